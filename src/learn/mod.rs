@@ -1,0 +1,1 @@
+//! The mathematics, on slices. Nothing here knows SQL or DataFusion.

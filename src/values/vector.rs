@@ -1,0 +1,293 @@
+//! The sparse vector as an Arrow struct. docs/formats.md describes it.
+
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, DictionaryArray, Float64Array, Int32Array, ListArray, NullBufferBuilder,
+    StringArray, StructArray, new_null_array,
+};
+use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Float64Type, Int32Type};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+
+use super::layout::Layout;
+
+/// Sizes and indices are stored as Spark stores them: signed, in 32 bits.
+pub const MAX_VECTOR_SIZE: u32 = i32::MAX as u32;
+
+static FIELDS: LazyLock<Fields> = LazyLock::new(|| {
+    let layout = DataType::Dictionary(Box::new(DataType::Int32), Box::new(DataType::Utf8));
+    Fields::from(vec![
+        Field::new("size", DataType::Int32, true),
+        Field::new("indices", DataType::List(item(DataType::Int32)), true),
+        Field::new("values", DataType::List(item(DataType::Float64)), true),
+        Field::new("layout", layout, true),
+    ])
+});
+
+fn item(data_type: DataType) -> FieldRef {
+    Arc::new(Field::new_list_field(data_type, true))
+}
+
+pub fn vector_type() -> DataType {
+    DataType::Struct(FIELDS.clone())
+}
+
+/// Goes by field names, since other programs that rewrite a Parquet file change the exact types.
+pub fn is_vector(data_type: &DataType) -> bool {
+    let DataType::Struct(fields) = data_type else { return false };
+    fields.iter().map(|field| field.name()).eq(FIELDS.iter().map(|field| field.name()))
+}
+
+/// One vector's entries, by rising index.
+#[derive(Clone, Copy, Debug)]
+pub struct Vector<'a> {
+    pub indices: &'a [u32],
+    /// `None` when every value is 1.
+    pub values: Option<&'a [f64]>,
+    /// The vector's place in [`Vectors::layouts`].
+    pub layout: usize,
+}
+
+impl Vector<'_> {
+    pub fn entries(&self) -> impl Iterator<Item = (u32, f64)> {
+        let value = |entry: usize| self.values.map_or(1.0, |values| values[entry]);
+        self.indices.iter().enumerate().map(move |(entry, &index)| (index, value(entry)))
+    }
+}
+
+/// A column of vectors, checked so that no index is out of order or out of range.
+pub struct Vectors {
+    nulls: Option<NullBuffer>,
+    indices: ListArray,
+    flat_indices: Int32Array,
+    values: ListArray,
+    flat_values: Float64Array,
+    layout_keys: Int32Array,
+    layout_of_key: Vec<usize>,
+    layouts: Vec<Layout>,
+}
+
+impl Vectors {
+    pub fn new(array: &dyn Array) -> Result<Self> {
+        if array.data_type() == &DataType::Null {
+            return Self::new(&new_null_array(&vector_type(), array.len()));
+        }
+        let Some(array) = array.as_struct_opt().filter(|array| is_vector(array.data_type())) else {
+            return exec_err!("expected a vector, not {}", array.data_type());
+        };
+        let child = |place: usize| cast(array.column(place), FIELDS[place].data_type());
+        let indices = child(1)?.as_list::<i32>().clone();
+        let values = child(2)?.as_list::<i32>().clone();
+        let layout = child(3)?.as_dictionary::<Int32Type>().clone();
+        let mut vectors = Self {
+            nulls: array.nulls().cloned(),
+            flat_indices: indices.values().as_primitive::<Int32Type>().clone(),
+            flat_values: values.values().as_primitive::<Float64Type>().clone(),
+            indices,
+            values,
+            layout_keys: layout.keys().clone(),
+            layout_of_key: vec![usize::MAX; layout.values().len()],
+            layouts: Vec::new(),
+        };
+        vectors.read_layouts(layout.values().as_string::<i32>())?;
+        vectors.check_entries()?;
+        Ok(vectors)
+    }
+
+    /// Parses the layouts that rows use; a dictionary may hold others, and one many times.
+    fn read_layouts(&mut self, texts: &StringArray) -> Result<()> {
+        let mut places = foldhash::HashMap::default();
+        for row in 0..self.len() {
+            if self.is_null(row) {
+                continue;
+            }
+            if self.layout_keys.is_null(row) || self.indices.is_null(row) {
+                return Err(damaged("has no layout or no indices"));
+            }
+            let key = self.layout_keys.value(row) as usize;
+            if self.layout_of_key[key] == usize::MAX {
+                let place = *places.entry(texts.value(key)).or_insert(self.layouts.len());
+                if place == self.layouts.len() {
+                    self.layouts.push(Layout::parse(texts.value(key))?);
+                }
+                self.layout_of_key[key] = place;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_entries(&self) -> Result<()> {
+        if self.flat_indices.null_count() > 0 || self.flat_values.null_count() > 0 {
+            return Err(damaged("has a NULL index or value"));
+        }
+        for vector in self.iter().flatten() {
+            let indices = vector.indices;
+            if vector.values.is_some_and(|values| values.len() != indices.len()) {
+                return Err(damaged("has unequal numbers of indices and values"));
+            }
+            let Some(&last) = indices.last() else { continue };
+            // A fold, unlike `all`, compiles to vector instructions.
+            let rising = indices.iter().zip(&indices[1..]).fold(true, |rising, (a, b)| rising & (a < b));
+            if !rising || last >= self.layouts[vector.layout].size.min(MAX_VECTOR_SIZE) {
+                return Err(damaged("has indices out of order or out of range"));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn len(&self) -> usize {
+        self.indices.len()
+    }
+
+    fn is_null(&self, row: usize) -> bool {
+        self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row))
+    }
+
+    /// The distinct layouts of the rows.
+    pub fn layouts(&self) -> &[Layout] {
+        &self.layouts
+    }
+
+    #[inline]
+    pub fn get(&self, row: usize) -> Option<Vector<'_>> {
+        if self.is_null(row) {
+            return None;
+        }
+        let span =
+            |list: &ListArray| list.value_offsets()[row] as usize..list.value_offsets()[row + 1] as usize;
+        Some(Vector {
+            indices: bytemuck::cast_slice(&self.flat_indices.values()[span(&self.indices)]),
+            values: self.values.is_valid(row).then(|| &self.flat_values.values()[span(&self.values)]),
+            layout: self.layout_of_key[self.layout_keys.values()[row] as usize],
+        })
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Option<Vector<'_>>> {
+        (0..self.len()).map(|row| self.get(row))
+    }
+}
+
+fn damaged(fault: &str) -> datafusion::common::DataFusionError {
+    exec_datafusion_err!("a vector is damaged: it {fault}; make it again")
+}
+
+/// Builds a column of vectors, row by row.
+pub struct VectorBuilder {
+    rows: NullBufferBuilder,
+    index_offsets: Vec<i32>,
+    indices: Vec<u32>,
+    has_values: NullBufferBuilder,
+    value_offsets: Vec<i32>,
+    values: Vec<f64>,
+    layouts: Vec<Layout>,
+    layout_key: i32,
+    layout_keys: Vec<i32>,
+}
+
+impl VectorBuilder {
+    pub fn with_capacity(rows: usize, entries: usize) -> Self {
+        let offsets = || {
+            let mut offsets = Vec::with_capacity(rows + 1);
+            offsets.push(0);
+            offsets
+        };
+        Self {
+            rows: NullBufferBuilder::new(rows),
+            index_offsets: offsets(),
+            indices: Vec::with_capacity(entries),
+            has_values: NullBufferBuilder::new(rows),
+            value_offsets: offsets(),
+            values: Vec::new(),
+            layouts: Vec::new(),
+            layout_key: 0,
+            layout_keys: Vec::with_capacity(rows),
+        }
+    }
+
+    /// Gives `layout` to the rows that follow, and returns a key for [`Self::reuse_layout`].
+    pub fn add_layout(&mut self, layout: Layout) -> usize {
+        self.layouts.push(layout);
+        self.reuse_layout(self.layouts.len() - 1);
+        self.layouts.len() - 1
+    }
+
+    pub fn reuse_layout(&mut self, key: usize) {
+        self.layout_key = key as i32;
+    }
+
+    /// Adds a vector whose values are all 1. The indices must rise.
+    #[inline]
+    pub fn push_ones(&mut self, indices: &[u32]) {
+        self.indices.extend_from_slice(indices);
+        self.end_row(true, false);
+    }
+
+    /// Adds a vector from entries in any order, adding up those with one index.
+    pub fn push_entries(&mut self, entries: &mut [(u32, f64)]) {
+        if !entries.is_sorted_by_key(|entry| entry.0) {
+            // Ordering by value too makes the sums independent of the order of the columns.
+            entries.sort_unstable_by_key(|&(index, value)| {
+                (u128::from(index) << 64) | u128::from(value.to_bits())
+            });
+        }
+        let start = self.values.len();
+        for run in entries.chunk_by(|a, b| a.0 == b.0) {
+            self.indices.push(run[0].0);
+            self.values.push(run.iter().map(|entry| entry.1).sum());
+        }
+        let all_ones = self.values[start..].iter().all(|&value| value == 1.0);
+        if all_ones {
+            self.values.truncate(start);
+        }
+        self.end_row(true, !all_ones);
+    }
+
+    pub fn push_null(&mut self) {
+        self.end_row(false, false);
+    }
+
+    #[inline]
+    fn end_row(&mut self, valid: bool, has_values: bool) {
+        self.rows.append(valid);
+        self.has_values.append(has_values);
+        // `finish` refuses a batch whose offsets wrapped.
+        self.index_offsets.push(self.indices.len() as i32);
+        self.value_offsets.push(self.values.len() as i32);
+        self.layout_keys.push(self.layout_key);
+    }
+
+    pub fn finish(mut self) -> Result<ArrayRef> {
+        if i32::try_from(self.indices.len()).is_err() {
+            return exec_err!(
+                "one batch of vectors has over 2^31 entries; lower datafusion.execution.batch_size"
+            );
+        }
+        if self.values.iter().any(|value| value.is_infinite()) {
+            return exec_err!("a feature's value is inf; scale the column down");
+        }
+        if self.layouts.is_empty() {
+            return Ok(new_null_array(&vector_type(), self.layout_keys.len()));
+        }
+        self.indices.shrink_to_fit();
+        self.values.shrink_to_fit();
+        let nulls = self.rows.finish();
+        let sizes = self.layout_keys.iter().map(|&key| self.layouts[key as usize].size as i32);
+        let sizes = Int32Array::new(sizes.collect(), nulls.clone());
+        let indices =
+            Arc::new(Int32Array::from(self.indices.into_iter().map(u32::cast_signed).collect::<Vec<_>>()));
+        let index_offsets = OffsetBuffer::new(self.index_offsets.into());
+        let indices = ListArray::try_new(item(DataType::Int32), index_offsets, indices, nulls.clone())?;
+        let values = Arc::new(Float64Array::from(self.values));
+        let value_offsets = OffsetBuffer::new(self.value_offsets.into());
+        let values =
+            ListArray::try_new(item(DataType::Float64), value_offsets, values, self.has_values.finish())?;
+        let texts = StringArray::from_iter_values(self.layouts.iter().map(Layout::to_text));
+        let keys = Int32Array::new(self.layout_keys.into(), nulls.clone());
+        let layout = DictionaryArray::try_new(keys, Arc::new(texts))?;
+        let children: Vec<ArrayRef> =
+            vec![Arc::new(sizes), Arc::new(indices), Arc::new(values), Arc::new(layout)];
+        Ok(Arc::new(StructArray::try_new(FIELDS.clone(), children, nulls)?))
+    }
+}
