@@ -17,5 +17,5 @@ mod values;
 
 /// The DataFusion release that this crate is built on.
 pub use datafusion;
-pub use engine::Engine;
+pub use engine::{Engine, EngineBuilder};
 pub use functions::register;

@@ -1,8 +1,57 @@
 //! The command line.
 
+mod arguments;
+mod commands;
+mod console;
+mod interrupts;
+mod output;
+mod progress;
+mod session;
+mod shell;
+mod source;
+
+use std::io::{self, IsTerminal};
 use std::process::ExitCode;
+use std::sync::Arc;
+
+use arguments::{Arguments, Input};
+use console::Console;
+use session::{Session, Stop};
+use source::Source;
 
 /// Runs the `ctrsql` command.
 pub fn run() -> ExitCode {
-    ExitCode::FAILURE
+    let (arguments, inputs) = Arguments::from_command_line();
+    let console = Arc::new(Console::new());
+    match run_inputs(&arguments, &inputs, &console) {
+        Ok(()) | Err(Stop::Quit) => ExitCode::SUCCESS,
+        Err(Stop::Failed(report)) => {
+            console.error(&report);
+            ExitCode::FAILURE
+        }
+        Err(Stop::Interrupted(signal) | Stop::Killed(signal)) => {
+            console.note("cancelled");
+            ExitCode::from(128 + signal)
+        }
+    }
+}
+
+fn run_inputs(arguments: &Arguments, inputs: &[Input], console: &Arc<Console>) -> Result<(), Stop> {
+    let is_interactive = inputs.is_empty() && io::stdin().is_terminal();
+    // Every file is read first, so that a misspelt second one does not wait for the first to train.
+    let sources = match inputs {
+        [] if !is_interactive => vec![Source::standard_input()?],
+        _ => inputs.iter().map(Input::read).collect::<Result<_, _>>()?,
+    };
+    let mut session = Session::new(arguments, console, is_interactive)?;
+    if is_interactive {
+        shell::run(&mut session)?;
+    }
+    for source in &sources {
+        session.run_script(source)?;
+    }
+    for name in session.engine.unused_variables() {
+        console.warning(&format!("--var {name} was given, but no statement uses ${name}"));
+    }
+    Ok(())
 }

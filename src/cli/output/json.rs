@@ -1,0 +1,109 @@
+//! An array of objects, or one object to a line.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Float64Builder, Int32Builder, ListBuilder, RecordBatch, StructArray,
+};
+use datafusion::arrow::datatypes::{Field, Fields, Schema};
+use datafusion::arrow::json::writer::{EncoderOptions, make_encoder};
+use datafusion::common::Result;
+
+use super::Writer;
+use super::cells::replace_within;
+use crate::values::{Vectors, is_fitted, is_vector};
+
+pub struct Json {
+    is_array: bool,
+    keys: Vec<String>,
+    /// In an array, the latest row waits to learn whether a comma follows it.
+    waiting: Option<String>,
+}
+
+impl Json {
+    pub fn new(is_array: bool, schema: &Schema) -> Self {
+        // Readers keep only one of two equal keys, as after `SELECT a.id, b.id`.
+        let mut keys: Vec<String> = Vec::new();
+        for name in schema.fields().iter().map(|field| field.name()) {
+            let numbered = (2..).map(|count| format!("{name}_{count}"));
+            let mut free = numbered.filter(|key| !keys.contains(key) && schema.index_of(key).is_err());
+            keys.push(if keys.contains(name) { free.next().unwrap_or_default() } else { name.clone() });
+        }
+        Self { is_array, keys, waiting: None }
+    }
+}
+
+impl Writer for Json {
+    fn batch(&mut self, batch: &RecordBatch, text: &mut String) -> Result<()> {
+        let columns = batch
+            .columns()
+            .iter()
+            .map(|column| replace_within(column, &readable))
+            .collect::<Result<Vec<_>>>()?;
+        let fields = self
+            .keys
+            .iter()
+            .zip(&columns)
+            .map(|(key, column)| Field::new(key, column.data_type().clone(), true));
+        let rows = StructArray::try_new_with_length(fields.collect(), columns, None, batch.num_rows())?;
+        let field = Arc::new(Field::new("", rows.data_type().clone(), false));
+        let options = EncoderOptions::default().with_explicit_nulls(true);
+        let mut encoder = make_encoder(&field, &rows, &options)?;
+        let mut bytes = Vec::new();
+        for row in 0..rows.len() {
+            bytes.clear();
+            encoder.encode(row, &mut bytes);
+            let object = String::from_utf8_lossy(&bytes);
+            match &mut self.waiting {
+                _ if !self.is_array => text.extend([&object, "\n"]),
+                None => self.waiting = Some(format!("[{object}")),
+                Some(waiting) => {
+                    text.extend([waiting, ",\n"]);
+                    waiting.clear();
+                    waiting.extend([" ", &object]);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, text: &mut String) {
+        if self.is_array {
+            text.extend([self.waiting.as_deref().unwrap_or("["), "]\n"]);
+        }
+    }
+}
+
+/// A vector as its size, indices and values; a model or encoder without its payload.
+fn readable(array: &dyn Array) -> Result<Option<ArrayRef>> {
+    let members: Vec<(&str, ArrayRef)> = if is_vector(array.data_type()) {
+        let vectors = Vectors::new(array)?;
+        let mut sizes = Int32Builder::new();
+        let mut indices = ListBuilder::new(Int32Builder::new());
+        let mut values = ListBuilder::new(Float64Builder::new());
+        for vector in vectors.iter() {
+            sizes.append_option(vector.map(|vector| vectors.layouts()[vector.layout].size as i32));
+            for (index, value) in vector.iter().flat_map(|vector| vector.entries()) {
+                indices.values().append_value(index as i32);
+                values.values().append_value(value);
+            }
+            indices.append(true);
+            values.append(true);
+        }
+        vec![
+            ("size", Arc::new(sizes.finish())),
+            ("indices", Arc::new(indices.finish())),
+            ("values", Arc::new(values.finish())),
+        ]
+    } else if is_fitted(array.data_type()) {
+        let members =
+            array.as_struct().column_names().into_iter().zip(array.as_struct().columns().iter().cloned());
+        members.filter(|(name, _)| *name != "payload").collect()
+    } else {
+        return Ok(None);
+    };
+    let fields: Fields =
+        members.iter().map(|(name, column)| Field::new(*name, column.data_type().clone(), true)).collect();
+    let columns = members.into_iter().map(|(_, column)| column).collect();
+    Ok(Some(Arc::new(StructArray::try_new(fields, columns, array.nulls().cloned())?)))
+}

@@ -1,0 +1,137 @@
+//! The settings of an engine, and the context made from them.
+
+use std::fmt;
+use std::num::NonZero;
+use std::sync::Arc;
+
+use datafusion::common::{Result, config_err};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::memory_pool::{GreedyMemoryPool, MemoryPool};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use parking_lot::Mutex;
+use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+
+use super::cache::Cache;
+use super::variables::Variables;
+use super::{Engine, models, names};
+use crate::monitor::Monitor;
+
+pub const MAX_THREADS: usize = 1024;
+pub const MIN_MEMORY_LIMIT: usize = 1 << 20;
+
+/// The settings of an [`Engine`].
+#[derive(Default)]
+#[must_use]
+pub struct EngineBuilder {
+    threads: Option<usize>,
+    memory_limit: Option<usize>,
+    variables: Vec<(String, String)>,
+    monitor: Arc<Monitor>,
+}
+
+impl EngineBuilder {
+    /// How many ways work is split, from 1 to 1,024. The default is the number of cores.
+    ///
+    /// Queries run on the caller's Tokio runtime, which should have as many workers.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = Some(threads);
+        self
+    }
+
+    /// The bytes that tables and queries may hold before they spill to temporary files; at least 1 MiB.
+    ///
+    /// The default is 60% of the machine's or container's memory.
+    pub fn memory_limit(mut self, bytes: usize) -> Self {
+        self.memory_limit = Some(bytes);
+        self
+    }
+
+    /// Gives `$name` a value, which wins over a script's `SET $name = ...`.
+    ///
+    /// The value is one literal: a number or boolean if it reads as one with nothing lost and the
+    /// script's default is not text, and otherwise text.
+    pub fn variable(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.variables.push((name.into(), value.into()));
+        self
+    }
+
+    /// Sends warnings to `handler` in place of standard error.
+    pub fn on_warning(self, handler: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        self.monitor.on_warning(handler);
+        self
+    }
+
+    /// Makes the engine, or says which setting is out of range.
+    pub fn build(self) -> Result<Engine> {
+        let threads = self.threads.unwrap_or_else(default_threads);
+        if !(1..=MAX_THREADS).contains(&threads) {
+            return config_err!("threads must be from 1 to {MAX_THREADS}, not {threads}");
+        }
+        let memory_limit = self.memory_limit.unwrap_or_else(default_memory_limit);
+        if memory_limit < MIN_MEMORY_LIMIT {
+            return config_err!(
+                "the memory limit must be at least {MIN_MEMORY_LIMIT} bytes, not {memory_limit}"
+            );
+        }
+        let variables = Variables::new(self.variables)?;
+
+        let pool: Arc<dyn MemoryPool> = Arc::new(GreedyMemoryPool::new(memory_limit));
+        let cache = Cache::new(&pool, memory_limit, &self.monitor);
+        let runtime = RuntimeEnvBuilder::new()
+            .with_memory_pool(pool)
+            .with_max_temp_directory_size(u64::MAX)
+            // A remembered listing would hide files written since.
+            .with_object_list_cache_limit(0)
+            .build_arc()?;
+        let mut config = SessionConfig::new().with_target_partitions(threads).with_information_schema(true);
+        // Every partition of a sort sets this much aside, which must not use up a small limit.
+        let set_aside = &mut config.options_mut().execution.sort_spill_reservation_bytes;
+        *set_aside = (*set_aside).min(memory_limit / 8 / threads);
+
+        let state = SessionStateBuilder::new()
+            .with_config(config)
+            .with_runtime_env(runtime)
+            // Before the default features, so that it is asked first.
+            .with_expr_planners(vec![Arc::new(names::AnyCaseFields)])
+            .with_default_features()
+            .with_physical_optimizer_rules(models::physical_rules())
+            .build();
+        let mut ctx = SessionContext::new_with_state(state);
+        crate::functions::register_monitored(&mut ctx, &self.monitor)?;
+        Ok(Engine {
+            ctx,
+            monitor: self.monitor,
+            cache,
+            variables: Mutex::new(variables),
+            macros: Mutex::default(),
+            views: Mutex::default(),
+        })
+    }
+}
+
+impl fmt::Debug for EngineBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EngineBuilder")
+            .field("threads", &self.threads)
+            .field("memory_limit", &self.memory_limit)
+            .finish_non_exhaustive()
+    }
+}
+
+pub fn default_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZero::get).min(MAX_THREADS)
+}
+
+/// Leaves room for the process to go half as much again over the limit.
+fn default_memory_limit() -> usize {
+    const WHEN_UNKNOWN: u64 = 4 << 30;
+    let system = System::new_with_specifics(
+        RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()),
+    );
+    let memory = system.ok().filter(|system| system.total_memory() > 0).map_or(WHEN_UNKNOWN, |system| {
+        let container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
+        system.total_memory().min(container)
+    });
+    usize::try_from(memory / 5 * 3).unwrap_or(usize::MAX / 2).max(MIN_MEMORY_LIMIT)
+}

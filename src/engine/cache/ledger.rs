@@ -1,0 +1,95 @@
+//! Counts the memory of cached tables, each allocation once however many batches share it.
+
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayData, ArrayRef};
+use datafusion::arrow::buffer::Buffer;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+/// Roughly what an array costs besides its buffers, which matters when batches are tiny.
+const ARRAY_BYTES: usize = 256;
+
+#[derive(Debug)]
+pub struct Ledger {
+    budget: usize,
+    reservation: MemoryReservation,
+    /// By the allocation's address.
+    holders: Mutex<HashMap<usize, Holders>>,
+}
+
+#[derive(Debug)]
+struct Holders {
+    count: usize,
+    bytes: usize,
+}
+
+impl Ledger {
+    pub fn new(pool: &Arc<dyn MemoryPool>, budget: usize) -> Arc<Self> {
+        let reservation = MemoryConsumer::new("cached tables").register(pool);
+        Arc::new(Self { budget, reservation, holders: Mutex::default() })
+    }
+
+    pub fn has(&self, buffer: &Buffer) -> bool {
+        self.holders.lock().contains_key(&address(buffer))
+    }
+
+    /// Reserves the memory of `columns`, or returns `None` if there is no room.
+    pub fn hold(self: &Arc<Self>, columns: &[ArrayRef]) -> Option<Holding> {
+        let mut allocations = HashMap::default();
+        for column in columns {
+            each_buffer(&column.to_data(), &mut |buffer| {
+                allocations.insert(address(buffer), buffer.clone());
+            });
+        }
+        let overhead = ARRAY_BYTES * columns.len();
+        let mut holders = self.holders.lock();
+        let new = allocations.iter().filter(|(address, _)| !holders.contains_key(address));
+        let bytes = overhead + new.map(|(_, buffer)| buffer.capacity()).sum::<usize>();
+        if self.reservation.size() + bytes > self.budget || self.reservation.try_grow(bytes).is_err() {
+            return None;
+        }
+        let mut held = Vec::with_capacity(allocations.len());
+        for (address, buffer) in allocations {
+            holders.entry(address).or_insert(Holders { count: 0, bytes: buffer.capacity() }).count += 1;
+            held.push(buffer);
+        }
+        Some(Holding { ledger: Arc::clone(self), buffers: held, overhead })
+    }
+}
+
+/// Gives its memory back when dropped.
+#[derive(Debug)]
+pub struct Holding {
+    ledger: Arc<Ledger>,
+    /// Kept alive, so that no other allocation takes an address that the ledger still lists.
+    buffers: Vec<Buffer>,
+    overhead: usize,
+}
+
+impl Drop for Holding {
+    fn drop(&mut self) {
+        let mut holders = self.ledger.holders.lock();
+        let mut freed = self.overhead;
+        for buffer in &self.buffers {
+            if let Entry::Occupied(mut entry) = holders.entry(address(buffer)) {
+                entry.get_mut().count -= 1;
+                if entry.get().count == 0 {
+                    freed += entry.remove().bytes;
+                }
+            }
+        }
+        self.ledger.reservation.shrink(freed);
+    }
+}
+
+pub fn address(buffer: &Buffer) -> usize {
+    buffer.data_ptr().as_ptr() as usize
+}
+
+pub fn each_buffer(data: &ArrayData, visit: &mut dyn FnMut(&Buffer)) {
+    data.buffers().iter().chain(data.nulls().map(|nulls| nulls.buffer())).for_each(&mut *visit);
+    data.child_data().iter().for_each(|child| each_buffer(child, visit));
+}

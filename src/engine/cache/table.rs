@@ -1,0 +1,191 @@
+//! A cached table. Each change is gathered first and then made at once, so a failure changes nothing.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, Result, SchemaExt, exec_err, not_impl_err};
+use datafusion::datasource::sink::{DataSink, DataSinkExec};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::dml::InsertOp;
+use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, execute_stream_partitioned};
+use futures::TryStreamExt;
+use futures::stream::FuturesUnordered;
+use parking_lot::Mutex;
+
+use super::scan::Scan;
+use super::spill::SpillFile;
+use super::{Cache, Chunk};
+
+/// Clones are the same table.
+#[derive(Clone)]
+pub struct CachedTable {
+    cache: Arc<Cache>,
+    schema: SchemaRef,
+    defaults: HashMap<String, Expr>,
+    contents: Arc<Mutex<Contents>>,
+}
+
+#[derive(Default)]
+struct Contents {
+    chunks: Vec<Arc<Chunk>>,
+    file: Arc<SpillFile>,
+}
+
+impl CachedTable {
+    pub fn new(cache: &Arc<Cache>, schema: SchemaRef, defaults: HashMap<String, Expr>) -> Self {
+        Self { cache: Arc::clone(cache), schema, defaults, contents: Arc::default() }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.contents.lock().chunks.iter().map(|chunk| chunk.rows).sum()
+    }
+
+    pub fn clear(&self) {
+        *self.contents.lock() = Contents::default();
+    }
+
+    /// Makes the rows of `plan` the table's. Its partitions run side by side and are kept in order.
+    pub async fn replace(&self, plan: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>) -> Result<()> {
+        let file = Arc::<SpillFile>::default();
+        let writers =
+            execute_stream_partitioned(plan, context)?.into_iter().enumerate().map(|(place, batches)| {
+                let (table, file) = (self.clone(), Arc::clone(&file));
+                let task = SpawnedTask::spawn(async move { table.store(batches, &file).await });
+                async move {
+                    let chunks = task
+                        .join_unwind()
+                        .await
+                        .map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
+                    Ok::<_, DataFusionError>((place, chunks))
+                }
+            });
+        let mut parts: Vec<_> = writers.collect::<FuturesUnordered<_>>().try_collect().await?;
+        parts.sort_by_key(|(place, _)| *place);
+        let chunks = parts.into_iter().flat_map(|(_, chunks)| chunks).collect();
+        *self.contents.lock() = Contents { chunks, file };
+        Ok(())
+    }
+
+    async fn store(
+        &self,
+        mut batches: SendableRecordBatchStream,
+        file: &Arc<SpillFile>,
+    ) -> Result<Vec<Arc<Chunk>>> {
+        let mut chunks = Vec::new();
+        while let Some(batch) = batches.try_next().await? {
+            if batch.num_rows() > 0 {
+                chunks.push(Arc::new(self.cache.store(&self.conform(&batch)?, file)?));
+            }
+        }
+        Ok(chunks)
+    }
+
+    /// Nested types may differ from the table's in the names and nullability of their parts.
+    fn conform(&self, batch: &RecordBatch) -> Result<RecordBatch> {
+        let columns = self.schema.fields().iter().zip(batch.columns()).map(|(field, column)| {
+            if !field.is_nullable() && column.logical_null_count() > 0 {
+                return exec_err!("the column {} is NOT NULL, and was given a NULL", field.name());
+            }
+            Ok(if column.data_type() == field.data_type() {
+                Arc::clone(column)
+            } else {
+                cast(column, field.data_type())?
+            })
+        });
+        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        Ok(RecordBatch::try_new_with_options(
+            Arc::clone(&self.schema),
+            columns.collect::<Result<_>>()?,
+            &options,
+        )?)
+    }
+}
+
+impl fmt::Debug for CachedTable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CachedTable").finish_non_exhaustive()
+    }
+}
+
+#[async_trait]
+impl TableProvider for CachedTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn get_column_default(&self, column: &str) -> Option<&Expr> {
+        self.defaults.get(column)
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+        let chunks = self.contents.lock().chunks.clone();
+        Ok(DataSourceExec::from_data_source(Scan::new(&self.cache, &self.schema, chunks, columns, limit)?))
+    }
+
+    async fn insert_into(
+        &self,
+        _: &dyn Session,
+        input: Arc<dyn ExecutionPlan>,
+        operation: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.schema.logically_equivalent_names_and_types(&input.schema())?;
+        if operation == InsertOp::Replace {
+            return not_impl_err!("REPLACE INTO needs keys, which tables do not have; use DELETE and INSERT");
+        }
+        let insert = Insert { table: self.clone(), overwrites: operation == InsertOp::Overwrite };
+        Ok(Arc::new(DataSinkExec::new(input, Arc::new(insert), None)))
+    }
+}
+
+#[derive(Debug)]
+struct Insert {
+    table: CachedTable,
+    overwrites: bool,
+}
+
+impl DisplayAs for Insert {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("CachedTable")
+    }
+}
+
+#[async_trait]
+impl DataSink for Insert {
+    fn schema(&self) -> &SchemaRef {
+        &self.table.schema
+    }
+
+    async fn write_all(&self, batches: SendableRecordBatchStream, _: &Arc<TaskContext>) -> Result<u64> {
+        let file =
+            if self.overwrites { Arc::default() } else { Arc::clone(&self.table.contents.lock().file) };
+        let chunks = self.table.store(batches, &file).await?;
+        let rows = chunks.iter().map(|chunk| chunk.rows as u64).sum();
+        let mut contents = self.table.contents.lock();
+        if self.overwrites {
+            *contents = Contents { chunks, file };
+        } else {
+            contents.chunks.extend(chunks);
+        }
+        Ok(rows)
+    }
+}

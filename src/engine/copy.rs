@@ -1,0 +1,163 @@
+//! `COPY ... TO`, which writes beside its target and then renames, so a file is replaced whole or not at all.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use datafusion::arrow::datatypes::{DataType, Schema};
+use datafusion::common::{Result, exec_datafusion_err, plan_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::dml::CopyTo;
+use datafusion::sql::parser::CopyToStatement;
+use datafusion::sql::sqlparser::ast::Value;
+use url::Url;
+
+use super::models::holds;
+use super::statement::count_written;
+use crate::values::{is_fitted, is_vector};
+
+/// Settles the format and compression from `STORED AS` and the target's name.
+pub fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
+    let name = copy.target.to_lowercase();
+    let mut extensions = name.trim_end_matches('/').rsplit('.').peekable();
+    let codecs = [("gz", "gzip"), ("bz2", "bzip2"), ("xz", "xz"), ("zst", "zstd")];
+    let codec = codecs.iter().find(|(extension, _)| extensions.next_if_eq(extension).is_some());
+    let asked = copy.stored_as.as_ref().map(|format| format.to_lowercase());
+    let format = asked.as_deref().or(extensions.next().filter(|_| name.contains('.'))).unwrap_or_default();
+    let stored_as = match format {
+        "parquet" | "arrow" | "csv" | "json" => format,
+        "tsv" => "csv",
+        "ndjson" | "jsonl" => "json",
+        _ => {
+            return plan_err!(
+                "COPY does not know the format of '{}'; end the name in .parquet, .csv, .tsv or .json, \
+                 or add STORED AS PARQUET, CSV or JSON",
+                asked.as_ref().unwrap_or(&copy.target)
+            );
+        }
+    };
+    let mut default = |option: &str, value: &str| {
+        if !copy.options.iter().any(|(key, _)| key.to_lowercase().trim_start_matches("format.") == option) {
+            copy.options.push((option.to_owned(), Value::SingleQuotedString(value.to_owned())));
+        }
+    };
+    if format == "tsv" {
+        default("delimiter", "\t");
+    }
+    if let ("csv" | "json", Some((_, codec))) = (stored_as, codec) {
+        default("compression", codec);
+    }
+    copy.stored_as = Some(stored_as.to_owned());
+    Ok(())
+}
+
+/// Returns how many rows were written.
+pub async fn run(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
+    check_columns(copy.input.schema().as_arrow(), &copy.file_type.get_ext())?;
+    let Some(path) = local_path(&copy.output_url) else {
+        return count_written(state, LogicalPlan::Copy(copy)).await;
+    };
+    let shown = copy.output_url.clone();
+    let cannot_write = |reason: String| exec_datafusion_err!("COPY cannot write '{shown}': {reason}");
+    let is_folder = shown.ends_with(std::path::is_separator)
+        || path.is_dir()
+        || !copy.partition_by.is_empty()
+        || copy.options.get("single_file_output").is_some_and(|single| single == "false");
+    let staging = Staging::new(&path, is_folder).map_err(|error| cannot_write(error.to_string()))?;
+
+    // A URL, since DataFusion would take `[` or `*` in a path for a pattern.
+    let url = if is_folder {
+        Url::from_directory_path(&staging.draft)
+    } else {
+        Url::from_file_path(&staging.draft)
+    };
+    copy.output_url = url.map_err(|()| cannot_write("it is not a valid path".to_owned()))?.into();
+    copy.options.insert("single_file_output".to_owned(), (!is_folder).to_string());
+    let rows = count_written(state, LogicalPlan::Copy(copy)).await.map_err(|error| {
+        match super::failure::is_disk_full(&error) {
+            true => cannot_write("the disk is full; free some space, or write to another disk".to_owned()),
+            false => error,
+        }
+    })?;
+    staging.publish().map_err(|error| cannot_write(error.to_string()))?;
+    Ok(rows)
+}
+
+fn check_columns(schema: &Schema, format: &str) -> Result<()> {
+    for field in schema.fields().iter().filter(|_| format != "parquet") {
+        let data_type = field.data_type();
+        let content = match data_type {
+            _ if holds(data_type, is_vector) => "vectors",
+            _ if holds(data_type, is_fitted) => "a model or encoder",
+            DataType::Dictionary(..) => continue,
+            _ if format == "csv" && data_type.is_nested() => "lists or structs",
+            _ => continue,
+        };
+        return plan_err!(
+            "COPY: the column {} holds {content}, which {} cannot keep; \
+             copy to a .parquet file, or leave the column out",
+            field.name(),
+            format.to_uppercase()
+        );
+    }
+    Ok(())
+}
+
+fn local_path(target: &str) -> Option<PathBuf> {
+    match Url::parse(target) {
+        Ok(url) if target.contains("://") => url.to_file_path().ok().filter(|_| url.scheme() == "file"),
+        _ => Some(PathBuf::from(target)),
+    }
+}
+
+/// A hidden folder beside the target, removed when dropped.
+struct Staging {
+    _folder: tempfile::TempDir,
+    draft: PathBuf,
+    target: PathBuf,
+    /// A pipe or a device such as `/dev/stdout`, which must be written to and never replaced.
+    is_stream: bool,
+}
+
+impl Staging {
+    fn new(path: &Path, is_folder: bool) -> io::Result<Self> {
+        let existing = fs::metadata(path).ok();
+        let is_stream = existing.as_ref().is_some_and(|found| !found.is_file() && !found.is_dir());
+        if is_folder && existing.is_some() && (!path.is_dir() || fs::read_dir(path)?.next().is_some()) {
+            return Err(io::Error::other("it exists and is not an empty folder; remove it, or name a file"));
+        }
+        if existing.is_some_and(|found| found.permissions().readonly()) {
+            return Err(io::Error::other("it is read-only"));
+        }
+        // Through a symbolic link, it is the file linked to that is replaced.
+        let target = match fs::canonicalize(path) {
+            Ok(target) if !is_stream => target,
+            _ => std::path::absolute(path)?,
+        };
+        let parent = target.parent().filter(|_| !is_stream).map_or_else(std::env::temp_dir, Path::to_owned);
+        fs::create_dir_all(&parent)?;
+        let folder = tempfile::Builder::new().prefix(".ctrsql-").tempdir_in(fs::canonicalize(parent)?)?;
+        let draft = folder.path().join("draft");
+        if is_folder {
+            fs::create_dir(&draft)?;
+        } else {
+            File::create(&draft)?;
+        }
+        Ok(Self { _folder: folder, draft, target, is_stream })
+    }
+
+    fn publish(self) -> io::Result<()> {
+        if self.is_stream {
+            let mut stream = File::options().write(true).open(&self.target)?;
+            return io::copy(&mut File::open(&self.draft)?, &mut stream).map(drop);
+        }
+        if self.draft.is_file() {
+            File::options().write(true).open(&self.draft)?.sync_all()?;
+        }
+        if let Ok(old) = fs::metadata(&self.target) {
+            fs::set_permissions(&self.draft, old.permissions())?;
+        }
+        fs::rename(&self.draft, &self.target)
+    }
+}

@@ -1,0 +1,84 @@
+//! Makes the side with fewer rows the one that a cross join holds in memory.
+//!
+//! DataFusion compares bytes, by which a one-row model outweighs many clicks, and leaves the order as
+//! written when a side, such as a text file, has no statistics.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::join_selection::JoinSelection;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
+use datafusion::physical_plan::joins::{CrossJoinExec, NestedLoopJoinExec};
+use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
+
+use super::holds;
+use crate::values::is_fitted;
+
+/// DataFusion's rules, with this one straight after its choice of join sides.
+pub fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
+    let mut rules = PhysicalOptimizer::new().rules;
+    let place = rules.iter().position(|rule| rule.name() == JoinSelection::new().name());
+    rules.insert(place.map_or(0, |place| place + 1), Arc::new(HoldFewerRows));
+    rules
+}
+
+#[derive(Debug)]
+struct HoldFewerRows;
+
+impl PhysicalOptimizerRule for HoldFewerRows {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        config: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        if !config.optimizer.join_reordering {
+            return Ok(plan);
+        }
+        let swapped = plan.transform_up(|plan| {
+            if let Some(join) = plan.downcast_ref::<CrossJoinExec>()
+                && likely_rows(join.right())? < likely_rows(join.left())?
+            {
+                return join.swap_inputs().map(Transformed::yes);
+            }
+            // A condition such as `logreg_predict(model, features) > 0.5` makes a cross join into this one.
+            if let Some(join) = plan.downcast_ref::<NestedLoopJoinExec>()
+                && join.join_type().supports_swap()
+                && likely_rows(join.right())? < likely_rows(join.left())?
+            {
+                return join.swap_inputs().map(Transformed::yes);
+            }
+            Ok(Transformed::no(plan))
+        });
+        swapped.data()
+    }
+
+    fn name(&self) -> &str {
+        "hold_fewer_rows"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+fn likely_rows(side: &Arc<dyn ExecutionPlan>) -> Result<usize> {
+    const TABLE_OF_MODELS: usize = 2;
+    const UNKNOWN: usize = 1_000_000;
+    let statistics = StatisticsContext::new().compute(side.as_ref(), &StatisticsArgs::new())?;
+    if let Some(&rows) = statistics.num_rows.get_value() {
+        return Ok(rows);
+    }
+    Ok(if has_model(side) && !has_joined_model(side) { TABLE_OF_MODELS } else { UNKNOWN })
+}
+
+/// Whether the model in `plan` came from a join, and so sits beside each row of some other table.
+fn has_joined_model(plan: &Arc<dyn ExecutionPlan>) -> bool {
+    has_model(plan) && (plan.children().len() > 1 || plan.children().into_iter().any(has_joined_model))
+}
+
+fn has_model(plan: &Arc<dyn ExecutionPlan>) -> bool {
+    plan.schema().fields().iter().any(|field| holds(field.data_type(), is_fitted))
+}

@@ -1,0 +1,136 @@
+//! Runs each `(SELECT model FROM m)` first, and hides its value in a function.
+//!
+//! DataFusion names an expression by printing it for every batch, and a scalar subquery prints as its value.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, LogicalPlan, LogicalPlanBuilder, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl,
+    Signature, Subquery, Volatility, lit, scalar_subquery,
+};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::TryStreamExt;
+
+use super::holds;
+use crate::values::is_fitted;
+
+pub async fn physical_plan(state: &SessionState, mut plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+    let mut models = 0;
+    while let Some(subquery) = innermost_model(&plan)? {
+        models += 1;
+        let held = HeldModel {
+            name: format!("held_model_{models}"),
+            value: evaluate(state, &subquery.subquery).await?,
+            signature: Signature::any(1, Volatility::Immutable),
+        };
+        // With a subquery for an argument the call is not folded into a literal, which would print too.
+        let unfoldable = LogicalPlanBuilder::empty(true).project([lit(true)])?.build()?;
+        let call = ScalarUDF::new_from_impl(held).call(vec![scalar_subquery(Arc::new(unfoldable))]);
+        plan = replace(plan, &Expr::ScalarSubquery(subquery), &call)?;
+    }
+    state.create_physical_plan(&plan).await
+}
+
+/// An uncorrelated subquery that gives a model and has no other such subquery inside it.
+fn innermost_model(plan: &LogicalPlan) -> Result<Option<Subquery>> {
+    let mut found = None;
+    plan.apply_with_subqueries(|step| {
+        step.apply_expressions(|expr| {
+            expr.apply(|expr| {
+                if let Expr::ScalarSubquery(subquery) = expr
+                    && subquery.outer_ref_columns.is_empty()
+                    && let [field] = &subquery.subquery.schema().fields()[..]
+                    && holds(field.data_type(), is_fitted)
+                {
+                    // Outer subqueries are met first, so the last one met is innermost.
+                    found = Some(subquery.clone());
+                }
+                Ok(TreeNodeRecursion::Continue)
+            })
+        })
+    })?;
+    Ok(found)
+}
+
+async fn evaluate(state: &SessionState, subquery: &LogicalPlan) -> Result<ScalarValue> {
+    let mut batches = execute_stream(state.create_physical_plan(subquery).await?, state.task_ctx())?;
+    let mut value = None;
+    while let Some(batch) = batches.try_next().await? {
+        if batch.num_rows() + usize::from(value.is_some()) > 1 {
+            return exec_err!(
+                "the subquery for {} gives more than one row; pick one with WHERE, or join the table",
+                subquery.schema().field(0).name()
+            );
+        }
+        if batch.num_rows() == 1 {
+            value = Some(ScalarValue::try_from_array(batch.column(0), 0)?);
+        }
+    }
+    value.map_or_else(|| ScalarValue::try_from(subquery.schema().field(0).data_type()), Ok)
+}
+
+fn replace(plan: LogicalPlan, old: &Expr, new: &Expr) -> Result<LogicalPlan> {
+    let replaced = plan.transform_down_with_subqueries(|step| {
+        let names = NamePreserver::new(&step);
+        step.map_expressions(|expr| {
+            let name = names.save(&expr);
+            let swap = |expr: Expr| {
+                Ok(if expr == *old { Transformed::yes(new.clone()) } else { Transformed::no(expr) })
+            };
+            Ok(expr.transform_down(swap)?.update_data(|expr| name.restore(expr)))
+        })
+    });
+    replaced.data()
+}
+
+/// Known by its name, which is unique within a plan, so that the value is never compared or printed.
+struct HeldModel {
+    name: String,
+    value: ScalarValue,
+    signature: Signature,
+}
+
+impl ScalarUDFImpl for HeldModel {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(self.value.data_type())
+    }
+
+    fn invoke_with_args(&self, _: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        Ok(ColumnarValue::Scalar(self.value.clone()))
+    }
+}
+
+impl PartialEq for HeldModel {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for HeldModel {}
+
+impl Hash for HeldModel {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl fmt::Debug for HeldModel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}

@@ -1,0 +1,76 @@
+//! Names in any letter case.
+//!
+//! DataFusion's planner matches names exactly. So each name in a statement is first respelled as the table,
+//! column or alias that it stands for. A name that stands for nothing is left for the planner to refuse.
+
+mod expressions;
+mod fields;
+mod queries;
+mod scope;
+mod sources;
+mod statements;
+
+use std::sync::Arc;
+
+use datafusion::common::{Result, plan_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast::Ident;
+
+use super::failure::error_at;
+pub use expressions::normalize_field_access;
+pub use fields::AnyCaseFields;
+use queries::Resolver;
+use sources::Sources;
+
+pub async fn plan(mut state: SessionState, mut statement: Statement) -> Result<LogicalPlan> {
+    let options = &mut state.config_mut().options_mut().sql_parser;
+    options.enable_ident_normalization = false;
+    options.collect_spans = true;
+    let sources = Sources::open(&state, &mut statement).await?;
+    Resolver::new(&state, &sources).statement(&mut statement)?;
+    state.register_relation_planner(Arc::new(sources))?;
+    state.statement_to_plan(statement).await
+}
+
+pub fn same_name(a: &str, b: &str) -> bool {
+    if a.is_ascii() && b.is_ascii() {
+        a.eq_ignore_ascii_case(b)
+    } else {
+        a.to_lowercase() == b.to_lowercase()
+    }
+}
+
+/// The name among `known` that `written` stands for: itself, or else the only one in another case.
+fn spelling<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Result<Option<&'a str>> {
+    let mut matches: Vec<_> = known.into_iter().filter(|name| same_name(name, written)).collect();
+    if let Some(exact) = matches.iter().find(|name| **name == written) {
+        return Ok(Some(exact));
+    }
+    matches.sort_unstable();
+    matches.dedup();
+    if matches.len() > 1 {
+        return plan_err!(
+            "{written} could be {}, which differ only in case; spell it exactly",
+            matches.join(" or ")
+        );
+    }
+    Ok(matches.pop())
+}
+
+/// Gives `name` its spelling among `known`, and says whether it was there.
+fn respell<'a>(name: &mut Ident, known: impl IntoIterator<Item = &'a str>) -> Result<bool> {
+    let found =
+        spelling(&name.value, known).map_err(|error| error_at(name.span, error.message().into_owned()))?;
+    Ok(found.map(|found| found.clone_into(&mut name.value)).is_some())
+}
+
+/// The end of a message about an unknown name: the nearest known one, if any is near.
+pub fn suggestion<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    const LONGEST_COMPARED: usize = 200;
+    let is_near = |name: &&str| strsim::jaro_winkler(&written.to_lowercase(), &name.to_lowercase()) > 0.8;
+    let known = known.into_iter().filter(|_| written.len() <= LONGEST_COMPARED);
+    let nearest = crate::functions::nearest(written, known).filter(is_near);
+    nearest.map(|name| format!("; did you mean {name}?")).unwrap_or_default()
+}

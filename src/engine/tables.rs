@@ -1,0 +1,97 @@
+//! Creating, replacing and dropping tables, so that a failure leaves the old one.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::Schema;
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{CreateMemoryTable, DdlStatement, LogicalPlan};
+use datafusion::sql::parser::Statement;
+
+use super::cache::CachedTable;
+use super::{Engine, Outcome, models};
+
+impl Engine {
+    pub(super) async fn create_table(
+        &self,
+        state: &SessionState,
+        create: CreateMemoryTable,
+    ) -> Result<Outcome> {
+        let CreateMemoryTable {
+            name, input, if_not_exists, or_replace, constraints, column_defaults, ..
+        } = create;
+        if self.ctx.table_exist(name.clone())? && !or_replace {
+            return match if_not_exists {
+                true => Ok(Outcome::Done),
+                false => plan_err!("the table {name} already exists; use CREATE OR REPLACE TABLE"),
+            };
+        }
+        let mut names = foldhash::HashSet::default();
+        if let Some(field) = input.schema().fields().iter().find(|field| !names.insert(field.name())) {
+            return plan_err!("{name} would have two columns named {}; rename one with AS", field.name());
+        }
+        if !constraints.is_empty() {
+            // They are left off the table too: the optimizer would trust them, and give wrong answers.
+            self.monitor.warn(&format!("PRIMARY KEY and UNIQUE are not enforced on {name}"));
+        }
+
+        let defaults = column_defaults.into_iter().collect();
+        let (table, outcome) = if let LogicalPlan::EmptyRelation(declared) = &*input {
+            (CachedTable::new(&self.cache, Arc::clone(declared.schema.inner()), defaults), Outcome::Done)
+        } else {
+            let plan = models::physical_plan(state, Arc::unwrap_or_clone(input)).await?;
+            // That a query cannot give NULL says nothing about the rows inserted later.
+            let schema = plan.schema();
+            let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+            let schema = Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone());
+            let table = CachedTable::new(&self.cache, Arc::new(schema), defaults);
+            table.replace(plan, state.task_ctx()).await?;
+            let rows = table.rows() as u64;
+            (table, Outcome::Changed(rows))
+        };
+        self.put_table(&name, Arc::new(table))?;
+        self.views.lock().forget(&self.full_name(&name));
+        self.refresh_views(&name).await?;
+        Ok(outcome)
+    }
+
+    /// Carries out any other `CREATE` or `DROP`. `view` is the statement, if it creates a view.
+    pub(super) async fn change_catalog(&self, ddl: DdlStatement, view: Option<Statement>) -> Result<()> {
+        let name = match &ddl {
+            DdlStatement::CreateView(create) => create.name.clone(),
+            DdlStatement::CreateExternalTable(create) => create.name.clone(),
+            DdlStatement::DropTable(drop) => drop.name.clone(),
+            DdlStatement::DropView(drop) => drop.name.clone(),
+            _ => {
+                return self.ctx.execute_logical_plan(LogicalPlan::Ddl(ddl)).await?.collect().await.map(drop);
+            }
+        };
+        let view =
+            view.map(|statement| self.views.lock().admit(self.full_name(&name), statement)).transpose()?;
+        let old = self.ctx.table_provider(name.clone()).await.ok();
+        let outcome = self.ctx.execute_logical_plan(LogicalPlan::Ddl(ddl)).await;
+        if let (Err(_), Some(old)) = (&outcome, &old) {
+            self.put_table(&name, Arc::clone(old))?;
+        }
+        outcome?;
+        let new = self.ctx.table_provider(name.clone()).await.ok();
+        if old.zip(new).is_some_and(|(old, new)| Arc::ptr_eq(&old, &new)) {
+            return Ok(());
+        }
+        self.views.lock().forget(&self.full_name(&name));
+        self.views.lock().extend(view);
+        self.refresh_views(&name).await
+    }
+
+    pub(super) fn put_table(&self, name: &TableReference, table: Arc<dyn TableProvider>) -> Result<()> {
+        self.ctx.deregister_table(name.clone())?;
+        self.ctx.register_table(name.clone(), table).map(drop)
+    }
+
+    fn full_name(&self, name: &TableReference) -> TableReference {
+        let config = self.ctx.copied_config();
+        let defaults = &config.options().catalog;
+        name.clone().resolve(&defaults.default_catalog, &defaults.default_schema).into()
+    }
+}

@@ -1,0 +1,182 @@
+//! Keeps views true to their tables. A stock view goes on reading a table that was replaced or dropped.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{DataFusionError, Result, TableReference, plan_err};
+use datafusion::logical_expr::{DdlStatement, Expr, LogicalPlan, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Query, TableFactor, VisitorMut};
+
+use super::names::same_name;
+use super::syntax::{Flow, last_part, visit_statement, with_query_names};
+use super::{Engine, failure};
+
+pub fn is_view(statement: &Statement) -> bool {
+    matches!(statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::CreateView(_)))
+}
+
+#[derive(Clone)]
+pub struct View {
+    name: TableReference,
+    statement: Statement,
+    reads: Reads,
+}
+
+/// The names in a view that may stand for tables.
+#[derive(Clone, Default)]
+struct Reads {
+    /// Each with the schema written before it.
+    tables: Vec<(Option<String>, String)>,
+    with_queries: Vec<String>,
+    function_arguments: Vec<String>,
+}
+
+impl Reads {
+    fn may_include(&self, table: &TableReference) -> bool {
+        let mut names = self.tables.iter().map(|(_, name)| name).chain(&self.function_arguments);
+        names.any(|name| same_name(name, table.table()))
+    }
+
+    fn surely_include(&self, table: &TableReference) -> bool {
+        self.tables.iter().any(|(schema, name)| {
+            same_name(name, table.table())
+                && same_name(schema.as_deref().unwrap_or("public"), table.schema().unwrap_or_default())
+                && !self.with_queries.iter().any(|query| same_name(query, name))
+        })
+    }
+}
+
+impl VisitorMut for Reads {
+    type Break = DataFusionError;
+
+    fn pre_visit_query(&mut self, query: &mut Query) -> Flow {
+        self.with_queries.extend(with_query_names(query));
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
+        match factor {
+            TableFactor::Table { args: Some(args), .. } => {
+                self.function_arguments.extend(args.args.iter().filter_map(|argument| match argument {
+                    FunctionArg::Unnamed(FunctionArgExpr::Expr(ast::Expr::Identifier(name))) => {
+                        Some(name.value.clone())
+                    }
+                    FunctionArg::Unnamed(FunctionArgExpr::Expr(ast::Expr::Value(text))) => {
+                        text.clone().into_string()
+                    }
+                    _ => None,
+                }));
+            }
+            TableFactor::Table { name, .. } => {
+                let schema = name.0.iter().rev().nth(1).and_then(|part| Some(part.as_ident()?.value.clone()));
+                self.tables.extend(last_part(name).map(|table| (schema, table.value.clone())));
+            }
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
+}
+
+#[derive(Default)]
+pub struct Views(Vec<View>);
+
+impl Views {
+    /// Checks a view that is about to be created.
+    pub fn admit(&self, name: TableReference, mut statement: Statement) -> Result<View> {
+        let mut reads = Reads::default();
+        visit_statement(&mut statement, &mut reads)?;
+        let readers = self.readers(&name, Reads::surely_include);
+        if reads.surely_include(&name) || readers.iter().any(|reader| reads.surely_include(&reader.name)) {
+            return plan_err!(
+                "the view {} would read itself; give it another name, or make it a table",
+                name.table()
+            );
+        }
+        Ok(View { name, statement, reads })
+    }
+
+    pub fn extend(&mut self, view: Option<View>) {
+        self.0.extend(view);
+    }
+
+    pub fn forget(&mut self, name: &TableReference) {
+        self.0.retain(|view| view.name != *name);
+    }
+
+    /// The views that read `table`, directly or through others.
+    fn readers(&self, table: &TableReference, reads: fn(&Reads, &TableReference) -> bool) -> Vec<View> {
+        let mut readers: Vec<View> = Vec::new();
+        let mut unvisited = vec![table];
+        while let Some(table) = unvisited.pop() {
+            for view in self.0.iter().filter(|view| view.name != *table && reads(&view.reads, table)) {
+                if readers.iter().all(|reader| reader.name != view.name) {
+                    readers.push(view.clone());
+                    unvisited.push(&view.name);
+                }
+            }
+        }
+        readers
+    }
+}
+
+impl Engine {
+    /// Plans again each view that reads `changed`, after the views that it reads in turn.
+    pub(super) async fn refresh_views(&self, changed: &TableReference) -> Result<()> {
+        let mut stale = self.views.lock().readers(changed, Reads::may_include);
+        while !stale.is_empty() {
+            let waits = |view: &View| {
+                stale.iter().any(|other| other.name != view.name && view.reads.may_include(&other.name))
+            };
+            let View { name, statement, .. } =
+                stale.remove(stale.iter().position(|view| !waits(view)).unwrap_or(0));
+            let Ok(old) = self.ctx.table_provider(name.clone()).await else { continue };
+            if let Err(error) = self.create_again(statement, &name).await {
+                let fault =
+                    format!("the view {} no longer works: {}", name.table(), failure::message(&error));
+                self.put_table(&name, Arc::new(BrokenView { schema: old.schema(), fault }))?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn create_again(&self, statement: Statement, name: &TableReference) -> Result<()> {
+        let mut plan = self.plan(statement).await?;
+        if let LogicalPlan::Ddl(DdlStatement::CreateView(create)) = &mut plan {
+            (create.name, create.or_replace) = (name.clone(), true);
+        }
+        self.ctx.execute_logical_plan(plan).await.map(drop)
+    }
+}
+
+/// Stands in for a view until its tables fit it again.
+#[derive(Debug)]
+struct BrokenView {
+    schema: SchemaRef,
+    fault: String,
+}
+
+#[async_trait]
+impl TableProvider for BrokenView {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::View
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        _: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        plan_err!("{}", self.fault)
+    }
+}
