@@ -1,4 +1,5 @@
 //! The one integration test binary, since each binary costs a link against DataFusion.
 
+mod reading;
 mod slt;
 mod support;

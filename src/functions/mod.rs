@@ -18,7 +18,7 @@ pub fn register(ctx: &mut SessionContext) -> Result<()> {
 }
 
 pub fn register_monitored(ctx: &mut SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
-    reading::register(ctx, monitor);
+    reading::register(ctx, monitor)?;
     Ok(())
 }
 

@@ -1,0 +1,135 @@
+//! `read_csv`: delimited text.
+
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use foldhash::HashSet;
+
+use super::arguments::{ENCODING, FILENAME, ON_ERROR, ROW_NUMBER, SAMPLE, TYPES};
+use crate::functions::support::doc::{FunctionDoc, Section, option};
+use crate::functions::support::options::{Options, Setting};
+use crate::read::{CsvOptions, DateFormat, MAX_COLUMNS, Mark, Reader, Spelling};
+
+pub const DOC: FunctionDoc = FunctionDoc {
+    name: "read_csv",
+    section: Section::Reading,
+    syntax: "read_csv(path [, options])",
+    description: "Reads delimited text from a file, folder or glob, compressed or not, and detects whatever the \
+        options do not give. A column is a number only if that loses nothing, so `08001` and 20-digit ids stay \
+        text. An empty cell is NULL. `FROM 'path'` does the same with no options.",
+    options: &[
+        option("delimiter", "", "one ASCII character, or `'\\t'` for a tab"),
+        option("header", "", "whether the first row names the columns"),
+        option(
+            "names",
+            "",
+            "a name for each column, with ranges: `['label', 'I1..I13', 'C1..C26']`; without them or a header, \
+             `column_1` onward",
+        ),
+        TYPES,
+        option(
+            "nulls",
+            "",
+            "the words that mean NULL, in every column; by default `NA`, `NULL`, `\\N`, `--` and the like, in \
+             columns that are not text",
+        ),
+        ENCODING,
+        option("skip", "", "the number of lines above the header or first row"),
+        option("decimal", "", "the decimal mark, `'.'` or `','`; the other may group thousands"),
+        option("date_format", "", "a `strftime` pattern for dates or timestamps, such as `'%d/%m/%Y'`"),
+        option("quote", "'\"'", "the quote character, or `''` for none"),
+        option("escape", "", "what stands before a quote inside quotes: the quote itself, or `'\\'`"),
+        option("trim", "", "whether to drop spaces around unquoted text"),
+        option("totals", "false", "`true` keeps the total rows that end a report"),
+        SAMPLE,
+        ON_ERROR,
+        ROW_NUMBER,
+        FILENAME,
+    ],
+    example: "SELECT * FROM read_csv('data/examples/report.csv', {row_number: true});",
+};
+
+pub fn reader(options: &Options) -> Result<Reader> {
+    Ok(Reader::Csv(Box::new(csv_options(DOC.name, options)?)))
+}
+
+pub fn csv_options(function: &str, options: &Options) -> Result<CsvOptions> {
+    let delimiter = options.read("delimiter", "one ASCII character such as ',' or '\\t'", character)?;
+    let quote =
+        options.read("quote", "one ASCII character, or '' for none", |value| match value.as_text()? {
+            "" => Some(None),
+            _ => character(value).filter(|quote| quote.is_ascii_punctuation() && *quote != b'\\').map(Some),
+        })?;
+    let quote_in_effect = quote.unwrap_or(Some(b'"'));
+    if let Some(both) = delimiter.filter(|&delimiter| Some(delimiter) == quote_in_effect) {
+        return plan_err!("{function}: {} is both the delimiter and the quote; change one", char::from(both));
+    }
+    let date_rule = "a strftime pattern with a year, month and day, such as '%d/%m/%Y'";
+    Ok(CsvOptions {
+        delimiter,
+        quote,
+        backslash_escapes: options.read("escape", "the quote character or '\\'", |value| {
+            character(value)
+                .filter(|&escape| escape == b'\\' || Some(escape) == quote_in_effect)
+                .map(|escape| escape == b'\\')
+        })?,
+        trim: options.boolean("trim")?,
+        skip: options.integer("skip", 0..=i64::MAX)?.map(|lines| lines as usize),
+        header: options.boolean("header")?,
+        names: options
+            .texts("names")?
+            .map(|names| {
+                expand_names(&names)
+                    .map_err(|problem| plan_datafusion_err!("{function}: option 'names' {problem}"))
+            })
+            .transpose()?,
+        keep_totals: options.boolean("totals")?.unwrap_or(false),
+        mark: options.choice("decimal", &[(".", Mark::Point), (",", Mark::Comma)])?,
+        spelling: Spelling {
+            nulls: options.texts("nulls")?,
+            date_format: options
+                .read("date_format", date_rule, |pattern| DateFormat::new(pattern.as_text()?))?,
+        },
+    })
+}
+
+fn character(value: &Setting) -> Option<u8> {
+    match value.as_text()?.as_bytes() {
+        b"\\t" => Some(b'\t'),
+        &[byte] if byte != 0 && byte != b'\n' && byte != b'\r' => Some(byte),
+        _ => None,
+    }
+}
+
+fn expand_names(given: &[String]) -> Result<Vec<String>, String> {
+    let mut names = Vec::new();
+    for name in given {
+        let room = MAX_COLUMNS + 1 - names.len();
+        match name.split_once("..").and_then(|(first, last)| numbered(first).zip(numbered(last))) {
+            Some(((stem, first, digits), (last_stem, last, _))) => {
+                if (stem != last_stem && !last_stem.is_empty()) || first > last {
+                    return Err(format!(
+                        "has the range '{name}'; it must count up under one stem, as 'I1..I13' does"
+                    ));
+                }
+                names.extend((first..=last).take(room).map(|number| format!("{stem}{number:0digits$}")));
+            }
+            None => names.push(name.clone()),
+        }
+        if names.len() > MAX_COLUMNS {
+            return Err(format!("has over {MAX_COLUMNS} names, which is the limit"));
+        }
+    }
+    let mut seen = HashSet::default();
+    match names.iter().find(|name| name.trim().is_empty() || !seen.insert(*name)) {
+        Some(name) if name.trim().is_empty() => Err("has an empty name; name every column".to_owned()),
+        Some(name) => Err(format!("has '{name}' twice; give each column its own name")),
+        None if names.is_empty() => Err("is empty; name every column, or leave it out".to_owned()),
+        None => Ok(names),
+    }
+}
+
+/// Splits `I01` into its stem, its number and that number's count of digits.
+fn numbered(name: &str) -> Option<(&str, u64, usize)> {
+    let stem = name.trim_end_matches(|letter: char| letter.is_ascii_digit());
+    let digits = Some(&name[stem.len()..]).filter(|digits| digits.len() <= 20)?;
+    Some((stem, digits.parse().ok()?, digits.len()))
+}

@@ -1,0 +1,23 @@
+//! `read_parquet`.
+
+use datafusion::common::Result;
+
+use super::arguments::{FILENAME, ROW_NUMBER};
+use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::functions::support::options::Options;
+use crate::read::Reader;
+
+pub const DOC: FunctionDoc = FunctionDoc {
+    name: "read_parquet",
+    section: Section::Reading,
+    syntax: "read_parquet(path [, options])",
+    description: "Reads Parquet from a file, folder or glob, whatever the files are called. Files are matched by \
+        column name, and `key=value` folders become columns. Vectors, models and encoders come back as they \
+        were written.",
+    options: &[ROW_NUMBER, FILENAME],
+    example: "SELECT * FROM read_parquet('data/examples/clicks.parquet');",
+};
+
+pub fn reader(_: &Options) -> Result<Reader> {
+    Ok(Reader::Parquet)
+}

@@ -1,0 +1,239 @@
+//! Builds an Arrow column from the text of its cells.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    ArrayRef, BooleanArray, Date32Array, Float64Array, Int64Array, StringViewArray,
+    TimestampMicrosecondArray, make_view,
+};
+use datafusion::arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
+
+use super::number::{Mark, Number, short_decimal, short_integer};
+use super::types::{CellType, ColumnType, Spelling, boolean, trim};
+
+/// The longest text that a view holds within itself.
+const INLINE_BYTES: usize = 12;
+
+enum Values {
+    /// Arrow views, and the text that is too long for them.
+    Text(Vec<u128>, Vec<u8>),
+    /// Integers, booleans, days or microseconds.
+    Integers(Vec<i64>),
+    Doubles(Vec<f64>),
+}
+
+pub struct ColumnBuilder {
+    column_type: ColumnType,
+    spelling: Arc<Spelling>,
+    capacity: usize,
+    values: Values,
+    /// 1 for a value, 0 for NULL.
+    valid: Vec<u8>,
+}
+
+impl ColumnBuilder {
+    pub fn new(column_type: ColumnType, spelling: &Arc<Spelling>, capacity: usize) -> Self {
+        let values = match column_type.cell_type {
+            CellType::Text => Values::Text(Vec::new(), Vec::new()),
+            CellType::Double => Values::Doubles(Vec::new()),
+            _ => Values::Integers(Vec::new()),
+        };
+        Self { column_type, spelling: Arc::clone(spelling), capacity, values, valid: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.valid.len()
+    }
+
+    /// Adds NULLs, or drops the last rows.
+    pub fn resize(&mut self, len: usize) {
+        fn resize<T: Clone + Default>(values: &mut Vec<T>, len: usize, capacity: usize) {
+            values.reserve(capacity.saturating_sub(values.len()));
+            values.resize(len, T::default());
+        }
+        resize(&mut self.valid, len, self.capacity);
+        match &mut self.values {
+            Values::Text(views, _) => resize(views, len, self.capacity),
+            Values::Integers(values) => resize(values, len, self.capacity),
+            Values::Doubles(values) => resize(values, len, self.capacity),
+        }
+    }
+
+    /// Adds a cell, or a NULL and `false` if it does not fit.
+    pub fn push(&mut self, cell: &[u8]) -> bool {
+        self.resize(self.len() + 1);
+        self.set(self.len() - 1, cell)
+    }
+
+    /// Adds a row for each of `cells`, and fills in the common ones: short numbers, and short ASCII text
+    /// if `is_bare` says that it has no quotes or padding. The others' places go to `left`, for [`Self::set`].
+    #[inline]
+    pub fn extend(
+        &mut self,
+        text: &[u8],
+        cells: impl ExactSizeIterator<Item = Range<usize>>,
+        is_bare: bool,
+        left: &mut Vec<usize>,
+    ) {
+        let first = self.len();
+        self.resize(first + cells.len());
+        let valid = &mut self.valid[first..];
+        match (&mut self.values, self.column_type) {
+            _ if self.spelling.nulls.is_some() => left.extend(0..cells.len()),
+            (Values::Text(views, _), _) if is_bare => {
+                fill(&mut views[first..], valid, cells, left, |start, len| inline_view(text, start, len));
+            }
+            (Values::Integers(values), ColumnType { cell_type: CellType::Integer, .. }) => {
+                fill(&mut values[first..], valid, cells, left, |start, len| {
+                    let (value, fits) =
+                        short_integer(u64::from_le_bytes(*text.get(start..)?.first_chunk()?), len);
+                    fits.then_some(value)
+                });
+            }
+            (Values::Doubles(values), ColumnType { mark: Mark::Point, .. }) => {
+                fill(&mut values[first..], valid, cells, left, |start, len| match len {
+                    0 => Some(0.0),
+                    _ => short_decimal(&text[start..start + len]),
+                });
+            }
+            _ => left.extend(0..cells.len()),
+        }
+    }
+
+    /// Fills in a row that is NULL so far. Gives `false` if the cell does not fit.
+    pub fn set(&mut self, row: usize, cell: &[u8]) -> bool {
+        let ColumnType { cell_type, mark, order, is_declared } = self.column_type;
+        if cell_type == CellType::Text {
+            return cell.is_empty() || self.spelling.is_declared_null(cell) || self.set_text(row, cell);
+        }
+        let cell = trim(cell);
+        if self.spelling.is_missing(cell) {
+            return true;
+        }
+        let number = || Number::parse(cell, mark).filter(|number| is_declared || !number.has_leading_zero);
+        let moment = || self.spelling.moment(cell, order);
+        let stored = match &mut self.values {
+            Values::Doubles(values) => number()
+                .filter(|number| is_declared || !number.is_rounded)
+                .map(|number| values[row] = number.double),
+            Values::Integers(values) => match cell_type {
+                CellType::Boolean => {
+                    boolean(cell).or_else(|| other_boolean(cell).filter(|_| is_declared)).map(i64::from)
+                }
+                CellType::Date => moment().and_then(|moment| moment.days()).map(i64::from),
+                CellType::Timestamp => moment().filter(|moment| !moment.has_zone).map(|moment| moment.micros),
+                CellType::Instant => {
+                    moment().filter(|moment| is_declared || moment.has_zone).map(|moment| moment.micros)
+                }
+                _ => number().and_then(|number| number.integer),
+            }
+            .map(|value| values[row] = value),
+            Values::Text(..) => None,
+        };
+        self.valid[row] = u8::from(stored.is_some());
+        stored.is_some()
+    }
+
+    /// As [`Self::set`], but in a text column an empty cell is a value.
+    pub fn set_text(&mut self, row: usize, cell: &[u8]) -> bool {
+        let Values::Text(views, long_text) = &mut self.values else { return self.set(row, cell) };
+        let Ok(offset) = u32::try_from(long_text.len()) else { return false };
+        if !cell.is_ascii() && simdutf8::basic::from_utf8(cell).is_err() {
+            return false;
+        }
+        views[row] = make_view(cell, 0, offset);
+        if cell.len() > INLINE_BYTES {
+            long_text.extend_from_slice(cell);
+        }
+        self.valid[row] = 1;
+        true
+    }
+
+    /// Takes the rows so far.
+    pub fn finish(&mut self) -> ArrayRef {
+        fn take<T>(values: &mut Vec<T>) -> Vec<T> {
+            values.shrink_to_fit();
+            std::mem::take(values)
+        }
+        let nulls = Some(NullBuffer::new(pack(&self.valid))).filter(|nulls| nulls.null_count() > 0);
+        self.valid.clear();
+        match &mut self.values {
+            Values::Text(views, long_text) => {
+                let buffers =
+                    if long_text.is_empty() { vec![] } else { vec![Buffer::from_vec(take(long_text))] };
+                // SAFETY: a view is zero, or comes from `inline_view`, which takes only ASCII, or from
+                // `set_text`, which checks UTF-8 and puts long text in the one buffer at the view's offset.
+                // Checking them again would double the cost of a row of short text.
+                Arc::new(unsafe { StringViewArray::new_unchecked(take(views).into(), buffers, nulls) })
+            }
+            Values::Doubles(values) => Arc::new(Float64Array::new(take(values).into(), nulls)),
+            Values::Integers(values) => match (self.column_type.cell_type, take(values)) {
+                (CellType::Boolean, values) => {
+                    Arc::new(BooleanArray::new(values.iter().map(|&value| value != 0).collect(), nulls))
+                }
+                (CellType::Date, days) => {
+                    Arc::new(Date32Array::new(days.iter().map(|&day| day as i32).collect(), nulls))
+                }
+                (time @ (CellType::Timestamp | CellType::Instant), micros) => Arc::new(
+                    TimestampMicrosecondArray::new(micros.into(), nulls).with_data_type(time.data_type()),
+                ),
+                (_, values) => Arc::new(Int64Array::new(values.into(), nulls)),
+            },
+        }
+    }
+}
+
+/// The hot loop. `read` takes a cell's start and length, and must give a zero value for an empty one.
+#[inline(always)]
+fn fill<T>(
+    values: &mut [T],
+    valid: &mut [u8],
+    cells: impl Iterator<Item = Range<usize>>,
+    left: &mut Vec<usize>,
+    read: impl Fn(usize, usize) -> Option<T>,
+) {
+    for (place, ((value, valid), cell)) in values.iter_mut().zip(valid).zip(cells).enumerate() {
+        let len = cell.end - cell.start;
+        match read(cell.start, len) {
+            Some(found) => (*value, *valid) = (found, u8::from(len > 0)),
+            None => leave(left, place),
+        }
+    }
+}
+
+#[cold]
+fn leave(left: &mut Vec<usize>, place: usize) {
+    left.push(place);
+}
+
+/// The view of short ASCII text: its length, then its bytes, then zeros.
+#[inline(always)]
+fn inline_view(text: &[u8], start: usize, len: usize) -> Option<u128> {
+    const MASKS: [u128; INLINE_BYTES + 1] = {
+        let (mut masks, mut len) = ([0; INLINE_BYTES + 1], 0);
+        while len <= INLINE_BYTES {
+            masks[len] = ((1 << (8 * len)) - 1) << 32;
+            len += 1;
+        }
+        masks
+    };
+    // Loading from 4 bytes early puts the text where the view has it.
+    let bytes = u128::from_le_bytes(*text.get(start.wrapping_sub(4)..)?.first_chunk()?) & MASKS.get(len)?;
+    (bytes & u128::from_le_bytes([0x80; 16]) == 0).then_some(bytes | len as u128)
+}
+
+/// Turns bytes that are 0 or 1 into bits.
+fn pack(flags: &[u8]) -> BooleanBuffer {
+    let byte = |eight: [u8; 8]| (u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
+    let (whole, rest) = flags.as_chunks::<8>();
+    let last = std::array::from_fn(|place| rest.get(place).copied().unwrap_or(0));
+    let bits: Vec<u8> = whole.iter().copied().chain([last]).map(byte).collect();
+    BooleanBuffer::new(bits.into(), 0, flags.len())
+}
+
+fn other_boolean(cell: &[u8]) -> Option<bool> {
+    let is_among = |words: [&str; 5]| words.iter().any(|word| word.as_bytes().eq_ignore_ascii_case(cell));
+    let is_true = is_among(["true", "t", "yes", "y", "1"]);
+    (is_true || is_among(["false", "f", "no", "n", "0"])).then_some(is_true)
+}

@@ -1,0 +1,132 @@
+//! Chooses the types of a table's columns. What one column leaves open, another may settle.
+
+use super::date::Order;
+use super::evidence::Evidence;
+use super::number::Mark;
+use super::types::{CellType, ColumnType, DeclaredTypes};
+
+pub struct Hints<'a> {
+    pub declared: &'a DeclaredTypes,
+    pub mark: Option<Mark>,
+    /// Semicolons are the delimiter where commas are decimal marks.
+    pub has_semicolons: bool,
+}
+
+pub fn settle(
+    names: &[String],
+    columns: &[Evidence],
+    hints: &Hints,
+    notes: &mut Vec<String>,
+) -> Vec<ColumnType> {
+    let needing = |mark, other| {
+        columns.iter().filter(|column| column.uses(mark) && column.as_number(other).is_none()).count()
+    };
+    let (points, commas) = (needing(Mark::Point, Mark::Comma), needing(Mark::Comma, Mark::Point));
+    let proves = |order, other| {
+        columns.iter().any(|column| column.as_moment(order).is_some() && column.as_moment(other).is_none())
+    };
+    let order = match (proves(Order::DayFirst, Order::MonthFirst), proves(Order::MonthFirst, Order::DayFirst))
+    {
+        (true, false) => Some(Order::DayFirst),
+        (false, true) => Some(Order::MonthFirst),
+        _ => None,
+    };
+    let mut table = Table { hints, points, commas, order, notes };
+    names.iter().zip(columns).map(|(name, column)| table.column_type(name, column)).collect()
+}
+
+struct Table<'a> {
+    hints: &'a Hints<'a>,
+    /// How many columns are numbers only with a decimal point, and only with a decimal comma.
+    points: usize,
+    commas: usize,
+    order: Option<Order>,
+    notes: &'a mut Vec<String>,
+}
+
+impl Table<'_> {
+    fn column_type(&mut self, name: &str, column: &Evidence) -> ColumnType {
+        let declared = self.hints.declared.of(name);
+        if declared == Some(CellType::Text) {
+            return ColumnType::declared(CellType::Text);
+        }
+        let mark = self.mark(name, column, declared.is_some());
+        let order = match (column.as_moment(Order::DayFirst), column.as_moment(Order::MonthFirst)) {
+            (Some(_), None) => Some(Order::DayFirst),
+            (None, Some(_)) => Some(Order::MonthFirst),
+            _ => self.order,
+        };
+        let cell_type = declared.unwrap_or_else(|| {
+            let boolean = column.is_boolean().then_some(CellType::Boolean);
+            let number = column.as_number(mark);
+            number.or(boolean).or_else(|| self.moment_type(name, column, order)).unwrap_or(CellType::Text)
+        });
+        ColumnType { cell_type, mark, order, is_declared: declared.is_some() }
+    }
+
+    fn mark(&mut self, name: &str, column: &Evidence, is_declared: bool) -> Mark {
+        if let Some(mark) = self.hints.mark {
+            return mark;
+        }
+        let usual = match (self.points, self.commas) {
+            (1.., 0) => Some(Mark::Point),
+            (0, 1..) => Some(Mark::Comma),
+            _ => None,
+        };
+        let Some(example) = &column.example else { return usual.unwrap_or(Mark::Point) };
+        let semicolons = self.hints.has_semicolons;
+        let (mark, is_guess) = match (column.as_number(Mark::Point), column.as_number(Mark::Comma), usual) {
+            (Some(_), Some(_), Some(mark)) => (mark, false),
+            (Some(_), Some(_), None) if example.contains(',') => {
+                (if semicolons { Mark::Comma } else { Mark::Point }, true)
+            }
+            (Some(_), Some(_), None) => (Mark::Point, semicolons || self.commas > 0),
+            // Beside decimal points, `1,5` is more likely a list. `1.234.567` alone may be an address.
+            (None, Some(_), _)
+                if usual == Some(Mark::Comma) || (semicolons && column.uses(Mark::Comma)) || is_declared =>
+            {
+                (Mark::Comma, !semicolons && self.commas == 1 && !is_declared)
+            }
+            (Some(_), None, _) => (Mark::Point, false),
+            _ => (usual.unwrap_or(Mark::Point), false),
+        };
+        if is_guess {
+            let (word, own, other) =
+                if mark == Mark::Point { ("point", '.', ',') } else { ("comma", ',', '.') };
+            let value =
+                super::Number::parse(example.as_bytes(), mark).map_or(f64::NAN, |number| number.double);
+            self.notes.push(format!(
+                "column {name}: '{example}' was read as {value}, taking the {word} for the decimal mark; \
+                 settle it with {{decimal: '{own}'}} or {{decimal: '{other}'}}"
+            ));
+        }
+        mark
+    }
+
+    fn moment_type(&mut self, name: &str, column: &Evidence, order: Option<Order>) -> Option<CellType> {
+        let found = column.as_moment(order.unwrap_or(Order::DayFirst));
+        let (doubt, year) = match found {
+            Some(_) if order.is_none() => ("the day or the month first", 'Y'),
+            None if column.has_short_years() => ("the day, the month or the year first", 'y'),
+            _ => return found,
+        };
+        let Some(example) = &column.example else { return found };
+        let separator = example.chars().find(|letter| !letter.is_ascii_digit()).unwrap_or('/');
+        let time = match (example.matches(':').count(), example.ends_with(['M', 'm'])) {
+            (0, _) => "",
+            (1, false) => " %H:%M",
+            (1, true) => " %I:%M %p",
+            (_, false) => " %H:%M:%S",
+            (_, true) => " %I:%M:%S %p",
+        };
+        let option = |first, second| {
+            format!("{{date_format: '%{first}{separator}%{second}{separator}%{year}{time}'}}")
+        };
+        self.notes.push(format!(
+            "column {name} was left as text, since '{example}' could have {doubt}; settle it with {} or {}",
+            option('d', 'm'),
+            option('m', 'd')
+        ));
+        None
+    }
+}

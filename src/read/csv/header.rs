@@ -1,0 +1,136 @@
+//! Finds the row where a table starts, and whether that row names the columns.
+
+use super::CsvOptions;
+use super::dialect::{Record, usual_width};
+use crate::read::cells::{Evidence, Mark, Number, Spelling};
+
+const MAX_TITLES: usize = 40;
+/// Where the types do not confirm the header below them, few rows may be taken for titles.
+const MAX_UNCONFIRMED_TITLES: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Words stand above numbers, dates or booleans.
+    Header,
+    /// Some cells speak for a header and more against, or the reverse.
+    Mixed {
+        is_header: bool,
+    },
+    /// Nothing tells either way.
+    Unknown,
+    Data,
+}
+
+impl Verdict {
+    pub fn is_header(self) -> bool {
+        matches!(self, Self::Header | Self::Mixed { is_header: true } | Self::Unknown)
+    }
+}
+
+/// Judges the first of `records` by those below it.
+pub fn judge(records: &[Record], spelling: &Spelling) -> Verdict {
+    let Some((first, below)) = records.split_first() else { return Verdict::Unknown };
+    let width = usual_width(below, 1).unwrap_or(first.width());
+    let below: Vec<_> =
+        below.iter().filter(|record| record.width() == width && record.cells != first.cells).collect();
+    let (mut for_header, mut for_data, mut text_like_data) = (0, 0, 0);
+    for (column, cell) in first.cells.iter().enumerate().take(width) {
+        let cells = below.iter().map(|record| &record.cells[column][..]).filter(|cell| !cell.is_empty());
+        let own = evidence_of([&cell[..]], spelling);
+        if !own.has_values {
+            continue;
+        }
+        // One stray word, or a total row, must not hide that a column holds numbers.
+        let typed = cells.clone().filter(|cell| is_typed(cell, spelling)).count();
+        let words = cells.clone().filter(|&cell| evidence_of([cell], spelling).has_values).count() - typed;
+        match (is_typed(cell, spelling), typed > words * 4) {
+            (true, _) if typed > 0 || words == 0 => {
+                for_data += usize::from(!is_counter(&first.cells, column))
+            }
+            (false, true) if !is_like_id(cell, cells.clone()) => for_header += 1,
+            (false, _) if is_like_id(cell, cells.clone()) || cells.clone().any(|other| other == cell) => {
+                text_like_data += 1
+            }
+            _ => {}
+        }
+    }
+    let counts_up = (0..first.width()).any(|column| is_counter(&first.cells, column));
+    match (for_header, for_data) {
+        (0, 0) if counts_up => Verdict::Mixed { is_header: first.cells[0].is_empty() },
+        (0, 0) if text_like_data * 2 >= first.filled() => Verdict::Data,
+        (0, 0) => Verdict::Unknown,
+        (0, _) => Verdict::Data,
+        (_, 0) => Verdict::Header,
+        _ => Verdict::Mixed { is_header: for_header >= for_data },
+    }
+}
+
+fn evidence_of<const N: usize>(cells: [&[u8]; N], spelling: &Spelling) -> Evidence {
+    let mut evidence = Evidence::default();
+    cells.iter().for_each(|cell| evidence.observe(cell, spelling));
+    evidence
+}
+
+/// Codes such as `007` count too, though they are read as text.
+fn is_typed(cell: &[u8], spelling: &Spelling) -> bool {
+    evidence_of([cell], spelling).is_typed() || Number::parse(cell, Mark::Point).is_some()
+}
+
+/// Whether a cell is hexadecimal, and as long as all those below it.
+fn is_like_id<'a>(cell: &[u8], below: impl Iterator<Item = &'a [u8]>) -> bool {
+    let mut below = below.peekable();
+    let is_hexadecimal = cell.len() >= 6 && cell.iter().all(|&byte| byte.is_ascii_hexdigit() || byte == b'-');
+    is_hexadecimal && below.peek().is_some() && below.all(|other| other.len() == cell.len())
+}
+
+/// Whether a cell is among three or more that count up, as column numbers and years do.
+fn is_counter(cells: &[Vec<u8>], column: usize) -> bool {
+    let value = |place: usize| str::from_utf8(cells.get(place)?).ok()?.parse::<u32>().ok().map(u64::from);
+    let counts_up = |start: usize| {
+        value(start).is_some_and(|first| (1..3).all(|step| value(start + step) == Some(first + step as u64)))
+    };
+    (column.saturating_sub(2)..=column).any(counts_up)
+}
+
+/// How many records stand above the table, and whether that is beyond doubt.
+pub fn titles(records: &[Record], options: &CsvOptions) -> (usize, bool) {
+    let Some(width) = usual_width(records, 2).or(usual_width(records, 1)) else { return (0, true) };
+    let is_comment = |record: &Record| record.cells[0].starts_with(b"#") && record.width() != width;
+    let comments = records.iter().take_while(|record| is_comment(record)).count();
+    let is_lone_text = |record: &Record| {
+        record.filled() == 1 && !record.cells[0].is_empty() && !is_typed(&record.cells[0], &options.spelling)
+    };
+    // A spreadsheet pads its titles to the table's width.
+    let may_be_title = |record: &Record| record.width() != width || record.filled() * 2 <= width;
+    let candidates = records.iter().take(MAX_TITLES).take_while(|record| may_be_title(record)).count();
+    let starts = || (comments..=candidates).filter(|&start| start < records.len());
+
+    if options.header != Some(false) {
+        let fits = |record: &Record| {
+            record.width().abs_diff(width) <= 1 && (record.filled() * 2 > width || width == 1)
+        };
+        let is_header = |&start: &usize| {
+            fits(&records[start]) && judge(&records[start..], &options.spelling) == Verdict::Header
+        };
+        if let Some(start) = starts().rev().find(is_header) {
+            return (
+                start,
+                records[comments..start].iter().all(|record| record.filled() * 2 <= width.max(2)),
+            );
+        }
+    }
+    let lone = records[comments..candidates.max(comments)].iter().take_while(|record| is_lone_text(record));
+    let count = lone.take_while(|record| record.width() != width || width > 2).count();
+    let start = comments + count;
+    let has_table = records.get(start).is_some_and(|record| record.width() == width);
+    let is_padded = records[comments..start].iter().any(|record| record.width() == width);
+    let is_plausible = || match judge(&records[start..], &options.spelling) {
+        Verdict::Unknown => options.header != Some(false),
+        _ => !is_padded && width > 2,
+    };
+    if (1..=MAX_UNCONFIRMED_TITLES).contains(&count) && has_table && is_plausible() {
+        (start, false)
+    } else {
+        (comments, true)
+    }
+}

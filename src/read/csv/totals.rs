@@ -1,0 +1,111 @@
+//! Finds the total rows that end a report, which would double every sum.
+
+use super::CsvOptions;
+use super::dialect::{Record, records};
+use super::layout::Layout;
+use crate::read::cells::{Mark, Number};
+use crate::read::files::Sample;
+use crate::read::text::excerpt;
+
+const WORDS: &[&str] = &[
+    "total",
+    "totals",
+    "grand total",
+    "sum",
+    "totale",
+    "totales",
+    "totaal",
+    "totalt",
+    "total general",
+    "total geral",
+    "total général",
+    "summe",
+    "gesamt",
+    "gesamtsumme",
+    "razem",
+    "suma",
+    "итого",
+    "合計",
+    "总计",
+];
+/// How far from the end total rows are looked for.
+const TAIL_BYTES: usize = 16 << 10;
+/// Ends text files from DOS.
+const END_OF_FILE: u8 = 0x1a;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Label {
+    /// `Total: Campaigns`, which is no value.
+    WithColon,
+    /// `Total`, which could be a name.
+    Bare,
+}
+
+/// The offset at which the rows of data end.
+pub fn end_of_rows(layout: &Layout, sample: &Sample, options: &CsvOptions, notes: &mut Vec<String>) -> u64 {
+    let first_row = layout.text.records.start as usize;
+    let (offset, text) = match sample.spots.last() {
+        _ if sample.is_complete => (first_row as u64, &sample.head[first_row..]),
+        Some((offset, spot)) if sample.encoding == encoding_rs::UTF_8 => (*offset, &spot[..]),
+        _ => return u64::MAX,
+    };
+    let (text, mut end) = match text.strip_suffix(&[END_OF_FILE]) {
+        Some(text) => (text, offset + text.len() as u64),
+        None => (text, u64::MAX),
+    };
+    let tail_start =
+        text[..text.len().saturating_sub(TAIL_BYTES)].iter().rposition(|byte| b"\r\n".contains(byte));
+    let tail_start = tail_start.unwrap_or(0);
+    if options.keep_totals || !layout.has_header || layout.width == 1 {
+        return end;
+    }
+    let tail: Vec<_> = records(text, tail_start, true, layout.dialect).collect();
+    let (rows, totals) =
+        tail.split_at(tail.iter().rposition(|record| label(record).is_none()).map_or(0, |last| last + 1));
+    let Some(first) = totals.first() else { return end };
+    let (name, shown) = (&layout.text.file.name, excerpt(first_cell(first)));
+    let has_colon = totals.iter().all(|record| label(record) == Some(Label::WithColon));
+    let is_common = rows.iter().any(|record| label(record) == label(first));
+    if has_colon
+        || (sample.is_complete && !is_common && holds_a_sum(first, &text[..first.span.start], layout))
+    {
+        let (count, rows) = (totals.len(), if totals.len() == 1 { "row" } else { "rows" });
+        notes.push(format!(
+            "'{name}': dropped {count} total {rows}, from '{shown}' on; keep them with {{totals: true}}"
+        ));
+        end = offset + first.span.start as u64;
+    } else {
+        notes.push(format!(
+            "'{name}': the row '{shown}' near the end may be a total, and was kept; filter it out with WHERE, \
+             or silence this with {{totals: true}}"
+        ));
+    }
+    end
+}
+
+fn first_cell(record: &Record) -> &[u8] {
+    record.cells.iter().find(|cell| !cell.is_empty()).map_or(&[], |cell| cell)
+}
+
+fn label(record: &Record) -> Option<Label> {
+    let cell = str::from_utf8(first_cell(record)).ok()?.to_lowercase();
+    let (word, label) =
+        cell.split_once([':', '：']).map_or((&cell[..], Label::Bare), |(word, _)| (word, Label::WithColon));
+    // "Sum: ..." is as likely to start free text.
+    (WORDS.contains(&word.trim()) && !(word == "sum" && label == Label::WithColon)).then_some(label)
+}
+
+/// Whether a number in `total` is the sum of its column, or the row has a label and nothing else.
+fn holds_a_sum(total: &Record, above: &[u8], layout: &Layout) -> bool {
+    let adds_up = |mark| {
+        let value = |cell: &[u8]| Number::parse(cell, mark).map_or(0.0, |number| number.double);
+        let mut sums = vec![0.0; total.width()];
+        for record in records(above, 0, true, layout.dialect) {
+            sums.iter_mut().zip(&record.cells).for_each(|(sum, cell)| *sum += value(cell));
+        }
+        sums.iter()
+            .zip(&total.cells)
+            .any(|(&sum, cell)| sum != 0.0 && (sum - value(cell)).abs() <= sum.abs() * 1e-9)
+    };
+    total.filled() == 1 || adds_up(Mark::Point) || adds_up(Mark::Comma)
+}

@@ -1,0 +1,134 @@
+//! The files that a path names: one file, those under a folder, or those that match a glob.
+
+use std::path::{Path, PathBuf};
+
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+
+use super::InputFile;
+
+/// Ends the walk of a folder that links to itself.
+const MAX_FOLDER_DEPTH: usize = 32;
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+
+/// The files in name order. A path that exists is taken literally, whatever characters it has.
+pub fn list(typed: &str) -> Result<Vec<InputFile>> {
+    let path = local_path(typed)?;
+    let (root, matches) = match path.try_exists() {
+        Ok(true) => (path.clone(), vec![path]),
+        _ if typed.contains(WILDCARDS) => expand(&path)?,
+        Ok(false) => return exec_err!("no file or folder '{typed}'; {}", mend_for_missing(&path)),
+        Err(error) => return exec_err!("cannot open '{typed}': {error}"),
+    };
+    let mut paths = Vec::new();
+    for path in matches {
+        walk(path, 0, &mut paths)?;
+    }
+    paths.sort();
+    paths.dedup();
+    if paths.is_empty() {
+        return exec_err!(
+            "'{typed}' gives no files; check the path (names that start with . or _ are passed over)"
+        );
+    }
+    let open = |path: &PathBuf| {
+        let mut file = InputFile::new(path)?;
+        file.partitions = partitions(&root, path);
+        Ok(file)
+    };
+    paths.iter().map(open).collect()
+}
+
+fn local_path(typed: &str) -> Result<PathBuf> {
+    if let (Some(rest), Some(home)) = (typed.strip_prefix("~/"), std::env::home_dir()) {
+        return Ok(home.join(rest));
+    }
+    match typed.split_once("://") {
+        Some(("file", path)) => Ok(path.into()),
+        Some((scheme, _)) if scheme.bytes().all(|byte| byte.is_ascii_alphanumeric()) => {
+            exec_err!("'{typed}' is a URL, and only local files can be read; download it first")
+        }
+        _ => Ok(typed.into()),
+    }
+}
+
+/// The folder above the first wildcard, and the matches.
+fn expand(pattern: &Path) -> Result<(PathBuf, Vec<PathBuf>)> {
+    let is_literal = |folder: &&Path| folder.exists() || !folder.to_string_lossy().contains(WILDCARDS);
+    let root = pattern.ancestors().find(is_literal).unwrap_or(Path::new(""));
+    let rest = pattern.strip_prefix(root).unwrap_or(pattern);
+    let escaped = Path::new(&glob::Pattern::escape(&root.to_string_lossy())).join(rest);
+    let shown = pattern.display();
+    let matches = glob::glob(&escaped.to_string_lossy())
+        .map_err(|error| exec_datafusion_err!("no file '{shown}', and it is not a glob: {}", error.msg))?;
+    let mut matches = matches
+        .collect::<Result<Vec<_>, _>>()
+        .map_err(|error| exec_datafusion_err!("cannot list '{shown}': {error}"))?;
+    if !rest.iter().any(is_hidden) {
+        matches.retain(|path| !below(root, path).iter().any(is_hidden));
+    }
+    Ok((root.to_owned(), matches))
+}
+
+/// `glob` drops a leading `./` from its matches.
+fn below<'a>(root: &Path, path: &'a Path) -> &'a Path {
+    let root = root.strip_prefix(".").unwrap_or(root);
+    let path = path.strip_prefix(".").unwrap_or(path);
+    path.strip_prefix(root).unwrap_or(path)
+}
+
+/// Spark's rule, which passes over `_SUCCESS`, `_temporary` and `.crc` files.
+fn is_hidden(name: &std::ffi::OsStr) -> bool {
+    let name = name.to_string_lossy();
+    name.starts_with('.') || (name.starts_with('_') && !name.contains('='))
+}
+
+fn walk(path: PathBuf, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
+    if !path.is_dir() {
+        files.push(path);
+        return Ok(());
+    }
+    if depth == MAX_FOLDER_DEPTH {
+        return exec_err!(
+            "'{}' is over {MAX_FOLDER_DEPTH} folders deep; look for a link that loops",
+            path.display()
+        );
+    }
+    let failed = |error| exec_datafusion_err!("cannot list '{}': {error}", path.display());
+    for entry in path.read_dir().map_err(failed)? {
+        let entry = entry.map_err(failed)?;
+        if !is_hidden(&entry.file_name()) {
+            walk(entry.path(), depth + 1, files)?;
+        }
+    }
+    Ok(())
+}
+
+fn partitions(root: &Path, file: &Path) -> Vec<(String, Option<String>)> {
+    let folders = below(root, file).parent().into_iter().flatten();
+    let pairs =
+        folders.filter_map(|folder| folder.to_str()?.split_once('=')).filter(|(key, _)| !key.is_empty());
+    let value = |text: &str| (!matches!(text, "" | "__HIVE_DEFAULT_PARTITION__")).then(|| unescape(text));
+    pairs.map(|(key, text)| (unescape(key), value(text))).collect()
+}
+
+fn unescape(text: &str) -> String {
+    percent_encoding::percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), Into::into)
+}
+
+fn mend_for_missing(path: &Path) -> String {
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let wanted = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let neighbours = Path::new(".").join(folder).read_dir().into_iter().flatten().flatten().take(10_000);
+    let likeness = |name: &str| strsim::jaro_winkler(&wanted, &name.to_lowercase());
+    let nearest = neighbours
+        .filter_map(|entry| entry.file_name().into_string().ok())
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+        .filter(|name| likeness(name) > 0.9);
+    match (nearest, std::env::current_dir()) {
+        (Some(name), _) => format!("did you mean '{}'?", folder.join(name).display()),
+        (None, Ok(current)) if path.is_relative() => {
+            format!("check the path, which starts from {}", current.display())
+        }
+        _ => "check the path".to_owned(),
+    }
+}

@@ -1,0 +1,98 @@
+//! JSON, with an object for each row.
+
+mod decoder;
+mod parse;
+mod records;
+mod shape;
+
+use std::sync::Arc;
+
+use datafusion::common::{Result, exec_err};
+
+use self::decoder::JsonDecoder;
+use self::records::Records;
+use self::shape::{Members, Shape};
+use super::CommonOptions;
+use super::columns::MAX_COLUMNS;
+use super::files::{InputFile, Sample, SampleSize};
+use super::scan::{Dataset, Source};
+use super::text::{Dialect, Fault, TextFile, TextSource};
+
+pub fn looks_like(text: &[u8]) -> bool {
+    let start: Vec<u8> = text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(3).collect();
+    matches!(start[..], [b'{', b'"' | b'}', ..] | [b'[', b'{', b'"' | b'}'] | [b'[', b']'])
+}
+
+pub fn detect(files: &[InputFile], options: &CommonOptions) -> Result<Dataset> {
+    let size = SampleSize::for_files(files);
+    let (mut members, mut texts, mut notes) = (Members::default(), Vec::new(), Vec::new());
+    let mut first_fault = None;
+    for file in files {
+        let sample = Sample::take(file, size, options.encoding)?;
+        let text = TextFile {
+            file: file.clone(),
+            encoding: sample.encoding,
+            records: sample.start() as u64..u64::MAX,
+        };
+        let records = Records::detect(&sample.head[sample.start()..]);
+        let fault = survey(&text, &sample, records, options.scan_all_rows, &mut members)?;
+        first_fault = first_fault.or(fault.map(|fault| (text.clone(), fault)));
+        if notes.is_empty() {
+            notes.extend(sample.encoding_note(file));
+        }
+        texts.push((text, records));
+    }
+    match (members.entries.len(), first_fault) {
+        (0, Some((text, fault))) => return Err(text.error(&fault)),
+        (0, None) => {
+            return exec_err!("'{}' has no object with a key, so there are no columns", files[0].name);
+        }
+        _ => {}
+    }
+    for (name, shape) in &mut members.entries {
+        if let Some(declared) = options.types.of(name) {
+            *shape = Shape::Declared(declared);
+        }
+    }
+    let members = Arc::new(members);
+    let source = |(text, records): (TextFile, Records)| {
+        let members = Arc::clone(&members);
+        let new_decoder = Box::new(move |scan: &_| Box::new(JsonDecoder::new(records, &members, scan)) as _);
+        let framing = (records == Records::Lines).then_some(Dialect::LINES);
+        Some(Arc::new(TextSource { text, framing, new_decoder }) as Arc<dyn Source>)
+    };
+    Ok(Dataset { fields: members.fields(), sources: texts.into_iter().map(source).collect(), notes })
+}
+
+/// Adds the keys and types of one file to `members`. Gives the first bad line of the head, which the scan may skip.
+fn survey(
+    text: &TextFile,
+    sample: &Sample,
+    mut records: Records,
+    scan_all_rows: bool,
+    members: &mut Members,
+) -> Result<Option<Fault>> {
+    let has_lines = records == Records::Lines;
+    let (mut offset, mut first_fault) = (text.records.start, None);
+    let mut observe = |part: &[u8], is_last: bool| {
+        let mut faults = Vec::new();
+        let (taken, object) = records.next(part, is_last, &mut faults)?;
+        object.inspect(|object| members.observe(object));
+        if members.entries.len() > MAX_COLUMNS {
+            return Err(Fault::new(0, format!("there are over {MAX_COLUMNS} keys, which is the limit")));
+        }
+        first_fault = first_fault.take().or(faults.pop().map(|fault| fault.after(offset)));
+        offset += taken as u64;
+        Ok(taken)
+    };
+    // The file is read again, since the sample may end within the first record.
+    let is_whole = scan_all_rows || sample.is_complete;
+    text.visit(if is_whole { u64::MAX } else { sample.head.len() as u64 }, &mut observe)?;
+    for (_, spot) in sample.spots.iter().filter(|_| has_lines && !is_whole) {
+        let mut part = &spot[..];
+        while let Ok(taken @ 1..) = observe(part, true) {
+            part = &part[taken..];
+        }
+    }
+    Ok(first_fault)
+}

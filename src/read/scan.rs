@@ -1,0 +1,63 @@
+//! What every format gives the table, and what one reading of it gives every format.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{Field, SchemaRef};
+use datafusion::common::Result;
+use futures::stream::BoxStream;
+
+use super::text::Skipped;
+use crate::monitor::Monitor;
+
+/// Bounds the memory of a batch of a very wide table.
+const MAX_BATCH_CELLS: usize = 4 << 20;
+
+/// Files of one format, as detected.
+pub struct Dataset {
+    pub fields: Vec<Field>,
+    /// One for each file, in order; `None` for an empty file.
+    pub sources: Vec<Option<Arc<dyn Source>>>,
+    /// Guesses and omissions that the user should hear of.
+    pub notes: Vec<String>,
+}
+
+pub trait Source: Send + Sync {
+    /// Cuts the file into pieces, in row order, that keep about `threads` threads busy.
+    fn pieces(self: Arc<Self>, scan: &Arc<Scan>, threads: usize) -> Result<Vec<Piece>>;
+}
+
+pub type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+/// A run of rows that can be read on its own.
+pub struct Piece {
+    pub stored_bytes: u64,
+    pub open: Box<dyn Fn() -> Result<Batches> + Send + Sync>,
+}
+
+/// One reading of a dataset.
+pub struct Scan {
+    /// The wanted columns, as places in [`Dataset::fields`].
+    pub columns: Vec<usize>,
+    /// The fields of those columns.
+    pub schema: SchemaRef,
+    pub batch_size: usize,
+    /// Less than this is not worth a thread of its own.
+    pub least_piece_bytes: u64,
+    /// Takes one row numbering through the file, so its rows must come as one piece.
+    pub needs_whole_files: bool,
+    pub monitor: Arc<Monitor>,
+    /// Present when bad rows are to be skipped.
+    pub skipped: Option<Skipped>,
+}
+
+impl Scan {
+    pub fn batch_rows(&self) -> usize {
+        self.batch_size.min(MAX_BATCH_CELLS / self.columns.len().max(1)).max(1)
+    }
+
+    pub fn batch(&self, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?)
+    }
+}

@@ -1,0 +1,208 @@
+//! Finds the cells of delimited text, 64 bytes at a time.
+
+use std::ops::Range;
+
+use multiversion::multiversion;
+use wide::u8x16;
+
+const BLOCK: usize = 64;
+/// Ends a run once its text and offsets fill a core's first-level cache.
+const CELLS_PER_RUN: usize = 4096;
+
+/// A quote opens a cell only at its start, spaces aside. LF and CR each end a line, so CRLF gives a
+/// line and an empty one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Dialect {
+    pub delimiter: u8,
+    pub quote: Option<u8>,
+    /// Inside quotes, `\"` is a quote and `\\` a backslash, as Spark writes them.
+    pub backslash_escapes: bool,
+}
+
+impl Dialect {
+    /// Whole lines, as one cell each.
+    pub const LINES: Self = Self { delimiter: b'\n', quote: None, backslash_escapes: false };
+
+    /// A cell's value, without its quotes. A cell with text after its closing quote is taken as it is.
+    #[inline]
+    pub fn unquote<'a>(self, cell: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
+        let Some(quote) = self.quote else { return cell };
+        let inner = match trim_spaces(cell) {
+            [first, inner @ .., last] if *first == quote && *last == quote => inner,
+            _ => return cell,
+        };
+        let escape = if self.backslash_escapes { b'\\' } else { quote };
+        if !inner.iter().any(|&byte| byte == quote || byte == escape) {
+            return inner;
+        }
+        scratch.clear();
+        let mut bytes = inner.iter().copied().peekable();
+        while let Some(byte) = bytes.next() {
+            let escaped =
+                bytes.next_if(|&next| (byte == quote || byte == escape) && (next == quote || next == byte));
+            if byte == quote && escaped.is_none() {
+                return cell;
+            }
+            scratch.push(escaped.unwrap_or(byte));
+        }
+        scratch
+    }
+}
+
+fn trim_spaces(mut cell: &[u8]) -> &[u8] {
+    while let [b' ', rest @ ..] | [rest @ .., b' '] = cell {
+        cell = rest;
+    }
+    cell
+}
+
+/// The cells of a run of lines. A line is a range of cell numbers.
+#[derive(Default)]
+pub struct Split {
+    /// Cell `n` is the bytes from `starts[n]` up to the separator before `starts[n + 1]`.
+    /// What lies beyond the last line is spare room.
+    starts: Vec<u32>,
+    /// The number of the cell after each line.
+    line_ends: Vec<u32>,
+    /// The cells with text after their closing quote, in order.
+    pub misquoted: Vec<u32>,
+    /// Whether any quote was seen.
+    pub has_quotes: bool,
+}
+
+impl Split {
+    /// Splits some whole lines at the start of `text`, `max_lines` at most, and gives their length.
+    /// That is 0 if the first line is unfinished, which in the last text means a quote is never closed.
+    pub fn run(&mut self, text: &[u8], dialect: Dialect, is_last: bool, max_lines: usize) -> usize {
+        self.line_ends.clear();
+        self.misquoted.clear();
+        self.has_quotes = false;
+        find_cells(self, &text[..text.len().min(i32::MAX as usize)], dialect, is_last, max_lines);
+        self.line_ends.truncate(max_lines);
+        self.line_ends.last().map_or(0, |&cell| (self.starts[cell as usize] as usize).min(text.len()))
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = Range<usize>> {
+        self.line_ends
+            .iter()
+            .scan(0, |start, &end| Some(std::mem::replace(start, end as usize)..end as usize))
+    }
+
+    /// The bytes of a run of cells.
+    #[inline]
+    pub fn span(&self, cells: &Range<usize>) -> Range<usize> {
+        self.starts[cells.start] as usize..self.starts[cells.end] as usize - 1
+    }
+
+    #[inline]
+    pub fn cell(&self, cell: usize) -> Range<usize> {
+        self.span(&(cell..cell + 1))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Quoting {
+    NotYet,
+    Open,
+    /// The offset after the quote, which was the first of a pair if another stands there.
+    Closed(usize),
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt", "x86_64+sse4.2+popcnt"))]
+fn find_cells(split: &mut Split, text: &[u8], dialect: Dialect, is_last: bool, max_lines: usize) {
+    // `starts[..=cells]` is filled, and `starts[0]` is always 0.
+    let mut cells = 0;
+    let mut quoting = Quoting::NotYet;
+    let (blocks, rest) = text.as_chunks::<BLOCK>();
+    let mut last_block = [0; BLOCK];
+    last_block[..rest.len()].copy_from_slice(rest);
+    // Ends a last line that has no line break.
+    let is_unfinished = is_last && !matches!(text.last(), None | Some(b'\n' | b'\r'));
+    last_block[rest.len()] = if is_unfinished { b'\n' } else { 0 };
+
+    for number in 0..=blocks.len() {
+        let (block, base) = (blocks.get(number).unwrap_or(&last_block), number * BLOCK);
+        let lanes: [u8x16; 4] = bytemuck::cast(*block);
+        let mut line_breaks = mask(lanes, |lane| equal(lane, b'\n') | equal(lane, b'\r'));
+        let mut separators = line_breaks | mask(lanes, |lane| equal(lane, dialect.delimiter));
+        let quotes = dialect.quote.map_or(0, |quote| mask(lanes, |lane| equal(lane, quote)));
+        if split.starts.len() <= cells + BLOCK {
+            split.starts.resize((cells + BLOCK) * 2, 0);
+        }
+        if quotes != 0 || quoting != Quoting::NotYet {
+            split.has_quotes = true;
+            separators = unquoted(split, text, base, cells, separators, quotes, dialect, &mut quoting);
+            line_breaks &= separators;
+        }
+        while line_breaks != 0 {
+            let up_to_break = line_breaks ^ (line_breaks - 1);
+            split.line_ends.push(cells as u32 + (separators & up_to_break).count_ones());
+            line_breaks &= line_breaks - 1;
+        }
+        // Writing a fixed number of offsets, some of them spare, avoids a mispredicted branch per block.
+        let count = separators.count_ones() as usize;
+        for group in split.starts[cells + 1..][..BLOCK].as_chunks_mut::<16>().0 {
+            for start in group {
+                *start = base as u32 + 1 + separators.trailing_zeros();
+                separators &= separators.wrapping_sub(1);
+            }
+            if separators == 0 {
+                break;
+            }
+        }
+        cells += count;
+        if split.line_ends.len() >= max_lines || (cells >= CELLS_PER_RUN && !split.line_ends.is_empty()) {
+            return;
+        }
+    }
+}
+
+#[inline(always)]
+fn equal(lane: u8x16, byte: u8) -> u8x16 {
+    lane.simd_eq(u8x16::splat(byte))
+}
+
+#[inline(always)]
+fn mask(lanes: [u8x16; 4], test: impl Fn(u8x16) -> u8x16) -> u64 {
+    let bits = |lane: usize| u64::from(test(lanes[lane]).to_bitmask()) << (16 * lane);
+    bits(0) | bits(1) | bits(2) | bits(3)
+}
+
+/// Those of a block's separators that lie outside quotes.
+#[expect(clippy::too_many_arguments, reason = "the state of the loop that calls it, kept in registers")]
+#[inline(always)]
+fn unquoted(
+    split: &mut Split,
+    text: &[u8],
+    base: usize,
+    cells: usize,
+    separators: u64,
+    quotes: u64,
+    dialect: Dialect,
+    quoting: &mut Quoting,
+) -> u64 {
+    let mut cell_start = split.starts[cells] as usize;
+    let (mut marks, mut kept) = (separators | quotes, 0u64);
+    while marks != 0 {
+        let bit = marks & marks.wrapping_neg();
+        let at = base + marks.trailing_zeros() as usize;
+        marks ^= bit;
+        let only_spaces_from = |start: usize| text[start..at].iter().rev().all(|&byte| byte == b' ');
+        let is_escaped = || text[..at].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1;
+        match (*quoting, quotes & bit != 0) {
+            (Quoting::Open, false) => {}
+            (Quoting::Open, true) if dialect.backslash_escapes && is_escaped() => {}
+            (Quoting::Open, true) => *quoting = Quoting::Closed(at + 1),
+            (Quoting::NotYet, true) if only_spaces_from(cell_start) => *quoting = Quoting::Open,
+            (Quoting::Closed(after), true) if after == at => *quoting = Quoting::Open,
+            (_, true) => {}
+            (before, false) => {
+                if matches!(before, Quoting::Closed(after) if !only_spaces_from(after)) {
+                    split.misquoted.push(cells as u32 + kept.count_ones());
+                }
+                (kept, cell_start, *quoting) = (kept | bit, at + 1, Quoting::NotYet);
+            }
+        }
+    }
+    kept
+}
