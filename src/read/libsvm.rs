@@ -10,6 +10,7 @@ use memchr::memchr2;
 use super::files::{InputFile, Sample, SampleSize};
 use super::scan::{Dataset, Scan, Source};
 use super::text::{Decoder, Dialect, Fault, Skipped, TextFile, TextSource, excerpt};
+use crate::monitor::Watch;
 use crate::values::{Layout, MAX_VECTOR_SIZE, Recipe, VectorBuilder, vector_type};
 
 #[derive(Clone, Copy, Debug)]
@@ -40,7 +41,7 @@ pub fn looks_like(text: &[u8]) -> bool {
     lines.find(|line| words(line).nth(1).is_some() || number(line).is_none()).is_some_and(is_pair)
 }
 
-pub fn detect(files: &[InputFile], options: &LibsvmOptions) -> Result<Dataset> {
+pub fn detect(files: &[InputFile], options: &LibsvmOptions, watch: &Watch) -> Result<Dataset> {
     let mut texts = Vec::new();
     for file in files {
         let sample = Sample::take(file, SampleSize::glance(), None)?;
@@ -52,9 +53,9 @@ pub fn detect(files: &[InputFile], options: &LibsvmOptions) -> Result<Dataset> {
     }
     let size = match options.size {
         Some(size) => size,
-        None => {
-            texts.iter().try_fold(1, |size, text| Result::<_>::Ok(needed_size(text, *options)?.max(size)))?
-        }
+        None => texts
+            .iter()
+            .try_fold(1, |size, text| Result::<_>::Ok(needed_size(text, *options, watch)?.max(size)))?,
     };
     let options = LibsvmOptions { size: Some(size), ..*options };
     let source = |text| {
@@ -71,9 +72,9 @@ pub fn detect(files: &[InputFile], options: &LibsvmOptions) -> Result<Dataset> {
     })
 }
 
-fn needed_size(text: &TextFile, options: LibsvmOptions) -> Result<u32> {
+fn needed_size(text: &TextFile, options: LibsvmOptions, watch: &Watch) -> Result<u32> {
     let (mut size, mut entries) = (0, Vec::new());
-    text.visit(u64::MAX, |text, is_last| {
+    text.visit(u64::MAX, watch, |text, is_last| {
         let (line, taken) = first_line(text, is_last);
         // The scan reports or skips bad lines.
         if parse_line(line, options, &mut entries).is_ok() {
@@ -130,15 +131,18 @@ fn parse_line(line: &[u8], options: LibsvmOptions, entries: &mut Vec<(u32, f64)>
                 "index {index} is beyond the largest size, {MAX_VECTOR_SIZE}; renumber the features"
             ));
         }
-        if let Some(size) = options.size.filter(|&size| place >= size.into()) {
-            return Err(format!("index {index} is beyond the size, {size}; give a larger `size`"));
-        }
         entries.push((place as u32, value));
     }
     entries.sort_unstable_by_key(|&(index, _)| index);
-    match entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        Some(pair) => Err(format!("index {} appears twice; mend the row", pair[0].0 + options.first_index)),
-        None => Ok(label),
+    if let Some(pair) = entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+        return Err(format!("index {} appears twice; mend the row", pair[0].0 + options.first_index));
+    }
+    match (entries.last(), options.size) {
+        (Some(&(last, _)), Some(size)) if last >= size => Err(format!(
+            "index {} is beyond the size, {size}; give a larger `size`",
+            last + options.first_index
+        )),
+        _ => Ok(label),
     }
 }
 

@@ -1,6 +1,13 @@
 //! The file readers, on files that the tests write and on the real ones.
 
+mod compression;
+mod dialects;
+mod folders;
+mod large_files;
+mod parquet;
 mod real_files;
+mod round_trip;
+mod warnings;
 
 use ctrsql::datafusion::error::Result;
 use ctrsql::datafusion::prelude::{SessionConfig, SessionContext};

@@ -30,7 +30,7 @@ pub fn register(ctx: &SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
     add(&read_json::DOC, read_json::reader);
     add(&read_libsvm::DOC, read_libsvm::reader);
     add(&read_parquet::DOC, read_parquet::reader);
-    ctx.register_udtf(sniff_csv::DOC.name, Arc::new(sniff_csv::SniffCsv));
+    ctx.register_udtf(sniff_csv::DOC.name, Arc::new(sniff_csv::SniffCsv { monitor: Arc::clone(monitor) }));
     ctx.register_relation_planner(Arc::new(from_path::FromPath { monitor: Arc::clone(monitor) }))
 }
 

@@ -7,6 +7,7 @@ use datafusion::common::Result;
 
 use super::{arguments, read_csv};
 use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::monitor::Monitor;
 use crate::read;
 
 pub const DOC: FunctionDoc = FunctionDoc {
@@ -21,13 +22,19 @@ pub const DOC: FunctionDoc = FunctionDoc {
 };
 
 #[derive(Debug)]
-pub struct SniffCsv;
+pub struct SniffCsv {
+    pub monitor: Arc<Monitor>,
+}
 
 impl TableFunctionImpl for SniffCsv {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let (path, options) = arguments::path_and_options(&DOC, args.exprs())?;
-        let found =
-            read::sniff_csv(path, read_csv::csv_options(DOC.name, &options)?, arguments::common(&options)?)?;
+        let found = read::sniff_csv(
+            path,
+            read_csv::csv_options(DOC.name, &options)?,
+            arguments::common(&options)?,
+            &self.monitor.watch(),
+        )?;
         Ok(Arc::new(MemTable::try_new(found.schema(), vec![vec![found]])?))
     }
 }

@@ -20,7 +20,16 @@ pub struct Evidence {
     fits_date_format: bool,
     /// A cell with a point or comma in it, or a date that depends on the order.
     pub example: Option<String>,
+    /// Some cell is digits alone.
+    pub has_plain_integers: bool,
+    /// Counts of the cells that are numbers and that are not, to notice a few words among numbers.
+    numbers: usize,
+    words: usize,
+    first_word: Option<String>,
 }
+
+/// With more words than this, a column is plainly text.
+const MAX_STRAY_WORDS: usize = 10;
 
 impl Default for Evidence {
     fn default() -> Self {
@@ -34,6 +43,10 @@ impl Default for Evidence {
             has_short_years: true,
             fits_date_format: true,
             example: None,
+            has_plain_integers: false,
+            numbers: 0,
+            words: 0,
+            first_word: None,
         }
     }
 }
@@ -82,7 +95,11 @@ impl Evidence {
     /// Nothing but text is left, so further cells need no look.
     #[inline]
     pub fn is_text(&self) -> bool {
-        !(self.may_be_number() || self.may_be_moment() || self.is_boolean || self.has_short_years)
+        self.words > MAX_STRAY_WORDS && !self.may_be_typed()
+    }
+
+    fn may_be_typed(&self) -> bool {
+        self.may_be_number() || self.may_be_moment() || self.is_boolean || self.has_short_years
     }
 
     fn may_be_number(&self) -> bool {
@@ -99,7 +116,8 @@ impl Evidence {
             && cell[1..].iter().all(u8::is_ascii_digit);
         if is_small_integer && spelling.nulls.is_none() && spelling.date_format.is_none() {
             (self.has_values, self.is_boolean, self.has_short_years) = (true, false, false);
-            (self.day_first, self.month_first) = (None, None);
+            (self.day_first, self.month_first, self.has_plain_integers) = (None, None, true);
+            self.numbers += 1;
             return;
         }
         let cell = trim(cell);
@@ -108,16 +126,42 @@ impl Evidence {
         }
         self.has_values = true;
         self.is_boolean = self.is_boolean && boolean(cell).is_some();
-        self.has_short_years = self.has_short_years && has_short_year(cell);
+        self.has_short_years =
+            self.has_short_years && has_short_year(cell) && spelling.moment(cell, None).is_none();
         if self.may_be_number() {
             self.observe_number(cell);
         }
+        self.count(cell);
         if self.may_be_moment() {
             self.observe_moment(cell, spelling);
         }
         if self.has_short_years {
             self.example.get_or_insert_with(|| excerpt(cell));
         }
+    }
+
+    fn count(&mut self, cell: &[u8]) {
+        // An id such as `007` or `3f2a` makes a column of digits text by right.
+        let is_id = || cell.iter().all(u8::is_ascii_hexdigit) && cell.iter().any(u8::is_ascii_digit);
+        if self.may_be_number() {
+            self.numbers += 1;
+        } else if is_id() {
+            self.words += MAX_STRAY_WORDS + 1;
+        } else if self.words > 0
+            && [Mark::Point, Mark::Comma].iter().any(|&mark| Number::parse(cell, mark).is_some())
+        {
+            self.numbers += 1;
+        } else {
+            self.words += 1;
+            self.first_word.get_or_insert_with(|| excerpt(cell));
+        }
+    }
+
+    /// The first of a few cells that keep a column of numbers from being one.
+    pub fn stray_word(&self) -> Option<&str> {
+        self.first_word
+            .as_deref()
+            .filter(|_| self.words <= MAX_STRAY_WORDS && self.numbers >= self.words * 10)
     }
 
     fn observe_number(&mut self, cell: &[u8]) {
@@ -193,7 +237,7 @@ impl Evidence {
 
     /// Whether the cells are numbers, dates or booleans under any reading.
     pub fn is_typed(&self) -> bool {
-        self.has_values && !self.is_text()
+        self.has_values && self.may_be_typed()
     }
 
     /// The type where no convention has to be guessed: decimal points, and years first.

@@ -33,7 +33,8 @@ impl Number {
     /// Reads a trimmed cell.
     pub fn parse(cell: &[u8], mark: Mark) -> Option<Self> {
         let (is_negative, rest) = match cell {
-            [b'-', rest @ ..] | [0xe2, 0x88, 0x92, rest @ ..] => (true, rest),
+            // The Unicode minus sign, and accountants' brackets.
+            [b'-', rest @ ..] | [0xe2, 0x88, 0x92, rest @ ..] | [b'(', rest @ .., b')'] => (true, rest),
             [b'+', rest @ ..] | rest => (false, rest),
         };
         let sign = if is_negative { -1.0 } else { 1.0 };

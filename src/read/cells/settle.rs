@@ -61,6 +61,12 @@ impl Table<'_> {
             let number = column.as_number(mark);
             number.or(boolean).or_else(|| self.moment_type(name, column, order)).unwrap_or(CellType::Text)
         });
+        if let (None, Some(word)) = (declared, column.stray_word()) {
+            self.notes.push(format!(
+                "column {name} is nearly all numbers, but was read as text because of '{word}'; if that marks a \
+                 missing value, use {{nulls: ['{word}']}}, or else settle the type with `types`"
+            ));
+        }
         ColumnType { cell_type, mark, order, is_declared: declared.is_some() }
     }
 
@@ -80,7 +86,9 @@ impl Table<'_> {
             (Some(_), Some(_), None) if example.contains(',') => {
                 (if semicolons { Mark::Comma } else { Mark::Point }, true)
             }
-            (Some(_), Some(_), None) => (Mark::Point, semicolons || self.commas > 0),
+            (Some(_), Some(_), None) => {
+                (Mark::Point, semicolons || self.commas > 0 || column.has_plain_integers)
+            }
             // Beside decimal points, `1,5` is more likely a list. `1.234.567` alone may be an address.
             (None, Some(_), _)
                 if usual == Some(Mark::Comma) || (semicolons && column.uses(Mark::Comma)) || is_declared =>

@@ -16,7 +16,7 @@ pub struct Record {
     /// Without quotes, and trimmed.
     pub cells: Vec<Vec<u8>>,
     pub span: Range<usize>,
-    /// For each cell that is not blank, whether a space stands at its start and at its end.
+    /// For each cell that is neither blank nor quoted, whether a space stands at its start and at its end.
     pub padding: Vec<Option<(bool, bool)>>,
     pub is_misquoted: bool,
 }
@@ -49,7 +49,9 @@ pub fn records(
                 raw.clone().map(|cell| dialect.unquote(cell, &mut scratch).trim_ascii().to_vec()).collect();
             if cells.iter().any(|cell| !cell.is_empty()) {
                 let padding = |cell: &[u8]| {
-                    (!cell.trim_ascii().is_empty()).then(|| (cell[0] == b' ', cell.ends_with(b" ")))
+                    let is_bare =
+                        cell.trim_ascii().first().is_some_and(|&first| Some(first) != dialect.quote);
+                    is_bare.then(|| (cell[0] == b' ', cell.ends_with(b" ")))
                 };
                 return Some(Record {
                     cells,

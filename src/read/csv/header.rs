@@ -36,13 +36,13 @@ pub fn judge(records: &[Record], spelling: &Spelling) -> Verdict {
     let (mut for_header, mut for_data, mut text_like_data) = (0, 0, 0);
     for (column, cell) in first.cells.iter().enumerate().take(width) {
         let cells = below.iter().map(|record| &record.cells[column][..]).filter(|cell| !cell.is_empty());
-        let own = evidence_of([&cell[..]], spelling);
-        if !own.has_values {
+        if !evidence_of(cell, spelling).has_values {
             continue;
         }
         // One stray word, or a total row, must not hide that a column holds numbers.
-        let typed = cells.clone().filter(|cell| is_typed(cell, spelling)).count();
-        let words = cells.clone().filter(|&cell| evidence_of([cell], spelling).has_values).count() - typed;
+        let present = cells.clone().filter(|&cell| evidence_of(cell, spelling).has_values);
+        let typed = present.clone().filter(|cell| is_typed(cell, spelling)).count();
+        let words = present.count() - typed;
         match (is_typed(cell, spelling), typed > words * 4) {
             (true, _) if typed > 0 || words == 0 => {
                 for_data += usize::from(!is_counter(&first.cells, column))
@@ -54,9 +54,16 @@ pub fn judge(records: &[Record], spelling: &Spelling) -> Verdict {
             _ => {}
         }
     }
-    let counts_up = (0..first.width()).any(|column| is_counter(&first.cells, column));
+    let counter = (0..first.width()).find(|&column| is_counter(&first.cells, column));
+    let counts_from =
+        |is_start: fn(&[u8]) -> bool| counter.is_some_and(|column| is_start(&first.cells[column]));
     match (for_header, for_data) {
-        (0, 0) if counts_up => Verdict::Mixed { is_header: first.cells[0].is_empty() },
+        (0, 0) if counts_from(|cell| matches!(cell, [b'1', b'9', _, _] | [b'2', b'0', _, _])) => {
+            Verdict::Mixed { is_header: true }
+        }
+        // pandas numbers unnamed columns from 0, after an unnamed index.
+        (0, 0) if counts_from(|cell| cell == b"0") => Verdict::Mixed { is_header: first.cells[0].is_empty() },
+        (0, 0) if counter.is_some() => Verdict::Data,
         (0, 0) if text_like_data * 2 >= first.filled() => Verdict::Data,
         (0, 0) => Verdict::Unknown,
         (0, _) => Verdict::Data,
@@ -65,15 +72,15 @@ pub fn judge(records: &[Record], spelling: &Spelling) -> Verdict {
     }
 }
 
-fn evidence_of<const N: usize>(cells: [&[u8]; N], spelling: &Spelling) -> Evidence {
+fn evidence_of(cell: &[u8], spelling: &Spelling) -> Evidence {
     let mut evidence = Evidence::default();
-    cells.iter().for_each(|cell| evidence.observe(cell, spelling));
+    evidence.observe(cell, spelling);
     evidence
 }
 
 /// Codes such as `007` count too, though they are read as text.
 fn is_typed(cell: &[u8], spelling: &Spelling) -> bool {
-    evidence_of([cell], spelling).is_typed() || Number::parse(cell, Mark::Point).is_some()
+    evidence_of(cell, spelling).is_typed() || Number::parse(cell, Mark::Point).is_some()
 }
 
 /// Whether a cell is hexadecimal, and as long as all those below it.
@@ -123,10 +130,10 @@ pub fn titles(records: &[Record], options: &CsvOptions) -> (usize, bool) {
     let count = lone.take_while(|record| record.width() != width || width > 2).count();
     let start = comments + count;
     let has_table = records.get(start).is_some_and(|record| record.width() == width);
-    let is_padded = records[comments..start].iter().any(|record| record.width() == width);
+
     let is_plausible = || match judge(&records[start..], &options.spelling) {
         Verdict::Unknown => options.header != Some(false),
-        _ => !is_padded && width > 2,
+        _ => width > 2,
     };
     if (1..=MAX_UNCONFIRMED_TITLES).contains(&count) && has_table && is_plausible() {
         (start, false)

@@ -22,7 +22,11 @@ use super::cells::{ColumnType, Evidence, Hints, Mark, Spelling, settle};
 use super::columns::ColumnUnion;
 use super::files::{InputFile, Sample, SampleSize};
 use super::scan::{Dataset, Source};
-use super::text::{Dialect, TextSource};
+use super::text::TextSource;
+use crate::monitor::Watch;
+
+/// Keeps a folder of like files from giving a warning for each.
+const MAX_FILE_NOTES: usize = 5;
 
 /// Whatever is `None` is detected.
 #[derive(Clone, Debug, Default)]
@@ -50,7 +54,7 @@ struct Detection {
 }
 
 impl Detection {
-    fn new(files: &[InputFile], options: &CsvOptions, common: &CommonOptions) -> Result<Self> {
+    fn new(files: &[InputFile], options: &CsvOptions, common: &CommonOptions, watch: &Watch) -> Result<Self> {
         let size = SampleSize::for_files(files);
         let (mut union, mut evidence, mut notes) = (ColumnUnion::default(), Vec::new(), Vec::new());
         let mut layouts: Vec<Option<Layout>> = Vec::new();
@@ -68,7 +72,7 @@ impl Detection {
             evidence.resize(union.names.len(), Evidence::default());
             let mut survey =
                 Survey { layout: &layout, places, evidence: &mut evidence, spelling: &options.spelling };
-            let repeated_headers = survey.run(&sample, common.scan_all_rows)?;
+            let repeated_headers = survey.run(&sample, common.scan_all_rows, watch)?;
             if repeated_headers > 0 {
                 notes.push(format!(
                     "'{}' repeats its header among the rows; the repeats were dropped",
@@ -88,7 +92,7 @@ impl Detection {
             union.add(&files[0], names)?;
             evidence.resize(names.len(), Evidence::default());
         }
-        const MAX_FILE_NOTES: usize = 5;
+
         if notes.len() > MAX_FILE_NOTES {
             let more = notes.drain(MAX_FILE_NOTES..).count();
             notes.push(format!("there are {more} more warnings like these, for other files"));
@@ -112,10 +116,10 @@ struct Survey<'a> {
 
 impl Survey<'_> {
     /// Gives the number of times that the header was seen again.
-    fn run(&mut self, sample: &Sample, scan_all_rows: bool) -> Result<usize> {
+    fn run(&mut self, sample: &Sample, scan_all_rows: bool, watch: &Watch) -> Result<usize> {
         let (text, mut rows) = (&self.layout.text, Rows::default());
         if scan_all_rows && !sample.is_complete {
-            text.visit(u64::MAX, |part, is_last| Ok(self.observe(&mut rows, part, is_last)))?;
+            text.visit(u64::MAX, watch, |part, is_last| Ok(self.observe(&mut rows, part, is_last)))?;
             return Ok(rows.repeated_headers);
         }
         let before_end = |offset: u64, part: &[u8]| {
@@ -149,8 +153,13 @@ impl Survey<'_> {
     }
 }
 
-pub fn detect(files: &[InputFile], options: &CsvOptions, common: &CommonOptions) -> Result<Dataset> {
-    let Detection { layouts, union, types, notes } = Detection::new(files, options, common)?;
+pub fn detect(
+    files: &[InputFile],
+    options: &CsvOptions,
+    common: &CommonOptions,
+    watch: &Watch,
+) -> Result<Dataset> {
+    let Detection { layouts, union, types, notes } = Detection::new(files, options, common, watch)?;
     let columns = Arc::new(decoder::Columns {
         names: union.names.clone(),
         types,
@@ -160,7 +169,7 @@ pub fn detect(files: &[InputFile], options: &CsvOptions, common: &CommonOptions)
     let source = |layout: Option<Layout>| -> Option<Arc<dyn Source>> {
         let (layout, columns) = (Arc::new(layout?), Arc::clone(&columns));
         let places = union.places_in(added_files.next()?);
-        let (text, framing): (_, Option<Dialect>) = (layout.text.clone(), Some(layout.dialect));
+        let (text, framing) = (layout.text.clone(), Some(layout.dialect));
         let new_decoder =
             Box::new(move |scan: &_| Box::new(CsvDecoder::new(&layout, &columns, &places, scan)) as _);
         Some(Arc::new(TextSource { text, framing, new_decoder }))

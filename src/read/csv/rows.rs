@@ -53,15 +53,17 @@ impl Rows {
         let misquoted = &self.split.misquoted
             [self.split.misquoted.partition_point(|&number| (number as usize) < cells.start)..];
         // `"Best" shoes` is harmless, but a stray quote must not swallow the cells up to the next one.
-        let swallows = |cell: &&[u8]| {
-            cell.iter().any(|&byte| byte == layout.dialect.delimiter || byte == b'\n' || byte == b'\r')
+        let swallows =
+            |cell: &&[u8]| cell.iter().any(|byte| [layout.dialect.delimiter, b'\n', b'\r'].contains(byte));
+        let has_escaped_quote = |cell: &[u8]| {
+            cell.windows(2).any(|pair| pair[0] == b'\\' && Some(pair[1]) == layout.dialect.quote)
         };
         let mut misquoted = misquoted
             .iter()
             .map(|&number| number as usize)
             .take_while(|&number| number < cells.end)
             .map(cell);
-        if let Some(cell) = misquoted.find(swallows) {
+        if let Some(cell) = misquoted.find(|cell| swallows(cell) || has_escaped_quote(cell)) {
             return Some(format!(
                 "text follows the closing quote in {}; use {{quote: ''}} if quotes are plain text in this file, \
                  or {{escape: '\\'}} if it writes them as \\\"",

@@ -9,17 +9,18 @@ use datafusion::common::Result;
 
 use super::layout::Layout;
 use super::{CsvOptions, Detection};
+use crate::monitor::Watch;
 use crate::read::cells::{CellType, Mark};
 use crate::read::table::{blame, reader_for};
 use crate::read::text::Dialect;
 use crate::read::{CommonOptions, Reader, Request, files};
 
-pub fn sniff(path: String, options: CsvOptions, common: CommonOptions) -> Result<RecordBatch> {
+pub fn sniff(path: String, options: CsvOptions, common: CommonOptions, watch: &Watch) -> Result<RecordBatch> {
     let request = Request { path, reader: Some(Reader::Csv(Box::new(options.clone()))), common };
     let detect = || {
         let files = files::list(&request.path)?;
         reader_for(&request, &files)?;
-        Detection::new(&files, &options, &request.common)
+        Detection::new(&files, &options, &request.common, watch)
     };
     describe(&detect().map_err(|error| blame("sniff_csv", error))?)
 }

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use datafusion::common::Result;
 use encoding_rs::{Encoding, UTF_8};
-use memchr::{memchr2, memrchr2};
+use memchr::{memchr2, memchr2_iter, memrchr2};
 
 use super::{InputFile, encoding};
 
@@ -13,6 +13,7 @@ const WHOLE_BYTES: u64 = 32 << 20;
 /// What is read of larger input that can be read at any place.
 const SPREAD_BYTES: u64 = 4 << 20;
 const LEAST_BYTES_PER_FILE: u64 = 256 << 10;
+const LEAST_LINE_BREAKS: usize = 8;
 const SPOT_BYTES: u64 = 32 << 10;
 
 /// How much of each file to read.
@@ -51,16 +52,9 @@ pub struct Sample {
 impl Sample {
     pub fn take(file: &InputFile, size: SampleSize, given: Option<&'static Encoding>) -> Result<Self> {
         let spread = !file.is_compressed() && file.size > size.whole;
-        let head_bytes = if spread { size.spread / 2 } else { size.whole + 1 };
-        let mut head = Vec::with_capacity(head_bytes.min(file.size) as usize);
-        // Damage is left for the scan, which reports it with its line.
-        let outcome = file.content(None)?.take(head_bytes).read_to_end(&mut head);
-        let is_complete = match outcome {
-            Err(error) if memchr2(b'\n', b'\r', &head).is_none() => return Err(file.unreadable(error)),
-            outcome => outcome.is_ok() && (head.len() as u64) < head_bytes,
-        };
-        let mut spots =
-            if spread { spots(file, head_bytes, size.spread / 2 / SPOT_BYTES)? } else { Vec::new() };
+        let (mut head, is_complete) = head(file, if spread { size.spread / 2 } else { size.whole + 1 })?;
+        let spot_count = if spread && !is_complete { size.spread / 2 / SPOT_BYTES } else { 0 };
+        let mut spots = spots(file, head.len() as u64, spot_count)?;
 
         let declared = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
         let known = declared.or(given).or_else(|| encoding::evident(&head));
@@ -105,12 +99,30 @@ impl Sample {
     }
 }
 
+/// At least `bytes`, and more if the lines are very long. Also says whether that is all.
+fn head(file: &InputFile, mut bytes: u64) -> Result<(Vec<u8>, bool)> {
+    let mut content = file.content(None)?;
+    let mut head = Vec::with_capacity(bytes.min(file.size) as usize);
+    loop {
+        let outcome = (&mut content).take(bytes - head.len() as u64).read_to_end(&mut head);
+        let line_breaks = memchr2_iter(b'\n', b'\r', &head).take(LEAST_LINE_BREAKS).count();
+        match outcome {
+            Err(error) if line_breaks == 0 => return Err(file.unreadable(error)),
+            // Other damage is left for the scan, which reports it with its line.
+            Err(_) => return Ok((head, false)),
+            Ok(_) if (head.len() as u64) < bytes => return Ok((head, true)),
+            Ok(_) if line_breaks == LEAST_LINE_BREAKS || bytes >= WHOLE_BYTES => return Ok((head, false)),
+            Ok(_) => bytes *= 2,
+        }
+    }
+}
+
 fn spots(file: &InputFile, from: u64, count: u64) -> Result<Vec<(u64, Vec<u8>)>> {
     let whole = file.slice(0, file.size)?;
-    let last = file.size - SPOT_BYTES;
+    let last = file.size.saturating_sub(SPOT_BYTES);
     let mut spots = Vec::new();
     for spot in 1..=count {
-        let offset = last - (last - from) / count * (count - spot);
+        let offset = last - last.saturating_sub(from) / count * (count - spot);
         let mut bytes = vec![0; SPOT_BYTES as usize];
         whole.starting_at(offset).read_exact(&mut bytes).map_err(|error| file.unreadable(error))?;
         let start = memchr2(b'\n', b'\r', &bytes).map_or(bytes.len(), |end| end + 1);

@@ -17,13 +17,15 @@ use super::columns::MAX_COLUMNS;
 use super::files::{InputFile, Sample, SampleSize};
 use super::scan::{Dataset, Source};
 use super::text::{Dialect, Fault, TextFile, TextSource};
+use crate::monitor::Watch;
 
 pub fn looks_like(text: &[u8]) -> bool {
+    let text = records::after_remarks(text);
     let start: Vec<u8> = text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).take(3).collect();
     matches!(start[..], [b'{', b'"' | b'}', ..] | [b'[', b'{', b'"' | b'}'] | [b'[', b']'])
 }
 
-pub fn detect(files: &[InputFile], options: &CommonOptions) -> Result<Dataset> {
+pub fn detect(files: &[InputFile], options: &CommonOptions, watch: &Watch) -> Result<Dataset> {
     let size = SampleSize::for_files(files);
     let (mut members, mut texts, mut notes) = (Members::default(), Vec::new(), Vec::new());
     let mut first_fault = None;
@@ -35,7 +37,7 @@ pub fn detect(files: &[InputFile], options: &CommonOptions) -> Result<Dataset> {
             records: sample.start() as u64..u64::MAX,
         };
         let records = Records::detect(&sample.head[sample.start()..]);
-        let fault = survey(&text, &sample, records, options.scan_all_rows, &mut members)?;
+        let fault = survey(&text, &sample, records, options.scan_all_rows, watch, &mut members)?;
         first_fault = first_fault.or(fault.map(|fault| (text.clone(), fault)));
         if notes.is_empty() {
             notes.extend(sample.encoding_note(file));
@@ -70,6 +72,7 @@ fn survey(
     sample: &Sample,
     mut records: Records,
     scan_all_rows: bool,
+    watch: &Watch,
     members: &mut Members,
 ) -> Result<Option<Fault>> {
     let has_lines = records == Records::Lines;
@@ -87,7 +90,7 @@ fn survey(
     };
     // The file is read again, since the sample may end within the first record.
     let is_whole = scan_all_rows || sample.is_complete;
-    text.visit(if is_whole { u64::MAX } else { sample.head.len() as u64 }, &mut observe)?;
+    text.visit(if is_whole { u64::MAX } else { sample.head.len() as u64 }, watch, &mut observe)?;
     for (_, spot) in sample.spots.iter().filter(|_| has_lines && !is_whole) {
         let mut part = &spot[..];
         while let Ok(taken @ 1..) = observe(part, true) {

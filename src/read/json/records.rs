@@ -13,9 +13,18 @@ pub enum Records {
     InArray,
 }
 
+/// Passes over leading comments and code fences, so that they are reported as bad JSON and not read as CSV.
+pub fn after_remarks(text: &[u8]) -> &[u8] {
+    let mut text = text.trim_ascii_start();
+    while matches!(text, [b'#' | b'`', ..] | [b'/', b'/' | b'*', ..]) {
+        text = text[memchr2(b'\n', b'\r', text).unwrap_or(text.len())..].trim_ascii_start();
+    }
+    text
+}
+
 impl Records {
     pub fn detect(text: &[u8]) -> Self {
-        let text = text.trim_ascii_start();
+        let text = after_remarks(text);
         let line = text[..memchr2(b'\n', b'\r', text).unwrap_or(text.len())].trim_ascii();
         match parse(text) {
             Ok(Value { kind: Kind::Object(_), text }) if text.len() == line.len() => Self::Lines,

@@ -20,7 +20,7 @@ use super::files::{self, InputFile};
 use super::format::Format;
 use super::scan::Dataset;
 use super::{CsvOptions, LibsvmOptions, csv, json, libsvm, parquet};
-use crate::monitor::Monitor;
+use crate::monitor::{Monitor, Watch};
 
 #[derive(Clone, Debug)]
 pub struct Request {
@@ -122,14 +122,14 @@ struct Snapshot {
 }
 
 impl Snapshot {
-    fn take(request: &Request) -> Result<Self> {
+    fn take(request: &Request, watch: &Watch) -> Result<Self> {
         let listed = files::list(&request.path).and_then(|files| Ok((reader_for(request, &files)?, files)));
         let (reader, files) = listed.map_err(|error| match &request.reader {
             Some(reader) => blame(reader.format().function(), error),
             None => error,
         })?;
         let function = reader.format().function();
-        Self::detect(function, &reader, files, &request.common).map_err(|error| blame(function, error))
+        Self::detect(function, &reader, files, &request.common, watch).map_err(|error| blame(function, error))
     }
 
     fn detect(
@@ -137,11 +137,12 @@ impl Snapshot {
         reader: &Reader,
         files: Vec<InputFile>,
         common: &CommonOptions,
+        watch: &Watch,
     ) -> Result<Self> {
         let dataset = match reader {
-            Reader::Csv(options) => csv::detect(&files, options, common)?,
-            Reader::Json => json::detect(&files, common)?,
-            Reader::Libsvm(options) => libsvm::detect(&files, options)?,
+            Reader::Csv(options) => csv::detect(&files, options, common, watch)?,
+            Reader::Json => json::detect(&files, common, watch)?,
+            Reader::Libsvm(options) => libsvm::detect(&files, options, watch)?,
             Reader::Parquet => parquet::detect(&files)?,
         };
         let added = added::columns(&files, &dataset.fields, common)?;
@@ -168,7 +169,11 @@ pub struct FileTable {
 
 impl FileTable {
     pub fn open(request: Request, monitor: &Arc<Monitor>) -> Result<Self> {
-        Ok(Self { snapshot: Arc::new(Snapshot::take(&request)?), request, monitor: Arc::clone(monitor) })
+        Ok(Self {
+            snapshot: Arc::new(Snapshot::take(&request, &monitor.watch())?),
+            request,
+            monitor: Arc::clone(monitor),
+        })
     }
 
     /// A view keeps its table, while the files may be replaced.
@@ -176,7 +181,7 @@ impl FileTable {
         if self.snapshot.is_current(&self.request.path) {
             return Ok(Arc::clone(&self.snapshot));
         }
-        let snapshot = Snapshot::take(&self.request)?;
+        let snapshot = Snapshot::take(&self.request, &self.monitor.watch())?;
         if snapshot.schema != self.snapshot.schema {
             return exec_err!(
                 "{}: '{}' has changed, and now has other columns or types; create the view again",

@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, Result, exec_err};
 use encoding_rs::{Encoding, UTF_8};
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::task::spawn_blocking;
@@ -20,7 +20,7 @@ pub use self::fault::{Fault, Skipped, excerpt, line_breaks};
 pub use self::split::{Dialect, Split};
 use super::files::{Input, InputFile, to_utf8};
 use super::scan::{Batches, Piece, Scan, Source};
-use crate::monitor::Monitor;
+use crate::monitor::{Monitor, Watch};
 
 /// The longest row. Knowing it is what lets a file be cut without reading it from the start.
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
@@ -73,9 +73,18 @@ impl TextFile {
     }
 
     /// Gives the records that start before `end` to `visit`, which answers as [`Decoder::decode`] does.
-    pub fn visit(&self, end: u64, mut visit: impl FnMut(&[u8], bool) -> Result<usize, Fault>) -> Result<()> {
+    pub fn visit(
+        &self,
+        end: u64,
+        watch: &Watch,
+        mut visit: impl FnMut(&[u8], bool) -> Result<usize, Fault>,
+    ) -> Result<()> {
         let mut buffer = self.open(self.records.clone(), None)?;
-        while buffer.offset() < end && buffer.feed(&mut visit).map_err(|fault| self.error(&fault))? {}
+        while buffer.offset() < end && buffer.feed(&mut visit).map_err(|fault| self.error(&fault))? {
+            if watch.is_cancelled() {
+                return exec_err!("cancelled");
+            }
+        }
         Ok(())
     }
 }

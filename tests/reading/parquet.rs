@@ -1,0 +1,63 @@
+//! Parquet files.
+
+use std::sync::Arc;
+
+use ctrsql::datafusion::arrow::array::{
+    ArrayRef, BinaryViewArray, DictionaryArray, RecordBatch, StructArray,
+};
+use ctrsql::datafusion::arrow::datatypes::Int32Type;
+use ctrsql::datafusion::parquet::arrow::ArrowWriter;
+
+use super::Scratch;
+
+#[tokio::test]
+async fn every_codec_opens_from_a_file_with_no_extension() {
+    let scratch = Scratch::splitting(3, 64);
+    for codec in ["uncompressed", "snappy", "gzip(1)", "brotli(1)", "lz4", "lz4_raw", "zstd(1)"] {
+        let copy = format!(
+            "COPY (SELECT value AS \"Id\" FROM range(1, 1001)) TO '__TMP__/f.parquet' \
+             OPTIONS (compression '{codec}', max_row_group_size 100)"
+        );
+        scratch.rows(&copy).await;
+        std::fs::rename(scratch.sql("__TMP__/f.parquet"), scratch.sql("__TMP__/f")).unwrap();
+        assert_eq!(
+            scratch.rows("SELECT count(*), sum(\"Id\") FROM '__TMP__/f'").await,
+            ["1000|500500"],
+            "{codec}"
+        );
+    }
+    let sql = "SELECT count(*) FROM read_parquet('__TMP__/f', {row_number: true}) WHERE row_number = \"Id\"";
+    assert_eq!(scratch.rows(sql).await, ["1000"]);
+}
+
+#[tokio::test]
+async fn nested_dictionaries_and_views_keep_their_types() {
+    let layout: ArrayRef = Arc::new(["a", "b", "a"].into_iter().collect::<DictionaryArray<Int32Type>>());
+    let payload: ArrayRef = Arc::new(BinaryViewArray::from_iter_values([&[1u8; 40][..], &[], &[2]]));
+    let model = StructArray::try_from(vec![("Layout", layout), ("payload", payload)]).unwrap();
+    let batch = RecordBatch::try_from_iter([("Model", Arc::new(model) as ArrayRef)]).unwrap();
+    let mut writer = ArrowWriter::try_new(Vec::new(), batch.schema(), None).unwrap();
+    writer.write(&batch).unwrap();
+    let scratch = Scratch::new();
+    scratch.write("f", writer.into_inner().unwrap());
+    let read =
+        scratch.ctx.sql(&scratch.sql("SELECT * FROM '__TMP__/f'")).await.unwrap().collect().await.unwrap();
+    assert_eq!(read[0].columns(), batch.columns());
+    assert_eq!(read[0].schema().field(0).name(), "Model");
+}
+
+#[tokio::test]
+async fn damage_is_an_error_and_never_a_panic() {
+    let scratch = Scratch::new();
+    let sound = std::fs::read("data/examples/clicks.parquet").unwrap();
+    scratch.write("f", &sound[..sound.len() / 2]);
+    scratch.assert_fails("SELECT * FROM '__TMP__/f'", "the Parquet data is cut off or damaged").await;
+    let mut refused = 0;
+    for place in (4..sound.len()).step_by(3) {
+        let mut damaged = sound.clone();
+        damaged[place] ^= 0xff;
+        scratch.write("f", damaged);
+        refused += usize::from(scratch.try_cells("SELECT * FROM '__TMP__/f'").await.is_err());
+    }
+    assert!(refused > 0);
+}
