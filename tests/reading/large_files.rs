@@ -81,3 +81,18 @@ async fn the_limits_on_rows_and_columns_are_enforced() {
     scratch.write("f", format!("{{\"a\": {}\n", "[".repeat(50_000)));
     scratch.assert_fails("SELECT * FROM '__TMP__/f'", "at most 32 levels of nesting").await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn late_json_keys_and_values_are_never_lost() {
+    let scratch = Scratch::splitting(3, 8192);
+    let row = format!("{{\"n\": 1, \"filler\": \"{}\"}}\n", "x".repeat(1000));
+    for (late_row, message) in [
+        (r#"{"n": 2.5}"#, "line 3001, column n: '2.5' does not fit bigint"),
+        (r#"{"n": 1, "late": 7}"#, "line 3001: the key 'late' is not in the sampled rows"),
+    ] {
+        scratch.write("f", format!("{}{late_row}\n{}", row.repeat(3000), row.repeat(32_000)));
+        scratch.assert_fails("SELECT sum(n) FROM '__TMP__/f'", message).await;
+    }
+    let sql = "SELECT sum(n), sum(late) FROM read_json('__TMP__/f', {sample: false})";
+    assert_eq!(scratch.rows(sql).await, ["35001|7"]);
+}

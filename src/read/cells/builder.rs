@@ -8,12 +8,15 @@ use datafusion::arrow::array::{
     TimestampMicrosecondArray, make_view,
 };
 use datafusion::arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
+use multiversion::multiversion;
 
-use super::number::{Mark, Number, short_decimal, short_integer};
+use super::number::{Mark, Number, long_integer, short_decimal, short_integer};
 use super::types::{CellType, ColumnType, Spelling, boolean, trim};
 
 /// The longest text that a view holds within itself.
 const INLINE_BYTES: usize = 12;
+/// Marks a cell that the fast path could not read.
+const UNREAD: u8 = 2;
 
 enum Values {
     /// Arrow views, and the text that is too long for them.
@@ -85,11 +88,7 @@ impl ColumnBuilder {
                 fill(&mut views[first..], valid, cells, left, |start, len| inline_view(text, start, len));
             }
             (Values::Integers(values), ColumnType { cell_type: CellType::Integer, .. }) => {
-                fill(&mut values[first..], valid, cells, left, |start, len| {
-                    let (value, fits) =
-                        short_integer(u64::from_le_bytes(*text.get(start..)?.first_chunk()?), len);
-                    fits.then_some(value)
-                });
+                fill_integers(&mut values[first..], valid, text, cells, left);
             }
             (Values::Doubles(values), ColumnType { mark: Mark::Point, .. }) => {
                 fill(&mut values[first..], valid, cells, left, |start, len| match len {
@@ -126,7 +125,7 @@ impl ColumnBuilder {
                 CellType::Instant => {
                     moment().filter(|moment| is_declared || moment.has_zone).map(|moment| moment.micros)
                 }
-                _ => number().and_then(|number| number.integer),
+                _ => long_integer(cell).or_else(|| number()?.integer),
             }
             .map(|value| values[row] = value),
             Values::Text(..) => None,
@@ -202,6 +201,41 @@ fn fill<T>(
     }
 }
 
+/// Copies each cell's bytes and length into place first, so that parsing is a loop of vector instructions.
+#[inline(always)]
+fn fill_integers(
+    values: &mut [i64],
+    valid: &mut [u8],
+    text: &[u8],
+    cells: impl Iterator<Item = Range<usize>>,
+    left: &mut Vec<usize>,
+) {
+    for ((word, len), cell) in values.iter_mut().zip(&mut *valid).zip(cells) {
+        (*word, *len) = match text.get(cell.start..cell.start + 8).and_then(<[u8]>::first_chunk) {
+            Some(bytes) => (i64::from_le_bytes(*bytes), (cell.end - cell.start).min(u8::MAX.into()) as u8),
+            None => (0, u8::MAX),
+        };
+    }
+    if !parse_in_place(values, valid) {
+        for (place, flag) in valid.iter_mut().enumerate().filter(|(_, flag)| **flag == UNREAD) {
+            *flag = 0;
+            left.push(place);
+        }
+    }
+}
+
+/// Turns words into integers, and their lengths into 0 for NULL, 1 or `UNREAD`. Says whether all were read.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl", "x86_64+avx2"))]
+fn parse_in_place(words: &mut [i64], lens: &mut [u8]) -> bool {
+    let mut flags = 0;
+    for (word, len) in words.iter_mut().zip(lens) {
+        let (value, fits) = short_integer(word.cast_unsigned(), u64::from(*len));
+        (*word, *len) = (value, if fits { u8::from(*len > 0) } else { UNREAD });
+        flags |= *len;
+    }
+    flags & UNREAD == 0
+}
+
 #[cold]
 fn leave(left: &mut Vec<usize>, place: usize) {
     left.push(place);
@@ -219,7 +253,8 @@ fn inline_view(text: &[u8], start: usize, len: usize) -> Option<u128> {
         masks
     };
     // Loading from 4 bytes early puts the text where the view has it.
-    let bytes = u128::from_le_bytes(*text.get(start.wrapping_sub(4)..)?.first_chunk()?) & MASKS.get(len)?;
+    let bytes = u128::from_le_bytes(*text.get(start.wrapping_sub(4)..start + INLINE_BYTES)?.first_chunk()?)
+        & MASKS.get(len)?;
     (bytes & u128::from_le_bytes([0x80; 16]) == 0).then_some(bytes | len as u128)
 }
 

@@ -163,19 +163,27 @@ fn whole_part<'a>(text: &'a [u8], mark: Mark, digits: &mut Digits) -> Option<&'a
 /// Reads the first `len` bytes of `word` as a plain integer such as `-12`, without a branch.
 /// No bytes give 0. The flag is false for all else: other characters, leading zeros, over 8 bytes.
 #[inline(always)]
-pub fn short_integer(word: u64, len: usize) -> (i64, bool) {
-    let is_negative = (word as u8 == b'-') & (len > 1);
-    let (word, count) =
-        (word >> (8 * u32::from(is_negative)), (len - usize::from(is_negative)).min(8) as u32);
-    let has_leading_zero = (word as u8 == b'0') & (count > 1);
+pub fn short_integer(word: u64, len: u64) -> (i64, bool) {
+    let is_negative = (word & 0xff == u64::from(b'-')) & (len > 1);
+    let (word, count) = if is_negative { (word >> 8, len - 1) } else { (word, len) };
+    let has_leading_zero = (word & 0xff == u64::from(b'0')) & (count > 1);
     // Shifting up drops the bytes after the cell, and puts zeros before it.
-    let digits = (word ^ 0x3030_3030_3030_3030).unbounded_shl(64 - 8 * count);
+    let digits =
+        if count == 0 { 0 } else { (word ^ 0x3030_3030_3030_3030) << (64u64.wrapping_sub(8 * count) & 63) };
     let are_digits = (digits.wrapping_add(0x7676_7676_7676_7676) | digits) & 0x8080_8080_8080_8080 == 0;
     let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
     let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
     let value = (fours.wrapping_mul(10_000 << 32 | 1) >> 32) as i64;
     let sign = -i64::from(is_negative);
     ((value ^ sign) - sign, are_digits & !has_leading_zero & (len <= 8))
+}
+
+/// Reads digits alone, as in an id or a Unix time.
+#[inline]
+pub fn long_integer(cell: &[u8]) -> Option<i64> {
+    let is_plain =
+        matches!(cell, [b'1'..=b'9', ..]) && cell.len() <= 18 && cell.iter().all(u8::is_ascii_digit);
+    is_plain.then(|| cell.iter().fold(0, |value, digit| value * 10 + i64::from(digit - b'0')))
 }
 
 /// Reads the common case of a double, such as `-12.5` in at most 15 bytes.
@@ -215,7 +223,8 @@ mod tests {
                 .parse::<i64>()
                 .ok()
                 .filter(|value| len <= 8 && (value.to_string() == text || text == "-0"));
-            let (value, is_integer) = short_integer(u64::from_le_bytes(*bytes.first_chunk().unwrap()), len);
+            let (value, is_integer) =
+                short_integer(u64::from_le_bytes(*bytes.first_chunk().unwrap()), len as u64);
             assert_eq!(is_integer.then_some(value), integer, "{text}");
             if let Some(double) = short_decimal(text.as_bytes()) {
                 assert_eq!(Ok(double), text.parse(), "{text}");

@@ -92,7 +92,7 @@ impl Rows {
     /// The bytes of one column in each row.
     #[inline]
     pub fn cells(&self, column: usize) -> impl ExactSizeIterator<Item = Range<usize>> {
-        self.first_cells.iter().map(move |first| self.split.cell(first + column))
+        self.split.column(&self.first_cells, column)
     }
 
     pub fn cell(&self, row: usize, column: usize) -> Range<usize> {

@@ -98,6 +98,21 @@ impl Split {
     pub fn cell(&self, cell: usize) -> Range<usize> {
         self.span(&(cell..cell + 1))
     }
+
+    /// The bytes of the cell that lies `column` after each of `first_cells`.
+    #[inline]
+    pub fn column(
+        &self,
+        first_cells: &[usize],
+        column: usize,
+    ) -> impl ExactSizeIterator<Item = Range<usize>> {
+        // A slice held by value stays in registers while the caller writes to memory.
+        let starts = self.starts.get(column..).unwrap_or_default();
+        first_cells.iter().map(move |&first| {
+            let pair = &starts[first..first + 2];
+            pair[0] as usize..pair[1] as usize - 1
+        })
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
