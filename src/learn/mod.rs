@@ -1,1 +1,15 @@
 //! The mathematics, on slices. Nothing here knows SQL or DataFusion.
+
+pub mod auc;
+mod cholesky;
+mod dataset;
+mod host;
+pub mod logreg;
+pub mod murmur;
+pub mod random;
+pub mod rows;
+pub mod sorting_network;
+mod spill;
+pub mod synthetic;
+
+pub use host::{Error, Host, Lease, Need, Result};

@@ -1,0 +1,309 @@
+//! The exact area under the ROC curve, from sorted runs of each class's scores.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::host::{Host, Lease, Need, Result};
+use super::spill::{Extent, SpillFile};
+
+/// Memory is reserved in steps of this many bytes, and less than one step is not reserved at all.
+const RESERVATION_STEP: usize = 1 << 20;
+/// Two runs at a time are read back from disk, so one holds at most this many bytes.
+const MAX_RUN_BYTES: usize = 64 << 20;
+
+/// An integer that sorts as the score does.
+#[inline]
+fn key(score: f64) -> u64 {
+    // Adding zero turns -0.0 into 0.0, so that the two tie.
+    let bits = (score + 0.0).to_bits();
+    bits ^ ((bits.cast_signed() >> 63).cast_unsigned() | 1 << 63)
+}
+
+/// A score's key, with a weight of 1 or with the bits of another.
+trait Entry: bytemuck::Pod + Ord + Send + Sync {
+    fn key(self) -> u64;
+    fn weight(self) -> f64;
+}
+
+impl Entry for u64 {
+    fn key(self) -> u64 {
+        self
+    }
+
+    fn weight(self) -> f64 {
+        1.0
+    }
+}
+
+impl Entry for [u64; 2] {
+    fn key(self) -> u64 {
+        self[0]
+    }
+
+    fn weight(self) -> f64 {
+        f64::from_bits(self[1])
+    }
+}
+
+enum Run<E> {
+    Memory(Vec<E>),
+    Disk(Extent),
+}
+
+impl<E: Entry> Run<E> {
+    fn load(&self) -> Result<Cow<'_, [E]>> {
+        match self {
+            Self::Memory(entries) => Ok(Cow::Borrowed(entries)),
+            Self::Disk(extent) => {
+                let mut entries = Vec::new();
+                extent.read(&mut entries)?;
+                Ok(Cow::Owned(entries))
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+struct Pile<E> {
+    unsorted: Vec<E>,
+    runs: Vec<Run<E>>,
+}
+
+impl<E: Entry> Pile<E> {
+    fn sort(&mut self) {
+        if !self.unsorted.is_empty() {
+            let mut entries = std::mem::take(&mut self.unsorted);
+            entries.sort_unstable_by_key(|entry| entry.key());
+            self.runs.push(Run::Memory(entries));
+        }
+    }
+
+    /// Joins small runs, since the count visits every pair of runs.
+    fn consolidate(&mut self) {
+        const FEW_RUNS: usize = 4;
+        self.sort();
+        if self.runs.len() <= FEW_RUNS {
+            return;
+        }
+        let mut joined = Vec::new();
+        self.runs.retain_mut(|run| match run {
+            Run::Memory(entries) if size_of_val(&*joined) + size_of_val(&**entries) <= MAX_RUN_BYTES => {
+                joined.append(entries);
+                false
+            }
+            _ => true,
+        });
+        // The stable sort finds the runs and merges them.
+        joined.sort_by_key(|entry: &E| entry.key());
+        self.runs.push(Run::Memory(joined));
+    }
+
+    fn spill(&mut self, file: &Arc<SpillFile>) -> Result<()> {
+        self.consolidate();
+        for run in &mut self.runs {
+            if let Run::Memory(entries) = run {
+                *run = Run::Disk(file.append(entries)?);
+            }
+        }
+        Ok(())
+    }
+
+    fn absorb(&mut self, mut other: Self) {
+        self.unsorted.append(&mut other.unsorted);
+        self.runs.append(&mut other.runs);
+    }
+
+    fn entries(&self) -> Result<Vec<E>> {
+        let mut entries = self.unsorted.clone();
+        for run in &self.runs {
+            entries.extend_from_slice(&run.load()?);
+        }
+        Ok(entries)
+    }
+}
+
+#[derive(Default)]
+struct Class {
+    plain: Pile<u64>,
+    weighted: Pile<[u64; 2]>,
+    weight: f64,
+}
+
+impl Class {
+    #[inline]
+    fn push(&mut self, key: u64, weight: f64) {
+        self.weight += weight;
+        if weight == 1.0 {
+            self.plain.unsorted.push(key);
+        } else if weight > 0.0 {
+            self.weighted.unsorted.push([key, weight.to_bits()]);
+        }
+    }
+
+    fn unsorted_bytes(&self) -> usize {
+        size_of_val(&*self.plain.unsorted) + size_of_val(&*self.weighted.unsorted)
+    }
+
+    fn sort(&mut self) {
+        self.plain.sort();
+        self.weighted.sort();
+    }
+}
+
+pub struct Auc {
+    /// The rows without a click, then those with one.
+    classes: [Class; 2],
+    sorted_bytes: usize,
+    spill: Option<Arc<SpillFile>>,
+    lease: Lease,
+}
+
+impl Auc {
+    pub fn new(host: Arc<dyn Host>) -> Self {
+        Self { classes: Default::default(), sorted_bytes: 0, spill: None, lease: Lease::new(host) }
+    }
+
+    /// Adds a row whose label is a rate in [0, 1]. Call [`Self::settle`] after each batch of rows.
+    #[inline]
+    pub fn push(&mut self, label: f64, score: f64, weight: f64) {
+        if (label == 0.0) | (label == 1.0) {
+            self.classes[usize::from(label == 1.0)].push(key(score), weight);
+        } else {
+            self.classes[0].push(key(score), weight * (1.0 - label));
+            self.classes[1].push(key(score), weight * label);
+        }
+    }
+
+    fn unsorted_bytes(&self) -> usize {
+        self.classes.iter().map(Class::unsorted_bytes).sum()
+    }
+
+    pub fn unreserved_bytes(&self) -> usize {
+        (self.sorted_bytes + self.unsorted_bytes()).saturating_sub(self.lease.bytes())
+    }
+
+    /// Reserves the memory that the scores now take, or moves them to disk.
+    pub fn settle(&mut self) -> Result<()> {
+        if self.unsorted_bytes() >= MAX_RUN_BYTES {
+            self.sort();
+        }
+        let owed = self.unreserved_bytes();
+        if owed < RESERVATION_STEP || self.lease.try_grow(owed, Need::Spillable) {
+            return Ok(());
+        }
+        // Runs too short would be too many to pair up, so some memory is taken regardless.
+        if self.lease.bytes() < MAX_RUN_BYTES / 4 && self.lease.try_grow(owed, Need::Essential) {
+            return Ok(());
+        }
+        let file = match &self.spill {
+            Some(file) => file,
+            None => self.spill.insert(SpillFile::new()?),
+        };
+        for class in &mut self.classes {
+            class.plain.spill(file)?;
+            class.weighted.spill(file)?;
+        }
+        self.sorted_bytes = 0;
+        self.lease.shrink(usize::MAX);
+        Ok(())
+    }
+
+    /// Sorts now what would otherwise be sorted at the end, so that each stream does its own share.
+    pub fn sort(&mut self) {
+        self.sorted_bytes += self.unsorted_bytes();
+        self.classes.iter_mut().for_each(Class::sort);
+    }
+
+    pub fn merge(&mut self, other: Self) -> Result<()> {
+        for (ours, theirs) in self.classes.iter_mut().zip(other.classes) {
+            ours.plain.absorb(theirs.plain);
+            ours.weighted.absorb(theirs.weighted);
+            ours.weight += theirs.weight;
+        }
+        self.sorted_bytes += other.sorted_bytes;
+        self.lease.absorb(other.lease);
+        self.settle()
+    }
+
+    /// Whether [`Self::save`] would give only a few kilobytes.
+    pub fn is_small(&self) -> bool {
+        self.spill.is_none() && self.sorted_bytes + self.unsorted_bytes() < 1 << 14
+    }
+
+    /// The scores as words, for [`Self::load`] in another process.
+    pub fn save(&self) -> Result<Vec<u64>> {
+        let mut words = Vec::new();
+        for class in &self.classes {
+            let (plain, weighted) = (class.plain.entries()?, class.weighted.entries()?);
+            words.extend([class.weight.to_bits(), plain.len() as u64, 2 * weighted.len() as u64]);
+            words.extend(plain.iter().chain(weighted.as_flattened()));
+        }
+        Ok(words)
+    }
+
+    pub fn load(&mut self, mut words: &[u64]) -> Result<()> {
+        for class in &mut self.classes {
+            let (plain, rest) = words[3..].split_at(words[1] as usize);
+            let (weighted, rest) = rest.split_at(words[2] as usize);
+            class.weight += f64::from_bits(words[0]);
+            class.plain.unsorted.extend(plain);
+            class.weighted.unsorted.extend(weighted.as_chunks::<2>().0);
+            words = rest;
+        }
+        self.settle()
+    }
+
+    /// `None` unless both classes have weight.
+    pub fn area(&mut self) -> Result<Option<f64>> {
+        self.sorted_bytes += self.unsorted_bytes();
+        self.classes.par_iter_mut().for_each(|class| {
+            class.plain.consolidate();
+            class.weighted.consolidate();
+        });
+        let [others, clicks] = &self.classes;
+        if others.weight <= 0.0 || clicks.weight <= 0.0 {
+            return Ok(None);
+        }
+        // Dividing as it goes keeps huge or tiny weights from overflowing the product.
+        let total = others.weight;
+        let won = self.count(&clicks.plain, &others.plain, total)?
+            + self.count(&clicks.plain, &others.weighted, total)?
+            + self.count(&clicks.weighted, &others.plain, total)?
+            + self.count(&clicks.weighted, &others.weighted, total)?;
+        Ok(Some((won / clicks.weight).min(1.0)))
+    }
+
+    fn count<A: Entry, B: Entry>(&self, clicks: &Pile<A>, others: &Pile<B>, total: f64) -> Result<f64> {
+        let mut won = 0.0;
+        for run in &clicks.runs {
+            let clicks = run.load()?;
+            let against = |other: &Run<B>| {
+                self.lease.check_cancelled()?;
+                Ok(pairs_won(&clicks, &other.load()?, total))
+            };
+            let parts: Result<Vec<f64>> = match self.spill {
+                None => others.runs.par_iter().map(against).collect(),
+                Some(_) => others.runs.iter().map(against).collect(),
+            };
+            won += parts?.iter().sum::<f64>();
+        }
+        Ok(won)
+    }
+}
+
+/// The weight of the pairs in which the click scores higher, ties counting half, over `total`.
+fn pairs_won<A: Entry, B: Entry>(clicks: &[A], others: &[B], total: f64) -> f64 {
+    let (mut won, mut below, mut next) = (0.0, 0.0, 0);
+    for tied_clicks in clicks.chunk_by(|a, b| a.key() == b.key()) {
+        let key = tied_clicks[0].key();
+        while let Some(other) = others.get(next).filter(|other| other.key() < key) {
+            below += other.weight();
+            next += 1;
+        }
+        let tied: f64 = others[next..].iter().take_while(|other| other.key() == key).map(|other| other.weight()).sum();
+        won += tied_clicks.iter().map(|click| click.weight()).sum::<f64>() * ((below + tied / 2.0) / total);
+    }
+    won
+}

@@ -1,0 +1,101 @@
+//! MurmurHash3 x86 32-bit with Spark's seed, for many texts that share a prefix.
+
+use multiversion::multiversion;
+
+const SPARK_SEED: u32 = 42;
+
+/// The most bytes that a cell of [`Murmur::finish_cells`] holds.
+pub const CELL_BYTES: usize = 12;
+
+/// The hash's state after some bytes.
+#[derive(Clone, Copy)]
+pub struct Murmur {
+    hash: u32,
+    /// The `length % 4` bytes that do not yet fill a word.
+    tail: u32,
+    length: u32,
+}
+
+#[inline(always)]
+fn scramble(word: u32) -> u32 {
+    word.wrapping_mul(0xcc9e_2d51).rotate_left(15).wrapping_mul(0x1b87_3593)
+}
+
+#[inline(always)]
+fn round(hash: u32, word: u32) -> u32 {
+    (hash ^ scramble(word)).rotate_left(13).wrapping_mul(5).wrapping_add(0xe654_6b64)
+}
+
+#[inline(always)]
+fn finish(hash: u32, tail: u32, length: u32) -> u32 {
+    let hash = hash ^ scramble(tail) ^ length;
+    let hash = (hash ^ (hash >> 16)).wrapping_mul(0x85eb_ca6b);
+    let hash = (hash ^ (hash >> 13)).wrapping_mul(0xc2b2_ae35);
+    hash ^ (hash >> 16)
+}
+
+impl Murmur {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self { hash: SPARK_SEED, tail: 0, length: 0 }.then(bytes)
+    }
+
+    pub fn then(mut self, bytes: &[u8]) -> Self {
+        let shift = 8 * (self.length % 4);
+        let (words, rest) = bytes.as_chunks::<4>();
+        let mut pending = u64::from(self.tail);
+        for word in words {
+            pending |= u64::from(u32::from_le_bytes(*word)) << shift;
+            self.hash = round(self.hash, pending as u32);
+            pending >>= 32;
+        }
+        pending |= rest.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte)) << shift;
+        if shift as usize / 8 + rest.len() >= 4 {
+            self.hash = round(self.hash, pending as u32);
+            pending >>= 32;
+        }
+        Self { hash: self.hash, tail: pending as u32, length: self.length.wrapping_add(bytes.len() as u32) }
+    }
+
+    pub fn finish(self) -> u32 {
+        finish(self.hash, self.tail, self.length)
+    }
+
+    /// Hashes this prefix followed by each cell: a length, then that many bytes padded with zeros.
+    /// A cell longer than [`CELL_BYTES`] gets a meaningless hash.
+    pub fn finish_cells(self, cells: &[[u32; 4]], hashes: &mut [u32]) {
+        finish_cells(self, cells, hashes);
+    }
+}
+
+// Free of branches, so that each vector instruction advances many hashes.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
+fn finish_cells(prefix: Murmur, cells: &[[u32; 4]], hashes: &mut [u32]) {
+    let shift = 8 * (prefix.length % 4);
+    // Two shifts, since one of 32 bits would overflow.
+    let carry = |word: u32| (word >> 1) >> (31 - shift);
+    for (&[length, a, b, c], out) in cells.iter().zip(hashes) {
+        let words = [prefix.tail | a << shift, carry(a) | b << shift, carry(b) | c << shift, carry(c)];
+        let full_words = (prefix.length % 4).wrapping_add(length) / 4;
+        let (mut hash, mut tail) = (prefix.hash, words[0]);
+        for place in 0..3 {
+            let is_full = (place as u32) < full_words;
+            hash = if is_full { round(hash, words[place]) } else { hash };
+            tail = if is_full { words[place + 1] } else { tail };
+        }
+        *out = finish(hash, tail, prefix.length.wrapping_add(length));
+    }
+}
+
+/// Spark reads the hash as signed, and takes the non-negative remainder.
+#[inline]
+pub fn bucket(hash: u32, buckets: u32) -> u32 {
+    hash.cast_signed().rem_euclid(buckets.cast_signed()).cast_unsigned()
+}
+
+pub fn to_buckets(hashes: &mut [u32], buckets: u32) {
+    if buckets.is_power_of_two() {
+        hashes.iter_mut().for_each(|hash| *hash &= buckets - 1);
+    } else {
+        hashes.iter_mut().for_each(|hash| *hash = bucket(*hash, buckets));
+    }
+}

@@ -1,0 +1,54 @@
+//! Sorts many short rows at once, one row to each lane of a vector instruction.
+
+use multiversion::multiversion;
+
+pub const LANES: usize = 16;
+
+/// Batcher's odd-even merge sort for a fixed number of places.
+pub struct SortingNetwork {
+    exchanges: Vec<(u32, u32)>,
+}
+
+impl SortingNetwork {
+    pub fn new(places: usize) -> Self {
+        let mut exchanges = Vec::new();
+        let mut run = 1;
+        while run < places {
+            let mut gap = run;
+            while gap > 0 {
+                for start in (gap % run..places - gap).step_by(2 * gap) {
+                    let lows = start..(start + gap).min(places - gap);
+                    let in_one_merge = |&low: &usize| low / (2 * run) == (low + gap) / (2 * run);
+                    exchanges.extend(lows.filter(in_one_merge).map(|low| (low as u32, (low + gap) as u32)));
+                }
+                gap /= 2;
+            }
+            run *= 2;
+        }
+        Self { exchanges }
+    }
+
+    /// Sorts each lane of `tile`, and returns a mask of the lanes that hold some value twice.
+    /// `u32::MAX` is padding, and may repeat.
+    pub fn sort(&self, tile: &mut [[u32; LANES]]) -> [u32; LANES] {
+        sort(&self.exchanges, tile)
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
+fn sort(exchanges: &[(u32, u32)], tile: &mut [[u32; LANES]]) -> [u32; LANES] {
+    for &(low, high) in exchanges {
+        let (mut a, mut b) = (tile[low as usize], tile[high as usize]);
+        for lane in 0..LANES {
+            (a[lane], b[lane]) = (a[lane].min(b[lane]), a[lane].max(b[lane]));
+        }
+        (tile[low as usize], tile[high as usize]) = (a, b);
+    }
+    let mut repeats = [0; LANES];
+    for pair in tile.windows(2) {
+        for (lane, repeat) in repeats.iter_mut().enumerate() {
+            *repeat |= u32::from((pair[0][lane] == pair[1][lane]) & (pair[0][lane] != u32::MAX));
+        }
+    }
+    repeats
+}
