@@ -163,7 +163,10 @@ impl Expander<'_> {
                 *inner = Function { name: inner.name.clone(), args: inner.args.clone(), ..call.clone() };
             }
             _ => {
-                return Err(refusal(&call.name, "is not one plain call, so FILTER or OVER must go inside it"));
+                return Err(refusal(
+                    &call.name,
+                    "is not one plain call, so FILTER or OVER must go inside it",
+                ));
             }
         }
         Ok(bracketed(body))

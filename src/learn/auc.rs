@@ -302,7 +302,8 @@ fn pairs_won<A: Entry, B: Entry>(clicks: &[A], others: &[B], total: f64) -> f64 
             below += other.weight();
             next += 1;
         }
-        let tied: f64 = others[next..].iter().take_while(|other| other.key() == key).map(|other| other.weight()).sum();
+        let tied: f64 =
+            others[next..].iter().take_while(|other| other.key() == key).map(|other| other.weight()).sum();
         won += tied_clicks.iter().map(|click| click.weight()).sum::<f64>() * ((below + tied / 2.0) / total);
     }
     won

@@ -62,7 +62,9 @@ impl Dataset {
         if use_table {
             let mut slot_of = vec![0; size];
             slots.for_each(|(index, slot)| slot_of[index as usize] = slot);
-            rows.rewrite(|indices, _| indices.iter_mut().for_each(|index| *index = slot_of[*index as usize]))?;
+            rows.rewrite(|indices, _| {
+                indices.iter_mut().for_each(|index| *index = slot_of[*index as usize])
+            })?;
         } else {
             let slot_of: HashMap<u32, u32> = slots.collect();
             rows.rewrite(|indices, _| indices.iter_mut().for_each(|index| *index = slot_of[index]))?;
@@ -85,6 +87,24 @@ impl Dataset {
         Lease::essential(self.rows.host(), "the solver's state", bytes)
     }
 
+    /// The index of a feature that every click has and no other row, among rows enough to rule out chance.
+    pub fn giveaway(&self) -> Result<Option<u32>> {
+        let totals = self.rows.totals();
+        if totals.clicks.min(totals.weight - totals.clicks) < 20.0 {
+            return Ok(None);
+        }
+        let matches_clicks = |&slot: &usize| self.counts[slot] as f64 == totals.clicks;
+        let mut suspects: Vec<u32> =
+            (1..self.slots()).filter(matches_clicks).map(|slot| slot as u32).collect();
+        if !suspects.is_empty() {
+            self.rows.try_for_each(|_, row| {
+                suspects.retain(|slot| row.indices.contains(slot) == (row.label == 1.0));
+                Ok(())
+            })?;
+        }
+        Ok(suspects.first().map(|&slot| self.indices[slot as usize]))
+    }
+
     pub fn moments(&self) -> Result<Vec<Moments>> {
         // The counts already cover the commonest rows, of weight 1 with every value 1.
         let visit = |others: &mut Vec<(u64, Moments)>, _, row: Row| {
@@ -99,7 +119,8 @@ impl Dataset {
         let mut moments = vec![Moments::default(); self.slots()];
         let mut plain = self.counts.clone();
         let mut gather = |others: Vec<(u64, Moments)>| {
-            for ((count, other), (total, plain)) in others.into_iter().zip(moments.iter_mut().zip(&mut plain)) {
+            for ((count, other), (total, plain)) in others.into_iter().zip(moments.iter_mut().zip(&mut plain))
+            {
                 *plain -= count;
                 total.weight += other.weight;
                 total.sum += other.sum;
@@ -150,13 +171,17 @@ impl Dataset {
         let mut every_row_has_values = true;
         self.rows.try_for_each(|_, row| {
             every_row_has_values &= !row.values.is_empty();
-            row.for_each(|slot, value| shifts.get_mut(slot).into_iter().for_each(|least| *least = least.min(value)));
+            row.for_each(|slot, value| {
+                shifts.get_mut(slot).into_iter().for_each(|least| *least = least.min(value))
+            });
             Ok(())
         })?;
         if !every_row_has_values {
             return Ok(Vec::new());
         }
-        (0..everywhere).filter(|&slot| slot == INTERCEPT || !is_far(slot)).for_each(|slot| shifts[slot] = 0.0);
+        (0..everywhere)
+            .filter(|&slot| slot == INTERCEPT || !is_far(slot))
+            .for_each(|slot| shifts[slot] = 0.0);
         self.rows.rewrite(|slots, values| {
             for (&slot, value) in slots.iter().zip(values) {
                 *value = bytemuck::cast(unpack(*value) - shifts.get(slot as usize).unwrap_or(&0.0));
@@ -172,7 +197,11 @@ fn count_in_table(rows: &RowStore, size: usize) -> Result<Vec<(u32, u64)>> {
         |counts, _, row| row.indices.iter().for_each(|&index| counts[index as usize] += 1),
         |total, part| total.iter_mut().zip(part).for_each(|(total, part)| *total += part),
     )?;
-    Ok((0..).zip(counts).filter(|&(_, count)| count > 0).map(|(index, count)| (index, count.into())).collect())
+    Ok((0..)
+        .zip(counts)
+        .filter(|&(_, count)| count > 0)
+        .map(|(index, count)| (index, count.into()))
+        .collect())
 }
 
 fn count_in_map(rows: &RowStore) -> Result<Vec<(u32, u64)>> {

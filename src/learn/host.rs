@@ -7,7 +7,10 @@ pub enum Error {
     /// The data or options admit no answer. The text says why, and the mend.
     Refused(String),
     /// The named thing cannot spill, and does not fit.
-    OutOfMemory { what: &'static str, bytes: usize },
+    OutOfMemory {
+        what: &'static str,
+        bytes: usize,
+    },
     Spill(std::io::Error),
     Cancelled,
 }

@@ -4,6 +4,7 @@ pub mod auc;
 mod cholesky;
 mod dataset;
 mod host;
+pub mod level_counts;
 pub mod logreg;
 pub mod murmur;
 pub mod random;
@@ -11,5 +12,6 @@ pub mod rows;
 pub mod sorting_network;
 mod spill;
 pub mod synthetic;
+pub mod text;
 
 pub use host::{Error, Host, Lease, Need, Result};

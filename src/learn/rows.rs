@@ -172,7 +172,8 @@ impl RowStore {
         if self.open_rows.is_multiple_of(BLOCK_ROWS) {
             self.open_block_starts[self.open_rows / BLOCK_ROWS] = self.open.len() as u32;
         }
-        let header = (row.indices.len() as u32) << FLAG_BITS | if row.values.is_empty() { 0 } else { HAS_VALUES };
+        let header =
+            (row.indices.len() as u32) << FLAG_BITS | if row.values.is_empty() { 0 } else { HAS_VALUES };
         if row.weight == 1.0 && ((row.label == 0.0) | (row.label == 1.0)) {
             self.open.push(header | row.label as u32);
         } else {
@@ -199,7 +200,12 @@ impl RowStore {
             };
             Words::Disk(file.append(&self.open)?)
         };
-        self.add_page(Page { words, rows: self.open_rows, first_row: 0, block_starts: self.open_block_starts });
+        self.add_page(Page {
+            words,
+            rows: self.open_rows,
+            first_row: 0,
+            block_starts: self.open_block_starts,
+        });
         self.open.clear();
         self.open_rows = 0;
         Ok(())
@@ -229,7 +235,12 @@ impl RowStore {
     pub fn seal(&mut self) {
         if self.open_rows > 0 {
             let (words, rows) = (std::mem::take(&mut self.open), std::mem::take(&mut self.open_rows));
-            self.add_page(Page { words: Words::Memory(words), rows, first_row: 0, block_starts: self.open_block_starts });
+            self.add_page(Page {
+                words: Words::Memory(words),
+                rows,
+                first_row: 0,
+                block_starts: self.open_block_starts,
+            });
         }
     }
 
@@ -312,7 +323,8 @@ impl RowStore {
             while !words.is_empty() {
                 let mut after = &*words;
                 let row = Row::take(&mut after);
-                let (entries, value_words, length) = (row.indices.len(), 2 * row.values.len(), words.len() - after.len());
+                let (entries, value_words, length) =
+                    (row.indices.len(), 2 * row.values.len(), words.len() - after.len());
                 let (row_words, rest) = words.split_at_mut(length);
                 let (indices, values) = row_words[length - entries - value_words..].split_at_mut(entries);
                 change(indices, values.as_chunks_mut().0);

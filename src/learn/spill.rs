@@ -35,6 +35,10 @@ pub struct Extent {
 }
 
 impl Extent {
+    pub fn file(&self) -> &Arc<SpillFile> {
+        &self.file
+    }
+
     pub fn read<T: Pod>(&self, items: &mut Vec<T>) -> io::Result<()> {
         items.resize(self.bytes / size_of::<T>(), T::zeroed());
         read_at(&self.file.file, bytemuck::cast_slice_mut(items), self.offset)

@@ -31,9 +31,10 @@ pub struct Column {
     effect: f64,
 }
 
+#[derive(Debug)]
 pub struct Log {
     pub columns: Vec<Column>,
-    shape: Shape,
+    pub shape: Shape,
     intercept: f64,
     /// Pairs of columns whose levels have a joint effect, and its standard deviation.
     interactions: &'static [(usize, usize, f64)],
@@ -88,11 +89,13 @@ fn avazu_columns() -> Vec<Column> {
 }
 
 fn criteo_columns() -> Vec<Column> {
-    const COUNTS: [u32; 13] = [600, 9_000, 14_000, 400, 400_000, 11_000, 4_000, 1_300, 7_000, 12, 170, 400, 1_300];
-    const COUNT_GAPS: [f64; 13] = [0.45, 0.0, 0.21, 0.22, 0.03, 0.22, 0.04, 0.0, 0.04, 0.45, 0.04, 0.77, 0.22];
+    const COUNTS: [u32; 13] =
+        [600, 9_000, 14_000, 400, 400_000, 11_000, 4_000, 1_300, 7_000, 12, 170, 400, 1_300];
+    const COUNT_GAPS: [f64; 13] =
+        [0.45, 0.0, 0.21, 0.22, 0.03, 0.22, 0.04, 0.0, 0.04, 0.45, 0.04, 0.77, 0.22];
     const LEVELS: [u32; 26] = [
-        1_400, 580, 10_000_000, 2_200_000, 300, 24, 12_000, 630, 3, 93_000, 5_600, 8_300_000, 3_200, 27, 15_000,
-        5_400_000, 10, 5_600, 2_100, 4, 7_000_000, 18, 15, 280_000, 100, 140_000,
+        1_400, 580, 10_000_000, 2_200_000, 300, 24, 12_000, 630, 3, 93_000, 5_600, 8_300_000, 3_200, 27,
+        15_000, 5_400_000, 10, 5_600, 2_100, 4, 7_000_000, 18, 15, 280_000, 100, 140_000,
     ];
     let counts = (0..13).map(|place| Column {
         name: format!("I{}", place + 1),

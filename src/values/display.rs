@@ -15,7 +15,7 @@ use super::vector::{Vector, Vectors, is_vector};
 pub fn summarize(array: &dyn Array, max_entries: usize) -> Result<Option<ArrayRef>> {
     let texts: StringArray = if is_vector(array.data_type()) {
         let vectors = Vectors::new(array)?;
-        let text = |vector: Vector| vector_text(vectors.layouts()[vector.layout].size, vector, max_entries);
+        let text = |vector: Vector| vector_text(vectors.size_of(&vector), vector, max_entries);
         vectors.iter().map(|vector| vector.map(text)).collect()
     } else if is_fitted(array.data_type()) {
         let text = |row| array.is_valid(row).then(|| fitted_text(array.as_struct(), row)).transpose();

@@ -1,7 +1,9 @@
 //! What a vector's indices mean, and how two such meanings differ.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use serde::{Deserialize, Serialize};
@@ -69,7 +71,18 @@ impl Layout {
         serde_json::to_string(self).expect("a layout has only text keys")
     }
 
-    pub fn parse(text: &str) -> Result<Self> {
+    /// Remembers the last text, since a grouped aggregate brings it again for every few rows.
+    pub fn parse(text: &str) -> Result<Arc<Self>> {
+        thread_local! {
+            static LAST: RefCell<Option<(String, Arc<Layout>)>> = const { RefCell::new(None) };
+        }
+        LAST.with_borrow_mut(|last| match last {
+            Some((known, layout)) if known == text => Ok(Arc::clone(layout)),
+            _ => Ok(Arc::clone(&last.insert((text.to_owned(), Arc::new(Self::parse_anew(text)?))).1)),
+        })
+    }
+
+    fn parse_anew(text: &str) -> Result<Self> {
         #[derive(Deserialize)]
         struct Versioned {
             version: u32,
@@ -97,20 +110,21 @@ impl Layout {
         }
     }
 
-    /// The name of the feature at `index`, where the layout knows it.
-    pub fn name(&self, mut index: u32) -> Option<&str> {
+    /// The features whose names the layout knows, by index.
+    pub fn names(&self) -> BTreeMap<u32, &str> {
         match &self.recipe {
-            Recipe::Vector { columns } => columns.get(index as usize).map(String::as_str),
+            Recipe::Vector { columns } => (0..).zip(columns.iter().map(String::as_str)).collect(),
             Recipe::VectorConcat { parts } => {
+                let (mut names, mut offset) = (BTreeMap::new(), 0u32);
                 for part in parts {
-                    if index < part.size {
-                        return part.name(index);
-                    }
-                    index -= part.size;
+                    names.extend(
+                        part.names().into_iter().map(|(index, name)| (offset.saturating_add(index), name)),
+                    );
+                    offset = offset.saturating_add(part.size);
                 }
-                None
+                names
             }
-            _ => None,
+            _ => BTreeMap::new(),
         }
     }
 

@@ -1,11 +1,19 @@
 //! Vectors, models and encoders as Arrow values, and their stored format.
 
+mod cache;
 mod display;
+mod encoder;
+mod envelope;
 mod layout;
+mod model;
 mod payload;
 mod vector;
 
+pub use cache::DecodedCache;
 pub use display::summarize;
+pub use encoder::{Encoder, EncoderSpec, Group, Unseen, encoder_type, is_encoder};
+pub use envelope::{Sections, join_sections, to_json};
 pub use layout::{Layout, Recipe, Role};
+pub use model::{Model, SOLVERS, TrainingRun, is_model, model_type, model_value};
 pub use payload::{Payload, Payloads, is_fitted};
-pub use vector::{MAX_VECTOR_SIZE, VectorBuilder, Vectors, is_vector, vector_type};
+pub use vector::{MAX_VECTOR_SIZE, Vector, VectorBuilder, Vectors, is_vector, vector_type};

@@ -12,6 +12,7 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Float64Typ
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
 use super::layout::Layout;
+use crate::learn::rows::Row;
 
 /// Sizes and indices are stored as Spark stores them: signed, in 32 bits.
 pub const MAX_VECTOR_SIZE: u32 = i32::MAX as u32;
@@ -50,9 +51,28 @@ pub struct Vector<'a> {
     pub layout: usize,
 }
 
-impl Vector<'_> {
-    pub fn entries(&self) -> impl Iterator<Item = (u32, f64)> {
-        let value = |entry: usize| self.values.map_or(1.0, |values| values[entry]);
+impl<'a> Vector<'a> {
+    #[inline]
+    pub fn as_row(&self, label: f64, weight: f64) -> Row<'a> {
+        Row { indices: self.indices, values: bytemuck::cast_slice(self.values.unwrap_or(&[])), label, weight }
+    }
+
+    /// Refuses a vector with a missing or an infinite value.
+    #[inline]
+    pub fn check_complete(&self, layout: &Layout) -> Result<()> {
+        if self.values.is_none_or(|values| values.iter().fold(true, |all, value| all & value.is_finite())) {
+            return Ok(());
+        }
+        let (index, value) = self.entries().find(|(_, value)| !value.is_finite()).unwrap_or_default();
+        let feature =
+            layout.names().get(&index).map_or(format!("at index {index}"), |name| (*name).to_owned());
+        exec_err!(
+            "the feature {feature} is {value}, and this model takes no missing values; use {{nulls: 'zero'}} or coalesce"
+        )
+    }
+
+    pub fn entries(self) -> impl Iterator<Item = (u32, f64)> + use<'a> {
+        let value = move |entry: usize| self.values.map_or(1.0, |values| values[entry]);
         self.indices.iter().enumerate().map(move |(entry, &index)| (index, value(entry)))
     }
 }
@@ -66,7 +86,7 @@ pub struct Vectors {
     flat_values: Float64Array,
     layout_keys: Int32Array,
     layout_of_key: Vec<usize>,
-    layouts: Vec<Layout>,
+    layouts: Vec<Arc<Layout>>,
 }
 
 impl Vectors {
@@ -146,8 +166,12 @@ impl Vectors {
     }
 
     /// The distinct layouts of the rows.
-    pub fn layouts(&self) -> &[Layout] {
+    pub fn layouts(&self) -> &[Arc<Layout>] {
         &self.layouts
+    }
+
+    pub fn size_of(&self, vector: &Vector) -> u32 {
+        self.layouts[vector.layout].size
     }
 
     #[inline]

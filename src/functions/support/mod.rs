@@ -1,4 +1,13 @@
 //! What the SQL functions have in common.
 
+pub mod aggregate;
+pub mod arguments;
+pub mod binding;
+pub mod column_list;
 pub mod doc;
+pub mod fitted_table;
 pub mod options;
+pub mod rewrite;
+pub mod runtime;
+pub mod scalar;
+pub mod targets;

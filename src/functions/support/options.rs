@@ -10,12 +10,13 @@ use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::{DataFusionError, Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
+use serde::{Deserialize, Serialize};
 
 use super::doc::FunctionDoc;
 use crate::values::{self, Payload};
 
 /// One option's value, whichever Arrow type carried it.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Setting {
     Null,
     Boolean(bool),
@@ -25,6 +26,7 @@ pub enum Setting {
     List(Vec<Setting>),
     Struct(Vec<(String, Setting)>),
     /// A model or encoder.
+    #[serde(skip)]
     Fitted(Payload),
 }
 

@@ -86,7 +86,8 @@ impl Fold {
     /// The summed loss and weight of the held-out rows.
     fn held_out_loss(&mut self, settings: &Settings, precision: f64) -> Result<(f64, f64)> {
         let rows = &self.training.data.rows;
-        let objective = self.training.objective(settings.l1, precision / rows.totals().weight, settings.intercept);
+        let objective =
+            self.training.objective(settings.l1, precision / rows.totals().weight, settings.intercept);
         let tol = if rows.totals().rows > CROSS_VALIDATED_ROWS { 1e-5 } else { 1e-7 };
         let mut trace = Trace::new(&**rows.host(), 100, tol);
         batch::solve(&objective, &self.training.moments, &mut self.weights, &mut trace)?;
@@ -115,7 +116,8 @@ fn split(whole: &Prepared, settings: &Settings) -> Result<Vec<Fold>> {
         if set_aside.totals().rows == 0 || totals.clicks <= 0.0 || totals.clicks >= totals.weight {
             return Ok(None);
         }
-        let training = Prepared::new(Dataset::new(training, whole.data.slots() as u32, &[])?, settings.standardize)?;
+        let training =
+            Prepared::new(Dataset::new(training, whole.data.slots() as u32, &[])?, settings.standardize)?;
         let held_out = renumber(set_aside, &training.data, whole.data.slots())?;
         let weights = training.objective(0.0, 0.0, settings.intercept).baseline();
         Ok(Some(Fold { training, held_out, weights }))
@@ -133,7 +135,9 @@ fn renumber(mut rows: RowStore, like: &Dataset, size: usize) -> Result<RowStore>
     rows.try_for_each(|_, row| {
         indices.clear();
         values.clear();
-        for (entry, &index) in row.indices.iter().enumerate().filter(|(_, index)| slot_of[**index as usize] != 0) {
+        for (entry, &index) in
+            row.indices.iter().enumerate().filter(|(_, index)| slot_of[**index as usize] != 0)
+        {
             indices.push(slot_of[index as usize]);
             values.extend(row.values.get(entry));
         }

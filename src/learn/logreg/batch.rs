@@ -42,7 +42,12 @@ pub fn bytes_per_slot(data: &Dataset) -> usize {
 }
 
 /// Moves `weights` to the optimum.
-pub fn solve(objective: &Objective, moments: &[Moments], weights: &mut Vec<f64>, trace: &mut Trace) -> Result<Ending> {
+pub fn solve(
+    objective: &Objective,
+    moments: &[Moments],
+    weights: &mut Vec<f64>,
+    trace: &mut Trace,
+) -> Result<Ending> {
     if objective.is_penalised() && objective.data.slots() > NARROW_SLOTS {
         let start = weights.clone();
         if let Some(ending) = dual::ascend(objective, moments, weights, trace)? {

@@ -13,7 +13,8 @@ pub fn descend(objective: &Objective, weights: &mut [f64], rate: f64, trace: &mu
             )));
         }
         trace.record(loss);
-        let slopes = (0..weights.len()).map(|slot| objective.subgradient(slot, weights[slot], gradient[slot]));
+        let slopes =
+            (0..weights.len()).map(|slot| objective.subgradient(slot, weights[slot], gradient[slot]));
         if slopes.map(|slope| slope * slope).sum::<f64>() <= trace.tol {
             let is_separated = !objective.is_penalised() && loss < 1e-4;
             return Ok(if is_separated { Ending::Separable } else { Ending::Converged });

@@ -51,7 +51,13 @@ pub fn ascend(
             (loss, gap) = solver.measure(weights)?;
             gap += slack;
         }
-        if knob("DEBUG", 0.0) > 0.0 { eprintln!("pass {} seen {:e} slack {slack:e} gap {gap:e} loss {loss} exact {is_exact}", gaps.len(), seen.gap); }
+        if knob("DEBUG", 0.0) > 0.0 {
+            eprintln!(
+                "pass {} seen {:e} slack {slack:e} gap {gap:e} loss {loss} exact {is_exact}",
+                gaps.len(),
+                seen.gap
+            );
+        }
         trace.record(loss);
         if is_exact && gap <= trace.tol {
             return Ok(Some(Ending::Converged));
@@ -160,10 +166,16 @@ struct Solver<'a> {
 }
 
 impl<'a> Solver<'a> {
-    fn new(objective: &'a Objective, moments: &[Moments], weights: &[f64], trace: &mut Trace) -> Result<Self> {
+    fn new(
+        objective: &'a Objective,
+        moments: &[Moments],
+        weights: &[f64],
+        trace: &mut Trace,
+    ) -> Result<Self> {
         let rows = &objective.data.rows;
         let totals = rows.totals();
-        let row_bulk = totals.weight / totals.rows as f64 * (1.0 + totals.entries as f64 / totals.rows as f64);
+        let row_bulk =
+            totals.weight / totals.rows as f64 * (1.0 + totals.entries as f64 / totals.rows as f64);
         let (ki, kf, kc) = (knob("KI", 0.1), knob("KF", 0.125), knob("KC", 0.1));
         let tether = |slot: usize| {
             let Moments { weight, squares, .. } = moments[slot];
@@ -188,16 +200,19 @@ impl<'a> Solver<'a> {
         let uniform = slots[1..].iter().all(is_like_last).then(|| Uniform(slots[slots.len() - 1].step));
 
         let mut residuals = PerRow::zeros(totals.rows);
-        let mut raw: Vec<f64> = slots.iter().zip(&tethers).map(|(slot, (strength, tie))| slot.step * strength * tie).collect();
+        let mut raw: Vec<f64> =
+            slots.iter().zip(&tethers).map(|(slot, (strength, tie))| slot.step * strength * tie).collect();
         if weights[1..].iter().all(|&weight| weight == 0.0) {
             let (share, intercept) = (totals.clicks / totals.weight, weights[INTERCEPT]);
             trace.settle(probability_and_loss(intercept, share).1);
         } else {
-            let (loss, gradient) = objective.gradient(weights, |number, row, p| residuals.set(number, row.label - p))?;
+            let (loss, gradient) =
+                objective.gradient(weights, |number, row, p| residuals.set(number, row.label - p))?;
             trace.settle(loss);
             let pull = |slot: usize| totals.weight * (objective.l2(slot) * weights[slot] - gradient[slot]);
             let slope = |slot: usize| objective.subgradient(slot, weights[slot], gradient[slot]);
-            let gap: f64 = (0..raw.len()).map(|slot| totals.weight * slots[slot].step * slope(slot).powi(2)).sum();
+            let gap: f64 =
+                (0..raw.len()).map(|slot| totals.weight * slots[slot].step * slope(slot).powi(2)).sum();
             // Weights far from the optimum imply residuals that are a worse start than none.
             if gap < 1.0 {
                 (0..raw.len()).for_each(|slot| raw[slot] += slots[slot].step * pull(slot));
@@ -221,7 +236,11 @@ impl<'a> Solver<'a> {
         let mut pages: Vec<&Page> = rows.pages().iter().collect();
         self.random.shuffle(&mut pages);
         let lanes = self.lanes.len();
-        let rounds = if lanes == 1 { 1 } else { (rows.totals().entries as usize / (knob("ROUND", 16.0) as usize * self.slots.len())).clamp(1, 32) };
+        let rounds = if lanes == 1 {
+            1
+        } else {
+            (rows.totals().entries as usize / (knob("ROUND", 16.0) as usize * self.slots.len())).clamp(1, 32)
+        };
         for round in pages.chunks(pages.len().div_ceil(rounds)) {
             let visitor = Visitor {
                 residuals: &self.residuals,
@@ -230,15 +249,19 @@ impl<'a> Solver<'a> {
                 relax: knob("RELAX", 1.0),
                 block_rows: if rows.totals().rows <= FEW_ROWS { 1 } else { BLOCK_ROWS },
             };
-            self.lanes.par_iter_mut().zip(round.par_chunks(round.len().div_ceil(lanes))).try_for_each(|(lane, share)| {
-                share.chunks(share.len().div_ceil(share.len().div_ceil(WINDOW_PAGES))).try_for_each(|window| {
-                    rows.check_cancelled()?;
-                    match &self.uniform {
-                        Some(uniform) => visitor.visit_window(uniform, lane, window),
-                        None => visitor.visit_window(&self.slots[..], lane, window),
-                    }
-                })
-            })?;
+            self.lanes.par_iter_mut().zip(round.par_chunks(round.len().div_ceil(lanes))).try_for_each(
+                |(lane, share)| {
+                    share.chunks(share.len().div_ceil(share.len().div_ceil(WINDOW_PAGES))).try_for_each(
+                        |window| {
+                            rows.check_cancelled()?;
+                            match &self.uniform {
+                                Some(uniform) => visitor.visit_window(uniform, lane, window),
+                                None => visitor.visit_window(&self.slots[..], lane, window),
+                            }
+                        },
+                    )
+                },
+            )?;
             self.average_lanes();
         }
         let mut total = Seen::default();
@@ -270,7 +293,9 @@ impl<'a> Solver<'a> {
 
     fn read_weights(&self, weights: &mut Vec<f64>) {
         weights.clear();
-        weights.extend(self.lanes[0].raw.iter().zip(&self.slots).map(|(&raw, slot)| soft_threshold(raw, slot.threshold)));
+        weights.extend(
+            self.lanes[0].raw.iter().zip(&self.slots).map(|(&raw, slot)| soft_threshold(raw, slot.threshold)),
+        );
     }
 
     /// Estimates the loss that the tethers still hold back.
@@ -284,7 +309,9 @@ impl<'a> Solver<'a> {
     }
 
     fn move_tethers(&mut self, weights: &[f64]) {
-        for (slot, (strength, tie)) in self.tethers.iter_mut().enumerate().filter(|(_, tether)| tether.0 > 0.0) {
+        for (slot, (strength, tie)) in
+            self.tethers.iter_mut().enumerate().filter(|(_, tether)| tether.0 > 0.0)
+        {
             let change = self.slots[slot].step * *strength * (weights[slot] - *tie);
             self.lanes.iter_mut().for_each(|lane| lane.raw[slot] += change);
             *tie = weights[slot];
@@ -321,7 +348,12 @@ struct Visitor<'a> {
 }
 
 impl Visitor<'_> {
-    fn visit_window<R: Response + ?Sized>(&self, response: &R, lane: &mut Lane, pages: &[&Page]) -> Result<()> {
+    fn visit_window<R: Response + ?Sized>(
+        &self,
+        response: &R,
+        lane: &mut Lane,
+        pages: &[&Page],
+    ) -> Result<()> {
         let mut blocks: Vec<(usize, &[u32])> = Vec::new();
         for (page, buffer) in pages.iter().zip(&mut lane.buffers) {
             let mut words = page.load(buffer)?;
@@ -351,7 +383,14 @@ impl Visitor<'_> {
     }
 
     #[inline(always)]
-    fn visit_row<R: Response + ?Sized>(&self, response: &R, raw: &mut [f64], number: usize, row: &Row, seen: &mut Seen) {
+    fn visit_row<R: Response + ?Sized>(
+        &self,
+        response: &R,
+        raw: &mut [f64],
+        number: usize,
+        row: &Row,
+        seen: &mut Seen,
+    ) {
         let margin = raw[INTERCEPT] + row.dot(|slot| response.weight(slot, raw[slot]));
         let (probability, loss) = probability_and_loss(margin, row.label);
         let residual = self.residuals.get(number);

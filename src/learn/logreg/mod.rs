@@ -78,7 +78,9 @@ impl Weights {
     ) -> impl Iterator<Item = (usize, f64, Option<f64>)> {
         let places = self.indices.iter().map(move |&index| place_of(index)).chain([intercept_place]);
         let weights = places.zip(self.values.iter().chain([&self.intercept])).enumerate();
-        weights.map(|(entry, (place, &weight))| (place, weight, self.precisions.get(entry).map(|&known| known.into())))
+        weights.map(|(entry, (place, &weight))| {
+            (place, weight, self.precisions.get(entry).map(|&known| known.into()))
+        })
     }
 }
 
@@ -90,4 +92,6 @@ pub struct Fit {
     /// The objective after each iteration, ending with the last.
     pub losses: Vec<f64>,
     pub ending: Ending,
+    /// A feature that is in every click and in no other row, as a leaked label would be.
+    pub giveaway: Option<u32>,
 }

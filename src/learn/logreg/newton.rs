@@ -24,8 +24,9 @@ pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace
     trace.settle(loss);
     let mut damping = LEAST_DAMPING;
     while trace.iterations_left() > 0 {
-        let slopes: Vec<f64> =
-            (0..weights.len()).map(|slot| objective.subgradient(slot, weights[slot], gradient[slot])).collect();
+        let slopes: Vec<f64> = (0..weights.len())
+            .map(|slot| objective.subgradient(slot, weights[slot], gradient[slot]))
+            .collect();
         let hessian = Hessian::new(objective, &curvatures)?;
         let (step, is_solved) = hessian.solve(weights, &slopes, damping, trace.tol)?;
         let is_close = is_solved && -dot(&slopes, &step) / 2.0 <= trace.tol;
@@ -34,7 +35,8 @@ pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace
         let mut length = 1.0;
         let moved = loop {
             let trial = advance(objective, weights, &slopes, &step, length);
-            let promised: f64 = (0..trial.len()).map(|slot| slopes[slot] * (trial[slot] - weights[slot])).sum();
+            let promised: f64 =
+                (0..trial.len()).map(|slot| slopes[slot] * (trial[slot] - weights[slot])).sum();
             let (trial_loss, trial_gradient) = objective.gradient(&trial, remember)?;
             if trial_loss <= loss + 1e-4 * promised.min(0.0) + 4.0 * f64::EPSILON * loss {
                 (*weights, loss, gradient) = (trial, trial_loss, trial_gradient);
@@ -46,7 +48,12 @@ pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace
                 break false;
             }
         };
-        if super::dual::knob("DEBUG", 0.0) > 0.0 { eprintln!("newton loss {loss} dec {:e} damp {damping:e} len {length} solved {is_solved}", -dot(&slopes, &step) / 2.0); }
+        if super::dual::knob("DEBUG", 0.0) > 0.0 {
+            eprintln!(
+                "newton loss {loss} dec {:e} damp {damping:e} len {length} solved {is_solved}",
+                -dot(&slopes, &step) / 2.0
+            );
+        }
         trace.record(loss);
         if is_final {
             // Near a true optimum the margins stop moving; on separable rows they march on.
@@ -105,7 +112,9 @@ impl<'a> Hessian<'a> {
                     diagonal[slot] += curvature * value * value;
                     if slot < size {
                         let line = &mut halves[slot * size..][..size];
-                        earlier.iter().for_each(|&(other, other_value)| line[other] += curvature * value * other_value);
+                        earlier
+                            .iter()
+                            .for_each(|&(other, other_value)| line[other] += curvature * value * other_value);
                         earlier.push((slot, value));
                     }
                 });
@@ -116,9 +125,19 @@ impl<'a> Hessian<'a> {
             },
         )?;
         let total_weight = objective.total_weight();
-        diagonal.iter_mut().enumerate().for_each(|(slot, entry)| *entry = *entry / total_weight + objective.l2(slot));
-        let whole = |place: usize| (halves[place] + halves[place % size * size + place / size]) / total_weight;
-        Ok(Self { objective, curvatures, diagonal, dense_slots: size, dense: (0..size * size).map(whole).collect() })
+        diagonal
+            .iter_mut()
+            .enumerate()
+            .for_each(|(slot, entry)| *entry = *entry / total_weight + objective.l2(slot));
+        let whole =
+            |place: usize| (halves[place] + halves[place % size * size + place / size]) / total_weight;
+        Ok(Self {
+            objective,
+            curvatures,
+            diagonal,
+            dense_slots: size,
+            dense: (0..size * size).map(whole).collect(),
+        })
     }
 
     /// The loss that moving each weight on its own would save.
@@ -129,7 +148,8 @@ impl<'a> Hessian<'a> {
 
     fn times(&self, vector: &[f64], damping: f64) -> Result<Vec<f64>> {
         if self.dense_slots == vector.len() {
-            let of_line = |(slot, line)| dot(line, vector) + (1.0 + damping) * self.diagonal[slot] * vector[slot];
+            let of_line =
+                |(slot, line)| dot(line, vector) + (1.0 + damping) * self.diagonal[slot] * vector[slot];
             return Ok(self.dense.chunks(self.dense_slots).enumerate().map(of_line).collect());
         }
         let mut product = self.objective.data.rows.fold(
@@ -175,14 +195,23 @@ impl<'a> Hessian<'a> {
     }
 
     /// Conjugate gradients on the `free` slots, from `step`.
-    fn refine(&self, step: &mut [f64], free: &[bool], slopes: &[f64], damping: f64, tol: f64) -> Result<bool> {
+    fn refine(
+        &self,
+        step: &mut [f64],
+        free: &[bool],
+        slopes: &[f64],
+        damping: f64,
+        tol: f64,
+    ) -> Result<bool> {
         let dense: Vec<usize> = (0..self.dense_slots).filter(|&slot| free[slot]).collect();
         let factors = Cholesky::new(dense.len(), |row, column| match row == column {
             true => (1.0 + damping) * self.diagonal[dense[row]],
             false => self.dense[dense[row] * self.dense_slots + dense[column]],
         });
         let precondition = |residual: &[f64]| {
-            let scale = |slot: usize| if free[slot] { residual[slot] / ((1.0 + damping) * self.diagonal[slot]) } else { 0.0 };
+            let scale = |slot: usize| {
+                if free[slot] { residual[slot] / ((1.0 + damping) * self.diagonal[slot]) } else { 0.0 }
+            };
             let mut scaled: Vec<f64> = (0..residual.len()).map(scale).collect();
             let mut block: Vec<f64> = dense.iter().map(|&slot| residual[slot]).collect();
             factors.solve_in_place(&mut block);
@@ -213,7 +242,10 @@ impl<'a> Hessian<'a> {
             }
             let scaled = precondition(&residual);
             let next_size = dot(&residual, &scaled);
-            direction.iter_mut().zip(scaled).for_each(|(part, scaled)| *part = scaled + next_size / size * *part);
+            direction
+                .iter_mut()
+                .zip(scaled)
+                .for_each(|(part, scaled)| *part = scaled + next_size / size * *part);
             size = next_size;
         }
         Ok(size <= goal.max(1e-3 * tol))

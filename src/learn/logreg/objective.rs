@@ -90,7 +90,9 @@ impl Objective<'_> {
     }
 
     pub fn penalty(&self, weights: &[f64]) -> f64 {
-        let of_slot = |(slot, weight): (usize, &f64)| self.l1(slot) * weight.abs() + self.l2(slot) / 2.0 * weight * weight;
+        let of_slot = |(slot, weight): (usize, &f64)| {
+            self.l1(slot) * weight.abs() + self.l2(slot) / 2.0 * weight * weight
+        };
         weights.iter().enumerate().map(of_slot).sum()
     }
 
@@ -103,7 +105,11 @@ impl Objective<'_> {
     }
 
     /// The objective, and the gradient of all but its L1 term. `observe` sees each row's probability.
-    pub fn gradient(&self, weights: &[f64], observe: impl Fn(usize, &Row, f64) + Sync) -> Result<(f64, Vec<f64>)> {
+    pub fn gradient(
+        &self,
+        weights: &[f64],
+        observe: impl Fn(usize, &Row, f64) + Sync,
+    ) -> Result<(f64, Vec<f64>)> {
         let (loss, mut gradient) = self.data.rows.fold(
             || (Sum::default(), vec![0.0; weights.len()]),
             |(loss, gradient), number, row| {
@@ -125,7 +131,11 @@ impl Objective<'_> {
 
     /// The smallest subgradient for one slot, given the smooth part's `slope`. Zero at the optimum.
     pub fn subgradient(&self, slot: usize, weight: f64, slope: f64) -> f64 {
-        if weight == 0.0 { soft_threshold(slope, self.l1(slot)) } else { slope + self.l1(slot).copysign(weight) }
+        if weight == 0.0 {
+            soft_threshold(slope, self.l1(slot))
+        } else {
+            slope + self.l1(slot).copysign(weight)
+        }
     }
 }
 

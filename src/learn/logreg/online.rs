@@ -35,7 +35,11 @@ impl Online {
     pub const BYTES_PER_FEATURE: usize = 20;
 
     /// `start` gives the weight and precision of some features; `features` stands for the intercept.
-    pub fn new(features: usize, settings: &Settings, start: impl Iterator<Item = (usize, f64, Option<f64>)>) -> Self {
+    pub fn new(
+        features: usize,
+        settings: &Settings,
+        start: impl Iterator<Item = (usize, f64, Option<f64>)>,
+    ) -> Self {
         let prior = 1.0 / settings.learning_rate();
         let mut beliefs = vec![Belief { pull: 0.0, precision: prior }; features + 1];
         // The intercept is free, so its prior is wide.
@@ -46,7 +50,18 @@ impl Online {
         }
         let Settings { l1, l2, intercept, .. } = *settings;
         let l2 = l2.unwrap_or(0.0);
-        Self { beliefs, scales: Vec::new(), prior, l1, l2, intercept, loss: 0.0, weight: 0.0, entries: Vec::new(), damp: super::dual::knob("DAMP", 1.0) }
+        Self {
+            beliefs,
+            scales: Vec::new(),
+            prior,
+            l1,
+            l2,
+            intercept,
+            loss: 0.0,
+            weight: 0.0,
+            entries: Vec::new(),
+            damp: super::dual::knob("DAMP", 1.0),
+        }
     }
 
     /// A feature's weight and variance, under the penalties for the rows so far.
@@ -97,7 +112,8 @@ impl Online {
         let (probability, loss) = probability_and_loss(margin, row.label);
         // The steepest slope on the way to the label keeps a heavy row from overshooting.
         let steepest = 0.5f64.max(row.label.min(probability)).min(row.label.max(probability));
-        let pull = row.weight * (row.label - probability) / (1.0 + row.weight * steepest * (1.0 - steepest) * spread);
+        let pull = row.weight * (row.label - probability)
+            / (1.0 + row.weight * steepest * (1.0 - steepest) * spread);
         let curvature = row.weight * probability * (1.0 - probability);
         let gain = self.damp * curvature / (1.0 + curvature * spread);
         let update = |belief: &mut Belief, (weight, variance): (f64, f64), value: f64| {
@@ -132,7 +148,8 @@ impl Online {
             *belief = match is_untouched {
                 true => theirs,
                 false => Belief {
-                    precision: belief.precision + theirs.precision - if shared < start.precision { 0.0 } else { shared },
+                    precision: belief.precision + theirs.precision
+                        - if shared < start.precision { 0.0 } else { shared },
                     pull: belief.pull + theirs.pull - if shared < start.precision { 0.0 } else { start.pull },
                 },
             };
@@ -144,7 +161,8 @@ impl Online {
 
     /// The model, with each feature under the index that `index_of` gives it.
     pub fn finish(&self, index_of: impl Fn(usize) -> u32) -> Weights {
-        let (intercept_belief, features) = (self.beliefs[self.beliefs.len() - 1], &self.beliefs[..self.beliefs.len() - 1]);
+        let (intercept_belief, features) =
+            (self.beliefs[self.beliefs.len() - 1], &self.beliefs[..self.beliefs.len() - 1]);
         let entry = |(feature, belief): (usize, &Belief)| {
             let weight = self.estimate(*belief).0;
             (weight != 0.0).then(|| (index_of(feature), weight, belief.precision as f32))
@@ -155,20 +173,29 @@ impl Online {
             intercept: self.estimate_intercept().0,
             indices: entries.iter().map(|entry| entry.0).collect(),
             values: entries.iter().map(|entry| entry.1).collect(),
-            precisions: entries.iter().map(|entry| entry.2).chain([intercept_belief.precision as f32]).collect(),
+            precisions: entries
+                .iter()
+                .map(|entry| entry.2)
+                .chain([intercept_belief.precision as f32])
+                .collect(),
         }
     }
 
     /// The state as numbers, for [`Self::load`] in another process.
     pub fn save(&self) -> Vec<f64> {
         let beliefs = self.beliefs.iter().flat_map(|belief| [belief.pull, belief.precision]);
-        [self.loss, self.weight].into_iter().chain(beliefs).chain(self.scales.iter().map(|&scale| scale.into())).collect()
+        [self.loss, self.weight]
+            .into_iter()
+            .chain(beliefs)
+            .chain(self.scales.iter().map(|&scale| scale.into()))
+            .collect()
     }
 
     pub fn load(&mut self, saved: &[f64]) {
         let (beliefs, scales) = saved[2..].split_at(2 * self.beliefs.len());
         (self.loss, self.weight) = (saved[0], saved[1]);
-        self.beliefs = beliefs.as_chunks().0.iter().map(|&[pull, precision]| Belief { pull, precision }).collect();
+        self.beliefs =
+            beliefs.as_chunks().0.iter().map(|&[pull, precision]| Belief { pull, precision }).collect();
         self.scales = scales.iter().map(|&scale| scale as f32).collect();
     }
 }

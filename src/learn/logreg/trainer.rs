@@ -110,10 +110,12 @@ impl Trainer {
             online_fit(&online, settings, |feature| feature as u32)
         } else {
             let data = Dataset::new(rows, size, start.as_ref().map_or(&[], |start| &start.indices))?;
-            match settings.solver {
+            let giveaway = data.giveaway()?;
+            let fit = match settings.solver {
                 Solver::Online => fit_stored_online(data, settings, start.as_deref())?,
                 Solver::Batch | Solver::Descent => fit_in_passes(data, settings, start.as_deref())?,
-            }
+            };
+            Fit { giveaway, ..fit }
         };
         let numbers = fit.weights.values.iter().chain([&fit.weights.intercept]).chain(fit.losses.last());
         if numbers.into_iter().all(|number| number.is_finite()) {
@@ -126,13 +128,23 @@ impl Trainer {
 fn online_fit(online: &Online, settings: Settings, index_of: impl Fn(usize) -> u32) -> Fit {
     let weights = online.finish(index_of);
     let l2 = settings.l2.unwrap_or(0.0);
-    let penalty: f64 = weights.values.iter().map(|weight| settings.l1 * weight.abs() + l2 / 2.0 * weight * weight).sum();
-    Fit { weights, l2, tol: None, iterations: 1, losses: vec![online.loss / online.weight + penalty], ending: Ending::OnePass }
+    let penalty: f64 =
+        weights.values.iter().map(|weight| settings.l1 * weight.abs() + l2 / 2.0 * weight * weight).sum();
+    Fit {
+        weights,
+        l2,
+        tol: None,
+        iterations: 1,
+        losses: vec![online.loss / online.weight + penalty],
+        ending: Ending::OnePass,
+        giveaway: None,
+    }
 }
 
 fn fit_stored_online(mut data: Dataset, settings: Settings, start: Option<&Weights>) -> Result<Fit> {
     let _lease = data.reserve(0, Online::BYTES_PER_FEATURE)?;
-    let slot_of: foldhash::HashMap<u32, usize> = start.iter().flat_map(|_| data.indices.iter().copied().zip(0..)).collect();
+    let slot_of: foldhash::HashMap<u32, usize> =
+        start.iter().flat_map(|_| data.indices.iter().copied().zip(0..)).collect();
     let start = start.into_iter().flat_map(|start| start.beliefs(|index| slot_of[&index], data.slots()));
     let mut online = Online::new(data.slots(), &settings, start);
     // These rows are few enough to shuffle, which undoes a log sorted by label or time.
@@ -150,7 +162,11 @@ fn fit_in_passes(mut data: Dataset, settings: Settings, start: Option<&Weights>)
         data.rows.make_room(auto::bytes_needed(&data))?;
     }
     let mut prepared = Prepared::new(data, settings.standardize)?;
-    let shifts = if is_batch && settings.intercept { prepared.data.shift_to_zero(&prepared.moments)? } else { Vec::new() };
+    let shifts = if is_batch && settings.intercept {
+        prepared.data.shift_to_zero(&prepared.moments)?
+    } else {
+        Vec::new()
+    };
     if !shifts.is_empty() {
         prepared.moments = prepared.data.moments()?;
     }
@@ -174,9 +190,18 @@ fn fit_in_passes(mut data: Dataset, settings: Settings, start: Option<&Weights>)
     };
 
     let intercept = weights[INTERCEPT] - shifted(&weights);
-    let mut entries: Vec<(u32, f64)> = data.indices.iter().copied().zip(weights).skip(1).filter(|entry| entry.1 != 0.0).collect();
+    let mut entries: Vec<(u32, f64)> =
+        data.indices.iter().copied().zip(weights).skip(1).filter(|entry| entry.1 != 0.0).collect();
     entries.sort_unstable_by_key(|entry| entry.0);
     let (indices, values) = entries.into_iter().unzip();
     let weights = Weights { intercept, indices, values, precisions: Vec::new() };
-    Ok(Fit { weights, l2, tol: Some(tol), iterations: trace.losses.len() - 1, losses: trace.losses, ending })
+    Ok(Fit {
+        weights,
+        l2,
+        tol: Some(tol),
+        iterations: trace.losses.len() - 1,
+        losses: trace.losses,
+        ending,
+        giveaway: None,
+    })
 }

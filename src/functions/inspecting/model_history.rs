@@ -1,0 +1,39 @@
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array};
+use datafusion::arrow::datatypes::DataType::{Float64, Int64};
+use datafusion::common::Result;
+
+use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::functions::support::fitted_table::FittedTableFunction;
+use crate::functions::support::runtime::Runtime;
+use crate::values::{Payload, is_model};
+
+static DOC: FunctionDoc = FunctionDoc {
+    name: "model_history",
+    section: Section::Inspecting,
+    syntax: "model_history(table)",
+    description: "The objective of each model in a table after each `iteration`, as `loss`; iteration 0 is the start. \
+        For the online solver, and for the batch solver's early passes over more than 100,000 rows, it is measured \
+        as the pass goes along.",
+    options: &[],
+    example: "CREATE TABLE ctr AS\nSELECT logreg_train(vector(mobile), rate, views, {solver: 'gd', max_iter: 2}) AS model\n\
+        FROM (VALUES (0, 0.25, 100), (1, 0.75, 100)) AS t(mobile, rate, views);\n\
+        SELECT iteration, round(loss, 6) AS loss FROM model_history(ctr);",
+};
+
+pub static FUNCTION: FittedTableFunction = FittedTableFunction {
+    doc: &DOC,
+    noun: "model",
+    takes: is_model,
+    columns: &[("iteration", Int64), ("loss", Float64)],
+    rows,
+};
+
+fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
+    let history = &runtime.models.decode(payload)?.history;
+    Ok(vec![
+        Arc::new(Int64Array::from_iter_values(history.iter().map(|step| step.0 as i64))),
+        Arc::new(Float64Array::from_iter_values(history.iter().map(|step| step.1))),
+    ])
+}

@@ -1,0 +1,87 @@
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, exec_err};
+use datafusion::scalar::ScalarValue;
+
+use super::scored::Scored;
+use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
+use crate::functions::support::arguments::Kind;
+use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::learn::auc::Auc;
+use crate::values::{Sections, join_sections, to_json};
+
+static DOC: FunctionDoc = FunctionDoc {
+    name: "auc",
+    section: Section::Metrics,
+    syntax: "auc(label, score [, weight])",
+    description: "The exact area under the ROC curve: the chance that a click outscores a non-click, with ties counting \
+        half. NULL with one class. Rows with a NULL are skipped.",
+    options: &[],
+    example: "SELECT auc(click, p) AS auc FROM (VALUES (0, 0.5), (1, 0.9), (1, 0.5)) AS t(click, p);",
+};
+
+pub static FUNCTION: AggregateFunction = AggregateFunction {
+    doc: &DOC,
+    bind: |call| call.expect(&[Kind::Label, Kind::Number("score"), Kind::Number("weight")], 2),
+    returns: || DataType::Float64,
+    accumulator: accumulator::<Ranking>,
+    works_in_windows: true,
+};
+
+struct Ranking {
+    scored: Scored,
+    auc: Auc,
+}
+
+impl Aggregation for Ranking {
+    fn new(query: &Query) -> Self {
+        Self { scored: Scored::default(), auc: Auc::new(query.runtime.host()) }
+    }
+
+    fn update(&mut self, _: &Query, args: &[ArrayRef]) -> Result<()> {
+        self.scored.visit(args, |label, score, weight| {
+            self.auc.push(label, score, weight);
+            Ok(())
+        })?;
+        Ok(self.auc.settle()?)
+    }
+
+    fn end_partition(&mut self) {
+        self.auc.sort();
+    }
+
+    fn merge(&mut self, other: Self) -> Result<()> {
+        self.scored.merge(other.scored)?;
+        Ok(self.auc.merge(other.auc)?)
+    }
+
+    fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
+        self.scored.refuse_swap()?;
+        match query.runtime.in_parallel(|| Ok(self.auc.area()?))? {
+            Some(area) if area.is_nan() => exec_err!("the weights overflow when summed; scale them down"),
+            area => Ok(area.into()),
+        }
+    }
+
+    fn unreserved_bytes(&self) -> usize {
+        self.auc.unreserved_bytes()
+    }
+
+    fn is_small(&self) -> bool {
+        self.auc.is_small()
+    }
+
+    fn save(&self) -> Result<Vec<u8>> {
+        Ok(join_sections(
+            Vec::new(),
+            &[to_json(&self.scored).as_bytes(), bytemuck::cast_slice(&self.auc.save()?)],
+        ))
+    }
+
+    fn load(query: &Query, saved: &[u8]) -> Result<Self> {
+        let mut sections = Sections(saved);
+        let mut ranking = Self { scored: sections.json()?, ..Self::new(query) };
+        ranking.auc.load(&sections.numbers()?)?;
+        Ok(ranking)
+    }
+}

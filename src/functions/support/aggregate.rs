@@ -1,0 +1,229 @@
+//! The DataFusion glue that every aggregate shares: update, state, merge and evaluate.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+
+use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, UInt64Type};
+use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_err};
+use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
+use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, Signature};
+use datafusion::scalar::ScalarValue;
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::binding::Bind;
+use super::doc::FunctionDoc;
+use super::runtime::{Runtime, named};
+use super::scalar::any_arguments;
+
+/// One group's rows so far.
+pub trait Aggregation: Send + Sync + Sized + 'static {
+    fn new(query: &Query) -> Self;
+    fn update(&mut self, query: &Query, args: &[ArrayRef]) -> Result<()>;
+    /// Does the work that is better done in each partition than after the merge.
+    fn end_partition(&mut self) {}
+    fn merge(&mut self, other: Self) -> Result<()>;
+    fn finish(&mut self, query: &Query) -> Result<ScalarValue>;
+    /// The memory in use that has not been reserved from the pool already.
+    fn unreserved_bytes(&self) -> usize;
+    /// Whether [`Self::save`] is cheap.
+    fn is_small(&self) -> bool;
+    fn save(&self) -> Result<Vec<u8>>;
+    fn load(query: &Query, saved: &[u8]) -> Result<Self>;
+}
+
+#[derive(Debug)]
+pub struct AggregateFunction {
+    pub doc: &'static FunctionDoc,
+    pub bind: Bind,
+    pub returns: fn() -> DataType,
+    pub accumulator: fn(Arc<Query>) -> Box<dyn Accumulator>,
+    /// Whether more rows may follow a result, as they do in a window.
+    pub works_in_windows: bool,
+}
+
+pub fn accumulator<A: Aggregation>(query: Arc<Query>) -> Box<dyn Accumulator> {
+    Box::new(Group::<A> { state: A::new(&query), query })
+}
+
+/// What the groups and partitions of one call share.
+pub struct Query {
+    pub runtime: Arc<Runtime>,
+    name: &'static str,
+    /// Large states wait here between partitions, and only a ticket goes through Arrow. They are
+    /// freed with the plan. `None` outside a bound plan, where the merge may be in another process.
+    parked: Option<Mutex<HashMap<u64, Box<dyn std::any::Any + Send + Sync>>>>,
+    tickets: AtomicU64,
+    warnings: AtomicUsize,
+}
+
+impl Query {
+    /// Warns of the first few groups only.
+    pub fn warn(&self, message: &str) {
+        const SHOWN: usize = 3;
+        match self.warnings.fetch_add(1, Ordering::Relaxed) {
+            earlier if earlier < SHOWN || self.parked.is_none() => {
+                self.runtime.monitor.warn(&format!("{}: {message}", self.name))
+            }
+            SHOWN => self
+                .runtime
+                .monitor
+                .warn(&format!("{}: more groups have warnings, which are not shown", self.name)),
+            _ => {}
+        }
+    }
+}
+
+struct Group<A> {
+    state: A,
+    query: Arc<Query>,
+}
+
+impl<A> fmt::Debug for Group<A> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.query.name)
+    }
+}
+
+impl<A: Aggregation> Group<A> {
+    fn receive(&self, saved: Option<&[u8]>, ticket: Option<u64>) -> Result<Option<A>> {
+        let Some(ticket) = ticket else {
+            return saved.map(|saved| A::load(&self.query, saved)).transpose();
+        };
+        let parked =
+            self.query.parked.as_ref().and_then(|parked| parked.lock().remove(&ticket)?.downcast().ok());
+        parked
+            .map(|state| Some(*state))
+            .ok_or_else(|| exec_datafusion_err!("a partition's rows are no longer here"))
+    }
+}
+
+impl<A: Aggregation> Accumulator for Group<A> {
+    fn update_batch(&mut self, args: &[ArrayRef]) -> Result<()> {
+        if args.first().is_none_or(|first| first.is_empty()) {
+            return Ok(());
+        }
+        self.state.update(&self.query, args).map_err(named(self.query.name))
+    }
+
+    fn state(&mut self) -> Result<Vec<ScalarValue>> {
+        let (saved, ticket) = match &self.query.parked {
+            Some(parked) if !self.state.is_small() => {
+                self.state.end_partition();
+                let ticket = self.query.tickets.fetch_add(1, Ordering::Relaxed);
+                parked
+                    .lock()
+                    .insert(ticket, Box::new(std::mem::replace(&mut self.state, A::new(&self.query))));
+                (None, Some(ticket))
+            }
+            _ => (Some(self.state.save().map_err(named(self.query.name))?), None),
+        };
+        Ok(vec![ScalarValue::LargeBinary(saved), ScalarValue::UInt64(ticket)])
+    }
+
+    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
+        let [saved, tickets] = states else {
+            return exec_err!("{}: a state has two fields", self.query.name);
+        };
+        for (saved, ticket) in saved.as_binary::<i64>().iter().zip(tickets.as_primitive::<UInt64Type>()) {
+            let other = self.receive(saved, ticket);
+            let merged = other.and_then(|other| other.map_or(Ok(()), |other| self.state.merge(other)));
+            merged.map_err(named(self.query.name))?;
+        }
+        Ok(())
+    }
+
+    fn evaluate(&mut self) -> Result<ScalarValue> {
+        self.state.finish(&self.query).map_err(named(self.query.name))
+    }
+
+    fn size(&self) -> usize {
+        size_of::<Self>() + self.state.unreserved_bytes()
+    }
+}
+
+pub struct AggregateAdapter {
+    pub function: &'static AggregateFunction,
+    query: Arc<Query>,
+    signature: Signature,
+}
+
+impl AggregateAdapter {
+    pub fn new(function: &'static AggregateFunction, runtime: &Arc<Runtime>) -> Self {
+        Self::with_parking(function, runtime, false)
+    }
+
+    /// A copy for one plan, whose partitions can hand their states over without a copy.
+    pub fn for_one_plan(&self) -> Self {
+        Self::with_parking(self.function, &self.query.runtime, true)
+    }
+
+    fn with_parking(function: &'static AggregateFunction, runtime: &Arc<Runtime>, parks: bool) -> Self {
+        let query = Query {
+            runtime: Arc::clone(runtime),
+            name: function.doc.name,
+            parked: parks.then(Mutex::default),
+            tickets: AtomicU64::new(0),
+            warnings: AtomicUsize::new(0),
+        };
+        Self { function, query: Arc::new(query), signature: any_arguments() }
+    }
+}
+
+impl fmt::Debug for AggregateAdapter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl PartialEq for AggregateAdapter {
+    fn eq(&self, other: &Self) -> bool {
+        self.name() == other.name()
+    }
+}
+
+impl Eq for AggregateAdapter {}
+
+impl Hash for AggregateAdapter {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name().hash(state);
+    }
+}
+
+impl AggregateUDFImpl for AggregateAdapter {
+    fn name(&self) -> &str {
+        self.function.doc.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok((self.function.returns)())
+    }
+
+    fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        if args.is_distinct {
+            return plan_err!(
+                "{}: DISTINCT is not supported; use SELECT DISTINCT in a subquery",
+                self.name()
+            );
+        }
+        Ok((self.function.accumulator)(Arc::clone(&self.query)))
+    }
+
+    fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
+        let field =
+            |name, data_type| Arc::new(Field::new(format_state_name(args.name, name), data_type, true));
+        Ok(vec![field("saved", DataType::LargeBinary), field("ticket", DataType::UInt64)])
+    }
+
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        AggregateOrderSensitivity::Insensitive
+    }
+}

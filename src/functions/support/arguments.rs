@@ -1,0 +1,126 @@
+//! The kinds of argument, and what to tell a user who gives another.
+
+use datafusion::arrow::array::{Array, AsArray, Float64Array};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Float64Type};
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::Expr;
+
+use super::binding::{Call, is_wildcard};
+use crate::values::{is_encoder, is_model, is_vector};
+
+#[derive(Clone, Copy)]
+pub enum Kind {
+    Vector,
+    Model,
+    Encoder,
+    Label,
+    /// Each of these holds the argument's name.
+    Number(&'static str),
+    Integer(&'static str),
+    Text(&'static str),
+    Integers(&'static str),
+    Numbers(&'static str),
+}
+
+/// A dictionary's value type, or the type itself.
+pub fn plain(data_type: &DataType) -> &DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => plain(values),
+        other => other,
+    }
+}
+
+pub fn is_text(data_type: &DataType) -> bool {
+    matches!(plain(data_type), DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View)
+}
+
+pub fn list_item(data_type: &DataType) -> Option<&DataType> {
+    match plain(data_type) {
+        DataType::List(item)
+        | DataType::LargeList(item)
+        | DataType::FixedSizeList(item, _)
+        | DataType::ListView(item)
+        | DataType::LargeListView(item) => Some(plain(item.data_type())),
+        _ => None,
+    }
+}
+
+/// A type in the user's words.
+pub fn describe(data_type: &DataType) -> String {
+    match plain(data_type) {
+        text if is_text(text) => "text".to_owned(),
+        vector if is_vector(vector) => "a vector".to_owned(),
+        model if is_model(model) => "a model".to_owned(),
+        encoder if is_encoder(encoder) => "an encoder".to_owned(),
+        DataType::Struct(_) => "a struct".to_owned(),
+        other => match list_item(other) {
+            Some(item) => format!("a list of {}", describe(item)),
+            None => other.to_string(),
+        },
+    }
+}
+
+/// An expression as short text, with no table before a column's name.
+pub fn spell(expr: &Expr) -> String {
+    const MAX_CHARS: usize = 60;
+    let text = match expr {
+        Expr::Column(column) => column.name.clone(),
+        Expr::Literal(value, _) if is_text(&value.data_type()) => format!("'{value}'"),
+        other => other.human_display().to_string(),
+    };
+    match text.char_indices().nth(MAX_CHARS) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text,
+    }
+}
+
+impl Kind {
+    pub fn check(self, call: &Call, argument: &Expr) -> Result<()> {
+        if is_wildcard(argument) {
+            return plan_err!("cannot take *; call it as {}", call.doc.syntax);
+        }
+        let data_type = call.type_of(argument)?;
+        let data_type = plain(&data_type);
+        let has_items = |fits: fn(&DataType) -> bool| {
+            list_item(data_type).is_some_and(|item| item.is_null() || fits(item))
+        };
+        let (fits, name, rule) = match self {
+            Self::Vector => {
+                (is_vector(data_type), "features", "a vector, from hash_features, one_hot or vector")
+            }
+            Self::Model => (is_model(data_type), "model", "a model from logreg_train"),
+            Self::Encoder => (is_encoder(data_type), "encoder", "an encoder from one_hot_fit"),
+            Self::Label if is_text(data_type) => {
+                let label = spell(argument);
+                return plan_err!(
+                    "the label {label} is text; compare it with the text that means a click, as in {label} = 'yes'"
+                );
+            }
+            Self::Label => {
+                (data_type.is_numeric() || *data_type == DataType::Boolean, "label", "0/1, -1/+1 or boolean")
+            }
+            Self::Number(name) => (data_type.is_numeric(), name, "a number"),
+            Self::Integer(name) => (data_type.is_integer(), name, "an integer"),
+            Self::Text(name) => (is_text(data_type), name, "text"),
+            Self::Integers(name) => (has_items(DataType::is_integer), name, "a list of integers"),
+            Self::Numbers(name) => (has_items(DataType::is_numeric), name, "a list of numbers"),
+        };
+        if fits || data_type.is_null() {
+            return Ok(());
+        }
+        plan_err!(
+            "the {name} must be {rule}, but {} is {}; call it as {}",
+            spell(argument),
+            describe(data_type),
+            call.doc.syntax
+        )
+    }
+}
+
+pub fn doubles(array: &dyn Array) -> Result<Float64Array> {
+    Ok(match array.as_primitive_opt::<Float64Type>() {
+        Some(doubles) => doubles.clone(),
+        None => cast(&cast(array, plain(array.data_type()))?, &DataType::Float64)?.as_primitive().clone(),
+    })
+}

@@ -1,0 +1,248 @@
+//! Column lists: columns, casts, `*`, `t.*` and structs of named expressions, then the options.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Column, Result, TableReference, plan_err};
+use datafusion::functions::core::expr_fn::get_field;
+use datafusion::logical_expr::{Cast, Expr, TryCast};
+use glob::{MatchOptions, Pattern};
+
+use super::arguments::{describe, is_text, list_item, plain, spell};
+use super::binding::{Bound, BoundColumn, Call, constant, is_wildcard, struct_entries};
+use super::doc::{OptionDoc, option};
+use super::options::{Options, Setting, nearest};
+use crate::values::{is_fitted, is_vector};
+
+pub const INCLUDE: OptionDoc =
+    option("include", "", "keeps only the columns that match these names or patterns, such as `'C*'`");
+pub const EXCLUDE: OptionDoc =
+    option("exclude", "", "leaves out the columns that match these names or patterns");
+
+pub struct ListedColumn {
+    pub name: String,
+    pub data_type: DataType,
+    pub as_category: bool,
+    expr: Expr,
+}
+
+pub struct ColumnList {
+    leading: Vec<Expr>,
+    pub columns: Vec<ListedColumn>,
+    pub options: Options,
+    given: Vec<(String, Setting)>,
+}
+
+/// Whether features can be made from a column of this type.
+pub fn is_feature_type(data_type: &DataType) -> bool {
+    let data_type = plain(data_type);
+    let is_date = matches!(data_type, DataType::Date32 | DataType::Date64 | DataType::Timestamp(..));
+    match list_item(data_type) {
+        Some(item) => is_text(item) || item.is_integer() || item.is_null(),
+        None => {
+            is_text(data_type)
+                || data_type.is_numeric()
+                || is_date
+                || matches!(data_type, DataType::Boolean | DataType::Null)
+        }
+    }
+}
+
+pub fn same_name(a: &str, b: &str) -> bool {
+    a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
+}
+
+/// The one name that is `wanted`: spelt exactly so, or else in another letter case.
+pub fn find_name<'a>(names: impl Iterator<Item = &'a str> + Clone, wanted: &str) -> Result<Option<usize>> {
+    for matches in [|a: &str, b: &str| a == b, same_name] {
+        let mut found = names.clone().enumerate().filter(|(_, name)| matches(name, wanted));
+        match (found.next(), found.next()) {
+            (Some((place, _)), None) => return Ok(Some(place)),
+            (Some((_, a)), Some((_, b))) => {
+                return plan_err!("'{wanted}' could be column {a} or {b}; list only the one that you mean");
+            }
+            _ => {}
+        }
+    }
+    Ok(None)
+}
+
+impl ColumnList {
+    /// Reads the list that follows the first `leading` arguments, and applies `include` and `exclude`.
+    pub fn parse(call: &Call, leading: usize) -> Result<Self> {
+        let Some(mut items) = call.args.get(leading..).filter(|items| !items.is_empty()) else {
+            return call.wrong_count();
+        };
+        let mut given = Vec::new();
+        if let [columns @ .., last] = items
+            && !columns.is_empty()
+        {
+            if let Some(Setting::Struct(entries)) = constant(last)? {
+                (items, given) = (columns, entries);
+            } else {
+                refuse_varying_options(call, last)?;
+            }
+        }
+        let options = Options::new(call.doc, given.clone())?;
+        let mut columns = Vec::new();
+        for item in items {
+            expand(call, item, &mut columns)?;
+        }
+        let names: Vec<String> = columns.iter().map(|column| column.name.clone()).collect();
+        for (key, keep) in [("include", true), ("exclude", false)] {
+            if let Some(patterns) = options.texts(key)? {
+                let matched = matching(key, &patterns, &names)?;
+                columns.retain(|column| matched.contains(&column.name.as_str()) == keep);
+            }
+        }
+        if columns.is_empty() {
+            return plan_err!("the column list is empty; name a column, or exclude fewer");
+        }
+        Ok(Self { leading: call.args[..leading].to_vec(), columns, options, given })
+    }
+
+    /// Refuses a name given twice, and a column that is not of a type that `fits`.
+    pub fn check(&self, fits: fn(&DataType) -> bool, rule: &str) -> Result<()> {
+        let mut seen = foldhash::HashSet::default();
+        for ListedColumn { name, data_type, .. } in &self.columns {
+            if !fits(data_type) {
+                return plan_err!(
+                    "column {name} is {}, not {rule}; cast it or exclude it",
+                    describe(data_type)
+                );
+            }
+            if !seen.insert(name) {
+                return plan_err!(
+                    "column {name} is in the list twice; list it once, or rename one as in {{{name}_2: ...}}"
+                );
+            }
+        }
+        Ok(())
+    }
+
+    pub fn check_feature_types(&self) -> Result<()> {
+        self.check(is_feature_type, "text, a number, a boolean, a date, or a list of text or integers")
+    }
+
+    pub fn names(&self) -> Vec<&str> {
+        self.columns.iter().map(|column| column.name.as_str()).collect()
+    }
+
+    pub fn into_arguments(self) -> Result<Vec<Expr>> {
+        let (mut args, mut columns) = (self.leading, Vec::new());
+        for ListedColumn { name, as_category, expr, .. } in self.columns {
+            args.push(expr);
+            columns.push(BoundColumn { name, as_category });
+        }
+        args.push(Bound { columns, options: self.given }.into_argument()?);
+        Ok(args)
+    }
+}
+
+/// `{buckets: n}` with a column `n` would otherwise pass for a feature named "buckets".
+fn refuse_varying_options(call: &Call, last: &Expr) -> Result<()> {
+    let entries = struct_entries(last).unwrap_or_default();
+    let is_option = |key: &str| call.doc.options.iter().any(|option| same_name(option.name, key));
+    if entries.iter().all(|(key, _)| is_option(key)) {
+        for (key, value) in &entries {
+            if constant(value)?.is_none() {
+                return plan_err!(
+                    "option '{key}' must be a constant, not {}; if it is meant as a feature, give it another name",
+                    spell(value)
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+fn expand(call: &Call, item: &Expr, columns: &mut Vec<ListedColumn>) -> Result<()> {
+    if is_wildcard(item) {
+        return expand_wildcard(call, item, columns);
+    }
+    if let Some(entries) = struct_entries(item) {
+        return entries.into_iter().try_for_each(|(name, expr)| add(call, name, expr, columns));
+    }
+    match (call.type_of(item)?, own_name(item)) {
+        (whole, name) if is_vector(&whole) || is_fitted(&whole) => {
+            add(call, name.unwrap_or(spell(item)), item.clone(), columns)
+        }
+        (DataType::Struct(fields), _) => fields.iter().try_for_each(|field| {
+            add(call, field.name().clone(), get_field(item.clone(), field.name().as_str()), columns)
+        }),
+        (_, Some(name)) => add(call, name, item.clone(), columns),
+        (_, None) => plan_err!("the expression {0} needs a name; write it as {{my_name: {0}}}", spell(item)),
+    }
+}
+
+/// The name of a column, or of a cast of one.
+pub fn own_name(expr: &Expr) -> Option<String> {
+    match expr {
+        Expr::Column(column) | Expr::OuterReferenceColumn(_, column) => {
+            (!is_computed(column)).then(|| column.name.clone())
+        }
+        Expr::Alias(alias) => Some(alias.name.clone()),
+        Expr::Cast(Cast { expr, .. }) | Expr::TryCast(TryCast { expr, .. }) => own_name(expr),
+        _ => None,
+    }
+}
+
+/// The planner moves a SELECT's window functions and `unnest` below it, where they look like columns.
+fn is_computed(column: &Column) -> bool {
+    let is_window = ["ROWS BETWEEN ", "RANGE BETWEEN ", "GROUPS BETWEEN "]
+        .iter()
+        .any(|frame| column.name.contains(frame));
+    column.relation.is_none() && (is_window || column.name.starts_with("__unnest_placeholder"))
+}
+
+fn expand_wildcard(call: &Call, wildcard: &Expr, columns: &mut Vec<ListedColumn>) -> Result<()> {
+    #[expect(deprecated, reason = "`f(*)` still arrives as this variant")]
+    let Expr::Wildcard { qualifier, .. } = wildcard else { return Ok(()) };
+    let is_wanted = |table: Option<&TableReference>| match qualifier {
+        None => true,
+        Some(wanted) => table.is_some_and(|table| table.resolved_eq(wanted)),
+    };
+    for (table, field) in call.schema.iter().filter(|(table, _)| is_wanted(*table)) {
+        let column = Column::new(table.cloned(), field.name());
+        if !is_vector(field.data_type()) && !is_fitted(field.data_type()) && !is_computed(&column) {
+            add(call, field.name().clone(), Expr::Column(column), columns)?;
+        }
+    }
+    Ok(())
+}
+
+fn add(call: &Call, name: String, expr: Expr, columns: &mut Vec<ListedColumn>) -> Result<()> {
+    let data_type = call.type_of(&expr)?;
+    // A number cast to text stays a number here, so that 260.0 is still written as 260.
+    let (expr, as_category) = match expr {
+        Expr::Cast(Cast { expr, .. }) if is_text(&data_type) && plain(&call.type_of(&expr)?).is_numeric() => {
+            (*expr, true)
+        }
+        other => (other, false),
+    };
+    columns.push(ListedColumn { name, data_type, as_category, expr });
+    Ok(())
+}
+
+fn matching<'a>(key: &str, patterns: &[String], names: &'a [String]) -> Result<Vec<&'a str>> {
+    let names = || names.iter().map(String::as_str);
+    let mut matched = Vec::new();
+    for text in patterns {
+        let before = matched.len();
+        // A column's own name wins, since it may hold a pattern's special characters.
+        matched.extend(names().filter(|name| name == text));
+        if matched.len() == before {
+            let pattern = Pattern::new(&text.to_lowercase()).ok();
+            let fits = |name: &str| {
+                pattern
+                    .as_ref()
+                    .is_some_and(|pattern| pattern.matches_with(&name.to_lowercase(), MatchOptions::new()))
+            };
+            matched.extend(names().filter(|name| same_name(name, text) || fits(name)));
+        }
+        if matched.len() == before {
+            let mend = nearest(text, names())
+                .map_or("remove it".to_owned(), |name| format!("did you mean '{name}'?"));
+            return plan_err!("{key} '{text}' matches no column in the list; {mend}");
+        }
+    }
+    Ok(matched)
+}

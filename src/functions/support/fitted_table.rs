@@ -1,0 +1,197 @@
+//! Table functions that turn each model or encoder of a table into rows.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::compute::take;
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::datasource::provider_as_source;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::arguments::spell;
+use super::column_list::{find_name, same_name};
+use super::doc::FunctionDoc;
+use super::options::nearest;
+use super::runtime::{Runtime, named};
+use crate::values::{Payload, Payloads};
+
+#[derive(Debug)]
+pub struct FittedTableFunction {
+    pub doc: &'static FunctionDoc,
+    /// "model" or "encoder".
+    pub noun: &'static str,
+    pub takes: fn(&DataType) -> bool,
+    pub columns: &'static [(&'static str, DataType)],
+    pub rows: fn(&Runtime, Payload) -> Result<Vec<ArrayRef>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct FittedTableAdapter {
+    pub function: &'static FittedTableFunction,
+    pub runtime: Arc<Runtime>,
+}
+
+impl TableFunctionImpl for FittedTableAdapter {
+    fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        self.plan(&args).map_err(named(self.function.doc.name))
+    }
+}
+
+impl FittedTableAdapter {
+    fn plan(&self, args: &TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        let FittedTableFunction { doc, noun, takes, columns, .. } = self.function;
+        let [table] = args.exprs() else {
+            return plan_err!("takes the name of one table; call it as {}", doc.syntax);
+        };
+        let (name, input) = find_table(args.session(), table)?;
+        let fields = input.schema().fields();
+        let fitted: Vec<usize> =
+            (0..fields.len()).filter(|&place| takes(fields[place].data_type())).collect();
+        let [fitted] = fitted[..] else {
+            return plan_err!(
+                "table {name} has {} {noun} columns; give it a table or view with exactly one",
+                fitted.len()
+            );
+        };
+        let others = fields.iter().enumerate().filter(|(place, _)| *place != fitted).map(|(_, field)| {
+            let clashes = columns.iter().any(|(own, _)| same_name(own, field.name()));
+            let renamed = if clashes { format!("{name}_{}", field.name()) } else { field.name().clone() };
+            field.as_ref().clone().with_name(renamed)
+        });
+        let own = columns.iter().map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
+        let schema = Arc::new(Schema::new(others.chain(own).collect::<Vec<_>>()));
+        Ok(Arc::new(Table { expander: Expander { adapter: self.clone(), fitted, schema }, input }))
+    }
+}
+
+/// The name and the plan of the table or view that `argument` names, in any letter case.
+fn find_table(session: &dyn Session, argument: &Expr) -> Result<(String, LogicalPlan)> {
+    let text = argument.as_literal().and_then(|literal| literal.try_as_str().flatten());
+    let reference = match (argument, text) {
+        (Expr::Column(column), _) => TableReference::parse_str_normalized(&column.quoted_flat_name(), true),
+        (_, Some(text)) => TableReference::parse_str_normalized(text, true),
+        _ => {
+            return plan_err!(
+                "{} is not the name of a table; store it with CREATE TABLE or CREATE VIEW first",
+                spell(argument)
+            );
+        }
+    };
+    let defaults = &session.config_options().catalog;
+    let wanted = reference.clone().resolve(&defaults.default_catalog, &defaults.default_schema);
+    let schema =
+        session.catalog_list().catalog(&wanted.catalog).and_then(|catalog| catalog.schema(&wanted.schema));
+    let names = schema.as_ref().map_or(Vec::new(), |schema| schema.table_names());
+    let place = find_name(names.iter().map(String::as_str), &wanted.table)?;
+    // Table functions are planned synchronously. A catalogue in memory answers at once.
+    let lookup =
+        schema.zip(place).map(|(schema, place)| futures::executor::block_on(schema.table(&names[place])));
+    let (Some(place), Some(provider)) = (place, lookup.transpose()?.flatten()) else {
+        let mend = nearest(&wanted.table, names.iter().map(String::as_str));
+        let mend = mend.map_or("create it first".to_owned(), |name| format!("did you mean {name}?"));
+        return plan_err!("there is no table or view {reference} (a WITH clause does not count); {mend}");
+    };
+    let scan =
+        LogicalPlanBuilder::scan(TableReference::bare(&*names[place]), provider_as_source(provider), None)?;
+    Ok((names[place].clone(), scan.build()?))
+}
+
+#[derive(Clone, Debug)]
+struct Expander {
+    adapter: FittedTableAdapter,
+    fitted: usize,
+    schema: SchemaRef,
+}
+
+impl Expander {
+    /// The rows of the fitted value in one input row, in batches of at most `batch_size`.
+    fn expand(&self, input: &RecordBatch, row: usize, batch_size: usize) -> Result<Vec<RecordBatch>> {
+        let Some(payload) = Payloads::new(input.column(self.fitted))?.get(row) else { return Ok(Vec::new()) };
+        let own = (self.adapter.function.rows)(&self.adapter.runtime, payload)?;
+        let count = own[0].len();
+        let repeats = UInt32Array::from_value(row as u32, count.min(batch_size));
+        let others = input.columns().iter().enumerate().filter(|(place, _)| *place != self.fitted);
+        let others: Vec<ArrayRef> =
+            others.map(|(_, column)| Ok(take(column, &repeats, None)?)).collect::<Result<_>>()?;
+        let batch = |start: usize| {
+            let length = batch_size.min(count - start);
+            let columns = others
+                .iter()
+                .map(|other| other.slice(0, length))
+                .chain(own.iter().map(|own| own.slice(start, length)));
+            Ok(RecordBatch::try_new(Arc::clone(&self.schema), columns.collect())?)
+        };
+        (0..count).step_by(batch_size).map(batch).collect()
+    }
+}
+
+#[derive(Debug)]
+struct Table {
+    expander: Expander,
+    input: LogicalPlan,
+}
+
+#[async_trait]
+impl TableProvider for Table {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.expander.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let input = session.create_physical_plan(&self.input).await?;
+        let partition = Arc::new(Partition { expander: self.expander.clone(), input });
+        Ok(Arc::new(StreamingTableExec::try_new(
+            self.schema(),
+            vec![partition],
+            projection,
+            [],
+            false,
+            limit,
+        )?))
+    }
+}
+
+#[derive(Debug)]
+struct Partition {
+    expander: Expander,
+    input: Arc<dyn ExecutionPlan>,
+}
+
+impl PartitionStream for Partition {
+    fn schema(&self) -> &SchemaRef {
+        &self.expander.schema
+    }
+
+    fn execute(&self, ctx: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let (expander, batch_size) = (self.expander.clone(), ctx.session_config().batch_size());
+        let name = expander.adapter.function.doc.name;
+        let inputs = stream::iter([execute_stream(Arc::clone(&self.input), ctx)]).try_flatten();
+        let rows = inputs
+            .map_ok(|batch| stream::iter((0..batch.num_rows()).map(move |row| Ok((batch.clone(), row)))))
+            .try_flatten();
+        let expanded = rows.map(move |input: Result<(RecordBatch, usize)>| {
+            let (batch, row) = input?;
+            let batches = expander.expand(&batch, row, batch_size).map_err(named(name))?;
+            Result::<_>::Ok(stream::iter(batches.into_iter().map(Ok)))
+        });
+        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(self.schema()), expanded.try_flatten()))
+    }
+}

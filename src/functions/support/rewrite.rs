@@ -1,0 +1,77 @@
+//! Binds each call of a ctrsql function during analysis, before the optimiser can rename anything.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::Transformed;
+use datafusion::common::{DFSchema, Result, plan_err};
+use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
+use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition};
+
+use super::aggregate::AggregateAdapter;
+use super::binding::{Bind, Bound, Call};
+use super::doc::FunctionDoc;
+use super::runtime::named;
+use super::scalar::ScalarAdapter;
+
+#[derive(Debug)]
+pub struct BindCalls;
+
+fn our_aggregate(function: &AggregateUDF) -> Option<&AggregateAdapter> {
+    (function.inner().as_ref() as &dyn Any).downcast_ref()
+}
+
+impl FunctionRewrite for BindCalls {
+    fn name(&self) -> &str {
+        "ctrsql_bind_calls"
+    }
+
+    fn rewrite(&self, mut expr: Expr, schema: &DFSchema, _: &ConfigOptions) -> Result<Transformed<Expr>> {
+        let bind = |doc: &'static FunctionDoc, bind: Bind, args: &mut Vec<Expr>| -> Result<bool> {
+            if !Bound::ends(args) {
+                *args = bind(Call { doc, args: std::mem::take(args), schema }).map_err(named(doc.name))?;
+            }
+            Ok(true)
+        };
+        let is_ours = match &mut expr {
+            Expr::ScalarFunction(call) => {
+                match (call.func.inner().as_ref() as &dyn Any).downcast_ref::<ScalarAdapter>() {
+                    Some(ours) => bind(ours.function.doc, ours.function.bind, &mut call.args)?,
+                    None => false,
+                }
+            }
+            Expr::AggregateFunction(call) => {
+                match our_aggregate(&call.func).map(AggregateAdapter::for_one_plan) {
+                    Some(ours) => {
+                        let function = ours.function;
+                        call.func = Arc::new(AggregateUDF::from(ours));
+                        // The result does not depend on it, and DataFusion would pass it as more arguments.
+                        call.params.order_by.clear();
+                        bind(function.doc, function.bind, &mut call.params.args)?
+                    }
+                    None => false,
+                }
+            }
+            Expr::WindowFunction(window) => {
+                let WindowFunctionDefinition::AggregateUDF(function) = &window.fun else {
+                    return Ok(Transformed::no(expr));
+                };
+                match our_aggregate(function).map(|ours| ours.function) {
+                    Some(ours) if ours.works_in_windows => {
+                        bind(ours.doc, ours.bind, &mut window.params.args)?
+                    }
+                    Some(ours) => {
+                        return plan_err!(
+                            "{}: cannot be used with OVER; use GROUP BY, and join the result",
+                            ours.doc.name
+                        );
+                    }
+                    None => false,
+                }
+            }
+            _ => false,
+        };
+        Ok(Transformed::new_transformed(expr, is_ours))
+    }
+}

@@ -1,0 +1,128 @@
+//! What the functions of one context share: threads, memory, the monitor and decoded models.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, human_readable_size};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation};
+use datafusion::prelude::SessionContext;
+
+use crate::learn::{self, Host, Need};
+use crate::monitor::{Monitor, Watch};
+use crate::values::{DecodedCache, Encoder, Model};
+
+/// What can spill stays in memory while the pool is less full than this.
+const SPILLABLE_SHARE: f64 = 0.6;
+
+pub struct Runtime {
+    pub monitor: Arc<Monitor>,
+    pub models: DecodedCache<Model>,
+    pub encoders: DecodedCache<Encoder>,
+    pool: Arc<dyn MemoryPool>,
+    reservation: MemoryReservation,
+    thread_count: usize,
+    threads: OnceLock<std::result::Result<rayon::ThreadPool, rayon::ThreadPoolBuildError>>,
+}
+
+impl Runtime {
+    pub fn new(ctx: &SessionContext, monitor: &Arc<Monitor>) -> Arc<Self> {
+        let pool = Arc::clone(&ctx.runtime_env().memory_pool);
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Arc::new(Self {
+            monitor: Arc::clone(monitor),
+            models: DecodedCache::default(),
+            encoders: DecodedCache::default(),
+            reservation: MemoryConsumer::new("ctrsql aggregates").register(&pool),
+            pool,
+            thread_count: ctx.copied_config().target_partitions().clamp(1, cores),
+            threads: OnceLock::new(),
+        })
+    }
+
+    /// Runs `work` on the context's own threads, which start at first use.
+    pub fn in_parallel<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        match self
+            .threads
+            .get_or_init(|| rayon::ThreadPoolBuilder::new().num_threads(self.thread_count).build())
+        {
+            Ok(threads) => threads.install(work),
+            Err(error) => Err(exec_datafusion_err!("cannot start {} threads: {error}", self.thread_count)),
+        }
+    }
+
+    /// A host for work that begins now.
+    pub fn host(self: &Arc<Self>) -> Arc<dyn Host> {
+        Arc::new(Job { runtime: Arc::clone(self), watch: self.monitor.watch() })
+    }
+}
+
+impl fmt::Debug for Runtime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Runtime").finish_non_exhaustive()
+    }
+}
+
+struct Job {
+    runtime: Arc<Runtime>,
+    watch: Watch,
+}
+
+impl Host for Job {
+    fn try_reserve(&self, bytes: usize, need: Need) -> bool {
+        let Runtime { pool, reservation, .. } = &*self.runtime;
+        let fits = match (pool.memory_limit(), need) {
+            (MemoryLimit::Finite(limit), Need::Spillable) => {
+                pool.reserved() + bytes <= (limit as f64 * SPILLABLE_SHARE) as usize
+            }
+            // Asking first spares the pool its report of the largest consumers.
+            (MemoryLimit::Finite(limit), Need::Essential) => pool.reserved().saturating_add(bytes) <= limit,
+            _ => true,
+        };
+        fits && reservation.try_grow(bytes).is_ok()
+    }
+
+    fn release(&self, bytes: usize) {
+        self.runtime.reservation.shrink(bytes);
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.watch.is_cancelled()
+    }
+
+    fn report(&self, iteration: usize, loss: f64) {
+        self.runtime.monitor.report(|progress| progress.training = Some((iteration, loss)));
+    }
+}
+
+impl From<learn::Error> for DataFusionError {
+    fn from(error: learn::Error) -> Self {
+        match error {
+            learn::Error::Refused(message) => Self::Execution(message),
+            learn::Error::OutOfMemory { what, bytes } => Self::Execution(format!(
+                "{what} would take {}, which the memory limit does not leave; raise --memory-limit, \
+                 or use fewer columns, levels or buckets",
+                human_readable_size(bytes)
+            )),
+            learn::Error::Spill(error) => Self::Execution(format!(
+                "cannot spill to {}: {error}; free some space there, set TMPDIR to another folder, or raise --memory-limit",
+                std::env::temp_dir().display()
+            )),
+            learn::Error::Cancelled => Self::Execution("cancelled".to_owned()),
+        }
+    }
+}
+
+/// Puts the function's name before an error that lacks it.
+pub fn named(function: &str) -> impl Fn(DataFusionError) -> DataFusionError {
+    move |error| {
+        let prefix = format!("{function}: ");
+        let with_name =
+            |message: String| if message.starts_with(&prefix) { message } else { prefix.clone() + &message };
+        match error {
+            DataFusionError::Plan(message) => DataFusionError::Plan(with_name(message)),
+            DataFusionError::Execution(message) => DataFusionError::Execution(with_name(message)),
+            DataFusionError::ArrowError(error, _) => DataFusionError::Execution(with_name(error.to_string())),
+            other => other,
+        }
+    }
+}

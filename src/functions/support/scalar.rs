@@ -1,0 +1,110 @@
+//! The DataFusion glue that every scalar function shares.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, new_empty_array};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, exec_err};
+use datafusion::logical_expr::{
+    ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, TypeSignature, Volatility,
+};
+
+use super::binding::{Bind, Bound};
+use super::doc::FunctionDoc;
+use super::runtime::{Runtime, named};
+
+#[derive(Debug)]
+pub struct ScalarFunction {
+    pub doc: &'static FunctionDoc,
+    pub bind: Bind,
+    pub returns: fn() -> DataType,
+    pub run: fn(&Batch) -> Result<ArrayRef>,
+}
+
+/// One batch of a call's arguments.
+pub struct Batch<'a> {
+    pub runtime: &'a Runtime,
+    pub rows: usize,
+    args: &'a [ColumnarValue],
+}
+
+impl Batch<'_> {
+    pub fn count(&self) -> usize {
+        self.args.len()
+    }
+
+    pub fn argument(&self, place: usize) -> Result<ArrayRef> {
+        match self.args.get(place) {
+            Some(argument) => argument.to_array(self.rows),
+            None => exec_err!("argument {} is missing", place + 1),
+        }
+    }
+
+    /// What was bound, and the arrays of its column list, which starts after `leading` arguments.
+    pub fn column_list(&self, leading: usize) -> Result<(Bound, Vec<ArrayRef>)> {
+        let last = self
+            .args
+            .last()
+            .map(|last| last.to_array(1).or_else(|_| last.to_array(self.rows)))
+            .transpose()?;
+        let bound = Bound::read(last.as_deref())?;
+        let arrays = (leading..leading + bound.columns.len()).map(|place| self.argument(place));
+        let arrays = arrays.collect::<Result<_>>()?;
+        Ok((bound, arrays))
+    }
+}
+
+/// Takes any arguments, so that a function's own binding words the errors.
+pub fn any_arguments() -> Signature {
+    Signature::one_of(vec![TypeSignature::VariadicAny, TypeSignature::Nullary], Volatility::Immutable)
+}
+
+#[derive(Debug)]
+pub struct ScalarAdapter {
+    pub function: &'static ScalarFunction,
+    runtime: Arc<Runtime>,
+    signature: Signature,
+}
+
+impl ScalarAdapter {
+    pub fn new(function: &'static ScalarFunction, runtime: &Arc<Runtime>) -> Self {
+        Self { function, runtime: Arc::clone(runtime), signature: any_arguments() }
+    }
+}
+
+impl PartialEq for ScalarAdapter {
+    fn eq(&self, other: &Self) -> bool {
+        self.name() == other.name()
+    }
+}
+
+impl Eq for ScalarAdapter {}
+
+impl Hash for ScalarAdapter {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name().hash(state);
+    }
+}
+
+impl ScalarUDFImpl for ScalarAdapter {
+    fn name(&self) -> &str {
+        self.function.doc.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok((self.function.returns)())
+    }
+
+    fn invoke_with_args(&self, args: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        if args.number_rows == 0 {
+            return Ok(ColumnarValue::Array(new_empty_array(args.return_type())));
+        }
+        let batch = Batch { runtime: &self.runtime, rows: args.number_rows, args: &args.args };
+        (self.function.run)(&batch).map(ColumnarValue::Array).map_err(named(self.name()))
+    }
+}

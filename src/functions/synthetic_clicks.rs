@@ -1,0 +1,155 @@
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Int64Builder, RecordBatch, StringViewBuilder};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::catalog::streaming::StreamingTable;
+use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::common::{Result, plan_err};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::streaming::PartitionStream;
+use futures::StreamExt;
+
+use super::support::arguments::spell;
+use super::support::binding::constant;
+use super::support::doc::{FunctionDoc, Section, option};
+use super::support::options::Options;
+use crate::learn::synthetic::{Impression, Log, Shape, Spelling};
+
+pub static DOC: FunctionDoc = FunctionDoc {
+    name: "synthetic_clicks",
+    section: Section::Reading,
+    syntax: "synthetic_clicks(rows [, options])",
+    description: "A made-up click log with skewed levels, missing values, and planted effects and interactions. The \
+        effects are the same for every seed, so one seed can train and another test.",
+    options: &[
+        option("shape", "'avazu'", "whose columns it has: `'avazu'` or `'criteo'`"),
+        option("seed", "0", "another seed gives other rows"),
+    ],
+    example: "SELECT count(*) AS rows, avg(click) AS rate, count(DISTINCT site_id) AS sites FROM synthetic_clicks(1000);",
+};
+
+/// A log of up to this many rows is one partition, and so comes in order.
+const ROWS_PER_PARTITION: u64 = 65_536;
+
+#[derive(Debug)]
+pub struct SyntheticClicks;
+
+impl TableFunctionImpl for SyntheticClicks {
+    fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        let (rows, options) = match args.exprs() {
+            [rows] => (rows, None),
+            [rows, options] => (rows, Some(options)),
+            other => {
+                return plan_err!(
+                    "{}: cannot take {} arguments; call it as {}",
+                    DOC.name,
+                    other.len(),
+                    DOC.syntax
+                );
+            }
+        };
+        let count =
+            constant(rows)?.and_then(|count| u64::try_from(i64::try_from(count.as_integer()?).ok()?).ok());
+        let Some(rows) = count else {
+            return plan_err!("{}: rows must be a whole number of 0 or more, not {}", DOC.name, spell(rows));
+        };
+        let options = Options::from_expr(&DOC, options)?;
+        let shape = options
+            .choice("shape", &[("avazu", Shape::Avazu), ("criteo", Shape::Criteo)])?
+            .unwrap_or(Shape::Avazu);
+        let seed = options.integer("seed", i64::MIN..=i64::MAX)?.unwrap_or(0).cast_unsigned();
+        let log = Arc::new(Log::new(shape, rows, seed));
+        let schema = schema(&log);
+
+        let partitions =
+            rows.div_ceil(ROWS_PER_PARTITION).clamp(1, args.session().config().target_partitions() as u64);
+        let share = rows.div_ceil(partitions);
+        let partition = |place: u64| {
+            let rows = place * share..rows.min((place + 1) * share);
+            Arc::new(Partition { log: Arc::clone(&log), schema: Arc::clone(&schema), rows })
+                as Arc<dyn PartitionStream>
+        };
+        Ok(Arc::new(StreamingTable::try_new(Arc::clone(&schema), (0..partitions).map(partition).collect())?))
+    }
+}
+
+fn schema(log: &Log) -> SchemaRef {
+    let leading: &[_] = match log.shape {
+        Shape::Avazu => &[("id", DataType::Utf8View), ("click", DataType::Int64), ("hour", DataType::Int64)],
+        Shape::Criteo => &[("label", DataType::Int64)],
+    };
+    let features = log.columns.iter().map(|column| match column.spelling {
+        Spelling::Hex => (column.name.as_str(), DataType::Utf8View),
+        _ => (column.name.as_str(), DataType::Int64),
+    });
+    let fields =
+        leading.iter().cloned().chain(features).map(|(name, data_type)| Field::new(name, data_type, true));
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+#[derive(Debug)]
+struct Partition {
+    log: Arc<Log>,
+    schema: SchemaRef,
+    rows: Range<u64>,
+}
+
+impl PartitionStream for Partition {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    fn execute(&self, ctx: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let (log, schema, end) = (Arc::clone(&self.log), Arc::clone(&self.schema), self.rows.end);
+        let batch_size = ctx.session_config().batch_size();
+        let batches = futures::stream::iter(self.rows.clone().step_by(batch_size)).map(move |start| {
+            Ok(RecordBatch::try_new(
+                Arc::clone(&schema),
+                columns(&log, start..end.min(start + batch_size as u64)),
+            )?)
+        });
+        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batches))
+    }
+}
+
+fn columns(log: &Log, numbers: Range<u64>) -> Vec<ArrayRef> {
+    let count = (numbers.end - numbers.start) as usize;
+    let mut ids = StringViewBuilder::new();
+    let [mut clicks, mut hours] = [(); 2].map(|()| Int64Builder::with_capacity(count));
+    let mut features: Vec<_> = log.columns.iter().map(|_| Int64Builder::with_capacity(count)).collect();
+    let mut row = Impression::default();
+    for number in numbers {
+        log.fill(number, &mut row);
+        clicks.append_value(row.clicked.into());
+        if log.shape == Shape::Avazu {
+            ids.append_value(itoa::Buffer::new().format(row.id));
+            hours.append_value(row.hour);
+        }
+        for (place, (values, level)) in features.iter_mut().zip(&row.levels).enumerate() {
+            values.append_option(level.map(|level| log.value(place, level)));
+        }
+    }
+    let mut columns: Vec<ArrayRef> = match log.shape {
+        Shape::Avazu => vec![Arc::new(ids.finish()), Arc::new(clicks.finish()), Arc::new(hours.finish())],
+        Shape::Criteo => vec![Arc::new(clicks.finish())],
+    };
+    for (column, values) in log.columns.iter().zip(features.iter_mut().map(Int64Builder::finish)) {
+        let Spelling::Hex = column.spelling else {
+            columns.push(Arc::new(values));
+            continue;
+        };
+        let mut texts = StringViewBuilder::with_capacity(count);
+        for value in &values {
+            let digits = value.map(|value| {
+                std::array::from_fn::<u8, 8, _>(|place| {
+                    b"0123456789abcdef"[(value >> (28 - 4 * place)) as usize & 15]
+                })
+            });
+            texts.append_option(digits.as_ref().and_then(|digits| str::from_utf8(digits).ok()));
+        }
+        columns.push(Arc::new(texts.finish()));
+    }
+    columns
+}
