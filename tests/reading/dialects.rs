@@ -51,6 +51,10 @@ async fn every_dialect_gives_the_same_table() {
         ("dashes", PLAIN.replace("7,", "7, --").into()),
         ("repeated header", PLAIN.replace("news", "site,clicks,cost\nnews").into()),
         ("labelled totals", format!("{PLAIN}Total: all,9387,1.5\nTotal: search,7,\n").into()),
+        (
+            "notes at the end",
+            format!("Report\n{PLAIN}Total,9387,\n\nMade by a tool\nAll rights reserved\n").into(),
+        ),
         ("a total that adds up", format!("{PLAIN}Total,9387,1.5\n").into()),
     ];
     for scratch in [Scratch::new(), Scratch::splitting(3, 1)] {
@@ -76,6 +80,8 @@ async fn shapes_of_tables_are_told_apart() {
         ("1,5;2,5\n3,5;4,25\n", "column_1 Float64, column_2 Float64", &["1.5|2.5", "3.5|4.25"]),
         ("1,a|b,3\n4,c|d,9\n", "column_1 Int64, column_2 Utf8View, column_3 Int64", &["1|a|b|3", "4|c|d|9"]),
         ("price\n1,5\n2,25\n", "price Float64", &["1.5", "2.25"]),
+        ("name\nLi, Wu\nDoe, Jo\n", "name Utf8View", &["Li, Wu", "Doe, Jo"]),
+        ("u1,,\nu2,5,3\n", "column_1 Utf8View, column_2 Int64, column_3 Int64", &["u1|NULL|NULL", "u2|5|3"]),
         ("x\n1\n\"\"\n3\n", "x Int64", &["1", "NULL", "3"]),
         (
             "Report,,\n1,x,5\n2,y,9\n",
@@ -157,6 +163,7 @@ async fn bad_files_are_refused_with_the_line_and_the_cause() {
         (b"a\tb\n1\t\"x\n2\t\"y\n3\tz\n", "line 2: text follows the closing quote"),
         (b"a,b\n1,\xc3\xa9\xc3\xa9\n2,\xff\n", "line 3, column b: '\u{fffd}' is not valid UTF-8"),
         (&cut_utf16, "line 3: the text is not valid UTF-16LE"),
+        (b"Report\nsite,n\nx,1\nMade by a tool\n", "line 4: the row has 1 cell, not 2"),
         (b"", "is empty"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "is an Excel workbook"),
         (b"\x00\x02\x03\x00\x00\x07abc", "holds binary data"),

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::CsvOptions;
-use crate::read::cells::{Mark, Number};
+use super::header::{Verdict, judge};
+use crate::read::cells::{Mark, Number, Spelling};
 use crate::read::text::{Dialect, Split};
 
 /// In the order that breaks ties. Hive writes the byte 1.
@@ -103,9 +104,9 @@ pub fn detect(
     let first_bytes = &text[start..text.len().min(start + 4 * PREVIEW_BYTES)];
     let present =
         DELIMITERS.into_iter().rev().filter(|&delimiter| memchr::memchr(delimiter, first_bytes).is_some());
-    let scored = present
-        .map(with)
-        .filter_map(|dialect| Some((score(&preview(text, start, is_last, dialect))?, dialect)));
+    let scored = present.map(with).filter_map(|dialect| {
+        Some((score(&preview(text, start, is_last, dialect), &options.spelling)?, dialect))
+    });
     let best = scored.max_by(|(a, _), (b, _)| a.total_cmp(b));
     best.map_or_else(|| with(Dialect::LINES.delimiter), |(_, dialect)| dialect)
 }
@@ -122,12 +123,17 @@ fn misquotings(mut text: &[u8], is_last: bool, dialect: Dialect) -> usize {
 }
 
 /// How much the records look like a table of several columns, or `None` if they do not.
-fn score(records: &[Record]) -> Option<f64> {
+fn score(records: &[Record], spelling: &Spelling) -> Option<f64> {
     let width = usual_width(records, 2)?;
     let first = records.iter().position(|record| record.width() > 1)?;
     let share = |count: usize, total: usize| count as f64 / total as f64;
     let wide = records[first..].iter().filter(|record| record.width() > 1).count();
-    if first > 0 && (wide < 2 || share(wide, records.len() - first) < 0.8) {
+    let is_table = || {
+        wide >= 2
+            && (share(wide, records.len() - first) >= 0.8
+                || judge(&records[first..], spelling) == Verdict::Header)
+    };
+    if first > 0 && !is_table() {
         return None;
     }
     let regular: Vec<_> = records.iter().filter(|record| record.width() == width).collect();

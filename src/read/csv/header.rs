@@ -30,7 +30,7 @@ impl Verdict {
 /// Judges the first of `records` by those below it.
 pub fn judge(records: &[Record], spelling: &Spelling) -> Verdict {
     let Some((first, below)) = records.split_first() else { return Verdict::Unknown };
-    let width = usual_width(below, 1).unwrap_or(first.width());
+    let width = usual_width(below, first.width().min(2)).unwrap_or(first.width());
     let below: Vec<_> =
         below.iter().filter(|record| record.width() == width && record.cells != first.cells).collect();
     let (mut for_header, mut for_data, mut text_like_data) = (0, 0, 0);
@@ -65,6 +65,7 @@ pub fn judge(records: &[Record], spelling: &Spelling) -> Verdict {
         (0, 0) if counts_from(|cell| cell == b"0") => Verdict::Mixed { is_header: first.cells[0].is_empty() },
         (0, 0) if counter.is_some() => Verdict::Data,
         (0, 0) if text_like_data * 2 >= first.filled() => Verdict::Data,
+        (0, 0) if first.filled() * 2 < first.width() => Verdict::Mixed { is_header: false },
         (0, 0) => Verdict::Unknown,
         (0, _) => Verdict::Data,
         (_, 0) => Verdict::Header,
@@ -133,6 +134,11 @@ pub fn titles(records: &[Record], options: &CsvOptions) -> (usize, bool) {
 
     let is_plausible = || match judge(&records[start..], &options.spelling) {
         Verdict::Unknown => options.header != Some(false),
+        // A title padded with delimiters could be a row that has only its first cell.
+        _ if records[start - 1].width() == width => {
+            records[start - 1].cells[0].contains(&b' ')
+                || is_typed(&records[start].cells[0], &options.spelling)
+        }
         _ => width > 2,
     };
     if (1..=MAX_UNCONFIRMED_TITLES).contains(&count) && has_table && is_plausible() {

@@ -4,7 +4,7 @@ use datafusion::common::{Result, exec_err};
 
 use super::dialect::{self, Record, preview, usual_width};
 use super::header::{self, Verdict};
-use super::{CsvOptions, totals};
+use super::{CsvOptions, footer};
 use crate::read::columns::{MAX_COLUMNS, distinct_names};
 use crate::read::files::{InputFile, Sample};
 use crate::read::text::{Dialect, Fault, MAX_RECORD_BYTES, TextFile, excerpt, line_breaks};
@@ -44,7 +44,7 @@ impl Layout {
         let mut records = preview(head, start, is_last, dialect);
         let mut titles = if options.skip.is_some() { (0, true) } else { header::titles(&records, options) };
         // One name above rows that split: they hold decimal commas, or text with commas.
-        if delimiter.is_none() && dialect.delimiter == b',' && is_one_column(&records[titles.0..]) {
+        if delimiter.is_none() && dialect.delimiter == b',' && is_one_column(&records, titles) {
             dialect.delimiter = Dialect::LINES.delimiter;
             (records, titles) = (preview(head, start, is_last, dialect), (0, true));
         }
@@ -100,7 +100,7 @@ impl Layout {
             names,
             width,
         };
-        layout.text.records.end = totals::end_of_rows(&layout, sample, options, notes);
+        layout.text.records.end = footer::end_of_rows(&layout, sample, options, notes);
         Ok(Some(layout))
     }
 
@@ -158,9 +158,11 @@ fn first_line(file: &InputFile, sample: &Sample, options: &CsvOptions) -> Result
     Ok((start + here.map_or(0, |(_, length)| length), delimiter))
 }
 
-fn is_one_column(records: &[Record]) -> bool {
+fn is_one_column(records: &[Record], (titles, are_certain): (usize, bool)) -> bool {
     let is_name =
         |record: &Record| record.width() == 1 && record.cells[0].iter().any(u8::is_ascii_alphabetic);
+    let is_prose = titles == 1 && !are_certain && is_padded(records);
+    let records = if is_prose { records } else { &records[titles..] };
     records.first().is_some_and(is_name) && usual_width(records, 2) == Some(2)
 }
 

@@ -2,11 +2,11 @@
 
 mod decoder;
 mod dialect;
+mod footer;
 mod header;
 mod layout;
 mod rows;
 mod sniff;
-mod totals;
 
 use std::sync::Arc;
 
@@ -84,8 +84,12 @@ impl Detection {
         }
         if union.names.is_empty() {
             let Some(names) = &options.names else {
+                let state = match options.skip {
+                    Some(lines @ 1..) => format!("has nothing after the {lines} lines to skip"),
+                    _ => "is empty".to_owned(),
+                };
                 return exec_err!(
-                    "'{}' is empty; to read it as a table with no rows, give `names`",
+                    "'{}' {state}; to read it as a table with no rows, give `names`",
                     files[0].name
                 );
             };

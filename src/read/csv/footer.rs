@@ -1,11 +1,13 @@
-//! Finds the total rows that end a report, which would double every sum.
+//! Finds what ends a report: total rows, which would double every sum, and notes.
+
+use std::ops::Range;
 
 use super::CsvOptions;
 use super::dialect::{Record, records};
 use super::layout::Layout;
 use crate::read::cells::{Mark, Number};
 use crate::read::files::Sample;
-use crate::read::text::excerpt;
+use crate::read::text::{excerpt, line_breaks};
 
 const WORDS: &[&str] = &[
     "total",
@@ -30,6 +32,7 @@ const WORDS: &[&str] = &[
 ];
 /// How far from the end total rows are looked for.
 const TAIL_BYTES: usize = 16 << 10;
+const MAX_NOTES: usize = 5;
 /// Ends text files from DOS.
 const END_OF_FILE: u8 = 0x1a;
 
@@ -56,14 +59,23 @@ pub fn end_of_rows(layout: &Layout, sample: &Sample, options: &CsvOptions, notes
     let tail_start =
         text[..text.len().saturating_sub(TAIL_BYTES)].iter().rposition(|byte| b"\r\n".contains(byte));
     let tail_start = tail_start.unwrap_or(0);
-    if options.keep_totals || !layout.has_header || layout.width == 1 {
+    if !layout.has_header || layout.width == 1 {
         return end;
     }
-    let tail: Vec<_> = records(text, tail_start, true, layout.dialect).collect();
+    let mut tail: Vec<_> = records(text, tail_start, true, layout.dialect).collect();
+    let name = &layout.text.file.name;
+    if let Some(first) = first_note(&tail, text) {
+        notes.push(format!(
+            "'{name}': dropped the notes below the table, from '{}' on",
+            excerpt(&text[tail[first].span.clone()])
+        ));
+        end = offset + tail[first].span.start as u64;
+        tail.truncate(first);
+    }
     let (rows, totals) =
         tail.split_at(tail.iter().rposition(|record| label(record).is_none()).map_or(0, |last| last + 1));
-    let Some(first) = totals.first() else { return end };
-    let (name, shown) = (&layout.text.file.name, excerpt(first_cell(first)));
+    let Some(first) = totals.first().filter(|_| !options.keep_totals) else { return end };
+    let shown = excerpt(first_cell(first));
     let has_colon = totals.iter().all(|record| label(record) == Some(Label::WithColon));
     let is_common = rows.iter().any(|record| label(record) == label(first));
     if has_colon
@@ -81,6 +93,18 @@ pub fn end_of_rows(layout: &Layout, sample: &Sample, options: &CsvOptions, notes
         ));
     }
     end
+}
+
+/// Notes are a few last rows with a phrase in the first cell alone, set off from the table by an empty row.
+fn first_note(tail: &[Record], text: &[u8]) -> Option<usize> {
+    let is_note = |record: &Record| record.filled() == 1 && record.cells[0].contains(&b' ');
+    let last_row = tail.iter().rposition(|record| !is_note(record))?;
+    let gap = tail[last_row].span.end..tail.get(last_row + 1)?.span.start;
+    let is_set_off = |gap: Range<usize>| line_breaks(&text[gap]).count() > 1;
+    // Where every row is followed by an empty one, that says nothing.
+    let is_double_spaced = last_row > 0 && is_set_off(tail[last_row - 1].span.end..tail[last_row].span.start);
+    let is_report = !is_double_spaced || label(&tail[last_row]).is_some();
+    (tail.len() - last_row - 1 <= MAX_NOTES && is_set_off(gap) && is_report).then_some(last_row + 1)
 }
 
 fn first_cell(record: &Record) -> &[u8] {
