@@ -76,6 +76,7 @@ async fn shapes_of_tables_are_told_apart() {
         ("a,b\nx,y\n", "a Utf8View, b Utf8View", &["x|y"]),
         ("a,b\n", "a Utf8View, b Utf8View", &[]),
         ("68fd1e64,x\n05db9164,x\n", "column_1 Utf8View, column_2 Utf8View", &["68fd1e64|x", "05db9164|x"]),
+        ("0508724e,x\n0707656e5,y\n", "column_1 Utf8View, column_2 Utf8View", &["0508724e|x", "0707656e5|y"]),
         ("site,2019,2020,2021\nx,5,9,2\n", "site Utf8View, 2019 Int64, 2020 Int64, 2021 Int64", &["x|5|9|2"]),
         ("1,5;2,5\n3,5;4,25\n", "column_1 Float64, column_2 Float64", &["1.5|2.5", "3.5|4.25"]),
         ("1,a|b,3\n4,c|d,9\n", "column_1 Int64, column_2 Utf8View, column_3 Int64", &["1|a|b|3", "4|c|d|9"]),

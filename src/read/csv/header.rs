@@ -84,11 +84,14 @@ fn is_typed(cell: &[u8], spelling: &Spelling) -> bool {
     evidence_of(cell, spelling).is_typed() || Number::parse(cell, Mark::Point).is_some()
 }
 
-/// Whether a cell is hexadecimal, and as long as all those below it.
+/// Whether a cell is hexadecimal, and mostly digits or as long as all those below it.
 fn is_like_id<'a>(cell: &[u8], below: impl Iterator<Item = &'a [u8]>) -> bool {
     let mut below = below.peekable();
     let is_hexadecimal = cell.len() >= 6 && cell.iter().all(|&byte| byte.is_ascii_hexdigit() || byte == b'-');
-    is_hexadecimal && below.peek().is_some() && below.all(|other| other.len() == cell.len())
+    let is_mostly_digits = cell.iter().filter(|byte| byte.is_ascii_digit()).count() * 2 > cell.len();
+    is_hexadecimal
+        && below.peek().is_some()
+        && (is_mostly_digits || below.all(|other| other.len() == cell.len()))
 }
 
 /// Whether a cell is among three or more that count up, as column numbers and years do.
