@@ -4,21 +4,23 @@ use std::fmt;
 use std::num::NonZero;
 use std::sync::Arc;
 
+use datafusion::common::config::ConfigNonZeroUsize;
 use datafusion::common::{Result, config_err};
 use datafusion::execution::SessionStateBuilder;
-use datafusion::execution::memory_pool::{GreedyMemoryPool, MemoryPool};
+use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use parking_lot::Mutex;
-use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 use super::cache::Cache;
+use super::memory::{self, MIN_MEMORY_LIMIT, Pool};
 use super::variables::Variables;
 use super::{Engine, models, names};
 use crate::monitor::Monitor;
 
 pub const MAX_THREADS: usize = 1024;
-pub const MIN_MEMORY_LIMIT: usize = 1 << 20;
+/// Each file of a merge is open and has a batch in memory.
+const SPILL_FILES_MERGED_AT_ONCE: usize = 16;
 
 /// The settings of an [`Engine`].
 #[derive(Default)]
@@ -68,7 +70,7 @@ impl EngineBuilder {
         if !(1..=MAX_THREADS).contains(&threads) {
             return config_err!("threads must be from 1 to {MAX_THREADS}, not {threads}");
         }
-        let memory_limit = self.memory_limit.unwrap_or_else(default_memory_limit);
+        let memory_limit = self.memory_limit.unwrap_or_else(memory::default_limit);
         if memory_limit < MIN_MEMORY_LIMIT {
             return config_err!(
                 "the memory limit must be at least {MIN_MEMORY_LIMIT} bytes, not {memory_limit}"
@@ -76,18 +78,25 @@ impl EngineBuilder {
         }
         let variables = Variables::new(self.variables)?;
 
-        let pool: Arc<dyn MemoryPool> = Arc::new(GreedyMemoryPool::new(memory_limit));
+        let pool = Pool::new(memory_limit, threads);
+        let mut config = SessionConfig::new().with_target_partitions(threads).with_information_schema(true);
+        let execution = &mut config.options_mut().execution;
+        // Every partition of a sort sets this much aside, which must not use up a small limit.
+        execution.sort_spill_reservation_bytes =
+            execution.sort_spill_reservation_bytes.min(pool.small_share());
+        // A file for each batch that a repartition spills. With files left open, its reader can wait on one
+        // while the batch is in another, and the query hangs.
+        execution.max_spill_file_size_bytes = ConfigNonZeroUsize::try_new(1)?;
+
+        let pool: Arc<dyn MemoryPool> = Arc::new(pool);
         let cache = Cache::new(&pool, memory_limit, &self.monitor);
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(pool)
             .with_max_temp_directory_size(u64::MAX)
+            .with_max_spill_merge_fan_in(SPILL_FILES_MERGED_AT_ONCE)
             // A remembered listing would hide files written since.
             .with_object_list_cache_limit(0)
             .build_arc()?;
-        let mut config = SessionConfig::new().with_target_partitions(threads).with_information_schema(true);
-        // Every partition of a sort sets this much aside, which must not use up a small limit.
-        let set_aside = &mut config.options_mut().execution.sort_spill_reservation_bytes;
-        *set_aside = (*set_aside).min(memory_limit / 8 / threads);
 
         let state = SessionStateBuilder::new()
             .with_config(config)
@@ -121,17 +130,4 @@ impl fmt::Debug for EngineBuilder {
 
 pub fn default_threads() -> usize {
     std::thread::available_parallelism().map_or(1, NonZero::get).min(MAX_THREADS)
-}
-
-/// Leaves room for the process to go half as much again over the limit.
-fn default_memory_limit() -> usize {
-    const WHEN_UNKNOWN: u64 = 4 << 30;
-    let system = System::new_with_specifics(
-        RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram()),
-    );
-    let memory = system.ok().filter(|system| system.total_memory() > 0).map_or(WHEN_UNKNOWN, |system| {
-        let container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
-        system.total_memory().min(container)
-    });
-    usize::try_from(memory / 5 * 3).unwrap_or(usize::MAX / 2).max(MIN_MEMORY_LIMIT)
 }

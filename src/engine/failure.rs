@@ -91,10 +91,6 @@ pub fn message(error: &DataFusionError) -> String {
             ArrowError::ExternalError(inner) => inner.to_string(),
             other => other.to_string(),
         },
-        DataFusionError::ResourcesExhausted(text) if text.starts_with("Failed to allocate") => format!(
-            "the statement needs more memory than the limit allows, for work that cannot spill to disk; \
-             raise --memory-limit, or use fewer --threads ({text})"
-        ),
         DataFusionError::Internal(text) => text.clone(),
         other => other.message().into_owned(),
     };

@@ -6,6 +6,7 @@ mod copy;
 mod failure;
 mod limits;
 mod macros;
+mod memory;
 mod models;
 mod modify;
 mod names;
@@ -29,8 +30,9 @@ use crate::monitor::Monitor;
 pub use builder::EngineBuilder;
 #[cfg(feature = "cli")]
 pub(crate) use {
-    builder::{MAX_THREADS, MIN_MEMORY_LIMIT, default_threads},
+    builder::{MAX_THREADS, default_threads},
     limits::STACK_BYTES,
+    memory::MIN_MEMORY_LIMIT,
     names::{same_name, suggestion},
     script::{Piece, is_complete, offset_of, tokenize},
     syntax::quoted,

@@ -13,25 +13,22 @@ use datafusion::common::Result;
 
 use super::ledger::{address, each_buffer};
 
-/// Says whether a buffer is kept alive anyway, and so costs nothing.
-type IsFree<'a> = &'a dyn Fn(&Buffer) -> bool;
-
-pub fn compact(array: &ArrayRef, is_free: IsFree) -> Result<ArrayRef> {
+pub fn compact(array: &ArrayRef) -> Result<ArrayRef> {
     match array.data_type() {
         DataType::Struct(fields) if !fields.is_empty() => {
-            let children = array.as_struct().columns().iter().map(|child| compact(child, is_free));
+            let children = array.as_struct().columns().iter().map(compact);
             let children = children.collect::<Result<_>>()?;
             Ok(Arc::new(StructArray::try_new(fields.clone(), children, array.nulls().cloned())?))
         }
-        DataType::List(item) => compact_list(array.as_list::<i32>(), item, is_free),
-        DataType::LargeList(item) => compact_list(array.as_list::<i64>(), item, is_free),
-        DataType::Utf8View => compact_views(array.as_string_view(), is_free),
-        DataType::BinaryView => compact_views(array.as_binary_view(), is_free),
+        DataType::List(item) => compact_list(array.as_list::<i32>(), item),
+        DataType::LargeList(item) => compact_list(array.as_list::<i64>(), item),
+        DataType::Utf8View => compact_views(array.as_string_view()),
+        DataType::BinaryView => compact_views(array.as_binary_view()),
         _ => {
             let data = array.to_data();
             let mut buffers = Vec::new();
             each_buffer(&data, &mut |buffer| buffers.push(buffer.clone()));
-            match is_wasteful(&buffers, data.get_slice_memory_size()?, is_free) {
+            match is_wasteful(&buffers, data.get_slice_memory_size()?) {
                 true => copy(array),
                 false => Ok(Arc::clone(array)),
             }
@@ -39,39 +36,35 @@ pub fn compact(array: &ArrayRef, is_free: IsFree) -> Result<ArrayRef> {
     }
 }
 
-fn compact_list<O: OffsetSizeTrait>(
-    list: &GenericListArray<O>,
-    item: &FieldRef,
-    is_free: IsFree,
-) -> Result<ArrayRef> {
+fn compact_list<O: OffsetSizeTrait>(list: &GenericListArray<O>, item: &FieldRef) -> Result<ArrayRef> {
     let mut offsets = list.offsets().clone();
     let (start, end) = (offsets[0].as_usize(), offsets[list.len()].as_usize());
     let buffer = offsets.inner().inner();
-    if start > 0 || is_wasteful(std::slice::from_ref(buffer), buffer.len(), is_free) {
+    if start > 0 || is_wasteful(std::slice::from_ref(buffer), buffer.len()) {
         offsets = OffsetBuffer::from_lengths(list.offsets().lengths());
     }
-    let items = compact(&list.values().slice(start, end - start), is_free)?;
+    let items = compact(&list.values().slice(start, end - start))?;
     Ok(Arc::new(GenericListArray::try_new(Arc::clone(item), offsets, items, list.nulls().cloned())?))
 }
 
-fn compact_views<T: ByteViewType>(array: &GenericByteViewArray<T>, is_free: IsFree) -> Result<ArrayRef> {
+fn compact_views<T: ByteViewType>(array: &GenericByteViewArray<T>) -> Result<ArrayRef> {
     // A model repeated in every row counts once per row here, so it is never copied per row.
-    let array = match is_wasteful(array.data_buffers(), array.total_buffer_bytes_used(), is_free) {
+    let array = match is_wasteful(array.data_buffers(), array.total_buffer_bytes_used()) {
         true => array.gc(),
         false => array.clone(),
     };
     let views = array.views().inner();
-    match is_wasteful(std::slice::from_ref(views), views.len(), is_free) {
+    match is_wasteful(std::slice::from_ref(views), views.len()) {
         true => copy(&array),
         false => Ok(Arc::new(array)),
     }
 }
 
-fn is_wasteful(buffers: &[Buffer], bytes_used: usize, is_free: IsFree) -> bool {
+fn is_wasteful(buffers: &[Buffer], bytes_used: usize) -> bool {
     const PADDING: usize = 256;
     let mut seen = foldhash::HashSet::default();
-    let paid_for = buffers.iter().filter(|buffer| seen.insert(address(buffer)) && !is_free(buffer));
-    paid_for.map(Buffer::capacity).sum::<usize>() > bytes_used.saturating_add(bytes_used / 4 + PADDING)
+    let distinct = buffers.iter().filter(|buffer| seen.insert(address(buffer)));
+    distinct.map(Buffer::capacity).sum::<usize>() > bytes_used.saturating_add(bytes_used / 4 + PADDING)
 }
 
 fn copy(array: &dyn Array) -> Result<ArrayRef> {

@@ -32,10 +32,6 @@ impl Ledger {
         Arc::new(Self { budget, reservation, holders: Mutex::default() })
     }
 
-    pub fn has(&self, buffer: &Buffer) -> bool {
-        self.holders.lock().contains_key(&address(buffer))
-    }
-
     /// Reserves the memory of `columns`, or returns `None` if there is no room.
     pub fn hold(self: &Arc<Self>, columns: &[ArrayRef]) -> Option<Holding> {
         let mut allocations = HashMap::default();

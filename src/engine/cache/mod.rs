@@ -33,14 +33,10 @@ impl Cache {
     }
 
     fn store(&self, batch: &RecordBatch, file: &Arc<SpillFile>) -> Result<Chunk> {
-        let tight = |column| compact(column, &|buffer| self.ledger.has(buffer));
-        let columns = batch.columns().iter().map(tight).collect::<Result<Vec<_>>>()?;
+        let columns = batch.columns().iter().map(compact).collect::<Result<Vec<_>>>()?;
         let place = match self.ledger.hold(&columns) {
             Some(holding) => Place::Memory { columns, _holding: holding },
-            None => {
-                let write = |column| file.write(compact(column, &|_| false)?);
-                Place::Disk(columns.iter().map(write).collect::<Result<_>>()?)
-            }
+            None => Place::Disk(columns.into_iter().map(|column| file.write(column)).collect::<Result<_>>()?),
         };
         Ok(Chunk { rows: batch.num_rows(), place })
     }

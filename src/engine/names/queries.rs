@@ -149,7 +149,9 @@ impl<'a> Resolver<'a> {
                 if let [relation] = &mut right[..]
                     && let Some(items) = matching_items(&mut relation.columns, &keys)?
                 {
-                    let name = relation.name.last().map(|name| alias(name));
+                    // Without a name, its key would clash with the other side's.
+                    let name =
+                        Some(alias(relation.name.last().unwrap_or(&format!("(table {})", scope.len()))));
                     join.relation = derived(select_from(&items, join.relation.clone())?, name);
                 }
                 scope.extend(right);

@@ -1,0 +1,89 @@
+//! The memory limit: its default, and the pool that shares it out.
+
+use std::fmt;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use datafusion::common::{Result, human_readable_size, resources_datafusion_err};
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
+use sysinfo::{MemoryRefreshKind, RefreshKind, System};
+
+pub const MIN_MEMORY_LIMIT: usize = 1 << 20;
+
+/// Leaves room for the process to go half as much again over the limit.
+pub fn default_limit() -> usize {
+    const WHEN_UNKNOWN: u64 = 4 << 30;
+    let ram = RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram());
+    let system = System::new_with_specifics(ram).ok().filter(|system| system.total_memory() > 0);
+    let memory = system.map_or(WHEN_UNKNOWN, |system| {
+        let container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
+        system.total_memory().min(container)
+    });
+    usize::try_from(memory / 5 * 3).unwrap_or(usize::MAX / 2).max(MIN_MEMORY_LIMIT)
+}
+
+/// First come, first served, but with room kept back: spilling takes memory too, and a sort that has filled
+/// DataFusion's own pool fails when it tries.
+#[derive(Debug)]
+pub struct Pool {
+    limit: usize,
+    /// A consumer with no more than this may overdraw, so that one partition cannot starve another.
+    small_share: usize,
+    used: AtomicUsize,
+}
+
+impl Pool {
+    pub fn new(limit: usize, threads: usize) -> Self {
+        Self { limit, small_share: limit / 8 / threads, used: AtomicUsize::new(0) }
+    }
+
+    pub fn small_share(&self) -> usize {
+        self.small_share
+    }
+}
+
+impl MemoryPool for Pool {
+    fn name(&self) -> &str {
+        "ctrsql"
+    }
+
+    fn grow(&self, _: &MemoryReservation, additional: usize) {
+        self.used.fetch_add(additional, Ordering::Relaxed);
+    }
+
+    fn shrink(&self, _: &MemoryReservation, freed: usize) {
+        self.used.fetch_sub(freed, Ordering::Relaxed);
+    }
+
+    fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
+        let wanted = reservation.size().saturating_add(additional);
+        let ceiling = match reservation.consumer().can_spill() {
+            _ if wanted <= self.small_share => self.limit.saturating_add(self.limit / 4),
+            true => self.limit / 4 * 3,
+            false => self.limit,
+        };
+        let grown = |used: usize| used.checked_add(additional).filter(|used| *used <= ceiling);
+        self.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, grown).map(drop).map_err(|_| {
+            resources_datafusion_err!(
+                "the memory limit of {} is too small: {} needs {} or more, and cannot spill it to disk; \
+                 raise --memory-limit",
+                human_readable_size(self.limit),
+                reservation.consumer().name(),
+                human_readable_size(wanted)
+            )
+        })
+    }
+
+    fn reserved(&self) -> usize {
+        self.used.load(Ordering::Relaxed)
+    }
+
+    fn memory_limit(&self) -> MemoryLimit {
+        MemoryLimit::Finite(self.limit)
+    }
+}
+
+impl fmt::Display for Pool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} of {} in use", human_readable_size(self.reserved()), human_readable_size(self.limit))
+    }
+}
