@@ -56,10 +56,14 @@ impl MemoryPool for Pool {
 
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
         let wanted = reservation.size().saturating_add(additional);
-        let ceiling = match reservation.consumer().can_spill() {
-            _ if wanted <= self.small_share => self.limit.saturating_add(self.limit / 4),
-            true => self.limit / 4 * 3,
-            false => self.limit,
+        let can_spill = reservation.consumer().can_spill();
+        let has_nothing_to_spill = can_spill && reservation.size() == 0;
+        let ceiling = if wanted <= self.small_share || has_nothing_to_spill {
+            self.limit.saturating_add(self.limit / 4)
+        } else if can_spill {
+            self.limit / 4 * 3
+        } else {
+            self.limit
         };
         let grown = |used: usize| used.checked_add(additional).filter(|used| *used <= ceiling);
         self.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, grown).map(drop).map_err(|_| {
