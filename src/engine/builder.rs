@@ -19,8 +19,6 @@ use super::{Engine, models, names};
 use crate::monitor::Monitor;
 
 pub const MAX_THREADS: usize = 1024;
-/// Each file of a merge is open and has a batch in memory.
-const SPILL_FILES_MERGED_AT_ONCE: usize = 16;
 
 /// The settings of an [`Engine`].
 #[derive(Default)]
@@ -88,12 +86,13 @@ impl EngineBuilder {
         // while the batch is in another, and the query hangs.
         execution.max_spill_file_size_bytes = ConfigNonZeroUsize::try_new(1)?;
 
+        let files_merged_at_once = pool.files_merged_at_once();
         let pool: Arc<dyn MemoryPool> = Arc::new(pool);
         let cache = Cache::new(&pool, memory_limit, &self.monitor);
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(pool)
             .with_max_temp_directory_size(u64::MAX)
-            .with_max_spill_merge_fan_in(SPILL_FILES_MERGED_AT_ONCE)
+            .with_max_spill_merge_fan_in(files_merged_at_once)
             // A remembered listing would hide files written since.
             .with_object_list_cache_limit(0)
             .build_arc()?;

@@ -13,6 +13,7 @@ use datafusion::sql::parser::CopyToStatement;
 use datafusion::sql::sqlparser::ast::Value;
 use url::Url;
 
+use super::failure;
 use super::models::holds;
 use super::statement::count_written;
 use crate::values::{is_fitted, is_vector};
@@ -75,9 +76,15 @@ pub async fn run(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
     copy.output_url = url.map_err(|()| cannot_write("it is not a valid path".to_owned()))?.into();
     copy.options.insert("single_file_output".to_owned(), (!is_folder).to_string());
     let rows = count_written(state, LogicalPlan::Copy(copy)).await.map_err(|error| {
-        match super::failure::is_disk_full(&error) {
-            true => cannot_write("the disk is full; free some space, or write to another disk".to_owned()),
-            false => error,
+        if failure::is_disk_full(&error) {
+            cannot_write("the disk is full; free some space, or write to another disk".to_owned())
+        } else if failure::message(&error).starts_with("Error encountered while finalizing writes") {
+            // DataFusion drops the cause, and warns of partial results, which never reach the target.
+            cannot_write(
+                "the write failed and nothing was changed; check whether the disk is full".to_owned(),
+            )
+        } else {
+            error
         }
     })?;
     staging.publish().map_err(|error| cannot_write(error.to_string()))?;
@@ -123,7 +130,11 @@ struct Staging {
 impl Staging {
     fn new(path: &Path, is_folder: bool) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
-        let is_stream = existing.as_ref().is_some_and(|found| !found.is_file() && !found.is_dir());
+        // These may lead to a plain file, which the shell has opened and other output shares.
+        let is_descriptor =
+            ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|name| path.starts_with(name));
+        let is_stream =
+            is_descriptor || existing.as_ref().is_some_and(|found| !found.is_file() && !found.is_dir());
         if is_folder && existing.is_some() && (!path.is_dir() || fs::read_dir(path)?.next().is_some()) {
             return Err(io::Error::other("it exists and is not an empty folder; remove it, or name a file"));
         }
@@ -149,7 +160,10 @@ impl Staging {
 
     fn publish(self) -> io::Result<()> {
         if self.is_stream {
-            let mut stream = File::options().write(true).open(&self.target)?;
+            let mut stream: Box<dyn io::Write> = match self.target == Path::new("/dev/stdout") {
+                true => Box::new(io::stdout()),
+                false => Box::new(File::options().append(true).open(&self.target)?),
+            };
             return io::copy(&mut File::open(&self.draft)?, &mut stream).map(drop);
         }
         if self.draft.is_file() {

@@ -96,7 +96,10 @@ pub fn message(error: &DataFusionError) -> String {
     };
     let text = without_wrappers(&text);
     if is_disk_full(error) {
-        return format!("the disk is full ({text}); free some space, or set TMPDIR to a larger disk");
+        return format!(
+            "the disk of {} is full; free some space, set TMPDIR to another folder, or raise --memory-limit",
+            std::env::temp_dir().display()
+        );
     }
     text
 }
@@ -160,7 +163,7 @@ fn diagnosed_location(error: &DataFusionError) -> Option<Location> {
     Some(Location::new(start.line, start.column))
 }
 
-/// The missing column, or the call of the function whose name opens the message.
+/// The missing column, the call of the function whose name opens the message, or the text that it quotes.
 fn blamed_word(error: &DataFusionError, message: &str, piece: &Piece) -> Option<Location> {
     let tokens = piece.tokens().ok()?;
     let is = |token: &Token, name: &str| matches!(token, Token::Word(word) if word.value.eq_ignore_ascii_case(name));
@@ -169,7 +172,9 @@ fn blamed_word(error: &DataFusionError, message: &str, piece: &Piece) -> Option<
     {
         return tokens.iter().find(|token| is(&token.token, &field.name)).map(|token| token.span.start);
     }
+    let is_quoted = |token: &Token| matches!(token, Token::SingleQuotedString(text) if message.contains(&format!("'{text}'")));
+    let text = tokens.iter().find(|token| is_quoted(&token.token));
     let function = message.split(|c: char| !c.is_alphanumeric() && c != '_').next()?;
     let call = tokens.windows(2).find(|pair| is(&pair[0].token, function) && pair[1].token == Token::LParen);
-    call.map(|pair| pair[0].span.start)
+    call.map(|pair| &pair[0]).or(text).map(|token| token.span.start)
 }

@@ -8,6 +8,8 @@ use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservat
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 pub const MIN_MEMORY_LIMIT: usize = 1 << 20;
+/// In bytes, for ordinary rows: what an operator needs to make any headway, and a merge for each file.
+const A_FEW_BATCHES: usize = 8 << 20;
 
 /// Leaves room for the process to go half as much again over the limit.
 pub fn default_limit() -> usize {
@@ -26,19 +28,29 @@ pub fn default_limit() -> usize {
 #[derive(Debug)]
 pub struct Pool {
     limit: usize,
-    /// A consumer with no more than this may overdraw, so that one partition cannot starve another.
-    small_share: usize,
+    threads: usize,
     used: AtomicUsize,
 }
 
 impl Pool {
     pub fn new(limit: usize, threads: usize) -> Self {
-        Self { limit, small_share: limit / 8 / threads, used: AtomicUsize::new(0) }
+        Self { limit, threads, used: AtomicUsize::new(0) }
     }
 
+    /// What each partition may set aside for itself.
     pub fn small_share(&self) -> usize {
-        self.small_share
+        self.limit / 8 / self.threads
     }
+
+    /// Few enough that every partition can merge at once.
+    pub fn files_merged_at_once(&self) -> usize {
+        (self.small_share() * 4 / A_FEW_BATCHES).clamp(2, 32)
+    }
+}
+
+/// A sort frees its memory by merging, so a merge may overdraw the most.
+fn is_merge(consumer: &str) -> bool {
+    consumer.starts_with("ExternalSorterMerge") || consumer.starts_with("SortPreservingMerge")
 }
 
 impl MemoryPool for Pool {
@@ -57,8 +69,12 @@ impl MemoryPool for Pool {
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
         let wanted = reservation.size().saturating_add(additional);
         let can_spill = reservation.consumer().can_spill();
+        // These two may overdraw, so that one partition cannot starve another.
+        let is_small = wanted <= self.small_share().max(A_FEW_BATCHES.min(self.limit / 4));
         let has_nothing_to_spill = can_spill && reservation.size() == 0;
-        let ceiling = if wanted <= self.small_share || has_nothing_to_spill {
+        let ceiling = if is_merge(reservation.consumer().name()) {
+            self.limit.saturating_add((self.limit / 3).max(A_FEW_BATCHES))
+        } else if is_small || has_nothing_to_spill {
             self.limit.saturating_add(self.limit / 4)
         } else if can_spill {
             self.limit / 4 * 3

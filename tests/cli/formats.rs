@@ -66,3 +66,21 @@ fn excel_neither_runs_nor_rounds_a_cell() {
         "\u{feff}'@a,b,c,d,e\r\n'=1+1,-1,\"=\"\"007\"\"\",\"=\"\"1234567890123456789\"\"\",\"é;=1\"\r\n";
     assert_eq!(printed("excel", sql), expected);
 }
+
+#[test]
+fn vectors_and_models_are_readable_wherever_they_are() {
+    let vector = "SELECT sparse_vector(10, [1, 2, 3, 4, 5]) AS v";
+    assert!(printed("table", vector).contains("(10,[1,2,3,4,… 1 more],[1.0,1.0,1.0,1.0,…])"));
+    assert_eq!(printed("tsv", vector), "v\n(10,[1,2,3,4,5],[1.0,1.0,1.0,1.0,1.0])\n");
+    let inside = "SELECT {a: [sparse_vector(3, [2])]} AS s";
+    assert_eq!(printed("tsv", inside), "s\n{a: [(3,[2],[1.0])]}\n");
+    assert_eq!(
+        printed("ndjson", inside),
+        "{\"s\":{\"a\":[{\"size\":3,\"indices\":[2],\"values\":[1.0]}]}}\n"
+    );
+
+    let model = "SELECT logreg_train(hash_features(value), value % 2, {l2: 1}) AS m FROM range(8)";
+    assert!(printed("tsv", model).starts_with("m\nlogreg(8 rows, "));
+    let fields = &serde_json::from_str::<Value>(&printed("ndjson", model)).unwrap()["m"];
+    assert_eq!((&fields["rows"], fields.get("payload")), (&json!(8), None));
+}

@@ -142,3 +142,14 @@ fn spill_files_are_gone_after_success_and_failure() {
     fs::write(folder.path().join("file"), "").unwrap();
     assert_eq!(status(&folder.path().join("file"), ""), Some(1));
 }
+
+#[test]
+#[cfg(unix)]
+fn copy_to_standard_output_joins_the_other_output() {
+    let folder = tempfile::tempdir().unwrap();
+    let output = folder.path().join("output");
+    let script = "SELECT 1 AS a; COPY (SELECT 2 AS b) TO '/dev/stdout' STORED AS CSV; SELECT 3 AS c";
+    let mut command = command(folder.path(), &["--format", "ndjson", "-c", script]);
+    assert!(command.stdout(fs::File::create(&output).unwrap()).status().unwrap().success());
+    assert_eq!(fs::read_to_string(output).unwrap(), "{\"a\":1}\nb\n2\n{\"c\":3}\n");
+}

@@ -9,7 +9,7 @@ use rexpect::session::{PtySession, spawn_command};
 use super::{command, file_names};
 
 /// Only a hang takes this long.
-const PATIENCE_MS: u64 = 60_000;
+const PATIENCE_MS: u64 = 30_000;
 const PROMPT: &str = "ctrsql> ";
 
 struct Terminal(PtySession);
@@ -70,6 +70,8 @@ fn the_shell_edits_completes_and_survives_errors() {
     assert!(table.lines().all(|line| line.chars().count() <= 80), "{table}");
     shell.enter(".help date_trunc\r");
     shell.wait_for("Truncates a timestamp");
+    shell.enter(".help logreg_train\r");
+    shell.wait_for("Options:");
     shell.enter(".timer on\r");
     shell.enter("SELECT 6 * 7 AS answer;\r");
     shell.wait_for("time: ");
@@ -90,6 +92,12 @@ fn ctrl_c_cancels_a_statement_and_keeps_the_tables() {
     shell.enter("CREATE TABLE t AS SELECT 6 * 7 AS x;\r");
     shell.enter("CREATE OR REPLACE TABLE t AS SELECT max(x + value) FROM t, range(1000000000000);\r");
     shell.wait_for(" s | 1 row");
+    shell.press("\x03");
+    shell.wait_for("cancelled");
+    // Training blocks the only worker.
+    let options = "{solver: 'gd', max_iter: 1000000, tol: 0, learning_rate: 1e-9}";
+    shell.enter(&format!("SELECT logreg_train(vector(value), value > 9, {options}) FROM range(50000);\r"));
+    shell.wait_for(", loss ");
     shell.press("\x03");
     shell.wait_for("cancelled");
     shell.enter("SELECT x FROM t;\r");

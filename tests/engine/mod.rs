@@ -2,6 +2,7 @@
 
 mod limits;
 mod memory;
+mod models;
 mod scripts;
 
 use ctrsql::Engine;
