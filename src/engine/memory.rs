@@ -85,7 +85,7 @@ impl MemoryPool for Pool {
         self.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, grown).map(drop).map_err(|_| {
             resources_datafusion_err!(
                 "the memory limit of {} is too small: {} needs {} or more, and cannot spill it to disk; \
-                 raise --memory-limit",
+                 raise --memory-limit, or use fewer --threads",
                 human_readable_size(self.limit),
                 reservation.consumer().name(),
                 human_readable_size(wanted)
