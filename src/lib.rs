@@ -2,6 +2,19 @@
 //!
 //! [`register`] adds the SQL functions to a stock `SessionContext`. [`Engine`] wraps a context and
 //! adds scripts, variables, names in any letter case, safe replacement and a memory limit.
+//!
+//! ```
+//! use ctrsql::datafusion::prelude::SessionContext;
+//!
+//! # #[tokio::main]
+//! # async fn main() -> ctrsql::datafusion::common::Result<()> {
+//! let mut ctx = SessionContext::new();
+//! ctrsql::register(&mut ctx)?;
+//! let sql = "SELECT logreg_train(hash_features(site_id, app_id), click) AS model FROM synthetic_clicks(500)";
+//! assert_eq!(ctx.sql(sql).await?.count().await?, 1);
+//! # Ok(())
+//! # }
+//! ```
 
 #![warn(missing_docs)]
 
@@ -13,6 +26,8 @@ mod functions;
 mod learn;
 mod monitor;
 mod read;
+#[cfg(test)]
+mod reference;
 mod values;
 
 /// The DataFusion release that this crate is built on.

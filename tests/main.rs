@@ -2,6 +2,7 @@
 
 mod cli;
 mod engine;
+mod modelling;
 mod reading;
 mod slt;
 mod support;

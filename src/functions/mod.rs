@@ -18,6 +18,8 @@ use datafusion::prelude::SessionContext;
 use crate::monitor::Monitor;
 use support::aggregate::{AggregateAdapter, AggregateFunction};
 pub use support::doc::FunctionDoc;
+#[cfg(test)]
+pub use support::doc::Section;
 use support::fitted_table::{FittedTableAdapter, FittedTableFunction};
 pub use support::options::nearest;
 use support::rewrite::BindCalls;

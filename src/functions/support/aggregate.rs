@@ -47,7 +47,7 @@ pub struct AggregateFunction {
 }
 
 pub fn accumulator<A: Aggregation>(query: Arc<Query>) -> Box<dyn Accumulator> {
-    Box::new(Group::<A> { state: A::new(&query), query })
+    Box::new(Group::<A> { state: A::new(&query), query, peak_bytes: 0 })
 }
 
 /// What the groups and partitions of one call share.
@@ -81,6 +81,8 @@ impl Query {
 struct Group<A> {
     state: A,
     query: Arc<Query>,
+    /// DataFusion reserves every rise in `size` and returns no fall, so `size` reports the peak.
+    peak_bytes: usize,
 }
 
 impl<A> fmt::Debug for Group<A> {
@@ -107,7 +109,9 @@ impl<A: Aggregation> Accumulator for Group<A> {
         if args.first().is_none_or(|first| first.is_empty()) {
             return Ok(());
         }
-        self.state.update(&self.query, args).map_err(named(self.query.name))
+        self.state.update(&self.query, args).map_err(named(self.query.name))?;
+        self.peak_bytes = self.peak_bytes.max(self.state.unreserved_bytes());
+        Ok(())
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
@@ -134,6 +138,7 @@ impl<A: Aggregation> Accumulator for Group<A> {
             let merged = other.and_then(|other| other.map_or(Ok(()), |other| self.state.merge(other)));
             merged.map_err(named(self.query.name))?;
         }
+        self.peak_bytes = self.peak_bytes.max(self.state.unreserved_bytes());
         Ok(())
     }
 
@@ -142,7 +147,7 @@ impl<A: Aggregation> Accumulator for Group<A> {
     }
 
     fn size(&self) -> usize {
-        size_of::<Self>() + self.state.unreserved_bytes()
+        size_of::<Self>() + self.peak_bytes
     }
 }
 

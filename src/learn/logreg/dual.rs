@@ -176,7 +176,7 @@ impl<'a> Solver<'a> {
         let totals = rows.totals();
         let row_bulk =
             totals.weight / totals.rows as f64 * (1.0 + totals.entries as f64 / totals.rows as f64);
-        let (ki, kf, kc) = (knob("KI", 0.1), knob("KF", 0.125), knob("KC", 0.1));
+        let (ki, kf, kc) = (knob("KI", 1.0), knob("KF", 0.125), knob("KC", 0.1));
         let tether = |slot: usize| {
             let Moments { weight, squares, .. } = moments[slot];
             let own = totals.weight * objective.l2(slot);

@@ -12,10 +12,11 @@ use crate::learn::dataset::{INTERCEPT, PerRow, add};
 use crate::learn::rows::Row;
 
 /// The slots whose Hessian is kept whole.
-pub const DENSE_SLOTS: usize = 256;
+const DENSE_SLOTS: usize = 256;
 const MAX_INNER_STEPS: usize = 300;
 /// Relative to the Hessian's diagonal. It makes duplicate features solvable.
 const LEAST_DAMPING: f64 = 1e-11;
+const NEGLIGIBLE_GAIN: f64 = 1e-7;
 
 pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace) -> Result<Ending> {
     let curvatures = PerRow::zeros(objective.data.rows.totals().rows);
@@ -29,7 +30,8 @@ pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace
             .collect();
         let hessian = Hessian::new(objective, &curvatures)?;
         let (step, is_solved) = hessian.solve(weights, &slopes, damping, trace.tol)?;
-        let is_close = is_solved && -dot(&slopes, &step) / 2.0 <= trace.tol;
+        let gain = -dot(&slopes, &step) / 2.0;
+        let is_close = is_solved && gain <= trace.tol;
         let is_final = is_close && (damping <= 1e-6 || hessian.diagonal_gain(&slopes) <= 1e-6 * trace.tol);
 
         let mut length = 1.0;
@@ -48,17 +50,14 @@ pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace
                 break false;
             }
         };
-        if super::dual::knob("DEBUG", 0.0) > 0.0 {
-            eprintln!(
-                "newton loss {loss} dec {:e} damp {damping:e} len {length} solved {is_solved}",
-                -dot(&slopes, &step) / 2.0
-            );
-        }
         trace.record(loss);
+        // Near a true optimum the margins stop moving; on separable rows they march on for no gain.
+        let may_march = !objective.is_penalised() && gain <= trace.tol.max(NEGLIGIBLE_GAIN);
+        if may_march && largest_margin(objective, &step)? > 0.5 && (is_final || !is_solved) {
+            return Ok(Ending::Separable);
+        }
         if is_final {
-            // Near a true optimum the margins stop moving; on separable rows they march on.
-            let is_marching = !objective.is_penalised() && largest_margin(objective, &step)? > 0.5;
-            return Ok(if is_marching { Ending::Separable } else { Ending::Converged });
+            return Ok(Ending::Converged);
         }
         damping = match length {
             1.0 => (damping / if is_close { 1e3 } else { 5.0 }).max(LEAST_DAMPING),

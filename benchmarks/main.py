@@ -1,0 +1,138 @@
+"""Times ctrsql on synthetic click logs, by itself and beside its peers, and prints Markdown tables."""
+
+import argparse
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import logs
+from measure import Run, ctrsql, median_of, peer, print_table, stages, text, timed
+from peers import BUCKETS, PRIOR_PRECISION
+
+FEATURES = f"hash_features(*, {{include: ['I*', 'C*'], numbers: 'category', buckets: {BUCKETS}}})"
+ONLINE = "{solver: 'online'}"
+
+
+def read(log: Path) -> str:
+    return f"read_csv({text(log)}, {{names: ['label', 'I1..I13', 'C1..C26']}})"
+
+
+def fixed_l2(rows: int) -> str:
+    return f"{{l2: {PRIOR_PRECISION / rows:e}}}"
+
+
+def whole_job(rows: int, options: str) -> str:
+    """Read the text, hash it, train, and score a test file a quarter of the size."""
+    return f"""
+        CREATE TABLE m AS SELECT logreg_train({FEATURES}, label, {options}) AS model FROM {read(logs.criteo(rows, 1))};
+        SELECT log_loss(label, logreg_predict(model, {FEATURES})) AS log_loss FROM {read(logs.criteo(rows // 4, 2))}, m;
+    """
+
+
+def cells(name: str, run: Run) -> list[str]:
+    return [name, f"{run.seconds:.2f}", f"{run.peak_megabytes:,.0f}", f"{run.value('log_loss'):.5f}"]
+
+
+def each_stage(rows: int, repeats: int) -> None:
+    steps = {
+        "read and cache the text": f"CREATE TABLE clicks AS SELECT * FROM {read(logs.criteo(rows, 1))}",
+        "hash and cache": f"CREATE TABLE encoded AS SELECT label, {FEATURES} AS v FROM clicks",
+        "train, online": f"SELECT logreg_train(v, label, {ONLINE}) FROM encoded",
+        "train, fixed l2": f"CREATE TABLE m AS SELECT logreg_train(v, label, {fixed_l2(rows)}) AS model FROM encoded",
+        "train, l2 'auto'": "SELECT logreg_train(v, label) FROM encoded",
+        "score, joined": "CREATE TABLE scored AS SELECT label, logreg_predict(model, v) AS p FROM encoded, m",
+        "score, subquery": "SELECT sum(round(100 * logreg_predict((SELECT model FROM m), v))) FROM encoded",
+        "auc and log loss": "SELECT auc(label, p), log_loss(label, p) FROM scored",
+    }
+    runs = stages("", list(steps.values()), repeats)
+    table = [
+        [name, f"{run.seconds:.2f}", f"{run.seconds / rows * 1e9:.0f}"] for name, run in zip(steps, runs, strict=True)
+    ]
+    print_table(f"Each stage on {rows:,} rows", ["stage", "seconds", "ns per row"], table)
+
+
+def beside_peers(rows: int, repeats: int) -> None:
+    files = [logs.criteo(rows, 1), logs.criteo(rows // 4, 2)]
+    quick: dict[str, Callable[[], Run]] = {
+        "ctrsql, online": partial(ctrsql, whole_job(rows, ONLINE)),
+        "ctrsql, online, 1 thread": partial(ctrsql, whole_job(rows, ONLINE), threads=1),
+        "ctrsql, batch": partial(ctrsql, whole_job(rows, fixed_l2(rows))),
+        "ctrsql, batch, 1 thread": partial(ctrsql, whole_job(rows, fixed_l2(rows)), threads=1),
+        "ctrsql, batch, l2 'auto'": partial(ctrsql, whole_job(rows, "{l2: 'auto'}")),
+        "Vowpal Wabbit": partial(peer, "vowpal_wabbit", *map(logs.for_vowpal_wabbit, files)),
+    }
+    runs = dict(zip(quick, median_of(repeats, *quick.values()), strict=True))
+    runs["Polars and scikit-learn"] = peer("polars_scikit_learn", *files)
+    runs["Spark, 20 iterations"] = peer("spark", *files)
+    header = ["who", "seconds", "peak MB", "test log loss"]
+    print_table(f"The whole job on {rows:,} training rows", header, [cells(*item) for item in runs.items()])
+    pairs = [
+        ("Vowpal Wabbit", "ctrsql, online"),
+        ("Spark, 20 iterations", "ctrsql, batch"),
+        ("Polars and scikit-learn", "ctrsql, batch"),
+        ("ctrsql, batch, l2 'auto'", "ctrsql, batch"),
+        ("ctrsql, online, 1 thread", "ctrsql, online"),
+        ("ctrsql, batch, 1 thread", "ctrsql, batch"),
+    ]
+    table = [[slow, fast, f"{runs[slow].seconds / runs[fast].seconds:.2f}"] for slow, fast in pairs]
+    print_table("Ratios", ["time of", "over time of", "ratio"], table)
+
+
+def single_steps(rows: int, repeats: int) -> None:
+    log, scores = logs.avazu(rows), logs.scores(10_000_000)
+    encode = """CREATE TABLE e AS SELECT one_hot_fit(*) AS encoder FROM t;
+                CREATE TABLE encoded AS SELECT one_hot(encoder, *) AS v FROM t, e"""
+    contests = {
+        f"one-hot of 19 columns, {rows:,} rows": (log, encode, "Spark", "spark_one_hot"),
+        "auc of 10,000,000 rows": (scores, "SELECT auc(label, p) FROM t", "scikit-learn", "scikit_learn_auc"),
+    }
+    table = []
+    for step, (file, sql, rival, job) in contests.items():
+        [ours] = stages(f"CREATE TABLE t AS SELECT * FROM read_parquet({text(file)});", [sql], repeats)
+        theirs = peer(job, file)
+        table.append(
+            [step, f"{ours.seconds:.3f}", rival, f"{theirs.seconds:.2f}", f"{theirs.seconds / ours.seconds:.1f}"]
+        )
+    print_table("Single steps on cached rows", ["step", "ctrsql seconds", "peer", "peer seconds", "ratio"], table)
+
+
+def past_memory(_rows: int, _repeats: int) -> None:
+    table = []
+    for rows in [4_000_000, 40_000_000]:
+        for solver, options in {"batch": fixed_l2(rows), "online": ONLINE}.items():
+            table.append(cells(f"{solver}, {rows:,} rows", ctrsql(whole_job(rows, options), "--memory-limit", "2G")))
+    print_table("The whole job under --memory-limit 2G", ["solver", "seconds", "peak MB", "test log loss"], table)
+
+
+def small_work(_rows: int, repeats: int) -> None:
+    groups = f"""SELECT count(model) FROM (
+                   SELECT logreg_train({FEATURES}, label, {{l2: 0.1}}) AS model
+                   FROM {read(logs.criteo(2_000_000, 1))} GROUP BY floor(10000 * stable_random(*)))"""
+    script = partial(timed, [os.environ["CTRSQL"], "-f", "sql/train.sql"])
+    names = ["sql/train.sql on its sample", "10,000 models of 200 rows and 2^20 buckets"]
+    runs = zip(names, median_of(repeats, script, partial(ctrsql, groups)), strict=True)
+    table = [[name, f"{run.seconds:.2f}", f"{run.peak_megabytes:,.0f}"] for name, run in runs]
+    print_table("Small work", ["work", "seconds", "peak MB"], table)
+
+
+BENCHMARKS = {
+    "stages": each_stage,
+    "peers": beside_peers,
+    "steps": single_steps,
+    "small": small_work,
+    "large": past_memory,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="benchmarks/run", description=__doc__)
+    parser.add_argument(
+        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but large, which needs 20 GB of disk"
+    )
+    parser.add_argument("--rows", type=int, default=3_200_000, help="training rows")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each quick contestant; the median counts")
+    arguments = parser.parse_args()
+    for name in arguments.names or [name for name in BENCHMARKS if name != "large"]:
+        if name not in BENCHMARKS:
+            parser.error(f"there is no benchmark {name}")
+        BENCHMARKS[name](arguments.rows, arguments.repeats)

@@ -1,0 +1,78 @@
+//! The scripts under sql/, and warnings, through the binary.
+
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::support::real_file;
+
+/// The rows of every result, and standard error.
+fn run(args: &[&str]) -> (Vec<Value>, String) {
+    let output =
+        Command::new(env!("CARGO_BIN_EXE_ctrsql")).args(["--format", "ndjson"]).args(args).output().unwrap();
+    let errors = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.success(), "{args:?}: {errors}");
+    (serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect(), errors)
+}
+
+/// Runs a script, which must give `results` rows with an AUC, the best of them better than chance.
+fn check(script: &str, input: Option<&str>, results: usize) -> Vec<Value> {
+    let variable = input.map(|file| format!("input={}", real_file(file)));
+    let variable = variable.iter().flat_map(|variable| ["--var", variable]);
+    let (rows, errors) = run(&["-f", script].into_iter().chain(variable).collect::<Vec<_>>());
+    assert_eq!(errors, "");
+    let aucs: Vec<f64> = rows.iter().filter_map(|row| row["auc"].as_f64()).collect();
+    assert!(aucs.len() == results && aucs.iter().any(|&auc| auc > 0.6), "{script} on {input:?}: {aucs:?}");
+    rows
+}
+
+#[test]
+fn train_beats_the_baseline_on_its_sample() {
+    let rows = check("sql/train.sql", None, 1);
+    assert!(rows[0]["log_loss"].as_f64() < rows[0]["baseline_log_loss"].as_f64());
+}
+
+#[test]
+fn avazu_names_weights_and_levels_on_its_sample() {
+    let rows = check("sql/avazu.sql", None, 4);
+    assert_eq!(rows.iter().filter(|row| row["weight"].is_number() && row["value"].is_string()).count(), 10);
+    assert_eq!(rows.iter().filter(|row| row["levels"].is_number()).count(), 21);
+}
+
+#[test]
+fn criteo_runs_on_its_sample() {
+    check("sql/criteo.sql", None, 4);
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
+fn the_avazu_scripts_run_on_real_logs() {
+    for input in ["avazu/train", "avazu/test.gz"] {
+        check("sql/train.sql", Some(input), 1);
+        check("sql/avazu.sql", Some(input), 4);
+    }
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
+fn the_criteo_script_runs_on_real_logs() {
+    for input in ["criteo/train.txt", "criteo/day_0"] {
+        check("sql/criteo.sql", Some(input), 4);
+    }
+}
+
+#[test]
+fn doubtful_fits_are_reported_on_standard_error() {
+    let cases = [
+        (
+            "vector(value), value % 7 = 0, {l2: 0, max_iter: 1}",
+            "logreg_train: did not converge in 1 iterations",
+        ),
+        ("vector(value), value > 40, {l2: 0}", "separate the classes perfectly"),
+        ("vector({renamed: value % 2}), value % 2", "check that the label is not among the features"),
+    ];
+    for (arguments, warning) in cases {
+        let (_, errors) = run(&["-c", &format!("SELECT logreg_train({arguments}) AS model FROM range(100)")]);
+        assert!(errors.contains(warning), "{errors}");
+    }
+}
