@@ -12,11 +12,14 @@ const PAGE: &str = "docs/functions.md";
 
 const SECTIONS: &[(Section, &str)] = &[
     (Section::Reading, "Reading"),
+    (Section::Exploring, "Exploring"),
     (Section::Features, "Features"),
     (Section::Vectors, "Vectors"),
+    (Section::Preparing, "Preparing"),
     (Section::Training, "Training"),
     (Section::Metrics, "Metrics"),
     (Section::Inspecting, "Inspecting"),
+    (Section::Charts, "Charts"),
 ];
 
 fn readable(batch: &RecordBatch) -> RecordBatch {

@@ -45,6 +45,10 @@ pub struct Arguments {
     /// Spill to temporary files past this much memory, such as 512M or 2G [default: 60% of the machine's]
     #[arg(long, value_name = "SIZE", value_parser = memory_limit)]
     pub memory_limit: Option<usize>,
+
+    /// Also write the run as one HTML page: comments, statements, results, charts and times
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
 }
 
 pub enum Input {

@@ -44,12 +44,12 @@ fn run_inputs(arguments: &Arguments, inputs: &[Input], console: &Arc<Console>) -
         _ => inputs.iter().map(Input::read).collect::<Result<_, _>>()?,
     };
     let mut session = Session::new(arguments, console, is_interactive)?;
-    if is_interactive {
-        shell::run(&mut session)?;
-    }
-    for source in &sources {
-        session.run_script(source)?;
-    }
+    let ran = if is_interactive {
+        shell::run(&mut session)
+    } else {
+        sources.iter().try_for_each(|source| session.run_script(source))
+    };
+    session.finish(ran)?;
     for name in session.engine.unused_variables() {
         console.warning(&format!("--var {name} was given, but no statement uses ${name}"));
     }

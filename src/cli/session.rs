@@ -93,6 +93,11 @@ impl Session {
         Ok(())
     }
 
+    /// Ends a run that went as `ran` says.
+    pub fn finish(&mut self, ran: Result<(), Stop>) -> Result<(), Stop> {
+        ran
+    }
+
     fn run_statement(&mut self, piece: &Piece) -> Result<SqlResult<()>, Stop> {
         let started = Instant::now();
         let (engine, printer, piece) = (Arc::clone(&self.engine), self.printer.clone(), piece.clone());

@@ -1,8 +1,11 @@
 //! The SQL functions, one to a file, each with its options and documentation.
 
+mod charts;
+mod exploring;
 mod features;
 mod inspecting;
 mod metrics;
+mod preparing;
 mod reading;
 mod support;
 mod synthetic_clicks;
@@ -16,44 +19,27 @@ use datafusion::execution::FunctionRegistry;
 use datafusion::prelude::SessionContext;
 
 use crate::monitor::Monitor;
-use support::aggregate::{AggregateAdapter, AggregateFunction};
+use support::aggregate::AggregateAdapter;
 pub use support::doc::FunctionDoc;
 #[cfg(test)]
 pub use support::doc::Section;
-use support::fitted_table::{FittedTableAdapter, FittedTableFunction};
+use support::family::Family;
+use support::fitted_table::FittedTableAdapter;
 pub use support::options::nearest;
 use support::rewrite::BindCalls;
 use support::runtime::Runtime;
-use support::scalar::{ScalarAdapter, ScalarFunction};
+use support::scalar::ScalarAdapter;
+use support::table::TableAdapter;
 
-static SCALARS: &[&ScalarFunction] = &[
-    &features::hash_features::FUNCTION,
-    &features::hash_index::FUNCTION,
-    &features::one_hot::FUNCTION,
-    &features::stable_random::FUNCTION,
-    &features::string_index::FUNCTION,
-    &training::logreg_predict::FUNCTION,
-    &vectors::parts::INDICES,
-    &vectors::parts::SIZE,
-    &vectors::parts::TO_ARRAY,
-    &vectors::parts::VALUES,
-    &vectors::sparse_vector::FUNCTION,
-    &vectors::vector::FUNCTION,
-    &vectors::vector_concat::FUNCTION,
-    &vectors::vector_dot::FUNCTION,
-];
-
-static AGGREGATES: &[&AggregateFunction] = &[
-    &features::one_hot_fit::FUNCTION,
-    &metrics::auc::FUNCTION,
-    &metrics::log_loss::FUNCTION,
-    &training::logreg_train::FUNCTION,
-];
-
-static FITTED_TABLES: &[&FittedTableFunction] = &[
-    &inspecting::model_history::FUNCTION,
-    &inspecting::model_weights::FUNCTION,
-    &inspecting::vocabulary::FUNCTION,
+static FAMILIES: &[&Family] = &[
+    &charts::FAMILY,
+    &exploring::FAMILY,
+    &features::FAMILY,
+    &inspecting::FAMILY,
+    &metrics::FAMILY,
+    &preparing::FAMILY,
+    &training::FAMILY,
+    &vectors::FAMILY,
 ];
 
 /// Adds every ctrsql function to `ctx`.
@@ -66,17 +52,23 @@ pub fn register(ctx: &mut SessionContext) -> Result<()> {
 
 pub fn register_monitored(ctx: &mut SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
     let runtime = Runtime::new(ctx, monitor);
-    for function in SCALARS {
-        SessionContext::register_udf(ctx, ScalarAdapter::new(function, &runtime).into());
-    }
-    for function in AGGREGATES {
-        SessionContext::register_udaf(ctx, AggregateAdapter::new(function, &runtime).into());
-    }
-    for function in FITTED_TABLES {
-        ctx.register_udtf(
-            function.doc.name,
-            Arc::new(FittedTableAdapter { function, runtime: Arc::clone(&runtime) }),
-        );
+    for family in FAMILIES {
+        for function in family.scalars {
+            SessionContext::register_udf(ctx, ScalarAdapter::new(function, &runtime).into());
+        }
+        for function in family.aggregates {
+            SessionContext::register_udaf(ctx, AggregateAdapter::new(function, &runtime).into());
+        }
+        for function in family.fitted_tables {
+            let adapter = FittedTableAdapter { function, runtime: Arc::clone(&runtime) };
+            ctx.register_udtf(function.doc.name, Arc::new(adapter));
+        }
+        for function in family.tables {
+            ctx.register_udtf(
+                function.doc.name,
+                Arc::new(TableAdapter { function, runtime: Arc::clone(&runtime) }),
+            );
+        }
     }
     ctx.register_udtf(synthetic_clicks::DOC.name, Arc::new(synthetic_clicks::SyntheticClicks));
     reading::register(ctx, monitor)?;
@@ -86,9 +78,7 @@ pub fn register_monitored(ctx: &mut SessionContext, monitor: &Arc<Monitor>) -> R
 /// The documentation of every function, by name.
 pub fn docs() -> Vec<&'static FunctionDoc> {
     let mut docs = vec![&synthetic_clicks::DOC];
-    docs.extend(SCALARS.iter().map(|function| function.doc));
-    docs.extend(AGGREGATES.iter().map(|function| function.doc));
-    docs.extend(FITTED_TABLES.iter().map(|function| function.doc));
+    docs.extend(FAMILIES.iter().flat_map(|family| family.docs()));
     docs.extend(reading::DOCS);
     docs.sort_by_key(|doc| doc.name);
     docs

@@ -7,8 +7,11 @@ use std::cmp::Reverse;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use foldhash::HashMap;
+use parking_lot::Mutex;
+use rayon::prelude::*;
 
 use super::host::{Lease, Result};
+use super::prefetch::prefetch;
 use super::rows::{Row, RowStore, unpack};
 
 pub const INTERCEPT: usize = 0;
@@ -57,7 +60,7 @@ impl Dataset {
         let absent = |index: &&u32| found.binary_search_by_key(*index, |&(index, _)| index).is_err();
         let absent: Vec<_> = also.iter().filter(absent).map(|&index| (index, 0)).collect();
         found.extend(absent);
-        found.sort_by_key(|&(_, count)| Reverse(count));
+        found.par_sort_unstable_by_key(|&(index, count)| (Reverse(count), index));
         let slots = found.iter().zip(1u32..).map(|(&(index, _), slot)| (index, slot));
         if use_table {
             let mut slot_of = vec![0; size];
@@ -106,29 +109,26 @@ impl Dataset {
     }
 
     pub fn moments(&self) -> Result<Vec<Moments>> {
-        // The counts already cover the commonest rows, of weight 1 with every value 1.
-        let visit = |others: &mut Vec<(u64, Moments)>, _, row: Row| {
-            if row.weight != 1.0 || !row.values.is_empty() {
-                others.resize(self.slots(), Default::default());
-                row.for_each(|slot, value| {
-                    others[slot].0 += 1;
-                    others[slot].1.add(row.weight, value);
-                });
-            }
-        };
         let mut moments = vec![Moments::default(); self.slots()];
         let mut plain = self.counts.clone();
-        let mut gather = |others: Vec<(u64, Moments)>| {
-            for ((count, other), (total, plain)) in others.into_iter().zip(moments.iter_mut().zip(&mut plain))
-            {
-                *plain -= count;
-                total.weight += other.weight;
-                total.sum += other.sum;
-                total.squares += other.squares;
+        // The counts already cover the commonest rows, of weight 1 with every value 1.
+        let totals = Mutex::new((&mut moments, &mut plain));
+        let flush = |entries: &mut Vec<(usize, f64, f64)>| {
+            let (moments, plain) = &mut *totals.lock();
+            for (slot, weight, value) in entries.drain(..) {
+                plain[slot] -= 1;
+                moments[slot].add(weight, value);
             }
         };
-        let first = self.rows.fold(Vec::new, visit, |_, others| gather(others))?;
-        gather(first);
+        let visit = |entries: &mut Vec<_>, _, row: Row| {
+            if row.weight != 1.0 || !row.values.is_empty() {
+                row.for_each(|slot, value| entries.push((slot, row.weight, value)));
+                if entries.len() >= 4096 {
+                    flush(entries);
+                }
+            }
+        };
+        flush(&mut self.rows.fold(Vec::new, visit, Vec::extend)?);
         moments.iter_mut().zip(plain).for_each(|(moments, plain)| moments.add(plain as f64, 1.0));
         let weight = self.rows.totals().weight;
         moments[INTERCEPT] = Moments { weight, sum: weight, squares: weight };
@@ -225,6 +225,13 @@ pub struct PerRow(Vec<AtomicU64>);
 impl PerRow {
     pub fn zeros(rows: usize) -> Self {
         Self((0..rows).map(|_| AtomicU64::new(0)).collect())
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, rows: std::ops::Range<usize>) {
+        [rows.start, rows.start.midpoint(rows.end), rows.end - 1]
+            .into_iter()
+            .for_each(|row| prefetch(&self.0, row));
     }
 
     #[inline(always)]

@@ -7,10 +7,13 @@ mod host;
 pub mod level_counts;
 pub mod logreg;
 pub mod murmur;
+pub mod prefetch;
+pub mod prepare;
 pub mod random;
 pub mod rows;
 pub mod sorting_network;
 mod spill;
+pub mod stats;
 pub mod synthetic;
 pub mod text;
 

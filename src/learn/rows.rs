@@ -8,6 +8,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::host::{Host, Lease, Need, Result};
+use super::prefetch::prefetch_each;
 use super::spill::{Extent, SpillFile};
 
 pub const PAGE_ROWS: usize = 256;
@@ -17,6 +18,8 @@ pub const MAX_ROW_ENTRIES: usize = 1 << 20;
 
 /// Below this many entries a pass is too short to be worth sharing among threads.
 const ENTRIES_PER_LANE: u64 = 1 << 19;
+
+const NO_TABLE: &[()] = &[];
 
 const CLICKED: u32 = 1;
 const HAS_TARGET: u32 = 2;
@@ -278,13 +281,23 @@ impl RowStore {
         self.pages.len().div_ceil(self.lanes()).max(1)
     }
 
-    fn visit_pages(&self, pages: &[Page], mut visit: impl FnMut(usize, Row) -> Result<()>) -> Result<()> {
+    #[inline(always)]
+    fn visit_pages<T>(
+        &self,
+        pages: &[Page],
+        table: &[T],
+        mut visit: impl FnMut(usize, Row) -> Result<()>,
+    ) -> Result<()> {
         let mut buffer = Vec::new();
         for page in pages {
             self.check_cancelled()?;
             let mut words = page.load(&mut buffer)?;
             for number in page.first_row..page.first_row + page.rows {
-                visit(number, Row::take(&mut words))?;
+                let row = Row::take(&mut words);
+                if size_of::<T>() > 0 && !words.is_empty() {
+                    prefetch_each(table, Row::take(&mut { words }).indices);
+                }
+                visit(number, row)?;
             }
         }
         Ok(())
@@ -292,7 +305,7 @@ impl RowStore {
 
     /// Visits each row, with its number, in order.
     pub fn try_for_each(&self, visit: impl FnMut(usize, Row) -> Result<()>) -> Result<()> {
-        self.visit_pages(&self.pages, visit)
+        self.visit_pages(&self.pages, NO_TABLE, visit)
     }
 
     /// Visits each row, with its number. Each lane folds its rows into a state of its own.
@@ -300,11 +313,22 @@ impl RowStore {
         &self,
         start: impl Fn() -> S + Sync,
         visit: impl Fn(&mut S, usize, Row) + Sync,
+        merge: impl FnMut(&mut S, S),
+    ) -> Result<S> {
+        self.fold_ahead(NO_TABLE, start, visit, merge)
+    }
+
+    /// [`Self::fold`] for a visit that reads `table` at the row's indices, which are fetched ahead.
+    pub fn fold_ahead<T: Sync, S: Send>(
+        &self,
+        table: &[T],
+        start: impl Fn() -> S + Sync,
+        visit: impl Fn(&mut S, usize, Row) + Sync,
         mut merge: impl FnMut(&mut S, S),
     ) -> Result<S> {
         let lane = |pages: &[Page]| {
             let mut state = start();
-            self.visit_pages(pages, |number, row| {
+            self.visit_pages(pages, table, |number, row| {
                 visit(&mut state, number, row);
                 Ok(())
             })?;

@@ -38,11 +38,9 @@ impl SortingNetwork {
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
 fn sort(exchanges: &[(u32, u32)], tile: &mut [[u32; LANES]]) -> [u32; LANES] {
     for &(low, high) in exchanges {
-        let (mut a, mut b) = (tile[low as usize], tile[high as usize]);
-        for lane in 0..LANES {
-            (a[lane], b[lane]) = (a[lane].min(b[lane]), a[lane].max(b[lane]));
+        if let Ok([low, high]) = tile.get_disjoint_mut([low as usize, high as usize]) {
+            exchange(low, high);
         }
-        (tile[low as usize], tile[high as usize]) = (a, b);
     }
     let mut repeats = [0; LANES];
     for pair in tile.windows(2) {
@@ -51,4 +49,11 @@ fn sort(exchanges: &[(u32, u32)], tile: &mut [[u32; LANES]]) -> [u32; LANES] {
         }
     }
     repeats
+}
+
+#[inline(always)]
+fn exchange(low: &mut [u32; LANES], high: &mut [u32; LANES]) {
+    for (low, high) in low.iter_mut().zip(high) {
+        (*low, *high) = (u32::min(*low, *high), u32::max(*low, *high));
+    }
 }

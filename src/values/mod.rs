@@ -1,12 +1,14 @@
 //! Vectors, models and encoders as Arrow values, and their stored format.
 
 mod cache;
+pub mod chart;
 mod display;
 mod encoder;
 mod envelope;
 mod layout;
 mod model;
 mod payload;
+pub mod prepared;
 mod vector;
 
 pub use cache::DecodedCache;

@@ -14,6 +14,7 @@ use super::layout::Layout;
 use super::payload::is_fitted;
 use super::vector::Vector;
 use crate::learn::logreg::{Ending, Fit, Settings, Solver, Weights};
+use crate::learn::prefetch::prefetch_each;
 
 const KIND: &str = "logreg";
 
@@ -151,6 +152,14 @@ impl Model {
             Some(difference) => {
                 exec_err!("unlike those the model was trained on, these vectors {difference}")
             }
+        }
+    }
+
+    /// Gets ready for a vector that is about to be scored.
+    #[inline]
+    pub fn prefetch(&self, vector: &Vector) {
+        if let Lookup::Table(table) = &self.lookup {
+            prefetch_each(table, vector.indices);
         }
     }
 

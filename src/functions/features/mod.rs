@@ -4,10 +4,24 @@ mod assemble;
 mod column;
 mod cross;
 mod encoded;
-pub mod hash_features;
-pub mod hash_index;
-pub mod one_hot;
-pub mod one_hot_fit;
-pub mod stable_random;
-pub mod string_index;
+mod hash_features;
+mod hash_index;
+mod one_hot;
+mod one_hot_fit;
+mod stable_random;
+mod string_index;
 mod texts;
+
+use super::support::family::Family;
+
+pub static FAMILY: Family = Family {
+    scalars: &[
+        &hash_features::FUNCTION,
+        &hash_index::FUNCTION,
+        &one_hot::FUNCTION,
+        &stable_random::FUNCTION,
+        &string_index::FUNCTION,
+    ],
+    aggregates: &[&one_hot_fit::FUNCTION],
+    ..Family::EMPTY
+};

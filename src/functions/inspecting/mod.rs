@@ -1,5 +1,12 @@
 //! The table functions that show what is inside a model or an encoder.
 
-pub mod model_history;
-pub mod model_weights;
-pub mod vocabulary;
+mod model_history;
+mod model_weights;
+mod vocabulary;
+
+use super::support::family::Family;
+
+pub static FAMILY: Family = Family {
+    fitted_tables: &[&model_history::FUNCTION, &model_weights::FUNCTION, &vocabulary::FUNCTION],
+    ..Family::EMPTY
+};

@@ -6,11 +6,14 @@ use std::fmt::Write;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Section {
     Reading,
+    Exploring,
     Features,
     Vectors,
+    Preparing,
     Training,
     Metrics,
     Inspecting,
+    Charts,
 }
 
 #[derive(Debug)]

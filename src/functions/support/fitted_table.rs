@@ -7,20 +7,18 @@ use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
-use datafusion::common::{Result, TableReference, plan_err};
-use datafusion::datasource::provider_as_source;
+use datafusion::common::{Result, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::arguments::spell;
-use super::column_list::{find_name, same_name};
+use super::column_list::same_name;
 use super::doc::FunctionDoc;
-use super::options::nearest;
 use super::runtime::{Runtime, named};
+use super::source::Source;
 use crate::values::{Payload, Payloads};
 
 #[derive(Debug)]
@@ -51,7 +49,7 @@ impl FittedTableAdapter {
         let [table] = args.exprs() else {
             return plan_err!("takes the name of one table; call it as {}", doc.syntax);
         };
-        let (name, input) = find_table(args.session(), table)?;
+        let Source { name, plan: input } = Source::find(args.session(), table)?;
         let fields = input.schema().fields();
         let fitted: Vec<usize> =
             (0..fields.len()).filter(|&place| takes(fields[place].data_type())).collect();
@@ -70,38 +68,6 @@ impl FittedTableAdapter {
         let schema = Arc::new(Schema::new(others.chain(own).collect::<Vec<_>>()));
         Ok(Arc::new(Table { expander: Expander { adapter: self.clone(), fitted, schema }, input }))
     }
-}
-
-/// The name and the plan of the table or view that `argument` names, in any letter case.
-fn find_table(session: &dyn Session, argument: &Expr) -> Result<(String, LogicalPlan)> {
-    let text = argument.as_literal().and_then(|literal| literal.try_as_str().flatten());
-    let reference = match (argument, text) {
-        (Expr::Column(column), _) => TableReference::parse_str_normalized(&column.quoted_flat_name(), true),
-        (_, Some(text)) => TableReference::parse_str_normalized(text, true),
-        _ => {
-            return plan_err!(
-                "{} is not the name of a table; store it with CREATE TABLE or CREATE VIEW first",
-                spell(argument)
-            );
-        }
-    };
-    let defaults = &session.config_options().catalog;
-    let wanted = reference.clone().resolve(&defaults.default_catalog, &defaults.default_schema);
-    let schema =
-        session.catalog_list().catalog(&wanted.catalog).and_then(|catalog| catalog.schema(&wanted.schema));
-    let names = schema.as_ref().map_or(Vec::new(), |schema| schema.table_names());
-    let place = find_name(names.iter().map(String::as_str), &wanted.table)?;
-    // Table functions are planned synchronously. A catalogue in memory answers at once.
-    let lookup =
-        schema.zip(place).map(|(schema, place)| futures::executor::block_on(schema.table(&names[place])));
-    let (Some(place), Some(provider)) = (place, lookup.transpose()?.flatten()) else {
-        let mend = nearest(&wanted.table, names.iter().map(String::as_str));
-        let mend = mend.map_or("create it first".to_owned(), |name| format!("did you mean {name}?"));
-        return plan_err!("there is no table or view {reference} (a WITH clause does not count); {mend}");
-    };
-    let scan =
-        LogicalPlanBuilder::scan(TableReference::bare(&*names[place]), provider_as_source(provider), None)?;
-    Ok((names[place].clone(), scan.build()?))
 }
 
 #[derive(Clone, Debug)]

@@ -51,6 +51,9 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
             }
             current = checked.get(&key).map(|model| (key, Arc::clone(model)));
         }
+        if let (Some((_, model)), Some(coming)) = (&current, vectors.get((row + 2).min(batch.rows - 1))) {
+            model.prefetch(&coming);
+        }
         let margin = current.as_ref().map(|(_, model)| model.margin(&vector));
         if margin.is_some_and(|margin| !margin.is_finite()) {
             vector.check_complete(&vectors.layouts()[vector.layout])?;

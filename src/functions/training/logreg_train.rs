@@ -203,6 +203,9 @@ impl Aggregation for Training {
                 tally.skipped_rows += 1;
                 continue;
             };
+            if let Some(coming) = vectors.get((row + 2).min(vectors.len() - 1)) {
+                started.trainer.prefetch(coming.indices);
+            }
             vector.check_complete(&started.layout)?;
             if vector.indices.len() > MAX_ROW_ENTRIES {
                 return exec_err!(

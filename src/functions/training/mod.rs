@@ -1,6 +1,11 @@
 //! The functions that train and apply models, and what trainers share.
 
 mod label_leak;
-pub mod logreg_predict;
-pub mod logreg_train;
+mod logreg_predict;
+mod logreg_train;
 mod trainer_call;
+
+use super::support::family::Family;
+
+pub static FAMILY: Family =
+    Family { scalars: &[&logreg_predict::FUNCTION], aggregates: &[&logreg_train::FUNCTION], ..Family::EMPTY };

@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Settings;
 use super::batch::{self, Prepared};
-use super::objective::{margin, probability_and_loss};
+use super::objective::summed_loss;
 use super::trace::Trace;
 use crate::learn::dataset::Dataset;
 use crate::learn::random::{mix, unit};
@@ -91,10 +91,7 @@ impl Fold {
         let tol = if rows.totals().rows > CROSS_VALIDATED_ROWS { 1e-5 } else { 1e-7 };
         let mut trace = Trace::new(&**rows.host(), 100, tol);
         batch::solve(&objective, &self.training.moments, &mut self.weights, &mut trace)?;
-        let visit = |loss: &mut f64, _, row: Row| {
-            *loss += row.weight * probability_and_loss(margin(&row, &self.weights), row.label).1;
-        };
-        Ok((self.held_out.fold(|| 0.0, visit, |total, part| *total += part)?, self.held_out.totals().weight))
+        Ok((summed_loss(&self.held_out, &self.weights)?, self.held_out.totals().weight))
     }
 }
 

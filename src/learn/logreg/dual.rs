@@ -7,68 +7,37 @@
 //! weak (the intercept, a large-valued feature, L1 alone), a *tether* ties the weight to where the
 //! last pass left it. Tethers vanish at the optimum, so they change the path and not the answer.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use rayon::prelude::*;
 
-use super::objective::{Objective, Sum, margin, probability_and_loss, soft_threshold};
+use super::objective::{LossSum, Objective, divergence, soft_threshold};
+use super::sweep::{Lane, Real, Seen, Slot, Sweep, Uniform, WINDOW_PAGES};
 use super::trace::{Ending, Trace};
 use crate::learn::Result;
 use crate::learn::dataset::{INTERCEPT, Moments, PerRow};
 use crate::learn::random::Random;
-use crate::learn::rows::{BLOCK_ROWS, Page, Row, rows_in};
+use crate::learn::rows::{Page, Row};
 
-/// Pages whose blocks are shuffled together. It bounds what a lane reads from disk at once.
-const WINDOW_PAGES: usize = 64;
 /// Up to this many rows are shuffled one by one, and get an exact loss after every pass.
 const FEW_ROWS: usize = 100_000;
 /// Past this many more passes, Newton's method is expected to finish sooner.
 const PATIENCE: f64 = 150.0;
-
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
+/// Single precision is enough to come this near the optimum.
+const SINGLE_PRECISION_TOL: f64 = 1e-9;
 
 /// Runs passes from `weights`, and leaves the last pass's there. `None` asks for another method.
 pub fn ascend(
     objective: &Objective,
     moments: &[Moments],
-    weights: &mut Vec<f64>,
+    weights: &mut [f64],
     trace: &mut Trace,
 ) -> Result<Option<Ending>> {
-    let mut solver = Solver::new(objective, moments, weights, trace)?;
-    let is_small = objective.data.rows.totals().rows <= FEW_ROWS;
-    let mut gaps: Vec<f64> = Vec::new();
-    while trace.iterations_left() > 0 {
-        let seen = solver.pass()?;
-        solver.read_weights(weights);
-        let slack = solver.slack(weights);
-        let mut gap = seen.gap + slack;
-        // What a pass sees lags the truth by about one pass's progress.
-        let shrinkage = gaps.last().map_or(1.0, |last| (gap / last).min(1.0));
-        gaps.push(gap);
-        let mut loss = seen.loss + objective.penalty(weights);
-        let is_exact = is_small || seen.gap * shrinkage + slack <= trace.tol;
-        if is_exact {
-            (loss, gap) = solver.measure(weights)?;
-            gap += slack;
-        }
-        if knob("DEBUG", 0.0) > 0.0 {
-            eprintln!(
-                "pass {} seen {:e} slack {slack:e} gap {gap:e} loss {loss} exact {is_exact}",
-                gaps.len(),
-                seen.gap
-            );
-        }
-        trace.record(loss);
-        if is_exact && gap <= trace.tol {
-            return Ok(Some(Ending::Converged));
-        }
-        if is_slow(&gaps, trace) {
-            return Ok(None);
-        }
-        solver.move_tethers(weights);
+    if trace.tol >= SINGLE_PRECISION_TOL {
+        Solver::<f32>::new(objective, moments, weights, trace)?.run(weights, trace)
+    } else {
+        Solver::<f64>::new(objective, moments, weights, trace)?.run(weights, trace)
     }
-    trace.settle(objective.value(weights)?);
-    Ok(Some(Ending::OutOfIterations))
 }
 
 fn is_slow(gaps: &[f64], trace: &Trace) -> bool {
@@ -80,131 +49,65 @@ fn is_slow(gaps: &[f64], trace: &Trace) -> bool {
     !is_on_course
 }
 
-/// Sums over the rows of a pass, each taken as the row was visited.
-#[derive(Clone, Copy, Default)]
-struct Seen {
-    loss: f64,
-    gap: f64,
+struct Tether {
+    slot: usize,
+    /// In units of summed loss.
+    strength: f64,
+    tied_at: f64,
 }
 
-/// How residuals turn into weights.
-trait Response: Sync {
-    fn weight(&self, slot: usize, raw: f64) -> f64;
-    fn step(&self, slot: usize) -> f64;
-    /// How far the row's margin moves with its own residual.
-    fn stiffness(&self, row: &Row) -> f64;
+/// The tethers that keep every row's stiffness moderate, without outweighing a feature's own rows.
+fn tethers(objective: &Objective, moments: &[Moments], weights: &[f64]) -> Vec<Tether> {
+    let totals = objective.data.rows.totals();
+    let row_bulk = totals.weight / totals.rows as f64 * (1.0 + totals.entries as f64 / totals.rows as f64);
+    let tether = |(slot, moments): (usize, &Moments)| {
+        let scale = moments.scale_squared();
+        let is_number = slot == INTERCEPT || scale > 4.0;
+        let least = (row_bulk * scale / if is_number { 1.0 } else { 8.0 }).min(moments.squares / 10.0);
+        let own = totals.weight * objective.l2(slot);
+        let strength = if own.max(least) > 0.0 { least - own } else { 1.0 };
+        (strength > 0.0).then(|| Tether { slot, strength, tied_at: weights[slot] })
+    };
+    moments.iter().enumerate().filter_map(tether).collect()
 }
 
-/// One L2 penalty on every feature, and no L1.
-struct Uniform(f64);
-
-impl Response for Uniform {
-    #[inline(always)]
-    fn weight(&self, _: usize, raw: f64) -> f64 {
-        raw
-    }
-
-    #[inline(always)]
-    fn step(&self, _: usize) -> f64 {
-        self.0
-    }
-
-    #[inline(always)]
-    fn stiffness(&self, row: &Row) -> f64 {
-        let mut squares = row.indices.len() as f64;
-        if !row.values.is_empty() {
-            squares = 0.0;
-            row.for_each(|_, value| squares += value * value);
-        }
-        squares * self.0
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Slot {
-    step: f64,
-    threshold: f64,
-}
-
-impl Response for [Slot] {
-    #[inline(always)]
-    fn weight(&self, slot: usize, raw: f64) -> f64 {
-        soft_threshold(raw, self[slot].threshold)
-    }
-
-    #[inline(always)]
-    fn step(&self, slot: usize) -> f64 {
-        self[slot].step
-    }
-
-    #[inline(always)]
-    fn stiffness(&self, row: &Row) -> f64 {
-        let mut stiffness = 0.0;
-        row.for_each(|slot, value| stiffness += value * value * self[slot].step);
-        stiffness
-    }
-}
-
-/// One thread's share of a pass. Lanes work on copies of the weights, which are then averaged.
-struct Lane {
-    /// The weights before the L1 threshold.
-    raw: Vec<f64>,
-    buffers: Vec<Vec<u32>>,
-    random: Random,
-    seen: Seen,
-}
-
-struct Solver<'a> {
+struct Solver<'a, R> {
     objective: &'a Objective<'a>,
     slots: Vec<Slot>,
-    /// Each tether's strength, in units of summed loss, and where it is tied.
-    tethers: Vec<(f64, f64)>,
+    tethers: Vec<Tether>,
     uniform: Option<Uniform>,
     residuals: PerRow,
-    lanes: Vec<Lane>,
+    lanes: Vec<Lane<R>>,
     random: Random,
 }
 
-impl<'a> Solver<'a> {
+impl<'a, R: Real> Solver<'a, R> {
     fn new(
         objective: &'a Objective,
         moments: &[Moments],
         weights: &[f64],
         trace: &mut Trace,
     ) -> Result<Self> {
-        let rows = &objective.data.rows;
-        let totals = rows.totals();
-        let row_bulk =
-            totals.weight / totals.rows as f64 * (1.0 + totals.entries as f64 / totals.rows as f64);
-        let (ki, kf, kc) = (knob("KI", 1.0), knob("KF", 0.125), knob("KC", 0.1));
-        let tether = |slot: usize| {
-            let Moments { weight, squares, .. } = moments[slot];
-            let own = totals.weight * objective.l2(slot);
-            let least = match moments[slot].scale_squared() {
-                _ if slot == INTERCEPT => (ki * row_bulk).min(kc * weight),
-                scale if scale > 4.0 => (row_bulk * scale).min(kc * squares),
-                scale => (kf * row_bulk * scale).min(kc * squares),
-            };
-            if own.max(least) > 0.0 { (least - own).max(0.0) } else { 1.0 }
-        };
-        let tethers: Vec<_> = (0..weights.len()).map(|slot| (tether(slot), weights[slot])).collect();
-        let slot = |(slot, &(strength, _)): (usize, &(f64, f64))| {
+        let totals = objective.data.rows.totals();
+        let tethers = tethers(objective, moments, weights);
+        let slot = |slot: usize, strength: f64| {
             let step = 1.0 / (totals.weight * objective.l2(slot) + strength);
             Slot { step, threshold: totals.weight * objective.l1(slot) * step }
         };
-        let mut slots: Vec<_> = tethers.iter().enumerate().map(slot).collect();
+        let mut slots: Vec<_> = (0..weights.len()).map(|place| slot(place, 0.0)).collect();
+        tethers.iter().for_each(|tether| slots[tether.slot] = slot(tether.slot, tether.strength));
         if !objective.intercept {
             slots[INTERCEPT] = Slot { step: 0.0, threshold: 0.0 };
         }
-        let is_like_last = |slot: &Slot| slot.threshold == 0.0 && slot.step == slots[slots.len() - 1].step;
-        let uniform = slots[1..].iter().all(is_like_last).then(|| Uniform(slots[slots.len() - 1].step));
+        let last_step = slots[slots.len() - 1].step;
+        let is_uniform = slots[1..].iter().all(|slot| slot.threshold == 0.0 && slot.step == last_step);
 
         let mut residuals = PerRow::zeros(totals.rows);
-        let mut raw: Vec<f64> =
-            slots.iter().zip(&tethers).map(|(slot, (strength, tie))| slot.step * strength * tie).collect();
+        let mut raw = vec![R::default(); weights.len()];
         if weights[1..].iter().all(|&weight| weight == 0.0) {
-            let (share, intercept) = (totals.clicks / totals.weight, weights[INTERCEPT]);
-            trace.settle(probability_and_loss(intercept, share).1);
+            let (mut loss, label) = (LossSum::default(), totals.clicks / totals.weight);
+            loss.add(weights[INTERCEPT], &Row { indices: &[], values: &[], label, weight: 1.0 });
+            trace.settle(loss.value());
         } else {
             let (loss, gradient) =
                 objective.gradient(weights, |number, row, p| residuals.set(number, row.label - p))?;
@@ -215,197 +118,152 @@ impl<'a> Solver<'a> {
                 (0..raw.len()).map(|slot| totals.weight * slots[slot].step * slope(slot).powi(2)).sum();
             // Weights far from the optimum imply residuals that are a worse start than none.
             if gap < 1.0 {
-                (0..raw.len()).for_each(|slot| raw[slot] += slots[slot].step * pull(slot));
+                raw = (0..raw.len()).map(|slot| R::narrow(slots[slot].step * pull(slot))).collect();
             } else {
                 residuals = PerRow::zeros(totals.rows);
             }
         }
-        let lane = |seed: usize| Lane {
-            raw: raw.clone(),
-            buffers: vec![Vec::new(); WINDOW_PAGES],
-            random: Random::new(seed as u64 + 1),
-            seen: Seen::default(),
-        };
-        let lanes = (0..rows.lanes()).map(lane).collect();
+        for &Tether { slot, strength, tied_at } in &tethers {
+            raw[slot] += R::narrow(slots[slot].step * strength * tied_at);
+        }
+        let lanes =
+            (1..=objective.data.rows.lanes()).map(|seed| Lane::new(raw.clone(), seed as u64)).collect();
+        let uniform = is_uniform.then_some(Uniform(last_step));
         Ok(Self { objective, slots, tethers, uniform, residuals, lanes, random: Random::new(0) })
     }
 
-    fn pass(&mut self) -> Result<Seen> {
+    fn run(mut self, weights: &mut [f64], trace: &mut Trace) -> Result<Option<Ending>> {
+        let is_small = self.objective.data.rows.totals().rows <= FEW_ROWS;
+        let mut gaps: Vec<f64> = Vec::new();
+        while trace.iterations_left() > 0 {
+            let (mut loss, seen_gap) = self.pass()?;
+            let penalty = self.read_weights(weights);
+            let slack = self.slack(weights);
+            // What a pass sees lags the truth by up to one pass's progress.
+            let shrinkage = gaps.last().map_or(1.0, |last| ((seen_gap + slack) / last).min(1.0));
+            gaps.push(seen_gap + slack);
+            let mut gap = f64::INFINITY;
+            if is_small || seen_gap * shrinkage.sqrt() + slack <= trace.tol {
+                (loss, gap) = self.measure(weights)?;
+            }
+            trace.record(loss + penalty);
+            if gap + slack <= trace.tol {
+                return Ok(Some(Ending::Converged));
+            }
+            if is_slow(&gaps, trace) {
+                return Ok(None);
+            }
+            self.move_tethers(weights);
+        }
+        trace.settle(self.objective.value(weights)?);
+        Ok(Some(Ending::OutOfIterations))
+    }
+
+    /// The mean loss and the duality gap that the rows showed as they were visited.
+    fn pass(&mut self) -> Result<(f64, f64)> {
         let rows = &self.objective.data.rows;
         // Dealing the pages afresh each pass keeps any lane from fitting its own share.
         let mut pages: Vec<&Page> = rows.pages().iter().collect();
         self.random.shuffle(&mut pages);
-        let lanes = self.lanes.len();
-        let rounds = if lanes == 1 {
-            1
-        } else {
-            (rows.totals().entries as usize / (knob("ROUND", 16.0) as usize * self.slots.len())).clamp(1, 32)
+        let sweep = Sweep {
+            residuals: &self.residuals,
+            intercept_step: self.slots[INTERCEPT].step,
+            lanes: self.lanes.len() as f64,
+            shuffles_each_row: rows.totals().rows <= FEW_ROWS,
         };
+        // Averaging costs a pass over the weights, so a round has many more entries than that.
+        let rounds = (rows.totals().entries as usize / (32 * self.slots.len())).clamp(1, 16);
         for round in pages.chunks(pages.len().div_ceil(rounds)) {
-            let visitor = Visitor {
-                residuals: &self.residuals,
-                intercept_step: self.slots[INTERCEPT].step,
-                lanes: lanes as f64,
-                relax: knob("RELAX", 1.0),
-                block_rows: if rows.totals().rows <= FEW_ROWS { 1 } else { BLOCK_ROWS },
-            };
-            self.lanes.par_iter_mut().zip(round.par_chunks(round.len().div_ceil(lanes))).try_for_each(
-                |(lane, share)| {
-                    share.chunks(share.len().div_ceil(share.len().div_ceil(WINDOW_PAGES))).try_for_each(
-                        |window| {
-                            rows.check_cancelled()?;
-                            match &self.uniform {
-                                Some(uniform) => visitor.visit_window(uniform, lane, window),
-                                None => visitor.visit_window(&self.slots[..], lane, window),
-                            }
-                        },
-                    )
-                },
-            )?;
-            self.average_lanes();
+            let next_page = AtomicUsize::new(0);
+            self.lanes.par_iter_mut().try_for_each(|lane| {
+                // Lanes take pages as they go, so that a slow thread holds nobody up.
+                while let Some(rest @ [_, ..]) =
+                    round.get(next_page.fetch_add(WINDOW_PAGES, Ordering::Relaxed)..)
+                {
+                    rows.check_cancelled()?;
+                    let window = &rest[..rest.len().min(WINDOW_PAGES)];
+                    match &self.uniform {
+                        Some(uniform) => sweep.visit_window(uniform, lane, window)?,
+                        None => sweep.visit_window(&self.slots[..], lane, window)?,
+                    }
+                }
+                Result::Ok(())
+            })?;
+            average(&mut self.lanes);
         }
-        let mut total = Seen::default();
-        for seen in self.lanes.iter_mut().map(|lane| std::mem::take(&mut lane.seen)) {
-            total.loss += seen.loss / self.objective.total_weight();
-            total.gap += seen.gap / self.objective.total_weight();
-        }
-        Ok(total)
+        let seen: Vec<Seen> = self.lanes.iter_mut().map(|lane| std::mem::take(&mut lane.seen)).collect();
+        let mean =
+            |of_lane: fn(&Seen) -> f64| seen.iter().map(of_lane).sum::<f64>() / self.objective.total_weight();
+        Ok((mean(|seen| seen.loss.value()), mean(|seen| seen.gap)))
     }
 
-    fn average_lanes(&mut self) {
-        const STRIPE: usize = 4096;
-        let count = self.lanes.len() as f64;
-        if count == 1.0 {
-            return;
+    /// Fills in `weights`, and returns their penalty.
+    fn read_weights(&self, weights: &mut [f64]) -> f64 {
+        for (weight, (&raw, slot)) in weights.iter_mut().zip(self.lanes[0].raw.iter().zip(&self.slots)) {
+            *weight = soft_threshold(raw.into(), slot.threshold);
         }
-        let mut stripes: Vec<Vec<&mut [f64]>> = Vec::new();
-        stripes.resize_with(self.slots.len().div_ceil(STRIPE), Vec::new);
-        for lane in &mut self.lanes {
-            stripes.iter_mut().zip(lane.raw.chunks_mut(STRIPE)).for_each(|(stripe, part)| stripe.push(part));
-        }
-        stripes.into_par_iter().for_each(|mut stripe| {
-            let Some((first, others)) = stripe.split_first_mut() else { return };
-            others.iter().for_each(|other| crate::learn::dataset::add(first, other));
-            first.iter_mut().for_each(|sum| *sum /= count);
-            others.iter_mut().for_each(|other| other.copy_from_slice(first));
-        });
-    }
-
-    fn read_weights(&self, weights: &mut Vec<f64>) {
-        weights.clear();
-        weights.extend(
-            self.lanes[0].raw.iter().zip(&self.slots).map(|(&raw, slot)| soft_threshold(raw, slot.threshold)),
-        );
+        self.objective.penalty(weights)
     }
 
     /// Estimates the loss that the tethers still hold back.
     fn slack(&self, weights: &[f64]) -> f64 {
         let total_weight = self.objective.total_weight();
-        let of_slot = |(slot, &(strength, tie)): (usize, &(f64, f64))| {
+        let of_tether = |&Tether { slot, strength, tied_at }: &Tether| {
             let curvature = (total_weight * self.objective.l2(slot)).max(strength / 100.0);
-            if strength == 0.0 { 0.0 } else { (strength * (weights[slot] - tie)).powi(2) / (2.0 * curvature) }
+            (strength * (weights[slot] - tied_at)).powi(2) / (2.0 * curvature)
         };
-        self.tethers.iter().enumerate().map(of_slot).sum::<f64>() / total_weight
+        self.tethers.iter().map(of_tether).sum::<f64>() / total_weight
     }
 
     fn move_tethers(&mut self, weights: &[f64]) {
-        for (slot, (strength, tie)) in
-            self.tethers.iter_mut().enumerate().filter(|(_, tether)| tether.0 > 0.0)
-        {
-            let change = self.slots[slot].step * *strength * (weights[slot] - *tie);
-            self.lanes.iter_mut().for_each(|lane| lane.raw[slot] += change);
-            *tie = weights[slot];
+        for Tether { slot, strength, tied_at } in &mut self.tethers {
+            let change = R::narrow(self.slots[*slot].step * *strength * (weights[*slot] - *tied_at));
+            self.lanes.iter_mut().for_each(|lane| lane.raw[*slot] += change);
+            *tied_at = weights[*slot];
         }
     }
 
-    /// The objective, and the duality gap: a bound on its distance from the tethered optimum.
+    /// The mean loss, and the duality gap: a bound on the distance from the tethered optimum.
     fn measure(&self, weights: &[f64]) -> Result<(f64, f64)> {
-        let x_ln_x = |x: f64| if x > 0.0 { x * x.ln() } else { 0.0 };
-        let visit = |(loss, gap): &mut (Sum, f64), number, row: Row| {
-            let margin = margin(&row, weights);
-            let row_loss = probability_and_loss(margin, row.label).1;
-            let residual = self.residuals.get(number);
-            let implied = row.label - residual;
-            loss.add(row.weight * row_loss);
-            *gap += row.weight * (row_loss + residual * margin + x_ln_x(implied) + x_ln_x(1.0 - implied));
+        // With no threshold the raw weights are the same numbers, in half the memory.
+        let raw = &self.lanes[0].raw;
+        let visit = |seen: &mut Seen, number, row: Row| {
+            let margin = weights[INTERCEPT]
+                + if self.uniform.is_some() {
+                    row.dot(|slot| raw[slot].into())
+                } else {
+                    row.dot(|slot| weights[slot])
+                };
+            let probability = seen.loss.add(margin, &row);
+            seen.gap += row.weight * divergence(row.label - self.residuals.get(number), probability, margin);
         };
-        let (loss, gap) = self.objective.data.rows.fold(Default::default, visit, |total, part| {
-            total.0.add(part.0.value());
-            total.1 += part.1;
+        let seen = self.objective.data.rows.fold_ahead(raw, Seen::default, visit, |total, part| {
+            total.loss.merge(part.loss);
+            total.gap += part.gap;
         })?;
         let total_weight = self.objective.total_weight();
-        Ok((loss.value() / total_weight + self.objective.penalty(weights), gap / total_weight))
+        Ok((seen.loss.value() / total_weight, seen.gap / total_weight))
     }
 }
 
-struct Visitor<'a> {
-    residuals: &'a PerRow,
-    intercept_step: f64,
-    /// A lane acts as if every other lane made its moves too, which makes averaging safe.
-    lanes: f64,
-    relax: f64,
-    block_rows: usize,
-}
-
-impl Visitor<'_> {
-    fn visit_window<R: Response + ?Sized>(
-        &self,
-        response: &R,
-        lane: &mut Lane,
-        pages: &[&Page],
-    ) -> Result<()> {
-        let mut blocks: Vec<(usize, &[u32])> = Vec::new();
-        for (page, buffer) in pages.iter().zip(&mut lane.buffers) {
-            let mut words = page.load(buffer)?;
-            if self.block_rows == 1 {
-                for number in page.first_row..page.first_row + page.rows {
-                    let before = words;
-                    Row::take(&mut words);
-                    blocks.push((number, &before[..before.len() - words.len()]));
-                }
-            } else {
-                for block in (0..page.rows.div_ceil(BLOCK_ROWS)).rev() {
-                    let (before, block_words) = words.split_at(page.block_starts[block] as usize);
-                    blocks.push((page.first_row + block * BLOCK_ROWS, block_words));
-                    words = before;
-                }
-            }
-        }
-        lane.random.shuffle(&mut blocks);
-        let mut seen = lane.seen;
-        for &(first_row, words) in &blocks {
-            for (number, row) in (first_row..).zip(rows_in(words)) {
-                self.visit_row(response, &mut lane.raw, number, &row, &mut seen);
-            }
-        }
-        lane.seen = seen;
-        Ok(())
+fn average<R: Real>(lanes: &mut [Lane<R>]) {
+    const STRIPE: usize = 4096;
+    if lanes.len() == 1 {
+        return;
     }
-
-    #[inline(always)]
-    fn visit_row<R: Response + ?Sized>(
-        &self,
-        response: &R,
-        raw: &mut [f64],
-        number: usize,
-        row: &Row,
-        seen: &mut Seen,
-    ) {
-        let margin = raw[INTERCEPT] + row.dot(|slot| response.weight(slot, raw[slot]));
-        let (probability, loss) = probability_and_loss(margin, row.label);
-        let residual = self.residuals.get(number);
-        let implied = row.label - residual;
-        // The logistic curve's steepest slope between the two probabilities gives a safe step.
-        let steepest = 0.5f64.max(implied.min(probability)).min(implied.max(probability));
-        let curvature = steepest * (1.0 - steepest);
-        let push = self.lanes * row.weight;
-        let stiffness = push * (response.stiffness(row) + self.intercept_step);
-        let miss = implied - probability;
-        let change = miss / (1.0 + stiffness * curvature * self.relax);
-        self.residuals.set(number, residual + change);
-        raw[INTERCEPT] += push * change * self.intercept_step;
-        row.for_each(|slot, value| raw[slot] += push * change * response.step(slot) * value);
-        seen.loss += row.weight * loss;
-        seen.gap += row.weight * miss * miss / (2.0 * curvature + f64::MIN_POSITIVE);
+    let share = 1.0 / lanes.len() as f64;
+    let mut stripes: Vec<Vec<&mut [R]>> = Vec::new();
+    stripes.resize_with(lanes[0].raw.len().div_ceil(STRIPE), Vec::new);
+    for lane in lanes {
+        stripes.iter_mut().zip(lane.raw.chunks_mut(STRIPE)).for_each(|(stripe, part)| stripe.push(part));
     }
+    stripes.into_par_iter().for_each(|stripe| {
+        let mut sums = [0.0; STRIPE];
+        stripe
+            .iter()
+            .for_each(|part| sums.iter_mut().zip(&**part).for_each(|(sum, &raw)| *sum += raw.into()));
+        for part in stripe {
+            part.iter_mut().zip(&sums).for_each(|(raw, sum)| *raw = R::narrow(sum * share));
+        }
+    });
 }

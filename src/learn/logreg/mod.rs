@@ -7,6 +7,7 @@ mod dual;
 mod newton;
 mod objective;
 mod online;
+mod sweep;
 mod trace;
 mod trainer;
 

@@ -40,7 +40,7 @@ pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace
             let promised: f64 =
                 (0..trial.len()).map(|slot| slopes[slot] * (trial[slot] - weights[slot])).sum();
             let (trial_loss, trial_gradient) = objective.gradient(&trial, remember)?;
-            if trial_loss <= loss + 1e-4 * promised.min(0.0) + 4.0 * f64::EPSILON * loss {
+            if trial_loss <= loss + 1e-4 * promised.min(0.0) + 16.0 * f64::EPSILON * loss {
                 (*weights, loss, gradient) = (trial, trial_loss, trial_gradient);
                 break true;
             }

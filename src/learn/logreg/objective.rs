@@ -2,7 +2,7 @@
 
 use crate::learn::Result;
 use crate::learn::dataset::{Dataset, INTERCEPT, add};
-use crate::learn::rows::Row;
+use crate::learn::rows::{Row, RowStore};
 
 /// An L1 penalty that no gradient overcomes, which holds a weight at zero.
 const PINNED: f64 = 1e200;
@@ -12,12 +12,27 @@ pub fn sigmoid(margin: f64) -> f64 {
     1.0 / (1.0 + (-margin).exp())
 }
 
-/// A row's probability and log loss, both exact far into the tails.
+/// The largest `p * (1 - p)` between two probabilities.
 #[inline(always)]
-pub fn probability_and_loss(margin: f64, label: f64) -> (f64, f64) {
-    let tail = (-margin.abs()).exp();
-    let probability = if margin >= 0.0 { 1.0 } else { tail } / (1.0 + tail);
-    (probability, tail.ln_1p() + margin.max(0.0) * (1.0 - label) - margin.min(0.0) * label)
+pub fn steepest_slope(a: f64, b: f64) -> f64 {
+    // Unlike `f64::min`, these are one instruction each.
+    let (low, high) = (if a < b { a } else { b }, if a > b { a } else { b });
+    let nearest_half = if low > 0.5 { low } else { 0.5 };
+    let nearest_half = if high < nearest_half { high } else { nearest_half };
+    nearest_half * (1.0 - nearest_half)
+}
+
+/// The Kullback-Leibler divergence from a rate to a probability that has the log odds `margin`.
+#[inline(always)]
+pub fn divergence(rate: f64, probability: f64, margin: f64) -> f64 {
+    let variance = probability * (1.0 - probability);
+    if (rate - probability).abs() < 0.01 * variance {
+        // The series' first term, raised by more than the others could add.
+        return 0.51 * (rate - probability).powi(2) / variance;
+    }
+    let x_ln_x = |x: f64| if x > 0.0 { x * x.ln() } else { 0.0 };
+    x_ln_x(rate) + x_ln_x(1.0 - rate) + (-margin.abs()).exp().ln_1p() + margin.max(0.0) * (1.0 - rate)
+        - margin.min(0.0) * rate
 }
 
 #[inline(always)]
@@ -35,6 +50,13 @@ pub fn margin(row: &Row, weights: &[f64]) -> f64 {
 pub fn scatter(row: &Row, scale: f64, sums: &mut [f64]) {
     sums[INTERCEPT] += scale;
     row.for_each(|slot, value| sums[slot] += scale * value);
+}
+
+pub fn summed_loss(rows: &RowStore, weights: &[f64]) -> Result<f64> {
+    let visit = |loss: &mut LossSum, _, row: Row| {
+        loss.add(margin(&row, weights), &row);
+    };
+    Ok(rows.fold_ahead(weights, LossSum::default, visit, LossSum::merge)?.value())
 }
 
 #[derive(Clone, Copy)]
@@ -90,6 +112,12 @@ impl Objective<'_> {
     }
 
     pub fn penalty(&self, weights: &[f64]) -> f64 {
+        if self.deviations.is_none() {
+            return weights[1..]
+                .iter()
+                .map(|weight| self.l1 * weight.abs() + self.l2 / 2.0 * weight * weight)
+                .sum();
+        }
         let of_slot = |(slot, weight): (usize, &f64)| {
             self.l1(slot) * weight.abs() + self.l2(slot) / 2.0 * weight * weight
         };
@@ -97,11 +125,7 @@ impl Objective<'_> {
     }
 
     pub fn value(&self, weights: &[f64]) -> Result<f64> {
-        let visit = |loss: &mut Sum, _, row: Row| {
-            loss.add(row.weight * probability_and_loss(margin(&row, weights), row.label).1);
-        };
-        let loss = self.data.rows.fold(Sum::default, visit, |total, part| total.add(part.value()))?;
-        Ok(loss.value() / self.total_weight() + self.penalty(weights))
+        Ok(summed_loss(&self.data.rows, weights)? / self.total_weight() + self.penalty(weights))
     }
 
     /// The objective, and the gradient of all but its L1 term. `observe` sees each row's probability.
@@ -110,16 +134,16 @@ impl Objective<'_> {
         weights: &[f64],
         observe: impl Fn(usize, &Row, f64) + Sync,
     ) -> Result<(f64, Vec<f64>)> {
-        let (loss, mut gradient) = self.data.rows.fold(
-            || (Sum::default(), vec![0.0; weights.len()]),
+        let (loss, mut gradient) = self.data.rows.fold_ahead(
+            weights,
+            || (LossSum::default(), vec![0.0; weights.len()]),
             |(loss, gradient), number, row| {
-                let (probability, row_loss) = probability_and_loss(margin(&row, weights), row.label);
+                let probability = loss.add(margin(&row, weights), &row);
                 observe(number, &row, probability);
-                loss.add(row.weight * row_loss);
                 scatter(&row, row.weight * (probability - row.label), gradient);
             },
             |total, part| {
-                total.0.add(part.0.value());
+                total.0.merge(part.0);
                 add(&mut total.1, &part.1);
             },
         )?;
@@ -139,23 +163,53 @@ impl Objective<'_> {
     }
 }
 
-/// A Kahan sum, so that a line search can tell nearly equal losses apart over many rows.
+/// The summed log loss of some rows, exact enough for a line search to compare.
 #[derive(Clone, Copy, Default)]
-pub struct Sum {
+pub struct LossSum {
     total: f64,
+    /// What Kahan summation has yet to take back.
     excess: f64,
+    /// A product of likelihoods less 1, so that one logarithm serves many rows.
+    pending: f64,
 }
 
-impl Sum {
+impl LossSum {
+    pub fn of(total: f64) -> Self {
+        Self { total, ..Self::default() }
+    }
+
+    /// Adds a row's loss, and returns its probability.
     #[inline(always)]
-    pub fn add(&mut self, term: f64) {
+    pub fn add(&mut self, margin: f64, row: &Row) -> f64 {
+        let tail = (-margin.abs()).exp();
+        let positive = if margin > 0.0 { margin } else { 0.0 };
+        let mut loss = positive * (1.0 - row.label) + (positive - margin) * row.label;
+        if row.weight == 1.0 && self.pending < 1e100 {
+            self.pending += tail * (1.0 + self.pending);
+        } else {
+            loss += tail.ln_1p();
+            if self.pending >= 1e100 {
+                let pending = std::mem::take(&mut self.pending);
+                self.add_term(pending.ln());
+            }
+        }
+        self.add_term(row.weight * loss);
+        std::hint::select_unpredictable(margin >= 0.0, 1.0, tail) / (1.0 + tail)
+    }
+
+    #[inline(always)]
+    fn add_term(&mut self, term: f64) {
         let term = term - self.excess;
         let total = self.total + term;
         self.excess = (total - self.total) - term;
         self.total = total;
     }
 
+    pub fn merge(&mut self, other: Self) {
+        self.add_term(other.value());
+    }
+
     pub fn value(self) -> f64 {
-        self.total
+        self.total + self.pending.ln_1p()
     }
 }

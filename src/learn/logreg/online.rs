@@ -1,38 +1,52 @@
 //! One pass with a rate for each feature.
 //!
-//! A feature keeps the evidence for its weight as a Gaussian: a precision, and the precision times
-//! the mean. A row adds to both, so well-known weights move little. Evidence from separate streams
-//! adds up too, which is how partitions merge.
+//! A feature's weight is a Gaussian belief, whose variance is its rate. Each row moves the means and
+//! shrinks the variances, as a Kalman filter would, so well-known weights move little. The evidence
+//! of separate streams adds up, which is how partitions merge.
 
-use super::objective::{probability_and_loss, soft_threshold};
+use super::objective::{LossSum, soft_threshold};
 use super::{Settings, Weights};
+use crate::learn::prefetch::prefetch_each;
 use crate::learn::rows::Row;
 
-#[derive(Clone, Copy, Debug, Default)]
+/// Single precision halves the cache misses, which are most of the cost.
+#[derive(Clone, Copy, Debug, PartialEq)]
 struct Belief {
-    pull: f64,
-    precision: f64,
+    mean: f32,
+    variance: f32,
+}
+
+impl Belief {
+    fn new(mean: f64, precision: f64) -> Self {
+        Self { mean: mean as f32, variance: (precision.recip() as f32).clamp(f32::MIN_POSITIVE, f32::MAX) }
+    }
+
+    fn precision(self) -> f64 {
+        f64::from(self.variance).recip()
+    }
+
+    fn evidence(self) -> f64 {
+        f64::from(self.mean) * self.precision()
+    }
 }
 
 pub struct Online {
-    /// One for each feature, then the intercept's.
+    /// One for each feature, then the intercept's. They are beliefs before the penalties.
     beliefs: Vec<Belief>,
-    /// The largest squared value of each feature, or 0 while only rows of ones have had it.
+    /// The largest squared value of each feature, or 0 while it has only been 1.
     /// It scales the prior, so that the size of a feature does not matter.
     scales: Vec<f32>,
-    prior: f64,
+    prior: Belief,
     l1: f64,
     l2: f64,
     intercept: bool,
-    /// The summed loss of the rows, each scored before it was learnt, and their weight.
-    pub loss: f64,
+    /// Of the rows so far, each scored before it was learnt.
+    pub loss: LossSum,
     pub weight: f64,
-    entries: Vec<(f64, f64)>,
-    damp: f64,
 }
 
 impl Online {
-    pub const BYTES_PER_FEATURE: usize = 20;
+    pub const BYTES_PER_FEATURE: usize = 12;
 
     /// `start` gives the weight and precision of some features; `features` stands for the intercept.
     pub fn new(
@@ -40,162 +54,197 @@ impl Online {
         settings: &Settings,
         start: impl Iterator<Item = (usize, f64, Option<f64>)>,
     ) -> Self {
-        let prior = 1.0 / settings.learning_rate();
-        let mut beliefs = vec![Belief { pull: 0.0, precision: prior }; features + 1];
+        let prior = Belief::new(0.0, settings.learning_rate().recip());
+        let mut beliefs = vec![prior; features + 1];
         // The intercept is free, so its prior is wide.
-        beliefs[features].precision = prior.min(1.0);
+        beliefs[features].variance = prior.variance.max(1.0);
         for (feature, weight, precision) in start {
-            let precision = precision.unwrap_or(prior);
-            beliefs[feature] = Belief { pull: weight * precision, precision };
+            beliefs[feature] = Belief::new(weight, precision.unwrap_or(prior.precision()));
         }
         let Settings { l1, l2, intercept, .. } = *settings;
-        let l2 = l2.unwrap_or(0.0);
         Self {
             beliefs,
             scales: Vec::new(),
             prior,
             l1,
-            l2,
+            l2: l2.unwrap_or(0.0),
             intercept,
-            loss: 0.0,
+            loss: LossSum::default(),
             weight: 0.0,
-            entries: Vec::new(),
-            damp: super::dual::knob("DAMP", 1.0),
         }
     }
 
     /// A feature's weight and variance, under the penalties for the rows so far.
     #[inline(always)]
     fn estimate(&self, belief: Belief) -> (f64, f64) {
-        let variance = 1.0 / (belief.precision + self.l2 * self.weight);
-        (soft_threshold(belief.pull, self.l1 * self.weight) * variance, variance)
+        let (mean, variance) = (f64::from(belief.mean), f64::from(belief.variance));
+        let shrinkage = 1.0 / (1.0 + self.l2 * self.weight * variance);
+        (soft_threshold(mean, self.l1 * self.weight * variance) * shrinkage, variance * shrinkage)
     }
 
-    fn estimate_intercept(&self) -> (f64, f64) {
-        let Belief { pull, precision } = self.beliefs[self.beliefs.len() - 1];
-        if self.intercept { (pull / precision, 1.0 / precision) } else { (0.0, 0.0) }
+    fn intercept(&self) -> Belief {
+        if self.intercept {
+            self.beliefs[self.beliefs.len() - 1]
+        } else {
+            Belief { mean: 0.0, variance: 0.0 }
+        }
+    }
+
+    #[inline]
+    pub fn prefetch(&self, indices: &[u32]) {
+        prefetch_each(&self.beliefs, indices);
+    }
+
+    #[inline]
+    pub fn learn(&mut self, row: &Row) {
+        if row.values.is_empty() && self.l1 == 0.0 && self.l2 == 0.0 {
+            self.learn_plain(row)
+        } else {
+            self.learn_any(row)
+        }
+    }
+
+    /// Learns the intercept, and gives the row's pull on a mean and its gain in precision.
+    #[inline(always)]
+    fn observe(&mut self, row: &Row, margin: f64, spread: f64) -> (f64, f64) {
+        let Belief { mean, variance } = self.intercept();
+        let (margin, spread) = (margin + f64::from(mean), spread + f64::from(variance));
+        let probability = self.loss.add(margin, row);
+        // The steepest slope on the way to the label keeps a heavy row from overshooting.
+        let curvature = row.weight * super::objective::steepest_slope(row.label, probability);
+        let pull = row.weight * (row.label - probability) / (1.0 + curvature * spread);
+        let curvature = row.weight * probability * (1.0 - probability);
+        let gain = curvature / (1.0 + curvature * spread);
+        let last = self.beliefs.len() - 1;
+        if self.intercept {
+            let precision = self.beliefs[last].precision() + gain;
+            self.beliefs[last] = Belief::new(f64::from(mean) + pull * f64::from(variance), precision);
+        }
+        self.weight += row.weight;
+        (pull, gain)
+    }
+
+    /// The common case of categories and no penalty, which needs no division for each feature.
+    #[inline(always)]
+    fn learn_plain(&mut self, row: &Row) {
+        let mut sums = [[0f32; 2]; 2];
+        let add = |sum: &mut [f32; 2], index: u32| {
+            let Belief { mean, variance } = self.beliefs[index as usize];
+            *sum = [sum[0] + mean, sum[1] + variance];
+        };
+        let (pairs, rest) = row.indices.as_chunks::<2>();
+        pairs.iter().for_each(|pair| (0..2).for_each(|lane| add(&mut sums[lane], pair[lane])));
+        rest.iter().for_each(|&index| add(&mut sums[0], index));
+        let (pull, gain) =
+            self.observe(row, (sums[0][0] + sums[1][0]).into(), (sums[0][1] + sums[1][1]).into());
+        let (pull, gain) = (pull as f32, gain as f32);
+        for &index in row.indices {
+            let Belief { mean, variance } = &mut self.beliefs[index as usize];
+            *mean += pull * *variance;
+            // The gain is below 1 / variance, so the variance stays positive.
+            *variance -= gain * *variance * *variance;
+        }
+    }
+
+    fn learn_any(&mut self, row: &Row) {
+        if !row.values.is_empty() {
+            self.widen_scales(row);
+        }
+        let (mut margin, mut spread) = (0.0, 0.0);
+        row.for_each(|feature, value| {
+            let (weight, variance) = self.estimate(self.beliefs[feature]);
+            margin += weight * value;
+            spread += variance * value * value;
+        });
+        let (pull, gain) = self.observe(row, margin, spread);
+        row.for_each(|feature, value| {
+            let belief = self.beliefs[feature];
+            let (weight, variance) = self.estimate(belief);
+            let (gained, moved) = (gain * value * value, weight + pull * value * variance);
+            let precision = belief.precision() + gained;
+            self.beliefs[feature] =
+                Belief::new((belief.evidence() + pull * value + gained * moved) / precision, precision);
+        });
     }
 
     fn widen_scales(&mut self, row: &Row) {
         self.scales.resize(self.beliefs.len(), 0.0);
         row.for_each(|feature, value| {
-            let (belief, scale) = (&mut self.beliefs[feature], &mut self.scales[feature]);
             let square = ((value * value) as f32).min(f32::MAX);
-            if square <= *scale {
+            if value == 1.0 || square <= self.scales[feature] {
                 return;
             }
-            if *scale > 0.0 {
-                belief.precision += self.prior * f64::from(square - *scale);
-            } else if belief.precision == self.prior {
-                belief.precision *= f64::from(square);
-                belief.pull *= f64::from(square);
-            }
+            let (belief, scale) = (&mut self.beliefs[feature], &mut self.scales[feature]);
+            let precision = if *scale > 0.0 {
+                belief.precision() + self.prior.precision() * f64::from(square - *scale)
+            } else if belief.variance == self.prior.variance {
+                belief.precision() * f64::from(square)
+            } else {
+                belief.precision()
+            };
+            *belief = Belief::new(
+                if *scale > 0.0 { belief.evidence() / precision } else { belief.mean.into() },
+                precision,
+            );
             *scale = square;
         });
     }
 
-    #[inline]
-    pub fn learn(&mut self, row: &Row) {
-        if !row.values.is_empty() {
-            self.widen_scales(row);
-        }
-        let mut entries = std::mem::take(&mut self.entries);
-        entries.clear();
-        let intercept = self.estimate_intercept();
-        let (mut margin, mut spread) = intercept;
-        row.for_each(|feature, value| {
-            let (weight, variance) = self.estimate(self.beliefs[feature]);
-            margin += weight * value;
-            spread += variance * value * value;
-            entries.push((weight, variance));
-        });
-        let (probability, loss) = probability_and_loss(margin, row.label);
-        // The steepest slope on the way to the label keeps a heavy row from overshooting.
-        let steepest = 0.5f64.max(row.label.min(probability)).min(row.label.max(probability));
-        let pull = row.weight * (row.label - probability)
-            / (1.0 + row.weight * steepest * (1.0 - steepest) * spread);
-        let curvature = row.weight * probability * (1.0 - probability);
-        let gain = self.damp * curvature / (1.0 + curvature * spread);
-        let update = |belief: &mut Belief, (weight, variance): (f64, f64), value: f64| {
-            let gained = gain * value * value;
-            belief.precision += gained;
-            belief.pull += pull * value + gained * (weight + pull * value * variance);
-        };
-        let mut estimates = entries.iter();
-        row.for_each(|feature, value| {
-            update(&mut self.beliefs[feature], *estimates.next().unwrap_or(&intercept), value);
-        });
-        let last = self.beliefs.len() - 1;
-        update(&mut self.beliefs[last], intercept, 1.0);
-        self.entries = entries;
-        self.loss += row.weight * loss;
-        self.weight += row.weight;
-    }
-
     /// Adds the evidence of a stream that began, like this one, as `origin`.
     pub fn merge(&mut self, other: &Self, origin: &Self) {
-        if !other.scales.is_empty() {
-            self.scales.resize(self.beliefs.len(), 0.0);
-        }
-        for (feature, belief) in self.beliefs.iter_mut().enumerate() {
-            let (theirs, start) = (other.beliefs[feature], origin.beliefs[feature]);
-            if theirs.precision == start.precision && theirs.pull == start.pull {
+        for ((ours, &theirs), &start) in self.beliefs.iter_mut().zip(&other.beliefs).zip(&origin.beliefs) {
+            if theirs == start {
                 continue;
             }
-            // A feature of small values has a prior below the one it began with.
-            let shared = start.precision.min(theirs.precision).min(belief.precision);
-            let is_untouched = belief.precision == start.precision && belief.pull == start.pull;
-            *belief = match is_untouched {
-                true => theirs,
-                false => Belief {
-                    precision: belief.precision + theirs.precision
-                        - if shared < start.precision { 0.0 } else { shared },
-                    pull: belief.pull + theirs.pull - if shared < start.precision { 0.0 } else { start.pull },
-                },
-            };
+            // Both hold the start, which must count once; a feature of small values has shed it.
+            let shared = f64::from(ours.variance.max(theirs.variance) <= start.variance);
+            let precision = ours.precision() + theirs.precision() - shared * start.precision();
+            let evidence = ours.evidence() + theirs.evidence() - shared * start.evidence();
+            *ours = if *ours == start { theirs } else { Belief::new(evidence / precision, precision) };
         }
+        self.scales.resize(self.scales.len().max(other.scales.len()), 0.0);
         self.scales.iter_mut().zip(&other.scales).for_each(|(ours, theirs)| *ours = ours.max(*theirs));
-        self.loss += other.loss;
+        self.loss.merge(other.loss);
         self.weight += other.weight;
     }
 
     /// The model, with each feature under the index that `index_of` gives it.
     pub fn finish(&self, index_of: impl Fn(usize) -> u32) -> Weights {
-        let (intercept_belief, features) =
-            (self.beliefs[self.beliefs.len() - 1], &self.beliefs[..self.beliefs.len() - 1]);
-        let entry = |(feature, belief): (usize, &Belief)| {
-            let weight = self.estimate(*belief).0;
-            (weight != 0.0).then(|| (index_of(feature), weight, belief.precision as f32))
+        let last = self.beliefs.len() - 1;
+        let entry = |(feature, &belief): (usize, &Belief)| {
+            let weight = self.estimate(belief).0;
+            (weight != 0.0).then(|| (index_of(feature), belief.variance.recip(), weight))
         };
-        let mut entries: Vec<_> = features.iter().enumerate().filter_map(entry).collect();
+        let mut entries: Vec<_> = self.beliefs[..last].iter().enumerate().filter_map(entry).collect();
         entries.sort_unstable_by_key(|entry| entry.0);
         Weights {
-            intercept: self.estimate_intercept().0,
+            intercept: self.intercept().mean.into(),
             indices: entries.iter().map(|entry| entry.0).collect(),
-            values: entries.iter().map(|entry| entry.1).collect(),
+            values: entries.iter().map(|entry| entry.2).collect(),
             precisions: entries
                 .iter()
-                .map(|entry| entry.2)
-                .chain([intercept_belief.precision as f32])
+                .map(|entry| entry.1)
+                .chain([self.beliefs[last].variance.recip()])
                 .collect(),
         }
     }
 
     /// The state as numbers, for [`Self::load`] in another process.
     pub fn save(&self) -> Vec<f64> {
-        let beliefs = self.beliefs.iter().flat_map(|belief| [belief.pull, belief.precision]);
-        [self.loss, self.weight]
-            .into_iter()
-            .chain(beliefs)
-            .chain(self.scales.iter().map(|&scale| scale.into()))
-            .collect()
+        let singles = self
+            .beliefs
+            .iter()
+            .flat_map(|belief| [belief.mean, belief.variance])
+            .chain(self.scales.iter().copied());
+        [self.loss.value(), self.weight].into_iter().chain(singles.map(f64::from)).collect()
     }
 
     pub fn load(&mut self, saved: &[f64]) {
-        let (beliefs, scales) = saved[2..].split_at(2 * self.beliefs.len());
-        (self.loss, self.weight) = (saved[0], saved[1]);
+        let singles: Vec<f32> = saved[2..].iter().map(|&number| number as f32).collect();
+        let (beliefs, scales) = singles.split_at(2 * self.beliefs.len());
+        (self.loss, self.weight) = (LossSum::of(saved[0]), saved[1]);
         self.beliefs =
-            beliefs.as_chunks().0.iter().map(|&[pull, precision]| Belief { pull, precision }).collect();
-        self.scales = scales.iter().map(|&scale| scale as f32).collect();
+            beliefs.as_chunks().0.iter().map(|&[mean, variance]| Belief { mean, variance }).collect();
+        self.scales = scales.to_vec();
     }
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::batch::{self, Prepared};
 use super::online::Online;
 use super::trace::{Ending, Trace};
@@ -23,6 +25,14 @@ pub struct Trainer {
 impl Trainer {
     pub fn new(settings: Settings, size: u32, start: Option<Arc<Weights>>, host: Arc<dyn Host>) -> Self {
         Self { settings, size, start, rows: RowStore::new(host), streaming: None }
+    }
+
+    /// Gets ready for a row that is about to be pushed.
+    #[inline]
+    pub fn prefetch(&self, indices: &[u32]) {
+        if let Some((online, _)) = &self.streaming {
+            online.prefetch(indices);
+        }
     }
 
     /// Adds a row of positive weight, with indices below the size.
@@ -135,7 +145,7 @@ fn online_fit(online: &Online, settings: Settings, index_of: impl Fn(usize) -> u
         l2,
         tol: None,
         iterations: 1,
-        losses: vec![online.loss / online.weight + penalty],
+        losses: vec![online.loss.value() / online.weight + penalty],
         ending: Ending::OnePass,
         giveaway: None,
     }
@@ -192,7 +202,7 @@ fn fit_in_passes(mut data: Dataset, settings: Settings, start: Option<&Weights>)
     let intercept = weights[INTERCEPT] - shifted(&weights);
     let mut entries: Vec<(u32, f64)> =
         data.indices.iter().copied().zip(weights).skip(1).filter(|entry| entry.1 != 0.0).collect();
-    entries.sort_unstable_by_key(|entry| entry.0);
+    entries.par_sort_unstable_by_key(|entry| entry.0);
     let (indices, values) = entries.into_iter().unzip();
     let weights = Weights { intercept, indices, values, precisions: Vec::new() };
     Ok(Fit {

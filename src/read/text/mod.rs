@@ -139,7 +139,6 @@ impl TextSource {
 
     /// One thread reads the file in order and cuts it into chunks, which others decode.
     fn in_pipeline(self: Arc<Self>, scan: Arc<Scan>, dialect: Dialect, threads: usize) -> Result<Batches> {
-        let failed = |error| DataFusionError::ExecutionJoin(Box::new(error));
         let chunk_bytes = scan.least_piece_bytes.min(1 << 20) as usize * 4;
         let buffer = self.text.open(self.text.records.clone(), Some(&scan.monitor))?;
         let source = Arc::clone(&self);
@@ -150,15 +149,27 @@ impl TextSource {
                     buffer.take_chunk(chunk_bytes, dialect).map_err(|fault| source.text.error(&fault))?;
                 Ok(chunk.map(|chunk| (chunk, buffer)))
             };
-            async move { spawn_blocking(cut).await.map_err(failed)? }
+            beside_the_runtime(threads, cut)
         });
         let decode = move |chunk: Result<TextBuffer>| {
             let batches = chunk.map(|chunk| self.batches(chunk, &scan));
-            async move { spawn_blocking(|| batches?.collect::<Result<Vec<_>>>()).await.map_err(failed)? }
+            beside_the_runtime(threads, || batches?.collect::<Result<Vec<_>>>())
         };
         let decoded = chunks.map(decode).buffered(threads + 1);
         Ok(decoded.map_ok(|batches| stream::iter(batches).map(Ok)).try_flatten().boxed())
     }
+}
+
+/// Runs `work` on a thread of its own, unless the session is to use only one.
+async fn beside_the_runtime<T: Send + 'static>(
+    threads: usize,
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    if threads == 1 {
+        tokio::task::yield_now().await;
+        return work();
+    }
+    spawn_blocking(work).await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }
 
 struct BatchReader {

@@ -1,0 +1,95 @@
+//! The table or view that a table function's argument names.
+
+use datafusion::arrow::datatypes::Fields;
+use datafusion::catalog::Session;
+use datafusion::common::{Column, Result, TableReference, plan_err};
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+
+use super::arguments::spell;
+use super::column_list::find_name;
+use super::options::nearest;
+
+#[derive(Clone, Debug)]
+pub struct Source {
+    pub name: String,
+    pub plan: LogicalPlan,
+}
+
+fn text(argument: &Expr) -> Option<&str> {
+    argument.as_literal()?.try_as_str()?
+}
+
+impl Source {
+    /// Finds the table that is named bare or as text, in any letter case.
+    pub fn find(session: &dyn Session, argument: &Expr) -> Result<Self> {
+        let reference = match (argument, text(argument)) {
+            (Expr::Column(column), _) => {
+                TableReference::parse_str_normalized(&column.quoted_flat_name(), true)
+            }
+            (_, Some(text)) => TableReference::parse_str_normalized(text, true),
+            _ => {
+                return plan_err!(
+                    "{} is not the name of a table; store it with CREATE TABLE or CREATE VIEW first",
+                    spell(argument)
+                );
+            }
+        };
+        let defaults = &session.config_options().catalog;
+        let wanted = reference.clone().resolve(&defaults.default_catalog, &defaults.default_schema);
+        let schema = session
+            .catalog_list()
+            .catalog(&wanted.catalog)
+            .and_then(|catalog| catalog.schema(&wanted.schema));
+        let names = schema.as_ref().map_or(Vec::new(), |schema| schema.table_names());
+        let place = find_name(names.iter().map(String::as_str), &wanted.table)?;
+        // Table functions are planned synchronously. A catalogue in memory answers at once.
+        let lookup =
+            schema.zip(place).map(|(schema, place)| futures::executor::block_on(schema.table(&names[place])));
+        let (Some(place), Some(provider)) = (place, lookup.transpose()?.flatten()) else {
+            let mend = nearest(&wanted.table, names.iter().map(String::as_str));
+            let mend = mend.map_or("create it first".to_owned(), |name| format!("did you mean {name}?"));
+            return plan_err!("there is no table or view {reference} (a WITH clause does not count); {mend}");
+        };
+        let name = names[place].clone();
+        let scan =
+            LogicalPlanBuilder::scan(TableReference::bare(&*name), provider_as_source(provider), None)?;
+        Ok(Self { name, plan: scan.build()? })
+    }
+
+    pub fn fields(&self) -> &Fields {
+        self.plan.schema().fields()
+    }
+
+    /// The place of the column that an argument names, bare or as text.
+    pub fn column(&self, argument: &Expr) -> Result<usize> {
+        match (argument, text(argument)) {
+            (Expr::Column(column), _) => self.column_named(&column.name),
+            (_, Some(name)) => self.column_named(name),
+            _ => plan_err!(
+                "{} is not the name of a column; compute it in a view, and name that view's column",
+                spell(argument)
+            ),
+        }
+    }
+
+    /// The place of a column, in any letter case.
+    pub fn column_named(&self, name: &str) -> Result<usize> {
+        let names = || self.fields().iter().map(|field| field.name().as_str());
+        match (find_name(names(), name)?, nearest(name, names())) {
+            (Some(place), _) => Ok(place),
+            (None, Some(near)) => plan_err!("table {} has no column {name}; did you mean {near}?", self.name),
+            (None, None) => plan_err!("table {} has no columns", self.name),
+        }
+    }
+
+    pub fn expr(&self, place: usize) -> Expr {
+        Expr::Column(Column::from(self.plan.schema().qualified_field(place)))
+    }
+
+    /// The plan that reads these columns, in this order. One may come twice.
+    pub fn select(&self, places: &[usize]) -> Result<LogicalPlan> {
+        let columns = places.iter().enumerate().map(|(new, &place)| self.expr(place).alias(new.to_string()));
+        LogicalPlanBuilder::from(self.plan.clone()).project(columns)?.build()
+    }
+}

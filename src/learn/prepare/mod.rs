@@ -1,0 +1,1 @@
+//! The mathematics of scaling, imputing, bins and PCA.

@@ -1,0 +1,1 @@
+//! Charts as Arrow values, and their pictures.

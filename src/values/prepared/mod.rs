@@ -1,0 +1,1 @@
+//! Fitted preparation steps as Arrow values.

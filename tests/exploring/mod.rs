@@ -1,0 +1,1 @@
+//! The exploring and evaluating functions against their peers.

@@ -1,0 +1,1 @@
+//! The learners other than logistic regression, and `tune`.

@@ -1,0 +1,1 @@
+//! The preparing functions against their peers.

@@ -1,0 +1,1 @@
+//! The scorer, the server and `ctrsql init`.
