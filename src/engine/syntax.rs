@@ -45,7 +45,8 @@ pub fn is_keyword(token: Option<&TokenWithSpan>, keyword: Keyword) -> bool {
     matches!(token.map(|token| &token.token), Some(Token::Word(word)) if word.keyword == keyword)
 }
 
-pub fn parse(tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement> {
+pub fn parse(mut tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement> {
+    quote_odbc_keys(&mut tokens);
     let dialect = dialect_from_str(dialect).ok_or_else(|| plan_datafusion_err!("no dialect {dialect}"))?;
     // The parser counts a few levels for each pair of brackets.
     let builder = DFParserBuilder::new(tokens).with_recursion_limit(4 * MAX_NESTING);
@@ -59,7 +60,36 @@ pub fn parse(tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement> {
         ));
     }
     spell_out(&mut statement)?;
+    visit_statement(&mut statement, &mut BareFrom)?;
     Ok(statement)
+}
+
+/// The parser would take a struct that begins `{d: ...` for an ODBC date.
+fn quote_odbc_keys(tokens: &mut [TokenWithSpan]) {
+    let tokens = tokens.iter_mut().map(|token| &mut token.token);
+    let mut tokens: Vec<_> = tokens.filter(|token| !matches!(token, Token::Whitespace(_))).collect();
+    for start in 0..tokens.len() {
+        if let [Token::LBrace, Token::Word(key), Token::Colon, ..] = &mut tokens[start..]
+            && ["d", "t", "ts", "fn"].contains(&key.value.as_str())
+        {
+            (key.quote_style, key.keyword) = (Some('"'), Keyword::NoKeyword);
+        }
+    }
+}
+
+/// Makes `FROM t` mean `SELECT * FROM t`, where DataFusion would select no columns.
+struct BareFrom;
+
+impl VisitorMut for BareFrom {
+    type Break = DataFusionError;
+
+    fn pre_visit_select(&mut self, select: &mut ast::Select) -> Flow {
+        if select.flavor == ast::SelectFlavor::FromFirstNoSelect {
+            select.flavor = ast::SelectFlavor::Standard;
+            select.projection = vec![ast::SelectItem::Wildcard(ast::WildcardAdditionalOptions::default())];
+        }
+        Flow::Continue(())
+    }
 }
 
 /// Turns `COPY t` and `DESCRIBE t` into their forms with a query, so that `t` may also be a file.

@@ -53,6 +53,16 @@ pub enum Text<'a> {
 }
 
 impl<'a> Text<'a> {
+    /// Calls `read` with these bytes in the form that a column would give them.
+    #[inline]
+    pub fn with<T>(bytes: &[u8], read: impl FnOnce(Text) -> T) -> T {
+        if bytes.len() <= CELL_BYTES {
+            read(Text::Short(&short_cell(bytes)))
+        } else {
+            read(Text::Long(bytes))
+        }
+    }
+
     #[inline]
     pub fn bytes(self) -> &'a [u8] {
         match self {
@@ -99,11 +109,7 @@ impl<V: Copy + Default> TextMap<V> {
     }
 
     pub fn update_bytes(&mut self, bytes: &[u8], change: impl FnOnce(&mut V)) {
-        if bytes.len() <= CELL_BYTES {
-            self.update(Text::Short(&short_cell(bytes)), change);
-        } else {
-            self.update(Text::Long(bytes), change);
-        }
+        Text::with(bytes, |text| self.update(text, change));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], V)> {

@@ -53,6 +53,14 @@ pub enum Recipe {
     VectorConcat {
         parts: Vec<Layout>,
     },
+    /// What the function `step` made of `input`. `fitted` is a fingerprint of what it was fitted to do.
+    /// The features in `added` come last, after the input's if the step keeps those.
+    Prepared {
+        step: String,
+        fitted: String,
+        input: Box<Layout>,
+        added: Vec<String>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -107,7 +115,13 @@ impl Layout {
             }
             Recipe::SparseVector => Vec::new(),
             Recipe::VectorConcat { parts } => parts.iter().flat_map(Self::columns).collect(),
+            Recipe::Prepared { input, .. } => input.columns(),
         }
+    }
+
+    /// Whether every feature has a name, as columns of numbers do and hashed or one-hot features do not.
+    pub fn is_dense(&self) -> bool {
+        self.names().len() == self.size as usize
     }
 
     /// The features whose names the layout knows, by index.
@@ -124,17 +138,25 @@ impl Layout {
                 }
                 names
             }
+            Recipe::Prepared { input, added, .. } => {
+                let kept = self.size.saturating_sub(added.len() as u32);
+                let mut names = input.names();
+                names.retain(|&index, _| index < kept);
+                names.extend((kept..self.size).zip(added.iter().map(String::as_str)));
+                names
+            }
             _ => BTreeMap::new(),
         }
     }
 
-    fn maker(&self) -> &'static str {
-        match self.recipe {
+    fn maker(&self) -> &str {
+        match &self.recipe {
             Recipe::HashFeatures { .. } => "hash_features",
             Recipe::OneHot { .. } => "one_hot",
             Recipe::Vector { .. } => "vector",
             Recipe::SparseVector => "sparse_vector",
             Recipe::VectorConcat { .. } => "vector_concat",
+            Recipe::Prepared { step, .. } => step,
         }
     }
 
@@ -165,6 +187,16 @@ impl Layout {
             (VectorConcat { parts }, VectorConcat { parts: given_parts }) => {
                 parts.iter().zip(given_parts).enumerate().find_map(|(place, (part, given_part))| {
                     Some(format!("differ in part {}, where they {}", place + 1, part.difference(given_part)?))
+                })
+            }
+            (Prepared { step, fitted, input, .. }, Prepared { fitted: given_fitted, input: given_input, .. })
+                if step == given.maker() =>
+            {
+                let before = input.difference(given_input).map(|difference| format!("went into {step} as ones that {difference}"));
+                before.or_else(|| {
+                    (fitted != given_fitted).then(|| {
+                        format!("come from another {step} ({given_fitted}, not {fitted}); store one in a table, and use it throughout")
+                    })
                 })
             }
             _ => Some(format!("come from {}, not {}; make them with {1}", given.maker(), self.maker())),

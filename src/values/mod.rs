@@ -11,7 +11,7 @@ mod payload;
 pub mod prepared;
 mod vector;
 
-pub use cache::DecodedCache;
+pub use cache::{Decode, DecodedCache};
 pub use display::summarize;
 pub use encoder::{Encoder, EncoderSpec, Group, Unseen, encoder_type, is_encoder};
 pub use envelope::{Sections, join_sections, to_json};

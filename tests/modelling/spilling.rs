@@ -8,7 +8,7 @@ fn tight_engine(megabytes: usize) -> Engine {
     Engine::builder().threads(2).memory_limit(megabytes << 20).on_warning(|_| ()).build().unwrap()
 }
 
-async fn assert_same_when_tight(megabytes: usize, sql: &str, tolerance: f64) {
+pub async fn assert_same_when_tight(megabytes: usize, sql: &str, tolerance: f64) {
     assert_near(
         &numbers(&tight_engine(megabytes), sql).await,
         &numbers(&quiet_engine(2), sql).await,

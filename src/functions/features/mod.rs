@@ -1,7 +1,7 @@
 //! The functions that turn columns into features, and the steps that they share.
 
 mod assemble;
-mod column;
+pub mod column;
 mod cross;
 mod encoded;
 mod hash_features;

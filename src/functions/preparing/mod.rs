@@ -1,5 +1,26 @@
 //! The functions that fit and apply scaling, imputing, bins, target encoding and PCA.
 
+mod applying;
+mod bins;
+mod fitting;
+mod impute;
+mod pca;
+mod scale;
+mod target_encode;
+mod vector_normalize;
+
 use super::support::family::Family;
 
-pub static FAMILY: Family = Family::EMPTY;
+pub static FAMILY: Family = Family {
+    scalars: &[
+        &bins::APPLY,
+        &impute::APPLY,
+        &pca::APPLY,
+        &scale::APPLY,
+        &target_encode::APPLY,
+        &vector_normalize::FUNCTION,
+    ],
+    aggregates: &[&bins::FIT, &impute::FIT, &pca::FIT, &scale::FIT, &target_encode::FIT],
+    fitted_tables: &[&pca::COMPONENTS],
+    ..Family::EMPTY
+};

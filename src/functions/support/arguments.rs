@@ -7,6 +7,8 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::Expr;
 
 use super::binding::{Call, is_wildcard};
+use super::column_list::is_feature_type;
+use crate::values::prepared::Step;
 use crate::values::{is_encoder, is_model, is_vector};
 
 #[derive(Clone, Copy)]
@@ -14,6 +16,9 @@ pub enum Kind {
     Vector,
     Model,
     Encoder,
+    Fitted(&'static Step),
+    /// One category.
+    Level,
     Label,
     /// Each of these holds the argument's name.
     Number(&'static str),
@@ -53,7 +58,7 @@ pub fn describe(data_type: &DataType) -> String {
         vector if is_vector(vector) => "a vector".to_owned(),
         model if is_model(model) => "a model".to_owned(),
         encoder if is_encoder(encoder) => "an encoder".to_owned(),
-        DataType::Struct(_) => "a struct".to_owned(),
+        whole @ DataType::Struct(_) => Step::of_type(whole).map_or("a struct".to_owned(), Step::noun),
         other => match list_item(other) {
             Some(item) => format!("a list of {}", describe(item)),
             None => other.to_string(),
@@ -85,12 +90,22 @@ impl Kind {
         let has_items = |fits: fn(&DataType) -> bool| {
             list_item(data_type).is_some_and(|item| item.is_null() || fits(item))
         };
+        let noun;
         let (fits, name, rule) = match self {
             Self::Vector => {
                 (is_vector(data_type), "features", "a vector, from hash_features, one_hot or vector")
             }
             Self::Model => (is_model(data_type), "model", "a model from logreg_train"),
             Self::Encoder => (is_encoder(data_type), "encoder", "an encoder from one_hot_fit"),
+            Self::Fitted(step) => {
+                noun = step.noun();
+                (step.is_type(data_type), "first argument", noun.as_str())
+            }
+            Self::Level => (
+                is_feature_type(data_type) && list_item(data_type).is_none(),
+                "col",
+                "text, a number, a boolean or a date",
+            ),
             Self::Label if is_text(data_type) => {
                 let label = spell(argument);
                 return plan_err!(

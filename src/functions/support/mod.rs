@@ -3,11 +3,13 @@
 pub mod aggregate;
 pub mod arguments;
 pub mod binding;
+pub mod by_fitted;
 pub mod column_list;
 pub mod doc;
 pub mod family;
 pub mod fitted_table;
 pub mod options;
+pub mod options_argument;
 pub mod rewrite;
 pub mod runtime;
 pub mod scalar;

@@ -9,6 +9,7 @@ use datafusion::prelude::SessionContext;
 
 use crate::learn::{self, Host, Need};
 use crate::monitor::{Monitor, Watch};
+use crate::values::prepared::DecodedSteps;
 use crate::values::{DecodedCache, Encoder, Model};
 
 /// What can spill stays in memory while the pool is less full than this.
@@ -18,6 +19,7 @@ pub struct Runtime {
     pub monitor: Arc<Monitor>,
     pub models: DecodedCache<Model>,
     pub encoders: DecodedCache<Encoder>,
+    pub steps: DecodedSteps,
     pool: Arc<dyn MemoryPool>,
     reservation: MemoryReservation,
     thread_count: usize,
@@ -32,6 +34,7 @@ impl Runtime {
             monitor: Arc::clone(monitor),
             models: DecodedCache::default(),
             encoders: DecodedCache::default(),
+            steps: DecodedSteps::default(),
             reservation: MemoryConsumer::new("ctrsql aggregates").register(&pool),
             pool,
             thread_count: ctx.copied_config().target_partitions().clamp(1, cores),

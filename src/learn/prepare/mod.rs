@@ -1,1 +1,10 @@
-//! The mathematics of scaling, imputing, bins and PCA.
+//! The mathematics of scaling, imputing, bins, target encoding and PCA.
+
+pub mod bins;
+mod eigen;
+pub mod impute;
+pub mod pca;
+pub mod scale;
+mod sorted;
+pub mod summary;
+pub mod target;
