@@ -25,6 +25,7 @@ mod engine;
 mod functions;
 mod learn;
 mod monitor;
+mod provider;
 mod read;
 #[cfg(test)]
 mod reference;

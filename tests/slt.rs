@@ -2,6 +2,7 @@
 
 use ctrsql::Engine;
 use ctrsql::datafusion::error::DataFusionError;
+use futures::future::BoxFuture;
 use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Runner};
 
 use crate::support::cells;
@@ -11,22 +12,34 @@ struct Database {
     folder: tempfile::TempDir,
 }
 
-#[async_trait::async_trait]
+type Answer<'a> = BoxFuture<'a, Result<DBOutput<DefaultColumnType>, DataFusionError>>;
+
+impl Database {
+    fn answer<'a>(&'a self, sql: &'a str) -> Answer<'a> {
+        Box::pin(async move {
+            let sql = sql.replace("__TMP__", self.folder.path().to_str().unwrap());
+            let mut rows = cells(&self.engine.query(&sql).await?);
+            for cell in rows.iter_mut().flatten().filter(|cell| cell.is_empty()) {
+                *cell = "(empty)".to_owned();
+            }
+            let types = vec![DefaultColumnType::Any; rows.first().map_or(0, Vec::len)];
+            Ok(DBOutput::Rows { types, rows })
+        })
+    }
+}
+
 impl AsyncDB for Database {
     type Error = DataFusionError;
     type ColumnType = DefaultColumnType;
 
-    async fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>, DataFusionError> {
-        let sql = sql.replace("__TMP__", self.folder.path().to_str().unwrap());
-        let mut rows = cells(&self.engine.query(&sql).await?);
-        for cell in rows.iter_mut().flatten().filter(|cell| cell.is_empty()) {
-            *cell = "(empty)".to_owned();
-        }
-        let types = vec![DefaultColumnType::Any; rows.first().map_or(0, Vec::len)];
-        Ok(DBOutput::Rows { types, rows })
+    // By hand, for the reason in src/provider.rs.
+    fn run<'own: 'future, 'sql: 'future, 'future>(&'own mut self, sql: &'sql str) -> Answer<'future> {
+        self.answer(sql)
     }
 
-    async fn shutdown(&mut self) {}
+    fn shutdown<'own: 'future, 'future>(&'own mut self) -> BoxFuture<'future, ()> {
+        Box::pin(std::future::ready(()))
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -3,18 +3,17 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{DataFusionError, Result, TableReference, plan_err};
 use datafusion::logical_expr::{DdlStatement, Expr, LogicalPlan, TableType};
-use datafusion::physical_plan::ExecutionPlan;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Query, TableFactor, VisitorMut};
 
 use super::names::same_name;
 use super::syntax::{Flow, last_part, visit_statement, with_query_names};
 use super::{Engine, failure};
+use crate::provider::{Planned, forward_scan};
 
 pub fn is_view(statement: &Statement) -> bool {
     matches!(statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::CreateView(_)))
@@ -160,7 +159,18 @@ struct BrokenView {
     fault: String,
 }
 
-#[async_trait]
+impl BrokenView {
+    fn plan_scan<'a>(
+        &'a self,
+        _: &'a dyn Session,
+        _: Option<&'a Vec<usize>>,
+        _: &'a [Expr],
+        _: Option<usize>,
+    ) -> Planned<'a> {
+        Box::pin(async move { plan_err!("{}", self.fault) })
+    }
+}
+
 impl TableProvider for BrokenView {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
@@ -170,13 +180,5 @@ impl TableProvider for BrokenView {
         TableType::View
     }
 
-    async fn scan(
-        &self,
-        _: &dyn Session,
-        _: Option<&Vec<usize>>,
-        _: &[Expr],
-        _: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        plan_err!("{}", self.fault)
-    }
+    forward_scan!();
 }

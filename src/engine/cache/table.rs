@@ -4,7 +4,6 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -18,12 +17,14 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, execute_stream_partitioned};
 use futures::TryStreamExt;
+use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
 
 use super::scan::Scan;
 use super::spill::SpillFile;
 use super::{Cache, Chunk};
+use crate::provider::{Planned, forward_scan};
 
 /// Clones are the same table.
 #[derive(Clone)]
@@ -116,7 +117,43 @@ impl fmt::Debug for CachedTable {
     }
 }
 
-#[async_trait]
+impl CachedTable {
+    fn plan_insert(
+        &self,
+        input: Arc<dyn ExecutionPlan>,
+        operation: InsertOp,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        self.schema.logically_equivalent_names_and_types(&input.schema())?;
+        if operation == InsertOp::Replace {
+            return not_impl_err!("REPLACE INTO needs keys, which tables do not have; use DELETE and INSERT");
+        }
+        let insert = Insert { table: self.clone(), overwrites: operation == InsertOp::Overwrite };
+        Ok(Arc::new(DataSinkExec::new(input, Arc::new(insert), None)))
+    }
+
+    fn plan_scan<'a>(
+        &'a self,
+        _: &'a dyn Session,
+        projection: Option<&'a Vec<usize>>,
+        _: &'a [Expr],
+        limit: Option<usize>,
+    ) -> Planned<'a> {
+        Box::pin(async move {
+            let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+            let chunks = self.contents.lock().chunks.clone();
+            Ok(
+                DataSourceExec::from_data_source(Scan::new(
+                    &self.cache,
+                    &self.schema,
+                    chunks,
+                    columns,
+                    limit,
+                )?) as _,
+            )
+        })
+    }
+}
+
 impl TableProvider for CachedTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
@@ -130,30 +167,15 @@ impl TableProvider for CachedTable {
         self.defaults.get(column)
     }
 
-    async fn scan(
-        &self,
-        _: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        _: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        let chunks = self.contents.lock().chunks.clone();
-        Ok(DataSourceExec::from_data_source(Scan::new(&self.cache, &self.schema, chunks, columns, limit)?))
-    }
+    forward_scan!();
 
-    async fn insert_into(
-        &self,
-        _: &dyn Session,
+    fn insert_into<'table: 'future, 'session: 'future, 'future>(
+        &'table self,
+        _: &'session dyn Session,
         input: Arc<dyn ExecutionPlan>,
         operation: InsertOp,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        self.schema.logically_equivalent_names_and_types(&input.schema())?;
-        if operation == InsertOp::Replace {
-            return not_impl_err!("REPLACE INTO needs keys, which tables do not have; use DELETE and INSERT");
-        }
-        let insert = Insert { table: self.clone(), overwrites: operation == InsertOp::Overwrite };
-        Ok(Arc::new(DataSinkExec::new(input, Arc::new(insert), None)))
+    ) -> Planned<'future> {
+        Box::pin(std::future::ready(self.plan_insert(input, operation)))
     }
 }
 
@@ -169,23 +191,34 @@ impl DisplayAs for Insert {
     }
 }
 
-#[async_trait]
+impl Insert {
+    fn write(&self, batches: SendableRecordBatchStream) -> BoxFuture<'_, Result<u64>> {
+        Box::pin(async move {
+            let file =
+                if self.overwrites { Arc::default() } else { Arc::clone(&self.table.contents.lock().file) };
+            let chunks = self.table.store(batches, &file).await?;
+            let rows = chunks.iter().map(|chunk| chunk.rows as u64).sum();
+            let mut contents = self.table.contents.lock();
+            if self.overwrites {
+                *contents = Contents { chunks, file };
+            } else {
+                contents.chunks.extend(chunks);
+            }
+            Ok(rows)
+        })
+    }
+}
+
 impl DataSink for Insert {
     fn schema(&self) -> &SchemaRef {
         &self.table.schema
     }
 
-    async fn write_all(&self, batches: SendableRecordBatchStream, _: &Arc<TaskContext>) -> Result<u64> {
-        let file =
-            if self.overwrites { Arc::default() } else { Arc::clone(&self.table.contents.lock().file) };
-        let chunks = self.table.store(batches, &file).await?;
-        let rows = chunks.iter().map(|chunk| chunk.rows as u64).sum();
-        let mut contents = self.table.contents.lock();
-        if self.overwrites {
-            *contents = Contents { chunks, file };
-        } else {
-            contents.chunks.extend(chunks);
-        }
-        Ok(rows)
+    fn write_all<'sink: 'future, 'context: 'future, 'future>(
+        &'sink self,
+        batches: SendableRecordBatchStream,
+        _: &'context Arc<TaskContext>,
+    ) -> BoxFuture<'future, Result<u64>> {
+        self.write(batches)
     }
 }

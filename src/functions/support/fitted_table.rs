@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -19,6 +18,7 @@ use super::column_list::same_name;
 use super::doc::FunctionDoc;
 use super::runtime::{Runtime, named};
 use super::source::Source;
+use crate::provider::{Planned, forward_scan};
 use crate::values::{Payload, Payloads};
 
 #[derive(Debug)]
@@ -105,7 +105,29 @@ struct Table {
     input: LogicalPlan,
 }
 
-#[async_trait]
+impl Table {
+    fn plan_scan<'a>(
+        &'a self,
+        session: &'a dyn Session,
+        projection: Option<&'a Vec<usize>>,
+        _: &'a [Expr],
+        limit: Option<usize>,
+    ) -> Planned<'a> {
+        Box::pin(async move {
+            let input = session.create_physical_plan(&self.input).await?;
+            let partition = Arc::new(Partition { expander: self.expander.clone(), input });
+            Ok(Arc::new(StreamingTableExec::try_new(
+                self.schema(),
+                vec![partition],
+                projection,
+                [],
+                false,
+                limit,
+            )?) as _)
+        })
+    }
+}
+
 impl TableProvider for Table {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.expander.schema)
@@ -115,24 +137,7 @@ impl TableProvider for Table {
         TableType::Temporary
     }
 
-    async fn scan(
-        &self,
-        session: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        _: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let input = session.create_physical_plan(&self.input).await?;
-        let partition = Arc::new(Partition { expander: self.expander.clone(), input });
-        Ok(Arc::new(StreamingTableExec::try_new(
-            self.schema(),
-            vec![partition],
-            projection,
-            [],
-            false,
-            limit,
-        )?))
-    }
+    forward_scan!();
 }
 
 #[derive(Debug)]

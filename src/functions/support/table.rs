@@ -3,7 +3,6 @@
 use std::fmt;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
@@ -11,9 +10,9 @@ use datafusion::common::runtime::JoinSet;
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+use datafusion::physical_plan::execute_stream_partitioned;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream_partitioned};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt, stream};
 
@@ -21,6 +20,7 @@ use super::doc::FunctionDoc;
 use super::options::Options;
 use super::runtime::{Runtime, named};
 use super::source::Source;
+use crate::provider::{Planned, forward_scan};
 
 #[derive(Debug)]
 pub struct TableFunction {
@@ -143,7 +143,31 @@ impl fmt::Debug for Table {
     }
 }
 
-#[async_trait]
+impl Table {
+    fn plan_scan<'a>(
+        &'a self,
+        session: &'a dyn Session,
+        projection: Option<&'a Vec<usize>>,
+        _: &'a [Expr],
+        limit: Option<usize>,
+    ) -> Planned<'a> {
+        Box::pin(async move {
+            let Some(state) = session.as_any().downcast_ref::<SessionState>() else {
+                return plan_err!("{}: needs a SessionContext to read its table", self.name);
+            };
+            let partition = Arc::new(Partition { table: self.clone(), state: Arc::new(state.clone()) });
+            Ok(Arc::new(StreamingTableExec::try_new(
+                self.schema(),
+                vec![partition],
+                projection,
+                [],
+                false,
+                limit,
+            )?) as _)
+        })
+    }
+}
+
 impl TableProvider for Table {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.computation.schema)
@@ -153,26 +177,7 @@ impl TableProvider for Table {
         TableType::Temporary
     }
 
-    async fn scan(
-        &self,
-        session: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        _: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let Some(state) = session.as_any().downcast_ref::<SessionState>() else {
-            return plan_err!("{}: needs a SessionContext to read its table", self.name);
-        };
-        let partition = Arc::new(Partition { table: self.clone(), state: Arc::new(state.clone()) });
-        Ok(Arc::new(StreamingTableExec::try_new(
-            self.schema(),
-            vec![partition],
-            projection,
-            [],
-            false,
-            limit,
-        )?))
-    }
+    forward_scan!();
 }
 
 #[derive(Debug)]

@@ -6,12 +6,10 @@ mod partition;
 use std::fmt;
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::logical_expr::{Expr, TableType};
-use datafusion::physical_plan::ExecutionPlan;
 use encoding_rs::Encoding;
 
 use self::added::AddedColumn;
@@ -21,6 +19,7 @@ use super::format::Format;
 use super::scan::Dataset;
 use super::{CsvOptions, LibsvmOptions, csv, json, libsvm, parquet};
 use crate::monitor::{Monitor, Watch};
+use crate::provider::{Planned, forward_scan};
 
 #[derive(Clone, Debug)]
 pub struct Request {
@@ -199,7 +198,35 @@ impl fmt::Debug for FileTable {
     }
 }
 
-#[async_trait]
+impl FileTable {
+    fn plan_scan<'a>(
+        &'a self,
+        state: &'a dyn Session,
+        projection: Option<&'a Vec<usize>>,
+        _filters: &'a [Expr],
+        limit: Option<usize>,
+    ) -> Planned<'a> {
+        Box::pin(async move {
+            let snapshot = self.current_snapshot()?;
+            for note in &snapshot.dataset.notes {
+                self.monitor.warn(&format!("{}: {note}", snapshot.function));
+            }
+            let projection =
+                projection.cloned().unwrap_or_else(|| (0..snapshot.schema.fields().len()).collect());
+            let function = snapshot.function;
+            partition::plan(
+                snapshot,
+                projection,
+                limit,
+                self.request.common.skip_bad_rows,
+                state,
+                &self.monitor,
+            )
+            .map_err(|error| blame(function, error))
+        })
+    }
+}
+
 impl TableProvider for FileTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.snapshot.schema)
@@ -209,20 +236,5 @@ impl TableProvider for FileTable {
         TableType::Temporary
     }
 
-    async fn scan(
-        &self,
-        state: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        _filters: &[Expr],
-        limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let snapshot = self.current_snapshot()?;
-        for note in &snapshot.dataset.notes {
-            self.monitor.warn(&format!("{}: {note}", snapshot.function));
-        }
-        let projection = projection.cloned().unwrap_or_else(|| (0..snapshot.schema.fields().len()).collect());
-        let function = snapshot.function;
-        partition::plan(snapshot, projection, limit, self.request.common.skip_bad_rows, state, &self.monitor)
-            .map_err(|error| blame(function, error))
-    }
+    forward_scan!();
 }
