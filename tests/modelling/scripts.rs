@@ -15,14 +15,20 @@ fn run(args: &[&str]) -> (Vec<Value>, String) {
     (serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect(), errors)
 }
 
-/// Runs a script, which must give `results` rows with an AUC, the best of them better than chance.
-fn check(script: &str, input: Option<&str>, results: usize) -> Vec<Value> {
+/// The rows of a script, which must give no warning.
+fn results(script: &str, input: Option<&str>) -> Vec<Value> {
     let variable = input.map(|file| format!("input={}", real_file(file)));
     let variable = variable.iter().flat_map(|variable| ["--var", variable]);
     let (rows, errors) = run(&["-f", script].into_iter().chain(variable).collect::<Vec<_>>());
     assert_eq!(errors, "");
+    rows
+}
+
+/// Runs a script, which must give `count` rows with an AUC, the best of them better than chance.
+fn check(script: &str, input: Option<&str>, count: usize) -> Vec<Value> {
+    let rows = results(script, input);
     let aucs: Vec<f64> = rows.iter().filter_map(|row| row["auc"].as_f64()).collect();
-    assert!(aucs.len() == results && aucs.iter().any(|&auc| auc > 0.6), "{script} on {input:?}: {aucs:?}");
+    assert!(aucs.len() == count && aucs.iter().any(|&auc| auc > 0.6), "{script} on {input:?}: {aucs:?}");
     rows
 }
 
@@ -75,4 +81,56 @@ fn doubtful_fits_are_reported_on_standard_error() {
         let (_, errors) = run(&["-c", &format!("SELECT logreg_train({arguments}) AS model FROM range(100)")]);
         assert!(errors.contains(warning), "{errors}");
     }
+}
+
+fn charts_in(rows: &[Value]) -> usize {
+    rows.iter()
+        .flat_map(|row| row.as_object().unwrap().values())
+        .filter(|cell| cell["points"].is_number())
+        .count()
+}
+
+fn check_explore(input: Option<&str>) {
+    let rows = results("sql/explore.sql", input);
+    assert_eq!(charts_in(&rows), 6);
+    let shares = rows.iter().filter(|row| row["label"].is_string()).map(|row| row["share"].as_f64().unwrap());
+    assert!((shares.sum::<f64>() - 1.0).abs() < 1e-3);
+}
+
+fn check_evaluate(input: Option<&str>) {
+    let rows = check("sql/evaluate.sql", input, 4);
+    assert_eq!(charts_in(&rows), 4);
+    let calibration = |trained_on: &str| {
+        rows.iter().find(|row| row["trained_on"] == trained_on).unwrap()["calibration"].as_f64().unwrap()
+    };
+    assert!(calibration("a quarter of the non-clicks") > 2.0);
+    assert!((calibration("a quarter of the non-clicks, weighted") - 1.0).abs() < 0.15);
+}
+
+#[test]
+fn the_charting_scripts_run_on_their_samples() {
+    check_explore(None);
+    check_evaluate(None);
+    assert_eq!(charts_in(&check("sql/criteo_dense.sql", None, 4)), 2);
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
+fn the_charting_scripts_run_on_real_logs() {
+    check_explore(Some("avazu/test.gz"));
+    check_evaluate(Some("avazu/test.gz"));
+    check("sql/criteo_dense.sql", Some("criteo/day_0"), 4);
+}
+
+#[test]
+fn the_examples_of_the_page_on_spark_run() {
+    let page = std::fs::read_to_string("docs/from-spark.md").unwrap();
+    let script: String =
+        page.split("```sql\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    let (rows, errors) = run(&["-c", &script]);
+    assert_eq!(errors, "");
+    assert!(
+        rows.iter().any(|row| row["explained_variance"].is_number())
+            && rows.last().unwrap().as_object().unwrap().len() == 3
+    );
 }

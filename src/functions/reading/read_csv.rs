@@ -21,8 +21,8 @@ pub const DOC: FunctionDoc = FunctionDoc {
         option(
             "names",
             "",
-            "a name for each column, with ranges: `['label', 'I1..I13', 'C1..C26']`; without them or a header, \
-             `column_1` onward",
+            "a name for each column, with ranges: `['label', 'I1..I13', 'C1..C26']`, or the same as one text \
+             with commas; without them or a header, `column_1` onward",
         ),
         TYPES,
         option(
@@ -75,7 +75,7 @@ pub fn csv_options(function: &str, options: &Options) -> Result<CsvOptions> {
         skip: options.integer("skip", 0..=i64::MAX)?.map(|lines| lines as usize),
         header: options.boolean("header")?,
         names: options
-            .texts("names")?
+            .read("names", "a list of text such as ['a', 'b']", listed_names)?
             .map(|names| {
                 expand_names(&names)
                     .map_err(|problem| plan_datafusion_err!("{function}: option 'names' {problem}"))
@@ -132,4 +132,10 @@ fn numbered(name: &str) -> Option<(&str, u64, usize)> {
     let stem = name.trim_end_matches(|letter: char| letter.is_ascii_digit());
     let digits = Some(&name[stem.len()..]).filter(|digits| digits.len() <= 20)?;
     Some((stem, digits.parse().ok()?, digits.len()))
+}
+
+/// One text lists its names between commas, so that a variable can hold them.
+fn listed_names(value: &Setting) -> Option<Vec<String>> {
+    let split = |text: &str| text.split(',').map(|name| name.trim().to_owned()).collect();
+    value.as_text().map(split).or_else(|| value.as_texts())
 }
