@@ -1,5 +1,6 @@
 //! The one integration test binary, since each binary costs a link against DataFusion.
 
+mod browser;
 mod charts;
 mod cli;
 mod engine;
