@@ -1,11 +1,12 @@
 //! Standard output and standard error, shared by results, messages and the progress line.
 
-use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use terminal_size::{Width, terminal_size_of};
+
+pub use crate::values::chart::text::printable;
 
 const ERASE_LINE: &str = "\r\x1b[K";
 const USUAL_WIDTH: usize = 80;
@@ -14,18 +15,21 @@ pub struct Console {
     output_is_terminal: bool,
     can_redraw: bool,
     has_colour: bool,
+    output_has_colour: bool,
     shows_progress: Mutex<bool>,
     is_output_closed: AtomicBool,
 }
 
 impl Console {
     pub fn new() -> Self {
-        let can_redraw =
-            io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|term| term != "dumb");
+        let takes_escapes = std::env::var_os("TERM").is_none_or(|term| term != "dumb");
+        let wants_colour = std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let can_redraw = io::stderr().is_terminal() && takes_escapes;
         Self {
             output_is_terminal: io::stdout().is_terminal(),
             can_redraw,
-            has_colour: can_redraw && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
+            has_colour: can_redraw && wants_colour,
+            output_has_colour: io::stdout().is_terminal() && takes_escapes && wants_colour,
             shows_progress: Mutex::new(false),
             is_output_closed: AtomicBool::new(false),
         }
@@ -33,6 +37,10 @@ impl Console {
 
     pub fn has_colour(&self) -> bool {
         self.has_colour
+    }
+
+    pub fn output_has_colour(&self) -> bool {
+        self.output_has_colour
     }
 
     /// `None` unless standard output is a terminal.
@@ -47,9 +55,17 @@ impl Console {
 
     /// Writes whole lines to standard output. A closed pipe is no error.
     pub fn print(&self, text: &str) -> io::Result<()> {
+        self.print_styled(&if self.output_is_terminal {
+            printable(text, &['\n', '\t', '\r'])
+        } else {
+            text.into()
+        })
+    }
+
+    /// The same for text with colours, in which any data has been made [`printable`] already.
+    pub fn print_styled(&self, text: &str) -> io::Result<()> {
         // A pipe may block for long, so the lock is held only where the two outputs share a screen.
         let _progress = self.output_is_terminal.then(|| self.erase_progress());
-        let text = if self.output_is_terminal { printable(text, &['\n', '\t', '\r']) } else { text.into() };
         let mut output = io::stdout().lock();
         match output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
@@ -107,18 +123,4 @@ fn width<H>(size: Option<(Width, H)>) -> usize {
 /// A closed standard error must not stop the work.
 fn write_error(text: &str) {
     drop(io::stderr().write_all(text.as_bytes()));
-}
-
-/// Spells out the control characters other than `kept`, so that data cannot command a terminal.
-pub fn printable<'a>(text: &'a str, kept: &[char]) -> Cow<'a, str> {
-    let reorders_text = |c: char| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    let is_unsafe = |c: char| (c.is_control() || reorders_text(c)) && !kept.contains(&c);
-    if !text.contains(is_unsafe) {
-        return text.into();
-    }
-    let mut safe = String::with_capacity(text.len());
-    for c in text.chars() {
-        if is_unsafe(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
-    }
-    safe.into()
 }

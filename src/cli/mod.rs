@@ -6,6 +6,7 @@ mod console;
 mod interrupts;
 mod output;
 mod progress;
+mod report;
 mod session;
 mod shell;
 mod source;

@@ -5,12 +5,14 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use datafusion::common::{Result as SqlResult, exec_err};
+use futures::TryStreamExt;
 use tokio::runtime::{Handle, Runtime};
 
 use super::arguments::Arguments;
 use super::console::Console;
 use super::interrupts::Interrupts;
 use super::output::Printer;
+use super::report::{Report, Transcript};
 use super::source::Source;
 use super::{commands, progress};
 use crate::engine::{Engine, Failure, Outcome, Piece, STACK_BYTES, Script, default_threads, guarded};
@@ -39,6 +41,7 @@ pub struct Session {
     /// How many `.read` commands are under way.
     pub open_scripts: usize,
     is_interactive: bool,
+    report: Option<Report>,
     workers: Handle,
     runtime: Option<Runtime>,
 }
@@ -46,9 +49,15 @@ pub struct Session {
 impl Session {
     pub fn new(arguments: &Arguments, console: &Arc<Console>, is_interactive: bool) -> Result<Self, Stop> {
         let threads = arguments.threads.unwrap_or_else(default_threads);
-        let warned = Arc::clone(console);
-        let mut builder =
-            Engine::builder().threads(threads).on_warning(move |message| warned.warning(message));
+        let report =
+            arguments.report.as_ref().map(|path| Report::new(path, &arguments.variables)).transpose()?;
+        let (warned, transcript) = (Arc::clone(console), report.as_ref().map(Report::transcript));
+        let mut builder = Engine::builder().threads(threads).on_warning(move |message| {
+            warned.warning(message);
+            if let Some(transcript) = &transcript {
+                transcript.warn(message);
+            }
+        });
         if let Some(bytes) = arguments.memory_limit {
             builder = builder.memory_limit(bytes);
         }
@@ -70,6 +79,7 @@ impl Session {
             shows_time: false,
             open_scripts: 0,
             is_interactive,
+            report,
             workers: runtime.handle().clone(),
             runtime: Some(runtime),
         })
@@ -77,9 +87,26 @@ impl Session {
 
     /// Stops at the first failure.
     pub fn run_script(&mut self, source: &Source) -> Result<(), Stop> {
+        if let Some(Err(refusal)) = self.report.as_mut().map(|report| report.begin_script(source)) {
+            self.report = None;
+            return Err(refusal);
+        }
+        let ran = self.run_pieces(source);
+        // The script that read this one ends in the same way.
+        if let (Err(stop), 0) = (&ran, self.open_scripts) {
+            self.record(|report| report.stop(stop));
+        }
+        ran
+    }
+
+    fn run_pieces(&mut self, source: &Source) -> Result<(), Stop> {
+        let mut end = 0;
         for piece in Script::new(&source.text) {
             self.interrupts.check()?;
+            self.record(|report| report.comments(&source.text[end..piece.offset]));
+            end = piece.offset + piece.text.len();
             let failure = if piece.text.starts_with('.') {
+                self.record(|report| report.command(&piece.text));
                 commands::run(self, &piece.text)?
                     .err()
                     .map(|message| Failure { message, offset: piece.offset })
@@ -90,26 +117,46 @@ impl Session {
                 return Err(Stop::Failed(source.report(&failure)));
             }
         }
+        self.record(|report| report.comments(&source.text[end..]));
         Ok(())
     }
 
-    /// Ends a run that went as `ran` says.
+    /// Ends a run that went as `ran` says, and writes its report.
     pub fn finish(&mut self, ran: Result<(), Stop>) -> Result<(), Stop> {
-        ran
+        match (self.report.take().map(Report::write), &ran) {
+            (Some(Err(message)), Ok(()) | Err(Stop::Quit)) => Err(Stop::Failed(message)),
+            (Some(Err(message)), Err(_)) => {
+                self.console.error(&message);
+                ran
+            }
+            _ => ran,
+        }
+    }
+
+    fn record(&mut self, add: impl FnOnce(&mut Report)) {
+        if let Some(report) = &mut self.report {
+            add(report);
+        }
     }
 
     fn run_statement(&mut self, piece: &Piece) -> Result<SqlResult<()>, Stop> {
         let started = Instant::now();
-        let (engine, printer, piece) = (Arc::clone(&self.engine), self.printer.clone(), piece.clone());
-        let outcome = self.watch(async move {
-            match engine.run(&piece).await? {
-                Outcome::Rows(rows) => printer.print(rows).await.map(|()| None),
-                Outcome::Plan(rows) => printer.print_plan(rows).await.map(|()| None),
-                Outcome::Changed(rows) => Ok(Some(rows)),
-                Outcome::Done => Ok(None),
-            }
-        })?;
-        Ok(outcome.map(|changed| {
+        let transcript = self.report.as_ref().map(Report::transcript);
+        let outcome = self.watch(run_and_print(
+            Arc::clone(&self.engine),
+            piece.clone(),
+            self.printer.clone(),
+            transcript,
+        ));
+        let changed = match &outcome {
+            Ok(Ok(changed)) => Some(*changed),
+            _ => None,
+        };
+        self.record(|report| match changed {
+            Some(changed) => report.statement(&piece.text, started.elapsed(), changed),
+            None => report.unfinished_statement(&piece.text, started.elapsed()),
+        });
+        Ok(outcome?.map(|changed| {
             if let Some(rows) = changed.filter(|_| self.is_interactive) {
                 self.console.note(&progress::counted(rows, "row"));
             }
@@ -174,6 +221,34 @@ impl Session {
             self.console.show_progress("stopping; press Ctrl-C again to quit");
         }
     }
+}
+
+/// Returns how many rows the statement changed, if it is of a kind that does.
+async fn run_and_print(
+    engine: Arc<Engine>,
+    piece: Piece,
+    printer: Printer,
+    transcript: Option<Transcript>,
+) -> SqlResult<Option<u64>> {
+    let (mut rows, is_plan) = match engine.run(&piece).await? {
+        Outcome::Rows(rows) => (rows, false),
+        Outcome::Plan(rows) => (rows, true),
+        Outcome::Changed(rows) => return Ok(Some(rows)),
+        Outcome::Done => return Ok(None),
+    };
+    if let Some(transcript) = &transcript {
+        rows = transcript.listen(rows, is_plan);
+    }
+    if is_plan {
+        printer.print_plan(&mut rows).await?
+    } else {
+        printer.print(&mut rows).await?
+    }
+    // A report needs the rows even when the reader of the output has gone.
+    while transcript.is_some() && rows.try_next().await?.is_some() {
+        tokio::task::yield_now().await;
+    }
+    Ok(None)
 }
 
 impl Drop for Session {

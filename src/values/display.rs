@@ -1,4 +1,4 @@
-//! Vectors, models and encoders as text for people.
+//! Vectors, models, encoders and charts as text for people.
 
 use std::sync::Arc;
 
@@ -6,10 +6,11 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, StructArra
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::Result;
 
+use super::chart::{Chart, is_chart};
 use super::payload::is_fitted;
 use super::vector::{Vector, Vectors, is_vector};
 
-/// A text column in place of a column of vectors, models or encoders; `None` for any other.
+/// A text column in place of a column of vectors, models, encoders or charts; `None` for any other.
 ///
 /// A vector shows at most `max_entries` entries.
 pub fn summarize(array: &dyn Array, max_entries: usize) -> Result<Option<ArrayRef>> {
@@ -17,6 +18,9 @@ pub fn summarize(array: &dyn Array, max_entries: usize) -> Result<Option<ArrayRe
         let vectors = Vectors::new(array)?;
         let text = |vector: Vector| vector_text(vectors.size_of(&vector), vector, max_entries);
         vectors.iter().map(|vector| vector.map(text)).collect()
+    } else if is_chart(array.data_type()) {
+        let text = |row| Ok(Chart::from_array(array, row)?.as_ref().map(chart_text));
+        (0..array.len()).map(text).collect::<Result<_>>()?
     } else if is_fitted(array.data_type()) {
         let text = |row| array.is_valid(row).then(|| fitted_text(array.as_struct(), row)).transpose();
         (0..array.len()).map(text).collect::<Result<_>>()?
@@ -35,6 +39,11 @@ fn vector_text(size: u32, vector: Vector, max_entries: usize) -> String {
         values.push("…".to_owned());
     }
     format!("({size},[{}],[{}])", indices.join(","), values.join(","))
+}
+
+fn chart_text(chart: &Chart) -> String {
+    let points = chart.points.len();
+    format!("{} ({points} point{})", chart.description(), if points == 1 { "" } else { "s" })
 }
 
 fn fitted_text(fitted: &StructArray, row: usize) -> Result<String> {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Float64Builder, Int32Builder, ListBuilder, RecordBatch, StructArray,
+    Array, ArrayRef, AsArray, Float64Builder, Int32Builder, ListBuilder, RecordBatch, StringArray,
+    StructArray,
 };
 use datafusion::arrow::datatypes::{Field, Fields, Schema};
 use datafusion::arrow::json::writer::{EncoderOptions, make_encoder};
@@ -11,6 +12,7 @@ use datafusion::common::Result;
 
 use super::Writer;
 use super::cells::replace_within;
+use crate::values::chart::{Chart, is_chart, svg};
 use crate::values::{Vectors, is_fitted, is_vector};
 
 pub struct Json {
@@ -74,7 +76,8 @@ impl Writer for Json {
     }
 }
 
-/// A vector as its size, indices and values; a model or encoder without its payload.
+/// A vector as its size, indices and values; a model or encoder without its payload; a chart with its
+/// picture in place of that.
 fn readable(array: &dyn Array) -> Result<Option<ArrayRef>> {
     let members: Vec<(&str, ArrayRef)> = if is_vector(array.data_type()) {
         let vectors = Vectors::new(array)?;
@@ -98,7 +101,11 @@ fn readable(array: &dyn Array) -> Result<Option<ArrayRef>> {
     } else if is_fitted(array.data_type()) {
         let members =
             array.as_struct().column_names().into_iter().zip(array.as_struct().columns().iter().cloned());
-        members.filter(|(name, _)| *name != "payload").collect()
+        let picture = is_chart(array.data_type()).then(|| pictures(array)).transpose()?;
+        members
+            .filter(|(name, _)| *name != "payload")
+            .chain(picture.map(|picture| ("svg", picture)))
+            .collect()
     } else {
         return Ok(None);
     };
@@ -106,4 +113,9 @@ fn readable(array: &dyn Array) -> Result<Option<ArrayRef>> {
         members.iter().map(|(name, column)| Field::new(*name, column.data_type().clone(), true)).collect();
     let columns = members.into_iter().map(|(_, column)| column).collect();
     Ok(Some(Arc::new(StructArray::try_new(fields, columns, array.nulls().cloned())?)))
+}
+
+fn pictures(charts: &dyn Array) -> Result<ArrayRef> {
+    let picture = |row| Ok(Chart::from_array(charts, row)?.map(|chart| svg::draw(&chart, svg::USUAL_WIDTH)));
+    Ok(Arc::new((0..charts.len()).map(picture).collect::<Result<StringArray>>()?))
 }

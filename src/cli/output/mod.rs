@@ -1,7 +1,9 @@
 //! Prints results, batch by batch, in the chosen format.
 
-mod cells;
+pub mod cells;
+pub mod charts;
 mod delimited;
+mod drawing;
 mod json;
 mod markdown;
 mod table;
@@ -46,6 +48,11 @@ trait Writer: Send {
     fn batch(&mut self, batch: &RecordBatch, text: &mut String) -> Result<()>;
 
     fn finish(&mut self, _text: &mut String) {}
+
+    /// Whether the text has colours of its own, and so has spelled out the data's control characters itself.
+    fn is_styled(&self) -> bool {
+        false
+    }
 }
 
 #[derive(Clone)]
@@ -62,7 +69,7 @@ impl Printer {
         Self { format, max_rows: DEFAULT_MAX_ROWS, console: Arc::clone(console), has_printed: Arc::default() }
     }
 
-    pub async fn print(&self, rows: SendableRecordBatchStream) -> Result<()> {
+    pub async fn print(&self, rows: &mut SendableRecordBatchStream) -> Result<()> {
         // The heading waits in `text`, so that a query that fails before its first row prints nothing.
         let mut text = String::new();
         let writer = self.writer(&rows.schema(), &mut text);
@@ -70,7 +77,7 @@ impl Printer {
     }
 
     /// A plan is many long lines in one cell, which a table would cut short.
-    pub async fn print_plan(&self, rows: SendableRecordBatchStream) -> Result<()> {
+    pub async fn print_plan(&self, rows: &mut SendableRecordBatchStream) -> Result<()> {
         match self.format {
             Format::Table => self.write(rows, Box::new(PlainCells), String::new()).await,
             _ => self.print(rows).await,
@@ -78,7 +85,7 @@ impl Printer {
     }
 
     fn writer(&self, schema: &Schema, text: &mut String) -> Box<dyn Writer> {
-        let width = self.console.output_width();
+        let screen = self.console.output_width().map(|width| (width, self.max_rows));
         let follows_another = self.has_printed.swap(true, Ordering::Relaxed);
         match self.format {
             Format::Excel if !follows_another => text.push('\u{feff}'),
@@ -87,7 +94,11 @@ impl Printer {
             _ => {}
         }
         match self.format {
-            Format::Table => Box::new(table::Table::new(schema, width.map(|width| (width, self.max_rows)))),
+            Format::Table if charts::has_charts(schema) => {
+                Box::new(charts::Charts::plain(screen, self.console.output_has_colour()))
+            }
+            Format::Markdown if charts::has_charts(schema) => Box::new(charts::Charts::as_code_block()),
+            Format::Table => Box::new(table::Table::new(schema, screen)),
             Format::Csv | Format::Tsv | Format::Excel => {
                 Box::new(delimited::Delimited::new(self.format, schema, text))
             }
@@ -98,12 +109,13 @@ impl Printer {
 
     async fn write(
         &self,
-        mut rows: SendableRecordBatchStream,
+        rows: &mut SendableRecordBatchStream,
         mut writer: Box<dyn Writer>,
         mut text: String,
     ) -> Result<()> {
+        let print = if writer.is_styled() { Console::print_styled } else { Console::print };
         let flush = |text: &mut String| {
-            let printed = if text.is_empty() { Ok(()) } else { self.console.print(text) };
+            let printed = if text.is_empty() { Ok(()) } else { print(&self.console, text) };
             text.clear();
             printed.map_err(|error| exec_datafusion_err!("cannot print the result: {error}"))
         };

@@ -1,1 +1,12 @@
-//! Charts as Arrow values, and their pictures.
+//! Charts: what one holds, its Arrow value, and its picture. Only `value` knows Arrow.
+
+pub mod colour;
+mod content;
+pub mod numbers;
+pub mod ruler;
+pub mod svg;
+pub mod text;
+mod value;
+
+pub use content::{Axis, Chart, Kind, LeftOut, MAX_LEVELS, MAX_SERIES, Point, Scale, extent};
+pub use value::{chart_type, is_chart};

@@ -1,8 +1,9 @@
 //! `COPY ... TO`, which writes beside its target and then renames, so a file is replaced whole or not at all.
 
-use std::fs::{self, File};
-use std::io;
-use std::path::{Path, PathBuf};
+mod picture;
+mod staging;
+
+use std::path::PathBuf;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
@@ -16,7 +17,12 @@ use url::Url;
 use super::failure;
 use super::models::holds;
 use super::statement::count_written;
+use crate::values::chart::is_chart;
 use crate::values::{is_fitted, is_vector};
+use staging::Staging;
+
+/// DataFusion plans no format that it cannot write, so a picture is planned as JSON with this option.
+const PICTURE: &str = "ctrsql.picture";
 
 /// Settles the format and compression from `STORED AS` and the target's name.
 pub fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
@@ -30,9 +36,15 @@ pub fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
         "parquet" | "arrow" | "csv" | "json" => format,
         "tsv" => "csv",
         "ndjson" | "jsonl" => "json",
+        "svg" if codec.is_some() || !copy.options.is_empty() || !copy.partitioned_by.is_empty() => {
+            return plan_err!(
+                "COPY writes a picture as one plain file; remove the compression, OPTIONS or PARTITIONED BY"
+            );
+        }
+        "svg" => "json",
         _ => {
             return plan_err!(
-                "COPY does not know the format of '{}'; end the name in .parquet, .csv, .tsv or .json, \
+                "COPY does not know the format of '{}'; end the name in .parquet, .csv, .tsv, .json or .svg, \
                  or add STORED AS PARQUET, CSV or JSON",
                 asked.as_ref().unwrap_or(&copy.target)
             );
@@ -43,8 +55,10 @@ pub fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
             copy.options.push((option.to_owned(), Value::SingleQuotedString(value.to_owned())));
         }
     };
-    if format == "tsv" {
-        default("delimiter", "\t");
+    match format {
+        "tsv" => default("delimiter", "\t"),
+        "svg" => default(PICTURE, "svg"),
+        _ => {}
     }
     if let ("csv" | "json", Some((_, codec))) = (stored_as, codec) {
         default("compression", codec);
@@ -55,6 +69,9 @@ pub fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
 
 /// Returns how many rows were written.
 pub async fn run(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
+    if copy.options.contains_key(PICTURE) {
+        return picture::write(state, copy).await.map(|()| 1);
+    }
     check_columns(copy.input.schema().as_arrow(), &copy.file_type.get_ext())?;
     let Some(path) = local_path(&copy.output_url) else {
         return count_written(state, LogicalPlan::Copy(copy)).await;
@@ -95,6 +112,7 @@ fn check_columns(schema: &Schema, format: &str) -> Result<()> {
     for field in schema.fields().iter().filter(|_| format != "parquet") {
         let data_type = field.data_type();
         let content = match data_type {
+            _ if holds(data_type, is_chart) => "a chart",
             _ if holds(data_type, is_vector) => "vectors",
             _ if holds(data_type, is_fitted) => "a model or encoder",
             DataType::Dictionary(..) => continue,
@@ -103,9 +121,10 @@ fn check_columns(schema: &Schema, format: &str) -> Result<()> {
         };
         return plan_err!(
             "COPY: the column {} holds {content}, which {} cannot keep; \
-             copy to a .parquet file, or leave the column out",
+             copy to a .parquet{} file, or leave the column out",
             field.name(),
-            format.to_uppercase()
+            format.to_uppercase(),
+            if is_chart(data_type) { " or .svg" } else { "" }
         );
     }
     Ok(())
@@ -115,63 +134,5 @@ fn local_path(target: &str) -> Option<PathBuf> {
     match Url::parse(target) {
         Ok(url) if target.contains("://") => url.to_file_path().ok().filter(|_| url.scheme() == "file"),
         _ => Some(PathBuf::from(target)),
-    }
-}
-
-/// A hidden folder beside the target, removed when dropped.
-struct Staging {
-    _folder: tempfile::TempDir,
-    draft: PathBuf,
-    target: PathBuf,
-    /// A pipe or a device such as `/dev/stdout`, which must be written to and never replaced.
-    is_stream: bool,
-}
-
-impl Staging {
-    fn new(path: &Path, is_folder: bool) -> io::Result<Self> {
-        let existing = fs::metadata(path).ok();
-        // These may lead to a plain file, which the shell has opened and other output shares.
-        let is_descriptor =
-            ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|name| path.starts_with(name));
-        let is_stream =
-            is_descriptor || existing.as_ref().is_some_and(|found| !found.is_file() && !found.is_dir());
-        if is_folder && existing.is_some() && (!path.is_dir() || fs::read_dir(path)?.next().is_some()) {
-            return Err(io::Error::other("it exists and is not an empty folder; remove it, or name a file"));
-        }
-        if existing.is_some_and(|found| found.permissions().readonly()) {
-            return Err(io::Error::other("it is read-only"));
-        }
-        // Through a symbolic link, it is the file linked to that is replaced.
-        let target = match fs::canonicalize(path) {
-            Ok(target) if !is_stream => target,
-            _ => std::path::absolute(path)?,
-        };
-        let parent = target.parent().filter(|_| !is_stream).map_or_else(std::env::temp_dir, Path::to_owned);
-        fs::create_dir_all(&parent)?;
-        let folder = tempfile::Builder::new().prefix(".ctrsql-").tempdir_in(fs::canonicalize(parent)?)?;
-        let draft = folder.path().join("draft");
-        if is_folder {
-            fs::create_dir(&draft)?;
-        } else {
-            File::create(&draft)?;
-        }
-        Ok(Self { _folder: folder, draft, target, is_stream })
-    }
-
-    fn publish(self) -> io::Result<()> {
-        if self.is_stream {
-            let mut stream: Box<dyn io::Write> = match self.target == Path::new("/dev/stdout") {
-                true => Box::new(io::stdout()),
-                false => Box::new(File::options().append(true).open(&self.target)?),
-            };
-            return io::copy(&mut File::open(&self.draft)?, &mut stream).map(drop);
-        }
-        if self.draft.is_file() {
-            File::options().write(true).open(&self.draft)?.sync_all()?;
-        }
-        if let Ok(old) = fs::metadata(&self.target) {
-            fs::set_permissions(&self.draft, old.permissions())?;
-        }
-        fs::rename(&self.draft, &self.target)
     }
 }

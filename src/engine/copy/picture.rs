@@ -1,0 +1,58 @@
+//! `COPY` of one chart to an SVG file.
+
+use std::io;
+
+use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::dml::CopyTo;
+use datafusion::physical_plan::execute_stream;
+use futures::TryStreamExt;
+
+use super::local_path;
+use super::staging::Staging;
+use crate::engine::models::physical_plan;
+use crate::values::chart::{Chart, is_chart, svg};
+
+pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
+    let target = &copy.output_url;
+    let fields = copy.input.schema().fields();
+    if !matches!(&fields[..], [only] if is_chart(only.data_type())) {
+        return match fields.iter().find(|field| is_chart(field.data_type())) {
+            Some(chart) => plan_err!(
+                "COPY: a picture holds one chart, and the query has {} columns; select only {}",
+                fields.len(),
+                chart.name()
+            ),
+            None => plan_err!(
+                "COPY: a picture holds a chart, and the query has none; write COPY (SELECT plot(x, y) FROM ...) TO '{target}'"
+            ),
+        };
+    }
+    let Some(path) = local_path(target) else {
+        return plan_err!("COPY cannot write '{target}': a picture goes to a local file");
+    };
+    let cannot_write = |error: io::Error| exec_datafusion_err!("COPY cannot write '{target}': {error}");
+    let staging = Staging::for_file(&path).map_err(cannot_write)?;
+
+    let mut rows =
+        execute_stream(physical_plan(state, copy.input.as_ref().clone()).await?, state.task_ctx())?;
+    let (mut count, mut chart) = (0, None);
+    while let Some(batch) = rows.try_next().await? {
+        count += batch.num_rows();
+        if count > 1 {
+            return exec_err!(
+                "COPY: a picture holds one chart, and the query gives several; pick one with WHERE, \
+                 or make the groups one chart's series with plot(x, y, group)"
+            );
+        }
+        if batch.num_rows() == 1 {
+            chart = Chart::from_array(batch.column(0), 0)?;
+        }
+    }
+    let Some(chart) = chart else {
+        return exec_err!(
+            "COPY: there is no chart to draw, since there were no rows to plot; check the query's filters"
+        );
+    };
+    staging.write(&svg::draw(&chart, svg::USUAL_WIDTH)).map_err(cannot_write)
+}
