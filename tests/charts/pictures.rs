@@ -69,3 +69,13 @@ fn a_failed_copy_keeps_the_old_picture() {
     let run = folder.run(&["-c", "COPY (SELECT plot(value, 1 / (value - 5)) FROM range(9)) TO 'chart.svg'"]);
     assert_eq!((run.status, folder.read("chart.svg").as_str(), folder.file_count()), (Some(1), "old", 1));
 }
+
+#[test]
+fn charts_stored_in_the_first_format_still_draw() {
+    let stored = format!("{}/tests/fixtures/charts_format_1.parquet", env!("CARGO_MANIFEST_DIR"));
+    let column = |name| picture(&format!("SELECT {name} FROM '{stored}'"));
+    assert_eq!(corners(&column("line")), [(0.0, 0.0), (0.5, 0.5), (1.0, 1.0)]);
+    assert!(column("bar").contains("<title>site 2, true: 2</title>"));
+    assert!(column("heatmap").contains("<title>2, site 2: -2</title>"));
+    assert!(column("scatter").contains(">00:01:00<"));
+}

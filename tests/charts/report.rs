@@ -75,10 +75,12 @@ fn a_failure_is_shown_after_the_results_before_it() {
 fn a_cancelled_run_has_its_report() {
     let folder = Folder::new();
     let sql = "SELECT 6 * 7; SELECT max(value % 7) FROM range(1000000000000)";
-    let mut run =
-        rexpect::session::spawn_command(folder.command(&["--report", "run.html", "-c", sql]), Some(30_000))
-            .unwrap();
+    let mut command = folder.command(&["--report", "run.html", "-c", sql]);
+    command.env("TERM", "xterm");
+    let mut run = rexpect::session::spawn_command(command, Some(30_000)).unwrap();
     run.exp_string(" 42 |").unwrap();
+    // The progress line of the second statement.
+    run.exp_string(" s").unwrap();
     run.send_control('c').unwrap();
     run.exp_eof().unwrap();
     let page = folder.read("run.html");

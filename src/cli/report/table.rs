@@ -18,7 +18,7 @@ const MAX_COLUMNS: usize = 100;
 const MAX_CELL: usize = 300;
 const VECTOR_ENTRIES: usize = 4;
 const DIGITS: usize = 6;
-/// A single row of more columns than this is listed downwards.
+/// With more columns than this, a single row is listed downwards, and others wrap in print.
 const WIDE_ROW: usize = 8;
 /// Longer text may wrap.
 const SHORT_TEXT: usize = 30;
@@ -88,7 +88,8 @@ impl Table {
         let cells: Vec<_> = self.columns.iter().map(Column::html).collect();
         let rows = cells.first().map_or(0, Vec::len);
         let name = |column: &Column| escaped(&abridged(&column.name, MAX_CELL));
-        let mut html = "<div class=\"rows\" tabindex=\"0\"><table>".to_owned();
+        let class = if rows != 1 && cells.len() > WIDE_ROW { " class=\"many\"" } else { "" };
+        let mut html = format!("<div class=\"rows\" tabindex=\"0\"><table{class}>");
         if rows == 1 && cells.len() > WIDE_ROW {
             for (column, cells) in self.columns.iter().zip(&cells) {
                 html += &format!("<tr><th scope=\"row\">{}</th>{}</tr>\n", name(column), cells[0]);

@@ -1,5 +1,6 @@
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, plan_err};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::Expr;
 
 use super::gathering::Gathering;
@@ -75,13 +76,29 @@ fn bind(mut call: Call) -> Result<Vec<Expr>> {
     if !(2..=3).contains(&call.args.len()) {
         return call.wrong_count();
     }
-    let name = |argument: &Expr| own_name(argument).unwrap_or_else(|| spell(argument));
     bound.columns =
         call.args.iter().map(|argument| BoundColumn { name: name(argument), as_category: false }).collect();
     let types = call.args.iter().map(|argument| call.type_of(argument)).collect::<Result<Vec<_>>>()?;
     request(&bound, &types)?;
     call.args.push(bound.into_argument()?);
     Ok(call.args)
+}
+
+/// A column's or a field's name, or else the expression without the tables and types that the planner adds.
+fn name(argument: &Expr) -> String {
+    let rewritten = argument.clone().transform_down(|expr| {
+        let name = match &expr {
+            Expr::Column(_) | Expr::Literal(..) => Some(spell(&expr)),
+            Expr::ScalarFunction(call) if call.name() == "get_field" => {
+                call.args.last().and_then(|field| field.as_literal()?.try_as_str()?).map(str::to_owned)
+            }
+            _ => None,
+        };
+        let column = name.map(|name| Expr::Column(Column::new_unqualified(name)));
+        Ok(column.map_or(Transformed::no(expr), Transformed::yes))
+    });
+    let bare = rewritten.map_or_else(|_| argument.clone(), |rewritten| rewritten.data);
+    own_name(argument).or_else(|| own_name(&bare)).unwrap_or_else(|| spell(&bare))
 }
 
 /// Checks the options against the arguments' types.
