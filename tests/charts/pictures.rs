@@ -72,8 +72,8 @@ fn a_failed_copy_keeps_the_old_picture() {
 
 #[test]
 fn charts_stored_in_the_first_format_still_draw() {
-    let stored = format!("{}/tests/fixtures/charts_format_1.parquet", env!("CARGO_MANIFEST_DIR"));
-    let column = |name| picture(&format!("SELECT {name} FROM '{stored}'"));
+    let stored = std::path::absolute("tests/fixtures/charts_format_1.parquet").unwrap();
+    let column = |name| picture(&format!("SELECT {name} FROM '{}'", stored.display()));
     assert_eq!(corners(&column("line")), [(0.0, 0.0), (0.5, 0.5), (1.0, 1.0)]);
     assert!(column("bar").contains("<title>site 2, true: 2</title>"));
     assert!(column("heatmap").contains("<title>2, site 2: -2</title>"));

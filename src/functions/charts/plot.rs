@@ -7,13 +7,12 @@ use super::gathering::Gathering;
 use super::request::{Argument, Reading, Request, Sort};
 use crate::functions::support::aggregate::{AggregateFunction, accumulator};
 use crate::functions::support::arguments::{describe, is_text, plain, spell};
-use crate::functions::support::binding::{Bound, BoundColumn, Call, constant, is_wildcard};
+use crate::functions::support::binding::{Bound, BoundColumn, Call, is_wildcard};
 use crate::functions::support::column_list::own_name;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
-use crate::functions::support::options::Setting;
+use crate::functions::support::options_argument::take_options;
 use crate::values::chart::text::label;
 use crate::values::chart::{Kind, chart_type};
-use crate::values::{is_fitted, is_vector};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "plot",
@@ -59,20 +58,7 @@ fn bind(mut call: Call) -> Result<Vec<Expr>> {
     if call.args.iter().any(is_wildcard) {
         return plan_err!("cannot take *; call it as {}", DOC.syntax);
     }
-    let mut bound = Bound::default();
-    if let [_, _, .., last] = &call.args[..]
-        && let whole @ DataType::Struct(_) = call.type_of(last)?
-        && !is_vector(&whole)
-        && !is_fitted(&whole)
-    {
-        let Some(Setting::Struct(given)) = constant(last)? else {
-            return plan_err!(
-                "the options must be constants; to name each group's chart, select the group's column beside it"
-            );
-        };
-        bound.options = given;
-        call.args.pop();
-    }
+    let mut bound = take_options(&mut call)?;
     if !(2..=3).contains(&call.args.len()) {
         return call.wrong_count();
     }
