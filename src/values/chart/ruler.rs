@@ -51,7 +51,9 @@ impl Ruler {
             Scale::Timestamp => Self::time(low, high, steps, 0.001),
             Scale::Names(levels) | Scale::Steps(levels) => {
                 let count = levels.len() as f64;
-                let shown = levels.iter().enumerate().step_by((count / steps).ceil().max(1.0) as usize);
+                let stride = (count / steps).ceil().max(1.0);
+                let stride = if stride > 5.0 { round_step(stride) } else { stride };
+                let shown = levels.iter().enumerate().step_by(stride as usize);
                 let ticks = shown.map(|(place, level)| (place as f64, level.clone())).collect();
                 Self { low: -0.5, high: count - 0.5, is_log: false, ticks }
             }
