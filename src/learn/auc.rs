@@ -1,128 +1,17 @@
-//! The exact area under the ROC curve, from sorted runs of each class's scores.
+//! Each class's scores in sorted runs: the exact area under the ROC curve, and the walk along that curve.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::host::{Host, Lease, Need, Result};
-use super::spill::{Extent, SpillFile};
+use super::spill::SpillFile;
+use super::stats::level::{Keys, Reader, float_key, merge};
+use super::stats::pile::{BLOCK_BYTES, Entry, MAX_RUN_BYTES, Pile, Run};
+use super::stats::{Sides, check_total, hold};
 
 /// Memory is reserved in steps of this many bytes, and less than one step is not reserved at all.
 const RESERVATION_STEP: usize = 1 << 20;
-/// Two runs at a time are read back from disk, so one holds at most this many bytes.
-const MAX_RUN_BYTES: usize = 64 << 20;
-
-/// An integer that sorts as the score does.
-#[inline]
-fn key(score: f64) -> u64 {
-    // Adding zero turns -0.0 into 0.0, so that the two tie.
-    let bits = (score + 0.0).to_bits();
-    bits ^ ((bits.cast_signed() >> 63).cast_unsigned() | 1 << 63)
-}
-
-/// A score's key, with a weight of 1 or with the bits of another.
-trait Entry: bytemuck::Pod + Ord + Send + Sync {
-    fn key(self) -> u64;
-    fn weight(self) -> f64;
-}
-
-impl Entry for u64 {
-    fn key(self) -> u64 {
-        self
-    }
-
-    fn weight(self) -> f64 {
-        1.0
-    }
-}
-
-impl Entry for [u64; 2] {
-    fn key(self) -> u64 {
-        self[0]
-    }
-
-    fn weight(self) -> f64 {
-        f64::from_bits(self[1])
-    }
-}
-
-enum Run<E> {
-    Memory(Vec<E>),
-    Disk(Extent),
-}
-
-impl<E: Entry> Run<E> {
-    fn load(&self) -> Result<Cow<'_, [E]>> {
-        match self {
-            Self::Memory(entries) => Ok(Cow::Borrowed(entries)),
-            Self::Disk(extent) => {
-                let mut entries = Vec::new();
-                extent.read(&mut entries)?;
-                Ok(Cow::Owned(entries))
-            }
-        }
-    }
-}
-
-#[derive(Default)]
-struct Pile<E> {
-    unsorted: Vec<E>,
-    runs: Vec<Run<E>>,
-}
-
-impl<E: Entry> Pile<E> {
-    fn sort(&mut self) {
-        if !self.unsorted.is_empty() {
-            let mut entries = std::mem::take(&mut self.unsorted);
-            entries.sort_unstable_by_key(|entry| entry.key());
-            self.runs.push(Run::Memory(entries));
-        }
-    }
-
-    /// Joins small runs, since the count visits every pair of runs.
-    fn consolidate(&mut self) {
-        const FEW_RUNS: usize = 4;
-        self.sort();
-        if self.runs.len() <= FEW_RUNS {
-            return;
-        }
-        let mut joined = Vec::new();
-        self.runs.retain_mut(|run| match run {
-            Run::Memory(entries) if size_of_val(&*joined) + size_of_val(&**entries) <= MAX_RUN_BYTES => {
-                joined.append(entries);
-                false
-            }
-            _ => true,
-        });
-        // The stable sort finds the runs and merges them.
-        joined.sort_by_key(|entry: &E| entry.key());
-        self.runs.push(Run::Memory(joined));
-    }
-
-    fn spill(&mut self, file: &Arc<SpillFile>) -> Result<()> {
-        self.consolidate();
-        for run in &mut self.runs {
-            if let Run::Memory(entries) = run {
-                *run = Run::Disk(file.append(entries)?);
-            }
-        }
-        Ok(())
-    }
-
-    fn absorb(&mut self, mut other: Self) {
-        self.unsorted.append(&mut other.unsorted);
-        self.runs.append(&mut other.runs);
-    }
-
-    fn entries(&self) -> Result<Vec<E>> {
-        let mut entries = self.unsorted.clone();
-        for run in &self.runs {
-            entries.extend_from_slice(&run.load()?);
-        }
-        Ok(entries)
-    }
-}
 
 #[derive(Default)]
 struct Class {
@@ -169,10 +58,10 @@ impl Auc {
     #[inline]
     pub fn push(&mut self, label: f64, score: f64, weight: f64) {
         if (label == 0.0) | (label == 1.0) {
-            self.classes[usize::from(label == 1.0)].push(key(score), weight);
+            self.classes[usize::from(label == 1.0)].push(float_key(score), weight);
         } else {
-            self.classes[0].push(key(score), weight * (1.0 - label));
-            self.classes[1].push(key(score), weight * label);
+            self.classes[0].push(float_key(score), weight * (1.0 - label));
+            self.classes[1].push(float_key(score), weight * label);
         }
     }
 
@@ -197,6 +86,10 @@ impl Auc {
         if self.lease.bytes() < MAX_RUN_BYTES / 4 && self.lease.try_grow(owed, Need::Essential) {
             return Ok(());
         }
+        self.move_to_disk()
+    }
+
+    fn move_to_disk(&mut self) -> Result<()> {
         let file = match &self.spill {
             Some(file) => file,
             None => self.spill.insert(SpillFile::new()?),
@@ -255,13 +148,44 @@ impl Auc {
         self.settle()
     }
 
-    /// `None` unless both classes have weight.
-    pub fn area(&mut self) -> Result<Option<f64>> {
+    fn consolidate(&mut self) {
         self.sorted_bytes += self.unsorted_bytes();
         self.classes.par_iter_mut().for_each(|class| {
             class.plain.consolidate();
             class.weighted.consolidate();
         });
+    }
+
+    pub fn host(&self) -> &Arc<dyn Host> {
+        self.lease.host()
+    }
+
+    /// The weight of the rows without a click, and of those with one.
+    pub fn totals(&self) -> Result<Sides> {
+        let [others, clicks] = &self.classes;
+        check_total(others.weight + clicks.weight)?;
+        Ok([others.weight, clicks.weight])
+    }
+
+    /// Visits each distinct score from the highest down, with the weight that each class has there.
+    pub fn walk(&mut self, mut visit: impl FnMut(f64, Sides) -> Result<()>) -> Result<()> {
+        self.consolidate();
+        if self.spill.is_some() {
+            // This leaves room for a block of every run.
+            self.move_to_disk()?;
+        }
+        let mut readers: Vec<Reader> = Vec::new();
+        for (side, class) in self.classes.iter().enumerate() {
+            readers.extend(class.plain.falling(side).chain(class.weighted.falling(side)));
+        }
+        let mut lease = Lease::new(Arc::clone(self.host()));
+        hold(&mut lease, readers.len() * BLOCK_BYTES, "the scores are too many to merge; use fewer rows")?;
+        merge(readers, &lease, &mut |level| visit(Keys::Double.number(!level.key), level.sides))
+    }
+
+    /// `None` unless both classes have weight.
+    pub fn area(&mut self) -> Result<Option<f64>> {
+        self.consolidate();
         let [others, clicks] = &self.classes;
         if others.weight <= 0.0 || clicks.weight <= 0.0 {
             return Ok(None);

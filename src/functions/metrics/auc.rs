@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
@@ -7,6 +9,7 @@ use super::scored::Scored;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::learn::Host;
 use crate::learn::auc::Auc;
 use crate::values::{Sections, join_sections, to_json};
 
@@ -28,22 +31,42 @@ pub static FUNCTION: AggregateFunction = AggregateFunction {
     works_in_windows: true,
 };
 
-struct Ranking {
+/// The scores of each class, which every metric of their order starts from.
+pub struct Ranking {
     scored: Scored,
     auc: Auc,
 }
 
-impl Aggregation for Ranking {
-    fn new(query: &Query) -> Self {
-        Self { scored: Scored::default(), auc: Auc::new(query.runtime.host()) }
+impl Ranking {
+    pub fn on(host: &Arc<dyn Host>) -> Self {
+        Self { scored: Scored::default(), auc: Auc::new(Arc::clone(host)) }
     }
 
-    fn update(&mut self, _: &Query, args: &[ArrayRef]) -> Result<()> {
+    /// Adds a batch of labels, scores and perhaps weights, if each score passes `check`.
+    #[inline]
+    pub fn add(&mut self, args: &[ArrayRef], check: impl Fn(f64) -> Result<()>) -> Result<()> {
         self.scored.visit(args, |label, score, weight| {
+            check(score)?;
             self.auc.push(label, score, weight);
             Ok(())
         })?;
         Ok(self.auc.settle()?)
+    }
+
+    /// Call it once all rows are in.
+    pub fn scores(&mut self) -> Result<&mut Auc> {
+        self.scored.refuse_swap()?;
+        Ok(&mut self.auc)
+    }
+}
+
+impl Aggregation for Ranking {
+    fn new(query: &Query) -> Self {
+        Self::on(&query.runtime.host())
+    }
+
+    fn update(&mut self, _: &Query, args: &[ArrayRef]) -> Result<()> {
+        self.add(args, |_| Ok(()))
     }
 
     fn end_partition(&mut self) {
@@ -56,8 +79,7 @@ impl Aggregation for Ranking {
     }
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
-        self.scored.refuse_swap()?;
-        match query.runtime.in_parallel(|| Ok(self.auc.area()?))? {
+        match query.runtime.in_parallel(|| Ok(self.scores()?.area()?))? {
             Some(area) if area.is_nan() => exec_err!("the weights overflow when summed; scale them down"),
             area => Ok(area.into()),
         }

@@ -4,13 +4,12 @@ use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 
-use super::scored::Scored;
+use super::scored::{Scored, check_probability};
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::learn::stats::classification::log_loss;
 use crate::values::{Sections, join_sections, to_json};
-
-const CLIP: f64 = 1e-15;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "log_loss",
@@ -54,17 +53,8 @@ impl Aggregation for Losses {
 
     fn update(&mut self, _: &Query, args: &[ArrayRef]) -> Result<()> {
         self.scored.visit(args, |label, p, weight| {
-            if !(0.0..=1.0).contains(&p) {
-                return exec_err!(
-                    "found the probability {p}, outside [0, 1]; pass probabilities, as logreg_predict gives"
-                );
-            }
-            let p = p.clamp(CLIP, 1.0 - CLIP);
-            let log_likelihood = match label == 0.0 || label == 1.0 {
-                true => if label == 1.0 { p } else { 1.0 - p }.ln(),
-                false => label * p.ln() + (1.0 - label) * (1.0 - p).ln(),
-            };
-            self.loss -= weight * log_likelihood;
+            check_probability(p)?;
+            self.loss += weight * log_loss(p, [1.0 - label, label]);
             self.weight += weight;
             Ok(())
         })?;

@@ -9,6 +9,14 @@ use crate::functions::support::targets::{LabelsSeen, Targets};
 
 const SWAPPED: &str = "if the arguments are swapped, put the label first and the score second";
 
+#[inline]
+pub fn check_probability(p: f64) -> Result<()> {
+    if (0.0..=1.0).contains(&p) {
+        return Ok(());
+    }
+    exec_err!("found the probability {p}, outside [0, 1]; pass probabilities, as logreg_predict gives")
+}
+
 /// What a metric's rows have looked like so far.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Scored {

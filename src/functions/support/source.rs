@@ -1,14 +1,21 @@
 //! The table or view that a table function's argument names.
 
-use datafusion::arrow::datatypes::Fields;
+use datafusion::arrow::datatypes::{DataType, Fields};
 use datafusion::catalog::Session;
 use datafusion::common::{Column, Result, TableReference, plan_err};
 use datafusion::datasource::provider_as_source;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 
-use super::arguments::spell;
+use super::arguments::{describe, is_text, plain, spell};
 use super::column_list::find_name;
-use super::options::nearest;
+use super::doc::{OptionDoc, option};
+use super::options::{Options, nearest};
+
+pub const WEIGHT: OptionDoc = option(
+    "weight",
+    "",
+    "the name, as text, of a column that says how many rows each stands for; with it a label may be a rate",
+);
 
 #[derive(Clone, Debug)]
 pub struct Source {
@@ -80,6 +87,42 @@ impl Source {
             (Some(place), _) => Ok(place),
             (None, Some(near)) => plan_err!("table {} has no column {name}; did you mean {near}?", self.name),
             (None, None) => plan_err!("table {} has no columns", self.name),
+        }
+    }
+
+    /// The place of the column that an argument names, which must be able to hold labels.
+    pub fn label(&self, argument: &Expr) -> Result<usize> {
+        let place = self.column(argument)?;
+        let field = &self.fields()[place];
+        if is_text(field.data_type()) {
+            return plan_err!(
+                "the label {0} is text; compare it with the text that means a click, as in \
+                 CREATE VIEW labelled AS SELECT * REPLACE ({0} = 'yes' AS {0}) FROM {1}",
+                field.name(),
+                self.name
+            );
+        }
+        let fits = |data_type: &DataType| data_type.is_numeric() || *data_type == DataType::Boolean;
+        self.typed(place, "label", "0/1, -1/+1 or boolean", fits)
+    }
+
+    /// The place of the column that the option [`WEIGHT`] names.
+    pub fn weight(&self, options: &Options) -> Result<Option<usize>> {
+        let place =
+            |name: String| self.typed(self.column_named(&name)?, "weight", "a number", DataType::is_numeric);
+        options.text(WEIGHT.name)?.map(place).transpose()
+    }
+
+    /// Gives `place` back if its column `fits` or is an untyped NULL.
+    pub fn typed(&self, place: usize, noun: &str, rule: &str, fits: fn(&DataType) -> bool) -> Result<usize> {
+        let field = &self.fields()[place];
+        match plain(field.data_type()) {
+            data_type if fits(data_type) || data_type.is_null() => Ok(place),
+            other => plan_err!(
+                "the {noun} must be {rule}, but {} is {}; name another column, or convert it in a view",
+                field.name(),
+                describe(other)
+            ),
         }
     }
 

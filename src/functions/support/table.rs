@@ -4,23 +4,26 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
-use datafusion::common::runtime::JoinSet;
-use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::common::runtime::{JoinSet, SpawnedTask};
+use datafusion::common::{Column, DFSchema, DataFusionError, Result, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream_partitioned};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream_partitioned};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt, stream};
 
+use super::binding::Call;
+use super::column_list::ColumnList;
 use super::doc::FunctionDoc;
 use super::options::Options;
 use super::runtime::{Runtime, named};
 use super::source::Source;
+use crate::learn;
 
 #[derive(Debug)]
 pub struct TableFunction {
@@ -35,12 +38,42 @@ pub struct TableCall<'a> {
     /// As many as [`TableFunction::arguments`] says.
     pub args: &'a [Expr],
     pub options: Options,
+    doc: &'static FunctionDoc,
+    written_options: &'a [Expr],
     session: &'a dyn Session,
 }
 
 impl TableCall<'_> {
     pub fn source(&self, place: usize) -> Result<Source> {
         Source::find(self.session, &self.args[place])
+    }
+
+    /// Those of `names` that the options `include` and `exclude` leave, as they would in a column list.
+    pub fn included(&self, names: &[&str]) -> Result<Vec<String>> {
+        // Untyped, so that the list does not unpack structs.
+        let fields: Vec<_> = names.iter().map(|name| Field::new(*name, DataType::Null, true)).collect();
+        let schema = DFSchema::try_from_qualified_schema("t", &Schema::new(fields))?;
+        let columns = schema.iter().map(|column| Expr::Column(Column::from(column)));
+        let args = columns.chain(self.written_options.iter().cloned()).collect();
+        let list = ColumnList::parse(&Call { doc: self.doc, args, schema: &schema }, 0)?;
+        Ok(list.columns.into_iter().map(|column| column.name).collect())
+    }
+}
+
+/// The type of a result's column, and how to get its cell from a row.
+pub enum Cell<Row> {
+    Integer(fn(&Row) -> Option<i64>),
+    Number(fn(&Row) -> Option<f64>),
+    Text(fn(&Row) -> Option<&str>),
+}
+
+impl<Row> Cell<Row> {
+    fn array(&self, rows: &[Row]) -> ArrayRef {
+        match *self {
+            Self::Integer(cell) => Arc::new(rows.iter().map(cell).collect::<Int64Array>()),
+            Self::Number(cell) => Arc::new(rows.iter().map(cell).collect::<Float64Array>()),
+            Self::Text(cell) => Arc::new(rows.iter().map(cell).collect::<StringViewArray>()),
+        }
     }
 }
 
@@ -66,6 +99,29 @@ impl Computation {
             run: Arc::new(move |passes| run(job.clone(), passes).boxed()),
         }
     }
+
+    /// Like [`Self::new`], for a `run` that gives rows.
+    pub fn of_rows<Job, Row, Work>(
+        columns: &'static [(&'static str, Cell<Row>)],
+        job: Job,
+        run: fn(Job, Passes) -> Work,
+    ) -> Self
+    where
+        Job: Clone + Send + Sync + 'static,
+        Row: 'static,
+        Work: Future<Output = Result<Vec<Row>>> + Send + 'static,
+    {
+        let field =
+            |(name, cell): &(&str, Cell<Row>)| Field::new(*name, cell.array(&[]).data_type().clone(), true);
+        let arrays = move |rows: Result<Vec<Row>>| -> Result<Vec<ArrayRef>> {
+            let rows = rows?;
+            Ok(columns.iter().map(|(_, cell)| cell.array(&rows)).collect())
+        };
+        Self {
+            schema: Arc::new(Schema::new(columns.iter().map(field).collect::<Vec<_>>())),
+            run: Arc::new(move |passes| run(job.clone(), passes).map(arrays).boxed()),
+        }
+    }
 }
 
 /// Reads plans while a table function runs, as often as it needs.
@@ -83,15 +139,17 @@ impl Passes {
         start: impl Fn() -> T,
         step: impl Fn(&mut T, &RecordBatch) -> Result<()> + Send + Sync + 'static,
     ) -> Result<Vec<T>> {
-        let physical = self.state.create_physical_plan(plan).await?;
+        let watch = self.runtime.monitor.watch();
+        let partitions = self.partitions(plan).await?;
         let step = Arc::new(step);
         let mut tasks = JoinSet::new();
-        for (place, mut batches) in
-            execute_stream_partitioned(physical, self.state.task_ctx())?.into_iter().enumerate()
-        {
-            let (step, mut state) = (Arc::clone(&step), start());
+        for (place, mut batches) in partitions.into_iter().enumerate() {
+            let (step, watch, mut state) = (Arc::clone(&step), watch.clone(), start());
             tasks.spawn(async move {
                 while let Some(batch) = batches.try_next().await? {
+                    if watch.is_cancelled() {
+                        return Err(learn::Error::Cancelled.into());
+                    }
                     step(&mut state, &batch)?;
                 }
                 Result::<_>::Ok((place, state))
@@ -104,6 +162,29 @@ impl Passes {
         states.sort_by_key(|(place, _)| *place);
         Ok(states.into_iter().map(|(_, state)| state).collect())
     }
+
+    async fn partitions(&self, plan: &LogicalPlan) -> Result<Vec<SendableRecordBatchStream>> {
+        let mut physical = self.state.create_physical_plan(plan).await?;
+        // The optimiser splits a scan only for an operator above it, and here there may be none.
+        let threads = self.state.config().target_partitions();
+        if physical.output_partitioning().partition_count() < threads
+            && physical.fetch().is_none()
+            && let Some(split) = physical.repartitioned(threads, self.state.config_options())?
+        {
+            physical = split;
+        }
+        execute_stream_partitioned(physical, self.state.task_ctx())
+    }
+
+    /// Runs long work on the context's own threads, where it holds up no other query.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let runtime = Arc::clone(&self.runtime);
+        let task = SpawnedTask::spawn_blocking(move || runtime.in_parallel(work));
+        task.join().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+    }
 }
 
 #[derive(Debug)]
@@ -115,7 +196,7 @@ pub struct TableAdapter {
 impl TableFunctionImpl for TableAdapter {
     fn call_with_args(&self, call: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let TableFunction { doc, arguments, plan } = *self.function;
-        let Some((args, options @ ([] | [_]))) = call.exprs().split_at_checked(arguments) else {
+        let Some((args, written_options @ ([] | [_]))) = call.exprs().split_at_checked(arguments) else {
             return plan_err!(
                 "{}: cannot take {} arguments; call it as {}",
                 doc.name,
@@ -123,9 +204,9 @@ impl TableFunctionImpl for TableAdapter {
                 doc.syntax
             );
         };
-        let options = Options::from_expr(doc, options.first())?;
-        let computation =
-            plan(&TableCall { args, options, session: call.session() }).map_err(named(doc.name))?;
+        let options = Options::from_expr(doc, written_options.first())?;
+        let call = TableCall { args, options, doc, written_options, session: call.session() };
+        let computation = plan(&call).map_err(named(doc.name))?;
         Ok(Arc::new(Table { name: doc.name, computation, runtime: Arc::clone(&self.runtime) }))
     }
 }

@@ -1,0 +1,185 @@
+//! One pass that counts every distinct value of some columns.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, UInt64Type};
+use datafusion::common::Result;
+use datafusion::logical_expr::LogicalPlan;
+use parking_lot::Mutex;
+
+use super::columns::{keys_of, refuse_infinity};
+use crate::functions::support::source::Source;
+use crate::functions::support::table::Passes;
+use crate::functions::support::targets::{LabelsSeen, Targets};
+use crate::learn::stats::Sides;
+use crate::learn::stats::binning::{Bin, Binning};
+use crate::learn::stats::level::{Keys, float_key, signed_key};
+use crate::learn::stats::levels::Levels;
+use crate::learn::stats::tally::{Counts, Tally};
+use crate::learn::text::{Text, is_short};
+use crate::learn::{self, Host};
+
+#[derive(Clone)]
+pub struct Counted {
+    pub name: String,
+    pub data_type: DataType,
+    /// With `None`, all values count as one.
+    pub keys: Option<Keys>,
+}
+
+/// What each row adds to its values' counts.
+#[derive(Clone, Copy)]
+pub enum Weighing {
+    Fixed(Sides),
+    /// By the label and perhaps the weight, which follow the counted columns.
+    Labelled,
+}
+
+#[derive(Clone)]
+pub struct Counting {
+    plan: LogicalPlan,
+    pub columns: Vec<Counted>,
+    pub weighing: Weighing,
+    pub takes_infinity: bool,
+}
+
+impl Counting {
+    /// Counts rows on the first side. With `targets`, a label and perhaps a weight, clicks go on the second.
+    pub fn new(source: &Source, places: &[usize], targets: &[usize]) -> Result<Self> {
+        let counted = |&place: &usize| {
+            let field = &source.fields()[place];
+            let data_type = field.data_type().clone();
+            Counted { name: field.name().clone(), keys: keys_of(&data_type), data_type }
+        };
+        Ok(Self {
+            plan: source.select(&[places, targets].concat())?,
+            columns: places.iter().map(counted).collect(),
+            weighing: if targets.is_empty() { Weighing::Fixed([1.0, 0.0]) } else { Weighing::Labelled },
+            takes_infinity: false,
+        })
+    }
+
+    /// Counts the table, and gives each column with its levels to `describe`.
+    pub async fn run<T: Send + 'static>(
+        self,
+        passes: Passes,
+        describe: impl Fn(&Counted, &Levels) -> learn::Result<T> + Send + Sync + 'static,
+    ) -> Result<Vec<T>> {
+        self.run_after(None, passes, describe).await
+    }
+
+    /// The bins of the only column.
+    pub async fn bins(self, passes: Passes, binning: Binning) -> Result<Vec<Bin>> {
+        let mut columns = self.run(passes, move |_, levels| binning.apply(levels, [1.0; 2])).await?;
+        Ok(columns.pop().map_or(Vec::new(), |column| column.bins))
+    }
+
+    /// Like [`Self::run`], on top of the counts of another table whose columns have the same keys.
+    pub async fn run_after<T: Send + 'static>(
+        self,
+        earlier: Option<Self>,
+        passes: Passes,
+        describe: impl Fn(&Counted, &Levels) -> learn::Result<T> + Send + Sync + 'static,
+    ) -> Result<Vec<T>> {
+        let (host, columns) = (passes.runtime.host(), self.columns.clone());
+        let mut tallies = Vec::new();
+        if let Some(earlier) = earlier {
+            tallies = earlier.count(&passes, &host, tallies).await?;
+        }
+        let tallies = self.count(&passes, &host, tallies).await?;
+        let keys: Vec<_> = columns.iter().map(|column| column.keys.unwrap_or(Keys::Unsigned)).collect();
+        let work = move || {
+            Ok(Tally::finish(&host, tallies, &keys, |place, levels| describe(&columns[place], levels))?)
+        };
+        passes.compute(work).await
+    }
+
+    async fn count(self, passes: &Passes, host: &Arc<dyn Host>, begun: Vec<Tally>) -> Result<Vec<Tally>> {
+        let (plan, width, begun) = (self.plan.clone(), self.columns.len(), Mutex::new(begun));
+        let start = || (begun.lock().pop().unwrap_or_else(|| Tally::new(host, width)), LabelsSeen::default());
+        let parts =
+            passes.fold(&plan, start, move |(tally, seen), batch| self.add(tally, seen, batch)).await?;
+        let (mut tallies, mut all_seen) = (begun.into_inner(), LabelsSeen::default());
+        for (tally, seen) in parts {
+            all_seen.merge(seen)?;
+            tallies.push(tally);
+        }
+        Ok(tallies)
+    }
+
+    fn add(&self, tally: &mut Tally, seen: &mut LabelsSeen, batch: &RecordBatch) -> Result<()> {
+        let (arrays, targets) = batch.columns().split_at(self.columns.len());
+        let sides = match self.weighing {
+            Weighing::Fixed(sides) => vec![sides; batch.num_rows()],
+            Weighing::Labelled => {
+                let targets =
+                    Targets::new(&targets[0], targets.get(1), seen, "name the label's column last")?;
+                let split = |(label, weight): (f64, f64)| [weight * (1.0 - label), weight * label];
+                (0..batch.num_rows()).map(|row| targets.get(row).map_or([0.0; 2], split)).collect()
+            }
+        };
+        for (place, (column, array)) in self.columns.iter().zip(arrays).enumerate() {
+            self.add_column(tally.column(place), column, array, &sides)?;
+            tally.settle()?;
+        }
+        Ok(())
+    }
+
+    fn add_column(
+        &self,
+        counts: &mut Counts,
+        column: &Counted,
+        array: &ArrayRef,
+        sides: &[Sides],
+    ) -> Result<()> {
+        let present =
+            array.logical_nulls().map_or_else(|| BooleanBuffer::new_set(array.len()), NullBuffer::into_inner);
+        (!&present).set_indices().for_each(|row| counts.add_missing(sides[row]));
+        // A row of no weight must not bring a level into being.
+        let rows =
+            present.set_indices().map(|row| (row, sides[row])).filter(|(_, sides)| sides[0] + sides[1] > 0.0);
+        let read = |data_type: DataType| {
+            cast_with_options(array, &data_type, &CastOptions { safe: false, ..CastOptions::default() })
+        };
+        match column.keys {
+            None => rows.for_each(|(_, sides)| counts.add_number(0, sides)),
+            Some(Keys::Signed) => {
+                let values = read(DataType::Int64)?.as_primitive::<Int64Type>().values().clone();
+                rows.for_each(|(row, sides)| counts.add_number(signed_key(values[row]), sides));
+            }
+            Some(Keys::Unsigned) => {
+                let values = read(DataType::UInt64)?.as_primitive::<UInt64Type>().values().clone();
+                rows.for_each(|(row, sides)| counts.add_number(values[row], sides));
+            }
+            Some(Keys::Double | Keys::Single) => {
+                let values = read(DataType::Float64)?.as_primitive::<Float64Type>().values().clone();
+                for (row, sides) in rows {
+                    match values[row] {
+                        value if value.is_nan() => counts.add_missing(sides),
+                        value if value.is_infinite() && !self.takes_infinity => {
+                            return refuse_infinity(&column.name, value);
+                        }
+                        value => counts.add_number(float_key(value), sides),
+                    }
+                }
+            }
+            Some(Keys::Text) => {
+                let texts = read(DataType::Utf8View)?;
+                let texts = texts.as_string_view();
+                rows.for_each(|(row, sides)| {
+                    let cell = &texts.views()[row];
+                    let text = if is_short(*cell) {
+                        Text::Short(cell)
+                    } else {
+                        Text::Long(texts.value(row).as_bytes())
+                    };
+                    counts.add_text(text, sides);
+                });
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,144 @@
+use datafusion::common::{Result, plan_err};
+
+use super::binning::{self, MAX_LEVELS, NUMBERS};
+use super::columns::{COUNTABLE, is_countable, is_wanted, names};
+use super::counting::{Counted, Counting, Weighing};
+use crate::functions::support::arguments::describe;
+use crate::functions::support::column_list::{EXCLUDE, INCLUDE, find_name};
+use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::functions::support::source::Source;
+use crate::functions::support::table::{Cell, Computation, Passes, TableCall, TableFunction};
+use crate::learn;
+use crate::learn::stats::binning::{Binning, Bins, Method};
+use crate::learn::stats::contrast::{Contrast, Shift};
+use crate::learn::stats::level::Keys;
+use crate::learn::stats::levels::Levels;
+use crate::learn::stats::ratio;
+
+static DOC: FunctionDoc = FunctionDoc {
+    name: "drift",
+    section: Section::Exploring,
+    syntax: "drift(expected, actual [, options])",
+    description: "How each column of one table differs in another, from one pass over each: `name`; `psi`, the \
+        population stability index over [bins](exploring.md#bins); `ks`, the exact two-sample Kolmogorov-Smirnov \
+        statistic, for numbers; `unseen_share`, the share of the values in `actual` that `expected` never has; \
+        `unseen_levels`, how many distinct ones those are; and `pooled_levels`, how many share the bin `(other)`. \
+        Columns are matched by name, and one that a table lacks is left out with a warning.",
+    options: &[INCLUDE, EXCLUDE, binning::bins("10"), binning::method("'quantile'"), NUMBERS, MAX_LEVELS],
+    example: "CREATE TABLE clicks AS SELECT * FROM 'data/avazu_sample.csv';\n\
+        CREATE VIEW early AS SELECT * FROM clicks WHERE hour < 14102600;\n\
+        CREATE VIEW late AS SELECT * FROM clicks WHERE hour >= 14102600;\n\
+        SELECT name, round(psi, 4) AS psi, round(ks, 4) AS ks, round(unseen_share, 4) AS unseen_share\n\
+        FROM drift(early, late, {include: ['hour', 'site_id', 'C21']});",
+};
+
+pub static FUNCTION: TableFunction = TableFunction { doc: &DOC, arguments: 2, plan };
+
+#[derive(Clone)]
+struct Job {
+    expected: Counting,
+    actual: Counting,
+    binning: Binning,
+    /// The columns that only one table has.
+    unmatched: Vec<String>,
+}
+
+struct Row {
+    name: String,
+    psi: Option<f64>,
+    shift: Shift,
+    pooled_levels: u64,
+}
+
+const COLUMNS: &[(&str, Cell<Row>)] = &[
+    ("name", Cell::Text(|row| Some(row.name.as_str()))),
+    ("psi", Cell::Number(|row| row.psi)),
+    ("ks", Cell::Number(|row| row.shift.ks)),
+    ("unseen_share", Cell::Number(|row| row.shift.unseen_share)),
+    ("unseen_levels", Cell::Integer(|row| Some(row.shift.unseen_levels as i64))),
+    ("pooled_levels", Cell::Integer(|row| Some(row.pooled_levels as i64))),
+];
+
+fn plan(call: &TableCall) -> Result<Computation> {
+    let sources = [call.source(0)?, call.source(1)?];
+    let (expected_names, actual_names) = (names(&sources[0]), names(&sources[1]));
+    let twins = expected_names.iter().map(|name| find_name(actual_names.iter().copied(), name));
+    let twins: Vec<Option<usize>> = twins.collect::<Result<_>>()?;
+    let added = (0..actual_names.len()).filter(|place| !twins.contains(&Some(*place)));
+    let all: Vec<&str> =
+        expected_names.iter().copied().chain(added.map(|place| actual_names[place])).collect();
+    let (mut places, mut unmatched) = ([Vec::new(), Vec::new()], Vec::new());
+    for name in call.included(&all)? {
+        let own = expected_names.iter().position(|other| *other == name);
+        let Some((own, twin)) = own.and_then(|own| Some((own, twins[own]?))) else {
+            unmatched.push(name);
+            continue;
+        };
+        let counts =
+            |source: &Source, place: usize| is_wanted(call, &source.fields()[place], is_countable, COUNTABLE);
+        if counts(&sources[0], own)? || counts(&sources[1], twin)? {
+            places[0].push(own);
+            places[1].push(twin);
+        }
+    }
+    if places[0].is_empty() {
+        return plan_err!(
+            "{} and {} share no column that is {COUNTABLE}; give their columns the same names, or exclude fewer",
+            sources[0].name,
+            sources[1].name
+        );
+    }
+    let mut expected = Counting::new(&sources[0], &places[0], &[])?;
+    let mut actual = Counting::new(&sources[1], &places[1], &[])?;
+    actual.weighing = Weighing::Fixed([0.0, 1.0]);
+    for (ours, theirs) in expected.columns.iter_mut().zip(&mut actual.columns) {
+        let keys = Some(common_keys(ours, theirs, &sources)?);
+        (ours.keys, theirs.keys, theirs.name) = (keys, keys, ours.name.clone());
+    }
+    let binning = binning::read(&call.options, 10, Method::Quantile)?;
+    Ok(Computation::of_rows(COLUMNS, Job { expected, actual, binning, unmatched }, run))
+}
+
+/// The keys under which equal values of the two columns meet.
+fn common_keys(expected: &Counted, actual: &Counted, sources: &[Source; 2]) -> Result<Keys> {
+    match (expected.keys, actual.keys) {
+        (Some(keys), _) if actual.data_type.is_null() => Ok(keys),
+        (_, Some(keys)) if expected.data_type.is_null() => Ok(keys),
+        (Some(a), Some(b)) if a == b => Ok(a),
+        (Some(a), Some(b)) if a != Keys::Text && b != Keys::Text => Ok(Keys::Double),
+        _ => plan_err!(
+            "column {} is {} in {} but {} in {}; cast one in a view, or exclude it",
+            expected.name,
+            describe(&expected.data_type),
+            sources[0].name,
+            describe(&actual.data_type),
+            sources[1].name
+        ),
+    }
+}
+
+async fn run(job: Job, passes: Passes) -> Result<Vec<Row>> {
+    let Job { expected, actual, binning, unmatched } = job;
+    if !unmatched.is_empty() {
+        let names = unmatched.join(", ");
+        passes.runtime.monitor.warn(&format!("{}: left out what only one table has: {names}", DOC.name));
+    }
+    actual.run_after(Some(expected), passes, move |column, levels| row(column, levels, &binning)).await
+}
+
+fn row(column: &Counted, levels: &Levels, binning: &Binning) -> learn::Result<Row> {
+    let is_by_category = binning.is_by_category(levels.keys);
+    // Quantiles are those of the expected table. A level that is common in either table has a bin.
+    let worth = match is_by_category {
+        true => levels.present().map(|rows| ratio(1.0, rows).unwrap_or(0.0)),
+        false => [1.0, 0.0],
+    };
+    let Bins { bins, pooled_levels } = binning.apply(levels, worth)?;
+    let shift = Shift::of(levels)?;
+    Ok(Row {
+        name: column.name.clone(),
+        psi: Contrast::new(&bins).as_ref().map(Contrast::divergence),
+        shift: Shift { ks: shift.ks.filter(|_| !is_by_category), ..shift },
+        pooled_levels,
+    })
+}

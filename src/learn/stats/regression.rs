@@ -1,0 +1,56 @@
+//! The errors of predicted numbers.
+
+use serde::{Deserialize, Serialize};
+
+use super::ratio;
+use super::summary::Spread;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Errors {
+    targets: Spread,
+    errors: Spread,
+    absolute: f64,
+    squared: f64,
+}
+
+impl Errors {
+    #[inline]
+    pub fn add(&mut self, target: f64, prediction: f64, weight: f64) {
+        let error = target - prediction;
+        self.targets.add(target, weight);
+        self.errors.add(error, weight);
+        self.absolute += weight * error.abs();
+        self.squared += weight * error * error;
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.targets.merge(other.targets);
+        self.errors.merge(other.errors);
+        self.absolute += other.absolute;
+        self.squared += other.squared;
+    }
+
+    pub fn overflows(&self) -> bool {
+        let sums =
+            [self.targets.weight, self.targets.squares, self.errors.squares, self.absolute, self.squared];
+        !sums.iter().all(|sum| sum.is_finite())
+    }
+
+    pub fn mean_squared(&self) -> Option<f64> {
+        ratio(self.squared, self.targets.weight)
+    }
+
+    pub fn mean_absolute(&self) -> Option<f64> {
+        ratio(self.absolute, self.targets.weight)
+    }
+
+    /// `None` for a constant target.
+    pub fn r2(&self) -> Option<f64> {
+        Some(1.0 - ratio(self.squared, self.targets.squares)?)
+    }
+
+    /// Like [`Self::r2`], but blind to a constant bias.
+    pub fn explained_variance(&self) -> Option<f64> {
+        Some(1.0 - ratio(self.errors.squares, self.targets.squares)?)
+    }
+}
