@@ -1,17 +1,15 @@
 use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_err, plan_err};
-use datafusion::logical_expr::Expr;
+use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 
 use super::auc::Ranking;
 use super::measures::{Measure, struct_type, struct_value};
 use super::scored::check_probability;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
-use crate::functions::support::arguments::{Kind, spell};
-use crate::functions::support::binding::{Bound, Call, constant, is_wildcard};
+use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
+use crate::functions::support::options_argument::{bind_with_options, bound_options};
 use crate::learn::stats::classification::BinaryMetrics;
 use crate::learn::stats::ratio;
 use crate::values::{Sections, join_sections, to_json};
@@ -28,14 +26,17 @@ static DOC: FunctionDoc = FunctionDoc {
         `tp`, `fp`, `tn`, `fn`, `accuracy`, `precision`, `recall` and `f1`. A measure that would divide by zero is \
         NULL. A `p` outside [0, 1] is an error. Rows with a NULL are skipped.",
     options: &[option("threshold", "0.5", "a `p` of this or more predicts a click")],
-    example: "SELECT m.auc, m.ks, m.tp, m.fp, m.f1\n\
+    example: "SELECT m.auc AS auc, m.ks AS ks, m.tp AS tp, m.fp AS fp, m.f1 AS f1\n\
         FROM (SELECT binary_metrics(click, p, {threshold: 0.4}) AS m\n      \
         FROM (VALUES (0, 0.1), (0, 0.4), (1, 0.35), (1, 0.8)) AS t(click, p));",
 };
 
 pub static FUNCTION: AggregateFunction = AggregateFunction {
     doc: &DOC,
-    bind,
+    bind: |call| {
+        let kinds = [Kind::Label, Kind::Number("probability"), Kind::Number("weight")];
+        bind_with_options(call, &kinds, 2, read_threshold)
+    },
     returns: || struct_type(MEASURES),
     accumulator: accumulator::<Thresholded>,
     works_in_windows: true,
@@ -68,27 +69,6 @@ fn read_threshold(options: &Options) -> Result<f64> {
     Ok(options.read("threshold", "a number from 0 to 1", probability)?.unwrap_or(DEFAULT_THRESHOLD))
 }
 
-fn bind(mut call: Call) -> Result<Vec<Expr>> {
-    let mut bound = Bound::default();
-    if let [_, _, .., last] = &call.args[..]
-        && !is_wildcard(last)
-        && matches!(call.type_of(last)?, DataType::Struct(_))
-    {
-        let Some(Setting::Struct(given)) = constant(last)? else {
-            return plan_err!(
-                "the options must be constants, not {}; pr_curve measures many thresholds at once",
-                spell(last)
-            );
-        };
-        bound.options = given;
-        read_threshold(&bound.options(&DOC)?)?;
-        call.args.pop();
-    }
-    let mut args = call.expect(&[Kind::Label, Kind::Number("probability"), Kind::Number("weight")], 2)?;
-    args.push(bound.into_argument()?);
-    Ok(args)
-}
-
 struct Thresholded {
     ranking: Ranking,
     /// Known from the first rows on.
@@ -101,11 +81,11 @@ impl Aggregation for Thresholded {
     }
 
     fn update(&mut self, _: &Query, args: &[ArrayRef]) -> Result<()> {
-        let [args @ .., bound] = args else { return exec_err!("an argument is missing") };
+        let [rows @ .., _] = args else { return exec_err!("an argument is missing") };
         if self.threshold.is_none() {
-            self.threshold = Some(read_threshold(&Bound::read(Some(bound))?.options(&DOC)?)?);
+            self.threshold = Some(read_threshold(&bound_options(args, &DOC)?)?);
         }
-        self.ranking.add(args, check_probability)
+        self.ranking.add(rows, check_probability)
     }
 
     fn end_partition(&mut self) {

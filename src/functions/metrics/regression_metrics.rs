@@ -15,10 +15,9 @@ static DOC: FunctionDoc = FunctionDoc {
     section: Section::Metrics,
     syntax: "regression_metrics(y, prediction [, weight])",
     description: "A struct of `mse`, `rmse`, `mae`, `r2` and `explained_variance`, as scikit-learn defines them. The \
-        last two are NULL when `y` is constant. Rows with a NULL or a NaN `y` are skipped, and so are those with a NULL \
-        prediction.",
+        last two are NULL when `y` is constant. Rows with a NULL, or with a `y` of NaN, are skipped.",
     options: &[],
-    example: "SELECT m.mse, m.mae, round(m.r2, 4) AS r2\n\
+    example: "SELECT m.mse AS mse, m.mae AS mae, round(m.r2, 4) AS r2\n\
         FROM (SELECT regression_metrics(y, guess) AS m\n      \
         FROM (VALUES (3, 2.5), (-0.5, 0), (2, 2), (7, 8)) AS t(y, guess));",
 };

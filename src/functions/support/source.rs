@@ -54,6 +54,11 @@ impl Source {
         let lookup =
             schema.zip(place).map(|(schema, place)| futures::executor::block_on(schema.table(&names[place])));
         let (Some(place), Some(provider)) = (place, lookup.transpose()?.flatten()) else {
+            if let Some(path) = text(argument).filter(|text| text.contains(['/', '.'])) {
+                return plan_err!(
+                    "there is no table or view '{path}'; if it is a file, write CREATE VIEW t AS SELECT * FROM '{path}' first"
+                );
+            }
             let mend = nearest(&wanted.table, names.iter().map(String::as_str));
             let mend = mend.map_or("create it first".to_owned(), |name| format!("did you mean {name}?"));
             return plan_err!("there is no table or view {reference} (a WITH clause does not count); {mend}");

@@ -134,8 +134,12 @@ fn equal_widths(levels: &Levels, count: usize, least: f64, greatest: f64) -> Res
         true => greatest,
         false => 2.0 * (least / 2.0 + place as f64 * half_width),
     };
-    let decimals = (2.0 - (2.0 * half_width).log10().floor()).clamp(0.0, 330.0) as usize;
-    let spell = |edge: f64| spell_number(format!("{edge:.decimals$}").parse().unwrap_or(edge));
+    // Names are short: an edge is rounded up for integers, which is exact, and else to a thousandth of a bin.
+    let decimals = (3.0 - (2.0 * half_width).log10().floor()).clamp(0.0, 330.0) as usize;
+    let spell = |edge: f64| match levels.keys {
+        Keys::Signed | Keys::Unsigned => spell_number(edge.ceil()),
+        _ => spell_number(format!("{edge:.decimals$}").parse().unwrap_or(edge)),
+    };
     let empty_bin = |place: usize| {
         let (low, high) = (edge(place), edge(place + 1));
         let name = format!("[{}, {}{}", spell(low), spell(high), if place + 1 == count { ']' } else { ')' });
