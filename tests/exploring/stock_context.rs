@@ -36,7 +36,9 @@ async fn every_encoding_gives_the_same_rows() {
         assert_eq!(found, [[long, "2"], ["é", "1"], ["(missing)", "1"]], "{data_type}");
     }
     let integers: ArrayRef = Arc::new(Int64Array::from(vec![Some(7), None, Some(1), Some(7)]));
-    for data_type in [Int8, UInt32, UInt64, Float32, Float64, Decimal128(10, 2), dictionary(Int64)] {
+    for data_type in
+        [Int8, UInt64, Float32, Float64, Decimal128(10, 2), Decimal128(38, 10), dictionary(Int64)]
+    {
         set_table(&ctx, vec![("x", cast(&integers, &data_type).unwrap())], 2);
         let found = run(&ctx, "SELECT missing, levels, mean, q25, mode FROM profile('t')").await;
         assert_eq!(found, [["1", "2", "5.0", "4.0", "7"]], "{data_type}");

@@ -18,6 +18,8 @@ pub fn keys_of(data_type: &DataType) -> Option<Keys> {
         UInt64 => Some(Keys::Unsigned),
         Float16 | Float32 => Some(Keys::Single),
         integer if integer.is_integer() => Some(Keys::Signed),
+        // A double tells apart only 15 digits.
+        Decimal64(16.., _) | Decimal128(16.., _) | Decimal256(16.., _) => Some(Keys::Decimal),
         number if number.is_numeric() => Some(Keys::Double),
         Null | Boolean | Date32 | Date64 | Timestamp(..) | Time32(_) | Time64(_) => Some(Keys::Text),
         other => is_text(other).then_some(Keys::Text),

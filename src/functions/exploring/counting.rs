@@ -11,6 +11,7 @@ use datafusion::logical_expr::LogicalPlan;
 use parking_lot::Mutex;
 
 use super::columns::{keys_of, refuse_infinity};
+use crate::functions::features::column::FeatureColumn;
 use crate::functions::support::source::Source;
 use crate::functions::support::table::Passes;
 use crate::functions::support::targets::{LabelsSeen, Targets};
@@ -21,6 +22,7 @@ use crate::learn::stats::levels::Levels;
 use crate::learn::stats::tally::{Counts, Tally};
 use crate::learn::text::{Text, is_short};
 use crate::learn::{self, Host};
+use crate::values::Role;
 
 #[derive(Clone)]
 pub struct Counted {
@@ -164,6 +166,11 @@ impl Counting {
                         }
                         value => counts.add_number(float_key(value), sides),
                     }
+                }
+            }
+            Some(Keys::Decimal) => {
+                if let Some(texts) = FeatureColumn::new(&column.name, array, Role::Category)?.texts {
+                    rows.for_each(|(row, sides)| counts.add_decimal(texts.get(row), sides));
                 }
             }
             Some(Keys::Text) => {

@@ -10,9 +10,9 @@ use datafusion::common::runtime::{JoinSet, SpawnedTask};
 use datafusion::common::{Column, DFSchema, DataFusionError, Result, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+use datafusion::physical_plan::execute_stream_partitioned;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use datafusion::physical_plan::{ExecutionPlanProperties, execute_stream_partitioned};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt, stream};
 
@@ -140,7 +140,8 @@ impl Passes {
         step: impl Fn(&mut T, &RecordBatch) -> Result<()> + Send + Sync + 'static,
     ) -> Result<Vec<T>> {
         let watch = self.runtime.monitor.watch();
-        let partitions = self.partitions(plan).await?;
+        let physical = self.state.create_physical_plan(plan).await?;
+        let partitions = execute_stream_partitioned(physical, self.state.task_ctx())?;
         let step = Arc::new(step);
         let mut tasks = JoinSet::new();
         for (place, mut batches) in partitions.into_iter().enumerate() {
@@ -161,19 +162,6 @@ impl Passes {
         }
         states.sort_by_key(|(place, _)| *place);
         Ok(states.into_iter().map(|(_, state)| state).collect())
-    }
-
-    async fn partitions(&self, plan: &LogicalPlan) -> Result<Vec<SendableRecordBatchStream>> {
-        let mut physical = self.state.create_physical_plan(plan).await?;
-        // The optimiser splits a scan only for an operator above it, and here there may be none.
-        let threads = self.state.config().target_partitions();
-        if physical.output_partitioning().partition_count() < threads
-            && physical.fetch().is_none()
-            && let Some(split) = physical.repartitioned(threads, self.state.config_options())?
-        {
-            physical = split;
-        }
-        execute_stream_partitioned(physical, self.state.task_ctx())
     }
 
     /// Runs long work on the context's own threads, where it holds up no other query.

@@ -36,6 +36,10 @@ pub fn text_key(text: &[u8]) -> u64 {
     u64::from_be_bytes(std::array::from_fn(|place| text.get(place).copied().unwrap_or(0)))
 }
 
+pub fn decimal_key(text: &[u8]) -> u64 {
+    float_key(fast_float2::parse(text).unwrap_or(0.0))
+}
+
 /// What a column's keys stand for. Integers have keys of their own, since a double would merge large ids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Keys {
@@ -44,6 +48,8 @@ pub enum Keys {
     Double,
     /// Keyed as a double, and written with fewer digits.
     Single,
+    /// Keyed as a double, and told apart by its text.
+    Decimal,
     Text,
 }
 
@@ -54,7 +60,9 @@ impl Keys {
         match self {
             Self::Signed => (key ^ SIGN).cast_signed() as f64,
             Self::Unsigned | Self::Text => key as f64,
-            Self::Double | Self::Single => f64::from_bits(if key & SIGN == 0 { !key } else { key ^ SIGN }),
+            Self::Double | Self::Single | Self::Decimal => {
+                f64::from_bits(if key & SIGN == 0 { !key } else { key ^ SIGN })
+            }
         }
     }
 
@@ -64,7 +72,8 @@ impl Keys {
             Self::Unsigned => key.to_string(),
             Self::Double => spell_number(self.number(key)),
             Self::Single => (self.number(key) as f32).to_string(),
-            Self::Text => String::from_utf8_lossy(text).into_owned(),
+            Self::Decimal if text.is_empty() => spell_number(self.number(key)),
+            Self::Decimal | Self::Text => String::from_utf8_lossy(text).into_owned(),
         }
     }
 }

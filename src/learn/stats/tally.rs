@@ -8,7 +8,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use rayon::prelude::*;
 
-use super::level::{Keys, text_key};
+use super::level::{Keys, decimal_key, text_key};
 use super::levels::{Entry, Levels, Runs};
 use super::{Sides, UNRESERVED_BYTES, add, check_total};
 use crate::learn::spill::SpillFile;
@@ -23,6 +23,7 @@ const WORKING_BYTES: usize = 8 << 20;
 pub struct Counts {
     numbers: HashMap<u64, Sides>,
     texts: TextMap<Sides>,
+    texts_are_decimals: bool,
     runs: Runs,
 }
 
@@ -38,6 +39,12 @@ impl Counts {
     }
 
     #[inline]
+    pub fn add_decimal(&mut self, text: Text, sides: Sides) {
+        self.texts_are_decimals = true;
+        self.add_text(text, sides);
+    }
+
+    #[inline]
     pub fn add_missing(&mut self, sides: Sides) {
         add(&mut self.runs.missing, sides);
     }
@@ -50,7 +57,8 @@ impl Counts {
         let (numbers, texts) = (std::mem::take(&mut self.numbers), std::mem::take(&mut self.texts));
         let mut entries: Vec<Entry> = Vec::with_capacity(numbers.len() + texts.len());
         entries.extend(numbers.into_iter().map(|(key, sides)| (key, b"".as_slice(), sides)));
-        entries.extend(texts.iter().map(|(text, sides)| (text_key(text), text, sides)));
+        let key = |text: &[u8]| if self.texts_are_decimals { decimal_key(text) } else { text_key(text) };
+        entries.extend(texts.iter().map(|(text, sides)| (key(text), text, sides)));
         self.runs.push(entries, file)
     }
 }

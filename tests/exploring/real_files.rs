@@ -1,4 +1,4 @@
-//! The bank marketing data, against the figures of Spark, scikit-learn and SciPy.
+//! Real data, against the figures of Spark, scikit-learn and SciPy.
 
 use ctrsql::Engine;
 
@@ -23,24 +23,22 @@ async fn assert_five_digits(engine: &Engine, sql: &str, expected: &[f64]) {
 #[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
 async fn associations_are_scipys() {
     let engine = bank().await;
-    let ranked = "FROM rank_features(bank, y, {include: ['education', 'poutcome', 'month']})";
+    let ranking = "SELECT * FROM rank_features(bank, y, {include: ['education', 'poutcome', 'month']})";
+    rows(&engine, &format!("CREATE TABLE ranked AS {ranking}")).await;
     for (sql, expected) in [
-        (format!("SELECT information_value {ranked}"), &[0.514609, 0.436131, 0.0501119][..]),
-        (format!("SELECT chi_square, degrees_of_freedom {ranked} WHERE name = 'month'"), &[3061.839, 11.0]),
+        ("SELECT information_value FROM ranked", &[0.514609, 0.436131, 0.0501119][..]),
+        ("SELECT chi_square, degrees_of_freedom FROM ranked WHERE name = 'month'", &[3061.839, 11.0]),
+        ("SELECT chi_square, degrees_of_freedom FROM ranked WHERE name = 'education'", &[238.9235, 3.0]),
+        ("SELECT round(p_value * 1e51, 4) FROM ranked WHERE name = 'education'", &[1.6267]),
+        ("SELECT sum(information_value) FROM woe(bank, poutcome, y)", &[0.514609]),
         (
-            format!("SELECT chi_square, degrees_of_freedom, round(p_value * 1e51, 4) {ranked} WHERE name = 'education'"),
-            &[238.9235, 3.0, 1.6267],
-        ),
-        ("SELECT sum(information_value) FROM woe(bank, poutcome, y)".to_owned(), &[0.514609]),
-        (
-            "SELECT correlation FROM correlations(bank, {method: 'spearman', include: ['age', 'balance']}) WHERE a < b"
-                .to_owned(),
+            "SELECT correlation FROM correlations(bank, {method: 'spearman', include: ['age', 'balance']}) WHERE a < b",
             &[0.0963803],
         ),
         // The regression of balance on the other six numbers.
-        ("SELECT r2 FROM vif(bank, {exclude: 'y'}) WHERE name = 'balance'".to_owned(), &[0.0105681]),
+        ("SELECT r2 FROM vif(bank, {exclude: 'y'}) WHERE name = 'balance'", &[0.0105681]),
     ] {
-        assert_five_digits(&engine, &sql, expected).await;
+        assert_five_digits(&engine, sql, expected).await;
     }
 }
 
@@ -64,4 +62,21 @@ async fn metrics_are_scikit_learns() {
                                                     - 14.14268 * campaign - 0.0824881 * pdays + 23.46299 * previous) AS m
                  FROM bank)";
     assert_five_digits(&engine, sql, &[0.0105681, 3028.601]).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
+async fn the_criteo_profile_has_the_known_counts() {
+    let sql = format!(
+        "CREATE VIEW clicks AS SELECT * FROM read_csv('{}', {{names: ['label', 'I1..I13', 'C1..C26']}});
+         SELECT sum(levels), max(levels) FILTER (WHERE name = 'C3'), max(missing) FILTER (WHERE name = 'I12'),
+                max(missing) FILTER (WHERE name = 'C22'), max(mean) FILTER (WHERE name = 'I5')
+         FROM profile(clicks, {{exclude: 'label'}})",
+        real_file("criteo/train.txt")
+    );
+    assert_near(
+        &numbers(&quiet_engine(2), &sql).await,
+        &[71857.0, 8275.0, 11448.0, 11803.0, 17711.4605],
+        5e-5,
+    );
 }
