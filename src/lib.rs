@@ -1,7 +1,8 @@
 //! Click-through-rate modelling in plain SQL, as an extension of Apache DataFusion.
 //!
 //! [`register`] adds the SQL functions to a stock `SessionContext`. [`Engine`] wraps a context and
-//! adds scripts, variables, names in any letter case, safe replacement and a memory limit.
+//! adds scripts, variables, names in any letter case, safe replacement and a memory limit. [`Scorer`]
+//! plans a scoring query once, and answers requests with it.
 //!
 //! ```
 //! use ctrsql::datafusion::prelude::SessionContext;
@@ -28,9 +29,13 @@ mod monitor;
 mod read;
 #[cfg(test)]
 mod reference;
+#[cfg(feature = "serve")]
+mod serve;
 mod values;
 
 /// The DataFusion release that this crate is built on.
 pub use datafusion;
-pub use engine::{Engine, EngineBuilder};
+pub use engine::{Engine, EngineBuilder, Scorer};
 pub use functions::register;
+#[cfg(feature = "serve")]
+pub use serve::Server;

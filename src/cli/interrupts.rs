@@ -42,3 +42,22 @@ impl Interrupts {
         outcome
     }
 }
+
+/// Requests to reload. Only Unix has them.
+#[cfg(feature = "serve")]
+pub struct Hangups(Arc<AtomicBool>);
+
+#[cfg(feature = "serve")]
+impl Hangups {
+    pub fn catch() -> io::Result<Self> {
+        let hangups = Self(Arc::default());
+        #[cfg(unix)]
+        flag::register(signal_hook::consts::SIGHUP, Arc::clone(&hangups.0))?;
+        Ok(hangups)
+    }
+
+    /// Whether one has come since the last call.
+    pub fn take(&self) -> bool {
+        self.0.swap(false, Ordering::Relaxed)
+    }
+}

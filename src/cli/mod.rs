@@ -3,9 +3,12 @@
 mod arguments;
 mod commands;
 mod console;
+mod init;
 mod interrupts;
 mod output;
 mod progress;
+#[cfg(feature = "serve")]
+mod serve;
 mod session;
 mod shell;
 mod source;
@@ -14,16 +17,25 @@ use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use arguments::{Arguments, Input};
+use arguments::{Arguments, CommandLine, Input, Verb};
 use console::Console;
 use session::{Session, Stop};
 use source::Source;
 
 /// Runs the `ctrsql` command.
 pub fn run() -> ExitCode {
-    let (arguments, inputs) = Arguments::from_command_line();
+    let (line, inputs) = CommandLine::read();
     let console = Arc::new(Console::new());
-    match run_inputs(&arguments, &inputs, &console) {
+    let outcome = match &line.verb {
+        None => run_inputs(&line.run, &inputs, &console),
+        Some(Verb::Init { folder }) => init::run(folder, &console),
+        #[cfg(feature = "serve")]
+        Some(Verb::Serve(arguments)) => serve::run(arguments, &inputs, &console),
+        Some(Verb::Completions { shell }) => console
+            .print(&CommandLine::completions(*shell))
+            .map_err(|error| Stop::Failed(format!("cannot print: {error}"))),
+    };
+    match outcome {
         Ok(()) | Err(Stop::Quit) => ExitCode::SUCCESS,
         Err(Stop::Failed(report)) => {
             console.error(&report);
@@ -50,8 +62,12 @@ fn run_inputs(arguments: &Arguments, inputs: &[Input], console: &Arc<Console>) -
         sources.iter().try_for_each(|source| session.run_script(source))
     };
     session.finish(ran)?;
-    for name in session.engine.unused_variables() {
-        console.warning(&format!("--var {name} was given, but no statement uses ${name}"));
-    }
+    warn_of_unused_variables(&session);
     Ok(())
+}
+
+fn warn_of_unused_variables(session: &Session) {
+    for name in session.engine.unused_variables() {
+        session.console.warning(&format!("--var {name} was given, but no statement uses ${name}"));
+    }
 }

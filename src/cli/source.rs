@@ -12,6 +12,7 @@ use crate::engine::Failure;
 
 const MAX_SCRIPT_BYTES: u64 = 256 << 20;
 
+#[derive(Clone)]
 pub struct Source {
     /// `None` for what was typed in the shell.
     pub name: Option<String>,

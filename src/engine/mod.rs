@@ -1,4 +1,4 @@
-//! Scripts, variables, name resolution and cached tables.
+//! Scripts, variables, name resolution, cached tables and the scorer.
 
 mod builder;
 mod cache;
@@ -10,6 +10,7 @@ mod memory;
 mod models;
 mod modify;
 mod names;
+mod scorer;
 mod script;
 mod statement;
 mod syntax;
@@ -28,9 +29,13 @@ use parking_lot::Mutex;
 
 use crate::monitor::Monitor;
 pub use builder::EngineBuilder;
+pub use scorer::Scorer;
+#[cfg(feature = "serve")]
+pub(crate) use scorer::{Answer, Fault, Refusal};
 #[cfg(feature = "cli")]
 pub(crate) use {
     builder::{MAX_THREADS, default_threads},
+    failure::Failure,
     limits::STACK_BYTES,
     memory::MIN_MEMORY_LIMIT,
     names::{same_name, suggestion},
@@ -38,7 +43,7 @@ pub(crate) use {
     syntax::quoted,
     variables::check_variable_name,
 };
-pub(crate) use {failure::Failure, limits::guarded, script::Script, statement::Outcome};
+pub(crate) use {limits::guarded, script::Script, statement::Outcome};
 
 /// A DataFusion context with the ctrsql functions, and what a stock context lacks: scripts,
 /// variables, macros, names in any letter case, safe replacement and a memory limit.
@@ -94,11 +99,7 @@ impl Engine {
                     Outcome::Changed(_) | Outcome::Done => Ok(Vec::new()),
                 }
             };
-            batches = guarded(run).await.map_err(|error| {
-                let failure = Failure::new(&error, &piece);
-                let line = (place > 0).then(|| failure.line(sql));
-                failure.into_error(&error, line)
-            })?;
+            batches = guarded(run).await.map_err(|error| piece.blame(&error, (place > 0).then_some(sql)))?;
         }
         Ok(batches)
     }

@@ -6,7 +6,7 @@ use datafusion::sql::sqlparser::tokenizer::{
     Location, Span, Token, TokenWithSpan, Tokenizer, TokenizerError,
 };
 
-use super::failure::error_at;
+use super::failure::{Failure, error_at};
 use super::limits::MAX_STATEMENT_BYTES;
 
 /// One statement, without its semicolon.
@@ -18,6 +18,13 @@ pub struct Piece {
 }
 
 impl Piece {
+    /// `error` in a user's words, with its line if `script` is given.
+    pub fn blame(&self, error: &DataFusionError, script: Option<&str>) -> DataFusionError {
+        let failure = Failure::new(error, self);
+        let line = script.map(|script| failure.line(script));
+        failure.into_error(error, line)
+    }
+
     /// The tokens other than spaces and comments, with their places in `text`.
     pub fn tokens(&self) -> Result<Vec<TokenWithSpan>> {
         if self.text.len() > MAX_STATEMENT_BYTES {

@@ -7,6 +7,7 @@ use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::{self, DdlStatement, LogicalPlan, WriteOp};
 use datafusion::physical_plan::execute_stream;
 use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 use futures::TryStreamExt;
@@ -54,6 +55,22 @@ impl Engine {
             return Ok(Outcome::Done);
         }
         self.execute(&state, plan, view).await
+    }
+
+    /// Parses the statement that a scorer serves.
+    pub(super) fn parse_query(&self, piece: &Piece) -> Result<Statement> {
+        let mut tokens = piece.tokens()?;
+        check_tokens(&tokens)?;
+        if !piece.text.starts_with('.') && take_assignment(&mut tokens)?.is_none() {
+            let tokens = self.variables.lock().substitute(tokens)?;
+            let mut statement = parse(tokens, &self.ctx.state())?;
+            if matches!(&statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::Query(_)))
+            {
+                self.macros.lock().expand(&mut statement)?;
+                return Ok(statement);
+            }
+        }
+        plan_err!("the last statement is the one that is served; make it a SELECT from the table request")
     }
 
     pub(super) async fn plan(&self, statement: Statement) -> Result<LogicalPlan> {

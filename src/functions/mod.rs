@@ -38,6 +38,7 @@ static FAMILIES: &[&Family] = &[
     &inspecting::FAMILY,
     &metrics::FAMILY,
     &preparing::FAMILY,
+    &reading::FAMILY,
     &training::FAMILY,
     &vectors::FAMILY,
 ];

@@ -9,6 +9,7 @@ mod layout;
 mod model;
 mod payload;
 pub mod prepared;
+mod recent;
 mod vector;
 
 pub use cache::DecodedCache;
@@ -18,4 +19,5 @@ pub use envelope::{Sections, join_sections, to_json};
 pub use layout::{Layout, Recipe, Role};
 pub use model::{Model, SOLVERS, TrainingRun, is_model, model_type, model_value};
 pub use payload::{Payload, Payloads, is_fitted};
-pub use vector::{MAX_VECTOR_SIZE, Vector, VectorBuilder, Vectors, is_vector, vector_type};
+pub use recent::Recent;
+pub use vector::{MAX_VECTOR_SIZE, Vector, VectorBuilder, Vectors, WrittenLayout, is_vector, vector_type};

@@ -12,6 +12,7 @@ use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Fields, Float64Typ
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
 use super::layout::Layout;
+use super::recent::Recent;
 use crate::learn::rows::Row;
 
 /// Sizes and indices are stored as Spark stores them: signed, in 32 bits.
@@ -97,7 +98,10 @@ impl Vectors {
         let Some(array) = array.as_struct_opt().filter(|array| is_vector(array.data_type())) else {
             return exec_err!("expected a vector, not {}", array.data_type());
         };
-        let child = |place: usize| cast(array.column(place), FIELDS[place].data_type());
+        let child = |place: usize| match (array.column(place), FIELDS[place].data_type()) {
+            (column, wanted) if column.data_type() == wanted => Ok(Arc::clone(column)),
+            (column, wanted) => cast(column, wanted),
+        };
         let indices = child(1)?.as_list::<i32>().clone();
         let values = child(2)?.as_list::<i32>().clone();
         let layout = child(3)?.as_dictionary::<Int32Type>().clone();
@@ -130,7 +134,7 @@ impl Vectors {
             if self.layout_of_key[key] == usize::MAX {
                 let place = *places.entry(texts.value(key)).or_insert(self.layouts.len());
                 if place == self.layouts.len() {
-                    self.layouts.push(Layout::parse(texts.value(key))?);
+                    self.layouts.push(parse_layout(texts.value(key))?);
                 }
                 self.layout_of_key[key] = place;
             }
@@ -193,8 +197,35 @@ impl Vectors {
     }
 }
 
+/// A query may have several kinds of vector, which come in turn.
+fn parse_layout(text: &str) -> Result<Arc<Layout>> {
+    thread_local! {
+        static PARSED: Recent<String, Arc<Layout>> = Recent::default();
+    }
+    PARSED.with(|parsed| parsed.get(|known| known == text, || Ok((text.to_owned(), Layout::parse(text)?))))
+}
+
 fn damaged(fault: &str) -> datafusion::common::DataFusionError {
     exec_datafusion_err!("a vector is damaged: it {fault}; make it again")
+}
+
+/// A layout as vectors carry it, which can be kept from batch to batch.
+#[derive(Clone)]
+pub struct WrittenLayout {
+    size: u32,
+    text: Arc<str>,
+}
+
+impl From<&Layout> for WrittenLayout {
+    fn from(layout: &Layout) -> Self {
+        Self { size: layout.size, text: layout.to_text().into() }
+    }
+}
+
+impl From<Layout> for WrittenLayout {
+    fn from(layout: Layout) -> Self {
+        Self::from(&layout)
+    }
 }
 
 /// Builds a column of vectors, row by row.
@@ -205,7 +236,7 @@ pub struct VectorBuilder {
     has_values: NullBufferBuilder,
     value_offsets: Vec<i32>,
     values: Vec<f64>,
-    layouts: Vec<Layout>,
+    layouts: Vec<WrittenLayout>,
     layout_key: i32,
     layout_keys: Vec<i32>,
 }
@@ -231,8 +262,8 @@ impl VectorBuilder {
     }
 
     /// Gives `layout` to the rows that follow, and returns a key for [`Self::reuse_layout`].
-    pub fn add_layout(&mut self, layout: Layout) -> usize {
-        self.layouts.push(layout);
+    pub fn add_layout(&mut self, layout: impl Into<WrittenLayout>) -> usize {
+        self.layouts.push(layout.into());
         self.reuse_layout(self.layouts.len() - 1);
         self.layouts.len() - 1
     }
@@ -307,7 +338,7 @@ impl VectorBuilder {
         let value_offsets = OffsetBuffer::new(self.value_offsets.into());
         let values =
             ListArray::try_new(item(DataType::Float64), value_offsets, values, self.has_values.finish())?;
-        let texts = StringArray::from_iter_values(self.layouts.iter().map(Layout::to_text));
+        let texts = StringArray::from_iter_values(self.layouts.iter().map(|layout| &layout.text));
         let keys = Int32Array::new(self.layout_keys.into(), nulls.clone());
         let layout = DictionaryArray::try_new(keys, Arc::new(texts))?;
         let children: Vec<ArrayRef> =

@@ -6,7 +6,7 @@ mod subqueries;
 use datafusion::arrow::datatypes::DataType;
 
 pub use joins::physical_rules;
-pub use subqueries::physical_plan;
+pub use subqueries::{held, only_value, physical_plan, replace};
 
 /// Whether `data_type`, or any type inside it, is `wanted`.
 pub fn holds(data_type: &DataType, wanted: fn(&DataType) -> bool) -> bool {

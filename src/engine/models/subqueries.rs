@@ -6,6 +6,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue, exec_err};
@@ -25,14 +26,10 @@ pub async fn physical_plan(state: &SessionState, mut plan: LogicalPlan) -> Resul
     let mut models = 0;
     while let Some(subquery) = innermost_model(&plan)? {
         models += 1;
-        let held = HeldModel {
-            name: format!("held_model_{models}"),
-            value: evaluate(state, &subquery.subquery).await?,
-            signature: Signature::any(1, Volatility::Immutable),
-        };
+        let held = held(format!("held_model_{models}"), evaluate(state, &subquery.subquery).await?);
         // With a subquery for an argument the call is not folded into a literal, which would print too.
         let unfoldable = LogicalPlanBuilder::empty(true).project([lit(true)])?.build()?;
-        let call = ScalarUDF::new_from_impl(held).call(vec![scalar_subquery(Arc::new(unfoldable))]);
+        let call = held.call(vec![scalar_subquery(Arc::new(unfoldable))]);
         plan = replace(plan, &Expr::ScalarSubquery(subquery), &call)?;
     }
     state.create_physical_plan(&plan).await
@@ -59,24 +56,42 @@ fn innermost_model(plan: &LogicalPlan) -> Result<Option<Subquery>> {
     Ok(found)
 }
 
-async fn evaluate(state: &SessionState, subquery: &LogicalPlan) -> Result<ScalarValue> {
-    let mut batches = execute_stream(state.create_physical_plan(subquery).await?, state.task_ctx())?;
-    let mut value = None;
-    while let Some(batch) = batches.try_next().await? {
-        if batch.num_rows() + usize::from(value.is_some()) > 1 {
-            return exec_err!(
-                "the subquery for {} gives more than one row; pick one with WHERE, or join the table",
-                subquery.schema().field(0).name()
-            );
-        }
-        if batch.num_rows() == 1 {
-            value = Some(ScalarValue::try_from_array(batch.column(0), 0)?);
-        }
-    }
-    value.map_or_else(|| ScalarValue::try_from(subquery.schema().field(0).data_type()), Ok)
+/// A function that ignores its one argument and gives `value`. The name must be unique within a plan.
+pub fn held(name: String, value: ScalarValue) -> ScalarUDF {
+    ScalarUDF::new_from_impl(HeldModel { name, value, signature: Signature::any(1, Volatility::Immutable) })
 }
 
-fn replace(plan: LogicalPlan, old: &Expr, new: &Expr) -> Result<LogicalPlan> {
+async fn evaluate(state: &SessionState, subquery: &LogicalPlan) -> Result<ScalarValue> {
+    let mut batches = execute_stream(state.create_physical_plan(subquery).await?, state.task_ctx())?;
+    let mut rows = RecordBatch::new_empty(batches.schema());
+    while let Some(batch) = batches.try_next().await? {
+        if rows.num_rows() + batch.num_rows() > 1 {
+            return too_many_rows(&rows);
+        }
+        if batch.num_rows() == 1 {
+            rows = batch;
+        }
+    }
+    only_value(&rows)
+}
+
+/// The value of a scalar subquery that gave these rows.
+pub fn only_value(rows: &RecordBatch) -> Result<ScalarValue> {
+    match rows.num_rows() {
+        0 => ScalarValue::try_from(rows.column(0).data_type()),
+        1 => ScalarValue::try_from_array(rows.column(0), 0),
+        _ => too_many_rows(rows),
+    }
+}
+
+fn too_many_rows(rows: &RecordBatch) -> Result<ScalarValue> {
+    exec_err!(
+        "the subquery for {} gives more than one row; pick one with WHERE, or join the table",
+        rows.schema_ref().field(0).name()
+    )
+}
+
+pub fn replace(plan: LogicalPlan, old: &Expr, new: &Expr) -> Result<LogicalPlan> {
     let replaced = plan.transform_down_with_subqueries(|step| {
         let names = NamePreserver::new(&step);
         step.map_expressions(|expr| {

@@ -1,12 +1,14 @@
 //! Turns columns of indices into rows of vectors.
 
+use std::rc::Rc;
+
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::common::Result;
 
 use super::column::{FeatureColumn, Items};
 use crate::learn::sorting_network::{LANES, SortingNetwork};
-use crate::values::{Layout, VectorBuilder};
+use crate::values::{Recent, VectorBuilder, WrittenLayout};
 
 /// Stands for no feature. It sorts after every index.
 pub const ABSENT: u32 = u32::MAX;
@@ -40,7 +42,7 @@ impl IndexColumn {
     }
 }
 
-pub fn assemble(columns: &[IndexColumn], rows: usize, layout: Layout) -> Result<ArrayRef> {
+pub fn assemble(columns: &[IndexColumn], rows: usize, layout: WrittenLayout) -> Result<ArrayRef> {
     let (simple, mut others): (Vec<_>, Vec<_>) = columns.iter().partition(|column| column.is_simple());
     // Columns of values have one index each, so this leaves their entries in order.
     others.sort_by_cached_key(|column| column.indices.iter().min().copied());
@@ -49,7 +51,7 @@ pub fn assemble(columns: &[IndexColumn], rows: usize, layout: Layout) -> Result<
     let mut vectors = VectorBuilder::with_capacity(rows, entries);
     vectors.add_layout(layout);
 
-    let network = SortingNetwork::new(simple.len());
+    let network = network(simple.len())?;
     let mut tile = vec![[ABSENT; LANES]; simple.len()];
     let mut indices = vec![0; simple.len()];
     let (mut extra, mut merged) = (Vec::new(), Vec::new());
@@ -84,6 +86,15 @@ pub fn assemble(columns: &[IndexColumn], rows: usize, layout: Layout) -> Result<
         }
     }
     vectors.finish()
+}
+
+fn network(places: usize) -> Result<Rc<SortingNetwork>> {
+    thread_local! {
+        static BUILT: Recent<usize, Rc<SortingNetwork>> = Recent::default();
+    }
+    BUILT.with(|built| {
+        built.get(|known| *known == places, || Ok((places, Rc::new(SortingNetwork::new(places)))))
+    })
 }
 
 /// Interleaves the two, which gives sorted entries when `extra` is sorted.

@@ -1,20 +1,22 @@
-use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
 use super::assemble::{IndexColumn, assemble};
 use super::column::{FeatureColumn, NUMBERS, role};
 use super::cross::{self, CROSS, Spelling};
-use crate::functions::support::binding::Call;
+use crate::functions::support::binding::{Bound, Call};
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
 use crate::learn::murmur::{self, Murmur};
 use crate::learn::text::Text;
-use crate::values::{Layout, MAX_VECTOR_SIZE, Recipe, Role, vector_type};
+use crate::values::{Layout, MAX_VECTOR_SIZE, Recent, Recipe, Role, WrittenLayout, vector_type};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "hash_features",
@@ -59,27 +61,58 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
     list.into_arguments()
 }
 
+/// What follows from a call and the types of its columns, and so holds for every batch.
+struct Plan {
+    settings: Settings,
+    roles: Vec<Role>,
+    layout: WrittenLayout,
+}
+
+impl Plan {
+    fn new(bound: &Bound, arrays: &[ArrayRef]) -> Result<Self> {
+        let names: Vec<&str> = bound.columns.iter().map(|column| column.name.as_str()).collect();
+        let settings = Settings::parse(&bound.options(&DOC)?, &names)?;
+        let columns = bound.columns.iter().zip(arrays);
+        let roles: Vec<_> =
+            columns.map(|(column, array)| role(column, array.data_type(), settings.numbers)).collect();
+        let name = |place: usize| names[place].to_owned();
+        let recipe = Recipe::HashFeatures {
+            columns: roles.iter().enumerate().map(|(place, &role)| (name(place), role)).collect(),
+            cross: settings.cross.iter().map(|parts| parts.iter().copied().map(name).collect()).collect(),
+        };
+        Ok(Self { layout: Layout::new(settings.buckets, recipe).into(), settings, roles })
+    }
+
+    fn of(bound: &Arc<Bound>, arrays: &[ArrayRef]) -> Result<Rc<Self>> {
+        type Key = (Arc<Bound>, Vec<DataType>);
+        thread_local! {
+            static PLANS: Recent<Key, Rc<Plan>> = Recent::default();
+        }
+        let types = || arrays.iter().map(|array| array.data_type());
+        let fits = |(known, known_types): &Key| Arc::ptr_eq(known, bound) && types().eq(known_types);
+        let make =
+            || Ok(((Arc::clone(bound), types().cloned().collect()), Rc::new(Self::new(bound, arrays)?)));
+        PLANS.with(|plans| plans.get(fits, make))
+    }
+}
+
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(0)?;
-    let names: Vec<&str> = bound.columns.iter().map(|column| column.name.as_str()).collect();
-    let Settings { buckets, numbers, cross } = Settings::parse(&bound.options(&DOC)?, &names)?;
-    let (mut roles, mut columns, mut indices) = (BTreeMap::new(), Vec::new(), Vec::new());
-    for (bound, array) in bound.columns.iter().zip(&arrays) {
-        let role = role(bound, array.data_type(), numbers);
+    let plan = Plan::of(&bound, &arrays)?;
+    let Settings { buckets, cross, .. } = &plan.settings;
+    let (mut columns, mut indices) = (Vec::new(), Vec::with_capacity(arrays.len() + cross.len()));
+    for ((bound, array), &role) in bound.columns.iter().zip(&arrays).zip(&plan.roles) {
         let column = FeatureColumn::new(&bound.name, array, role)?;
         let name = Murmur::of(bound.name.as_bytes());
-        indices.push(hash(&column, if column.texts.is_some() { name.then(b"=") } else { name }, buckets));
-        roles.insert(bound.name.clone(), role);
+        indices.push(hash(&column, if column.texts.is_some() { name.then(b"=") } else { name }, *buckets));
         // Dropped at once otherwise, so that the next column reuses its memory while it is in cache.
         columns.extend((!cross.is_empty()).then_some(column));
     }
-    for parts in &cross {
-        let whole_text = |crossed: &FeatureColumn| Ok(hash(crossed, Murmur::of(b""), buckets));
+    for parts in cross {
+        let whole_text = |crossed: &FeatureColumn| Ok(hash(crossed, Murmur::of(b""), *buckets));
         indices.push(cross::with_group(&columns, parts, batch.rows, Spelling::Feature, whole_text)?);
     }
-    let cross =
-        cross.iter().map(|parts| parts.iter().map(|&part| names[part].to_owned()).collect()).collect();
-    assemble(&indices, batch.rows, Layout::new(buckets, Recipe::HashFeatures { columns: roles, cross }))
+    assemble(&indices, batch.rows, plan.layout.clone())
 }
 
 fn hash(column: &FeatureColumn, prefix: Murmur, buckets: u32) -> IndexColumn {

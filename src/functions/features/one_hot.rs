@@ -51,7 +51,7 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
         assemble(
             &encoder.groups.iter().map(indices).collect::<Result<Vec<_>>>()?,
             rows,
-            encoder.layout.clone(),
+            (&encoder.layout).into(),
         )
     })
 }

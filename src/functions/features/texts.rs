@@ -22,9 +22,8 @@ impl Texts {
             DataType::UInt64 => {
                 each(array.as_primitive::<UInt64Type>(), |texts, n| texts.push(itoa::Buffer::new().format(n)))
             }
-            integer if integer.is_integer() => {
-                each(cast(array, &DataType::Int64)?.as_primitive::<Int64Type>(), TextsBuilder::push_integer)
-            }
+            DataType::Int64 => each(array.as_primitive::<Int64Type>(), TextsBuilder::push_integer),
+            integer if integer.is_integer() => Self::categories(&cast(array, &DataType::Int64)?),
             DataType::Float64 => each(array.as_primitive::<Float64Type>(), TextsBuilder::push_float),
             float if float.is_floating() => {
                 each(cast(array, &DataType::Float32)?.as_primitive::<Float32Type>(), TextsBuilder::push_float)

@@ -1,6 +1,7 @@
-//! The table functions that read files.
+//! The functions that read files.
 
 mod arguments;
+mod file_exists;
 mod from_path;
 mod read_csv;
 mod read_json;
@@ -15,9 +16,12 @@ use datafusion::common::Result;
 use datafusion::prelude::SessionContext;
 
 use super::support::doc::FunctionDoc;
+use super::support::family::Family;
 use super::support::options::Options;
 use crate::monitor::Monitor;
 use crate::read::{FileTable, Reader, Request};
+
+pub static FAMILY: Family = Family { scalars: &[&file_exists::FUNCTION], ..Family::EMPTY };
 
 pub const DOCS: &[&FunctionDoc] =
     &[&read_csv::DOC, &sniff_csv::DOC, &read_parquet::DOC, &read_json::DOC, &read_libsvm::DOC];

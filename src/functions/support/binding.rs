@@ -18,6 +18,7 @@ use serde::{Deserialize, Serialize};
 use super::arguments::Kind;
 use super::doc::FunctionDoc;
 use super::options::{Options, Setting};
+use crate::values::Recent;
 
 const BOUND_FIELD: &str = "$bound";
 
@@ -89,12 +90,25 @@ impl Bound {
 
     /// Reads a bound call's last argument.
     pub fn read(last: Option<&dyn Array>) -> Result<Self> {
-        let texts =
-            last.and_then(|last| last.as_struct_opt()?.column_by_name(BOUND_FIELD)?.as_string_view_opt());
-        let bound = texts.and_then(|texts| serde_json::from_str(texts.iter().next()??).ok());
+        let bound = Self::text(last).and_then(|text| serde_json::from_str(text).ok());
         bound.ok_or_else(|| {
             exec_datafusion_err!("a column list cannot be used in this place; compute it in a SELECT of a context given to ctrsql::register")
         })
+    }
+
+    /// The same, parsed once for all the batches of a call.
+    pub fn read_shared(last: Option<&dyn Array>) -> Result<Arc<Self>> {
+        thread_local! {
+            static PARSED: Recent<String, Arc<Bound>> = Recent::default();
+        }
+        let text = Self::text(last).unwrap_or_default();
+        PARSED.with(|parsed| {
+            parsed.get(|known| known == text, || Ok((text.to_owned(), Arc::new(Self::read(last)?))))
+        })
+    }
+
+    fn text(last: Option<&dyn Array>) -> Option<&str> {
+        last?.as_struct_opt()?.column_by_name(BOUND_FIELD)?.as_string_view_opt()?.iter().next()?
     }
 
     pub fn options(&self, doc: &'static FunctionDoc) -> Result<Options> {

@@ -3,9 +3,9 @@
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, new_empty_array};
+use datafusion::arrow::array::{Array, ArrayRef, new_empty_array};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::logical_expr::{
     ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, TypeSignature, Volatility,
 };
@@ -42,13 +42,12 @@ impl Batch<'_> {
     }
 
     /// What was bound, and the arrays of its column list, which starts after `leading` arguments.
-    pub fn column_list(&self, leading: usize) -> Result<(Bound, Vec<ArrayRef>)> {
-        let last = self
-            .args
-            .last()
-            .map(|last| last.to_array(1).or_else(|_| last.to_array(self.rows)))
-            .transpose()?;
-        let bound = Bound::read(last.as_deref())?;
+    pub fn column_list(&self, leading: usize) -> Result<(Arc<Bound>, Vec<ArrayRef>)> {
+        let bound = Bound::read_shared(match self.args.last() {
+            Some(ColumnarValue::Scalar(ScalarValue::Struct(last))) => Some(last.as_ref() as &dyn Array),
+            Some(ColumnarValue::Array(last)) => Some(last.as_ref()),
+            _ => None,
+        })?;
         let arrays = (leading..leading + bound.columns.len()).map(|place| self.argument(place));
         let arrays = arrays.collect::<Result<_>>()?;
         Ok((bound, arrays))
