@@ -12,7 +12,7 @@ pub mod prepared;
 mod recent;
 mod vector;
 
-pub use cache::DecodedCache;
+pub use cache::{Decode, DecodedCache};
 pub use display::summarize;
 pub use encoder::{Encoder, EncoderSpec, Group, Unseen, encoder_type, is_encoder};
 pub use envelope::{Sections, join_sections, to_json};
