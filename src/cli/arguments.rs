@@ -138,23 +138,19 @@ pub struct Arguments {
 pub enum Input {
     File(PathBuf),
     /// Kept once it has been read, since a server runs its script again at each reload.
-    StandardInput(OnceCell<Source>),
+    Piped(OnceCell<Source>),
     Command(String),
 }
 
 impl Input {
     fn file(path: &Path) -> Self {
-        if path.as_os_str() == "-" {
-            Self::StandardInput(OnceCell::new())
-        } else {
-            Self::File(path.to_owned())
-        }
+        if path.as_os_str() == "-" { Self::Piped(OnceCell::new()) } else { Self::File(path.to_owned()) }
     }
 
     pub fn read(&self) -> Result<Source, Stop> {
         match self {
             Self::File(path) => Source::file(path),
-            Self::StandardInput(kept) => {
+            Self::Piped(kept) => {
                 if let Some(source) = kept.get() {
                     return Ok(source.clone());
                 }

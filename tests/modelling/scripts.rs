@@ -19,7 +19,10 @@ fn run(args: &[&str]) -> (Vec<Value>, String) {
 fn check(script: &str, input: Option<&str>, results: usize) -> Vec<Value> {
     let variable = input.map(|file| format!("input={}", real_file(file)));
     let variable = variable.iter().flat_map(|variable| ["--var", variable]);
-    let (rows, errors) = run(&["-f", script].into_iter().chain(variable).collect::<Vec<_>>());
+    let folder = tempfile::tempdir().unwrap();
+    let model = format!("model={}/model.parquet", folder.path().display());
+    let saved = (script == "sql/train.sql").then_some(["--var", &model]).into_iter().flatten();
+    let (rows, errors) = run(&["-f", script].into_iter().chain(variable).chain(saved).collect::<Vec<_>>());
     assert_eq!(errors, "");
     let aucs: Vec<f64> = rows.iter().filter_map(|row| row["auc"].as_f64()).collect();
     assert!(aucs.len() == results && aucs.iter().any(|&auc| auc > 0.6), "{script} on {input:?}: {aucs:?}");

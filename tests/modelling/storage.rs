@@ -3,6 +3,7 @@
 use std::process::Command;
 use std::sync::Arc;
 
+use ctrsql::Engine;
 use ctrsql::datafusion::arrow::array::{ArrayRef, AsArray, BinaryViewArray, StructArray};
 
 use super::{quiet_engine, rows, set_table};
@@ -41,7 +42,7 @@ async fn a_new_process_predicts_the_same() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_damaged_payload_is_an_error() {
+async fn a_damaged_or_newer_payload_is_an_error() {
     let engine = quiet_engine(1);
     rows(&engine, FIT).await;
     let uses = [
@@ -73,15 +74,37 @@ async fn a_damaged_payload_is_an_error() {
                 assert!(error.contains("the payload is damaged"), "{error}");
             }
         }
+
+        // The version follows the four bytes of the signature, and the checksum covers it.
+        let mut newer = payload[..payload.len() - 8].to_vec();
+        newer[4..8].copy_from_slice(&2u32.to_le_bytes());
+        newer.extend(xxhash_rust::xxh3::xxh3_64(&newer).to_le_bytes());
+        with_payload(&newer);
+        let error = engine.query(sql).await.unwrap_err().to_string();
+        assert!(error.contains("has format version 2, and this ctrsql reads up to 1; upgrade"), "{error}");
     }
 }
 
-/// The fixture was written by format version 1, and every later release must open it.
 #[tokio::test(flavor = "multi_thread")]
-async fn format_version_1_opens() {
-    // It holds sites a and b with click rates of 1/2 and 3/4, fitted with no penalty.
-    let sql = "SELECT logreg_predict(hashed_model, hash_features(site)), logreg_predict(hashed_model, hashed),
-                      logreg_predict(one_hot_model, one_hot(encoder, site)), logreg_predict(one_hot_model, one_hot)
-               FROM 'tests/fixtures/format_1.parquet' ORDER BY site";
-    super::assert_near(&super::numbers(&quiet_engine(1), sql).await, &[[0.5; 4], [0.75; 4]].concat(), 1e-9);
+async fn a_newer_vector_is_refused() {
+    let sql = r#"SELECT vector_size({size: 4, indices: [1], values: [1.0], layout: '{"version":2}'})"#;
+    let error = quiet_engine(1).query(sql).await.unwrap_err().to_string();
+    assert!(error.contains("a vector has format version 2, and this ctrsql reads up to 1"), "{error}");
+}
+
+/// The README in that folder says how a file is kept there.
+#[tokio::test(flavor = "multi_thread")]
+async fn files_of_format_version_1_open() {
+    let files: Vec<_> = glob::glob("tests/fixtures/format_1/*.parquet").unwrap().flatten().collect();
+    assert!(files.len() >= 2);
+    for file in files {
+        let engine = Engine::builder().threads(1).variable("file", file.to_str().unwrap()).build().unwrap();
+        let script = std::fs::read_to_string(file.with_extension("sql")).unwrap();
+        let numbers = super::numbers(&engine, &script).await;
+        let (pairs, unpaired) = numbers.as_chunks();
+        assert!(!pairs.is_empty() && unpaired.is_empty(), "{file:?} gives {numbers:?}");
+        for [found, expected] in pairs {
+            assert!((found - expected).abs() <= 1e-9, "{file:?} gives {found}, not {expected}");
+        }
+    }
 }

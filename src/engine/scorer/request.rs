@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
@@ -11,12 +10,12 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, ScalarValue, TableReference, plan_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
-use datafusion::physical_plan::ExecutionPlan;
 
 use super::refusal::{Refusal, depends_on_other_rows};
 use super::step::{batch_of, nullable};
 use crate::engine::Engine;
 use crate::engine::names::{same_name, suggestion};
+use crate::provider::{Planned, forward_scan};
 
 const NAME: &str = "request";
 const MAX_EXAMPLES: usize = 10;
@@ -162,7 +161,19 @@ pub fn reads_request(plan: &LogicalPlan) -> Result<bool> {
 #[derive(Debug)]
 struct StandIn(SchemaRef);
 
-#[async_trait]
+impl StandIn {
+    /// Reached only from inside a table function, where the compiler cannot see it.
+    fn plan_scan(
+        &self,
+        _: &dyn Session,
+        _: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Planned<'static> {
+        Box::pin(std::future::ready(Err(depends_on_other_rows("a table function"))))
+    }
+}
+
 impl TableProvider for StandIn {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.0)
@@ -172,14 +183,5 @@ impl TableProvider for StandIn {
         TableType::Base
     }
 
-    /// Reached only from inside a table function, where the compiler cannot see it.
-    async fn scan(
-        &self,
-        _: &dyn Session,
-        _: Option<&Vec<usize>>,
-        _: &[Expr],
-        _: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        Err(depends_on_other_rows("a table function"))
-    }
+    forward_scan!();
 }

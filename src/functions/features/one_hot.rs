@@ -5,9 +5,10 @@ use datafusion::logical_expr::Expr;
 use super::assemble::{IndexColumn, assemble};
 use super::column::FeatureColumn;
 use super::cross::{self, Spelling};
-use super::encoded::{by_encoder, ranks};
+use super::encoded::ranks;
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::binding::Call;
+use crate::functions::support::by_fitted::by_fitted;
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE, find_name};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
@@ -35,7 +36,7 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(1)?;
     let names = bound.columns.iter().map(|column| column.name.as_str());
-    by_encoder(batch, &arrays, &vector_type(), |encoder: &Encoder, arrays, rows| {
+    by_fitted(batch, &batch.runtime.encoders, &arrays, &vector_type(), |encoder: &Encoder, arrays, rows| {
         let mut columns = Vec::new();
         for (name, role) in &encoder.spec.columns {
             let Some(place) = find_name(names.clone(), name)? else {

@@ -7,9 +7,10 @@ use datafusion::logical_expr::Expr;
 
 use super::assemble::ABSENT;
 use super::column::FeatureColumn;
-use super::encoded::{by_encoder, ranks};
+use super::encoded::ranks;
 use crate::functions::support::arguments::{Kind, list_item};
 use crate::functions::support::binding::Call;
+use crate::functions::support::by_fitted::by_fitted;
 use crate::functions::support::column_list::{ColumnList, find_name};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
@@ -45,7 +46,7 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(1)?;
     let [wanted] = &bound.columns[..] else { return exec_err!("takes one column") };
-    by_encoder(batch, &arrays, &DataType::Int64, |encoder: &Encoder, arrays, rows| {
+    by_fitted(batch, &batch.runtime.encoders, &arrays, &DataType::Int64, |encoder: &Encoder, arrays, rows| {
         let names = encoder.spec.columns.iter().map(|(name, _)| name.as_str());
         let Some(place) = find_name(names.clone(), &wanted.name)? else {
             let names = names.collect::<Vec<_>>().join(", ");

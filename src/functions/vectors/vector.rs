@@ -51,7 +51,7 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(0)?;
     let filler = filler(&bound.options(&DOC)?)?;
     let columns: Vec<_> = arrays.iter().map(|array| doubles(array)).collect::<Result<_>>()?;
-    let names: Vec<String> = bound.columns.into_iter().map(|column| column.name).collect();
+    let names: Vec<String> = bound.columns.iter().map(|column| column.name.clone()).collect();
     let mut vectors = VectorBuilder::with_capacity(batch.rows, batch.rows * columns.len());
     vectors.add_layout(Layout::new(names.len() as u32, Recipe::Vector { columns: names.clone() }));
     let mut entries = Vec::new();
