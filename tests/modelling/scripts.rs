@@ -17,10 +17,10 @@ fn run(args: &[&str]) -> (Vec<Value>, String) {
 
 /// Runs a script, which must give `results` rows with an AUC, the best of them better than chance.
 fn check(script: &str, input: Option<&str>, results: usize) -> Vec<Value> {
-    let variable = input.map(|file| format!("input={}", real_file(file)));
-    let variable = variable.iter().flat_map(|variable| ["--var", variable]);
     let folder = tempfile::tempdir().unwrap();
     let model = format!("model={}/model.parquet", folder.path().display());
+    let variable = input.map(|file| format!("input={}", real_file(file)));
+    let variable = variable.iter().flat_map(|variable| ["--var", variable]);
     let saved = (script == "sql/train.sql").then_some(["--var", &model]).into_iter().flatten();
     let (rows, errors) = run(&["-f", script].into_iter().chain(variable).chain(saved).collect::<Vec<_>>());
     assert_eq!(errors, "");
