@@ -52,9 +52,11 @@ FROM (SELECT click, logreg_predict(old_model, features) AS old_p, logreg_predict
       FROM (SELECT click, features(*) AS features FROM newest), old, new);
 
 -- A PSI above 0.25 is commonly read as a large shift. Drift is reported; the log loss decides.
+-- Rare levels are pooled, since by chance alone they would raise the PSI of a small log.
 CREATE VIEW expected AS SELECT * FROM read_log($previous, false);
 CREATE TABLE drifted AS
-SELECT name, psi, unseen_share FROM drift(expected, newest, {exclude: ['id', 'hour'], numbers: 'category'});
+SELECT name, psi, unseen_share
+FROM drift(expected, newest, {exclude: ['id', 'hour'], numbers: 'category', max_levels: 10});
 
 SELECT name, round(psi, 4) AS psi, round(unseen_share, 4) AS unseen_share, psi > 0.25 AS has_shifted
 FROM drifted ORDER BY psi DESC NULLS LAST, name LIMIT 5;

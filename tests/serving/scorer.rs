@@ -115,6 +115,7 @@ async fn queries_that_cannot_answer_row_by_row_are_refused() {
         ("SELECT n, column2 FROM request FULL JOIN sites ON site = column1", "belong to no row of request"),
         ("SELECT n, column2 FROM sites LEFT JOIN request ON site = column1", "belong to no row of request"),
         ("SELECT n FROM request, tiers", "the query gives 2 rows for one request row"),
+        ("SELECT n, levels FROM request, profile(request)", "a table function over request would"),
         ("SELECT * FROM sites", "does not read the table request"),
         ("SELECT * FROM request; DROP TABLE tiers", "the last statement is the one that is served"),
         ("DROP TABLE request; SELECT 1", "declares no table request"),
@@ -138,6 +139,10 @@ async fn a_query_that_does_not_fit_its_model_fails_at_the_start() {
         (format!("SELECT {wrong} FROM request, m"), "have 64 buckets, not 262144"),
         (
             format!("SELECT {wrong} FROM request JOIN sites ON site = column1, m WHERE n > 100"),
+            "have 64 buckets",
+        ),
+        (
+            format!("SELECT {wrong} FROM request JOIN (SELECT 2.5 AS k, model FROM m) ON k = n"),
             "have 64 buckets",
         ),
         (format!("SELECT CASE WHEN site = 'rare' THEN {wrong} END FROM request, m"), "have 64 buckets"),

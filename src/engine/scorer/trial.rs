@@ -135,8 +135,9 @@ impl Trial<'_> {
             Action::General(general) => {
                 let mut rows = Vec::new();
                 for input in &general.inputs {
-                    if let Input::Requested(input) = input {
-                        rows.push(self.row(input)?);
+                    match input {
+                        Input::Requested(input) => rows.push(self.row(input)?),
+                        Input::Fixed(table) => rows.extend((table.num_rows() > 0).then(|| table.slice(0, 1))),
                     }
                 }
                 let cell = |field: &Field| {
