@@ -7,6 +7,7 @@ mod init;
 mod interrupts;
 mod output;
 mod progress;
+mod report;
 #[cfg(feature = "serve")]
 mod serve;
 mod session;

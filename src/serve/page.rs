@@ -4,6 +4,8 @@ use std::fmt::Write;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 
+use crate::values::chart::text::escaped;
+
 const TEMPLATE: &str = include_str!("form.html");
 pub const SCRIPT: &str = include_str!("form.js");
 pub const POLICY: &str = "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'unsafe-inline'; \
@@ -38,8 +40,4 @@ fn hint(data_type: &DataType) -> &'static str {
         number if number.is_numeric() => "a number",
         _ => "text",
     }
-}
-
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

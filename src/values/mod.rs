@@ -11,6 +11,7 @@ mod payload;
 pub mod prepared;
 mod recent;
 mod vector;
+mod vector_builder;
 
 pub use cache::{Decode, DecodedCache};
 pub use display::summarize;
@@ -20,4 +21,5 @@ pub use layout::{Layout, Recipe, Role};
 pub use model::{Model, SOLVERS, TrainingRun, is_model, model_type, model_value};
 pub use payload::{Payload, Payloads, is_fitted};
 pub use recent::Recent;
-pub use vector::{MAX_VECTOR_SIZE, Vector, VectorBuilder, Vectors, WrittenLayout, is_vector, vector_type};
+pub use vector::{MAX_VECTOR_SIZE, Vector, Vectors, is_vector, vector_type};
+pub use vector_builder::{VectorBuilder, WrittenLayout};

@@ -5,6 +5,7 @@ use std::fmt;
 use datafusion::common::DataFusionError;
 
 use crate::engine::failure;
+use crate::values::chart::text::abridged;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
@@ -41,9 +42,7 @@ pub fn depends_on_other_rows(culprit: &str) -> DataFusionError {
 /// The start of a text that a request brought.
 pub fn shortened(text: &str) -> String {
     const MAX_CHARS: usize = 100;
-    text.char_indices()
-        .nth(MAX_CHARS)
-        .map_or_else(|| text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+    abridged(text, MAX_CHARS).into_owned()
 }
 
 impl fmt::Display for Refusal {
