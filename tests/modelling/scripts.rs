@@ -17,9 +17,12 @@ fn run(args: &[&str]) -> (Vec<Value>, String) {
 
 /// The rows of a script, which must give no warning.
 fn results(script: &str, input: Option<&str>) -> Vec<Value> {
+    let folder = tempfile::tempdir().unwrap();
+    let model = format!("model={}/model.parquet", folder.path().display());
     let variable = input.map(|file| format!("input={}", real_file(file)));
     let variable = variable.iter().flat_map(|variable| ["--var", variable]);
-    let (rows, errors) = run(&["-f", script].into_iter().chain(variable).collect::<Vec<_>>());
+    let saved = (script == "sql/train.sql").then_some(["--var", &model]).into_iter().flatten();
+    let (rows, errors) = run(&["-f", script].into_iter().chain(variable).chain(saved).collect::<Vec<_>>());
     assert_eq!(errors, "");
     rows
 }
