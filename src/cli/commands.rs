@@ -209,7 +209,7 @@ fn type_name(data_type: &DataType) -> String {
         _ if is_vector(data_type) => "vector".to_owned(),
         DataType::Struct(fields) if is_fitted(data_type) => {
             let readable = fields.iter().map(|field| field.name().as_str()).filter(|name| *name != "payload");
-            format!("model or encoder ({})", readable.collect::<Vec<_>>().join(", "))
+            format!("{} ({})", functions::describe(data_type), readable.collect::<Vec<_>>().join(", "))
         }
         _ => data_type.to_string(),
     }

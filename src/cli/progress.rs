@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::monitor::Progress;
+use crate::values::chart::numbers::grouped;
 
 pub fn line(progress: Progress, elapsed: Duration) -> String {
     let mut facts = vec![format!("{:.1} s", elapsed.as_secs_f64())];
@@ -29,9 +30,5 @@ fn bytes(count: u64) -> String {
 
 /// Such as `1 row` or `12,000 rows`.
 pub fn counted(count: u64, noun: &str) -> String {
-    let mut digits = count.to_string();
-    for place in (1..digits.len()).rev().skip(2).step_by(3) {
-        digits.insert(place, ',');
-    }
-    format!("{digits} {noun}{}", if count == 1 { "" } else { "s" })
+    format!("{} {noun}{}", grouped(count.to_string()), if count == 1 { "" } else { "s" })
 }

@@ -20,6 +20,8 @@ use datafusion::prelude::SessionContext;
 
 use crate::monitor::Monitor;
 use support::aggregate::AggregateAdapter;
+#[cfg(feature = "cli")]
+pub use support::arguments::describe;
 pub use support::doc::FunctionDoc;
 #[cfg(test)]
 pub use support::doc::Section;

@@ -67,7 +67,7 @@ impl<'a> Vector<'a> {
         let feature =
             layout.names().get(&index).map_or(format!("at index {index}"), |name| (*name).to_owned());
         exec_err!(
-            "the feature {feature} is {value}, and this model takes no missing values; use {{nulls: 'zero'}} or coalesce"
+            "the feature {feature} is {value}, and this function takes no missing values; impute them, or use {{nulls: 'zero'}}"
         )
     }
 

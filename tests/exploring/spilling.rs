@@ -1,12 +1,7 @@
 //! Past the memory limit the answers stay exact, or the function refuses with the mend.
 
-use ctrsql::Engine;
-
+use crate::modelling::spilling::tight_engine;
 use crate::modelling::{assert_near, numbers, rows};
-
-fn tight_engine(megabytes: usize) -> Engine {
-    Engine::builder().threads(2).memory_limit(megabytes << 20).build().unwrap()
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_million_levels_are_counted_in_a_megabyte() {

@@ -4,7 +4,7 @@ use ctrsql::Engine;
 
 use super::{assert_near, numbers, quiet_engine};
 
-fn tight_engine(megabytes: usize) -> Engine {
+pub fn tight_engine(megabytes: usize) -> Engine {
     Engine::builder().threads(2).memory_limit(megabytes << 20).on_warning(|_| ()).build().unwrap()
 }
 

@@ -57,6 +57,7 @@ impl Sources {
             {
                 continue;
             }
+            let is_function = arguments.is_some();
             let plan = open(state, name.clone(), arguments).await.map_err(|error| {
                 let text = message(&error);
                 if text.starts_with("table '") && text.ends_with("' not found") {
@@ -64,6 +65,13 @@ impl Sources {
                     let hint =
                         suggestion(&last.value, known.iter().chain(&found.with_queries).map(String::as_str));
                     return error_at(last.span, format!("no table named {name}{hint}"));
+                }
+                if let Some(column) = text.strip_prefix("no column named ").filter(|_| is_function) {
+                    let fault = format!(
+                        "{name}: cannot compute with {column} here; an argument names a table or a column, so put \
+                         an expression in a view, and write a name inside the options as text"
+                    );
+                    return error_at(last.span, fault);
                 }
                 point_at(error, last.span)
             })?;

@@ -102,9 +102,12 @@ impl Fit for Settings {
 
     fn fit(&self, query: &Query, seen: &mut Seen, layout: &Layout, rows: RowCounts) -> Result<ScalarValue> {
         let names = layout.names();
-        let empty = seen.features.iter().filter(|feature| feature.moments.count == 0.0).map(|feature| {
-            names.get(&feature.index).map_or(format!("index {}", feature.index), |name| (*name).to_owned())
-        });
+        let empty =
+            seen.features.iter().filter(|feature| feature.moments.spread.weight == 0.0).map(|feature| {
+                names
+                    .get(&feature.index)
+                    .map_or(format!("index {}", feature.index), |name| (*name).to_owned())
+            });
         let empty: Vec<String> = empty.collect();
         if !empty.is_empty() && !matches!(self.method, Method::Constant(_)) {
             query.warn(&format!("every row is missing {}, so the fill there is 0", empty.join(", ")));

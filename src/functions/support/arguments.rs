@@ -8,6 +8,7 @@ use datafusion::logical_expr::Expr;
 
 use super::binding::{Call, is_wildcard};
 use super::column_list::is_feature_type;
+use crate::values::chart::is_chart;
 use crate::values::prepared::Step;
 use crate::values::{is_encoder, is_model, is_vector};
 
@@ -58,6 +59,7 @@ pub fn describe(data_type: &DataType) -> String {
         vector if is_vector(vector) => "a vector".to_owned(),
         model if is_model(model) => "a model".to_owned(),
         encoder if is_encoder(encoder) => "an encoder".to_owned(),
+        chart if is_chart(chart) => "a chart".to_owned(),
         whole @ DataType::Struct(_) => Step::of_type(whole).map_or("a struct".to_owned(), Step::noun),
         other => match list_item(other) {
             Some(item) => format!("a list of {}", describe(item)),

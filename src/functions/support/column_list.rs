@@ -86,13 +86,7 @@ impl ColumnList {
         for item in items {
             expand(call, item, &mut columns)?;
         }
-        let names: Vec<String> = columns.iter().map(|column| column.name.clone()).collect();
-        for (key, keep) in [("include", true), ("exclude", false)] {
-            if let Some(patterns) = options.texts(key)? {
-                let matched = matching(key, &patterns, &names)?;
-                columns.retain(|column| matched.contains(&column.name.as_str()) == keep);
-            }
-        }
+        retain_included(&options, &mut columns, |column| &column.name)?;
         if columns.is_empty() {
             return plan_err!("the column list is empty; name a column, or exclude fewer");
         }
@@ -219,6 +213,18 @@ fn add(call: &Call, name: String, expr: Expr, columns: &mut Vec<ListedColumn>) -
         other => (other, false),
     };
     columns.push(ListedColumn { name, data_type, as_category, expr });
+    Ok(())
+}
+
+/// Keeps the columns that the options `include` and `exclude` leave.
+pub fn retain_included<T>(options: &Options, columns: &mut Vec<T>, name_of: fn(&T) -> &String) -> Result<()> {
+    let names: Vec<String> = columns.iter().map(name_of).cloned().collect();
+    for (key, keep) in [("include", true), ("exclude", false)] {
+        if let Some(patterns) = options.texts(key)? {
+            let matched = matching(key, &patterns, &names)?;
+            columns.retain(|column| matched.contains(&name_of(column).as_str()) == keep);
+        }
+    }
     Ok(())
 }
 

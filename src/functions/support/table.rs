@@ -7,7 +7,7 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, 
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::runtime::{JoinSet, SpawnedTask};
-use datafusion::common::{Column, DFSchema, DataFusionError, Result, plan_err};
+use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use datafusion::physical_plan::execute_stream_partitioned;
@@ -16,8 +16,7 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt, stream};
 
-use super::binding::Call;
-use super::column_list::ColumnList;
+use super::column_list::retain_included;
 use super::doc::FunctionDoc;
 use super::options::Options;
 use super::runtime::{Runtime, named};
@@ -38,8 +37,6 @@ pub struct TableCall<'a> {
     /// As many as [`TableFunction::arguments`] says.
     pub args: &'a [Expr],
     pub options: Options,
-    doc: &'static FunctionDoc,
-    written_options: &'a [Expr],
     session: &'a dyn Session,
 }
 
@@ -50,13 +47,9 @@ impl TableCall<'_> {
 
     /// Those of `names` that the options `include` and `exclude` leave, as they would in a column list.
     pub fn included(&self, names: &[&str]) -> Result<Vec<String>> {
-        // Untyped, so that the list does not unpack structs.
-        let fields: Vec<_> = names.iter().map(|name| Field::new(*name, DataType::Null, true)).collect();
-        let schema = DFSchema::try_from_qualified_schema("t", &Schema::new(fields))?;
-        let columns = schema.iter().map(|column| Expr::Column(Column::from(column)));
-        let args = columns.chain(self.written_options.iter().cloned()).collect();
-        let list = ColumnList::parse(&Call { doc: self.doc, args, schema: &schema }, 0)?;
-        Ok(list.columns.into_iter().map(|column| column.name).collect())
+        let mut kept: Vec<String> = names.iter().map(|&name| name.to_owned()).collect();
+        retain_included(&self.options, &mut kept, |name| name)?;
+        Ok(kept)
     }
 }
 
@@ -193,7 +186,7 @@ impl TableFunctionImpl for TableAdapter {
             );
         };
         let options = Options::from_expr(doc, written_options.first())?;
-        let call = TableCall { args, options, doc, written_options, session: call.session() };
+        let call = TableCall { args, options, session: call.session() };
         let computation = plan(&call).map_err(named(doc.name))?;
         Ok(Arc::new(Table { name: doc.name, computation, runtime: Arc::clone(&self.runtime) }))
     }

@@ -20,7 +20,7 @@ static DOC: FunctionDoc = FunctionDoc {
         option(
             "nulls",
             "'error'",
-            "what NULL and NaN become: an `'error'`, `'zero'`, or `'missing'`, a NaN entry that `logreg_train` refuses",
+            "what NULL and NaN become: an `'error'`, `'zero'`, or `'missing'`, a NaN entry that only `impute` and the tree learners accept",
         ),
         INCLUDE,
         EXCLUDE,

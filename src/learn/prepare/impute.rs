@@ -25,7 +25,7 @@ pub fn fit(seen: &mut Seen, method: Method, indicators: bool) -> Result<Imputati
     let flagged = seen.features.iter().filter(|feature| indicators && feature.has_missing);
     let flagged = flagged.map(|feature| feature.index).collect();
     let (default_fill, fills) = match method {
-        Method::Mean => (0.0, seen.features.iter().map(|feature| feature.moments.mean).collect()),
+        Method::Mean => (0.0, seen.features.iter().map(|feature| feature.moments.spread.mean).collect()),
         Method::Median => (0.0, map_sorted(seen, |sorted| sorted.quantile(1, 2))?),
         Method::Mode => (0.0, map_sorted(seen, |sorted| sorted.mode())?),
         Method::Constant(value) => (value, Vec::new()),

@@ -88,10 +88,12 @@ fn add_scaled(sums: &mut [f64], terms: &[f64], factor: f64) {
 pub fn fit(seen: &mut Seen, count: usize, center: bool) -> Result<(Projection, bool)> {
     let Seen { rows, features, store } = seen;
     let (rows, size) = (*rows as f64, features.len());
-    let means = DVector::from_fn(size, |place, _| if center { features[place].moments.mean } else { 0.0 });
+    let means =
+        DVector::from_fn(size, |place, _| if center { features[place].moments.spread.mean } else { 0.0 });
     let mut trace = 0.0;
     for Feature { index, moments, .. } in &*features {
-        trace += moments.squares + if center { 0.0 } else { rows * moments.mean * moments.mean };
+        trace += moments.spread.squares
+            + if center { 0.0 } else { rows * moments.spread.mean * moments.spread.mean };
         if !trace.is_finite() {
             return Err(too_large(*index));
         }

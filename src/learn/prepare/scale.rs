@@ -25,12 +25,11 @@ pub struct Scaling {
 }
 
 pub fn fit(seen: &mut Seen, method: Method, center: bool) -> Result<Scaling> {
-    let of_moments =
-        |Feature { moments: Moments { count, mean, squares, min, max }, .. }: &Feature| match method {
-            Method::MinMax => (*min, max - min),
-            Method::MaxAbs => (0.0, min.abs().max(max.abs())),
-            _ => (*mean, (squares / (count - 1.0).max(1.0)).sqrt()),
-        };
+    let of_moments = |Feature { moments: Moments { spread, min, max }, .. }: &Feature| match method {
+        Method::MinMax => (*min, max - min),
+        Method::MaxAbs => (0.0, min.abs().max(max.abs())),
+        _ => (spread.mean, (spread.squares / (spread.weight - 1.0).max(1.0)).sqrt()),
+    };
     let pairs: Vec<(f64, f64)> = match method {
         Method::Robust => {
             map_sorted(seen, |sorted| (sorted.quantile(1, 2), sorted.quantile(3, 4) - sorted.quantile(1, 4)))?

@@ -91,7 +91,7 @@ pub fn map_sorted<T: Send>(seen: &mut Seen, read: impl Fn(&Sorted) -> T + Sync) 
         results.par_extend(columns.into_par_iter().zip(features).map(|(mut values, feature)| {
             values.par_sort_unstable_by(f64::total_cmp);
             let (negative, positive) = values.split_at(values.partition_point(|&value| value < 0.0));
-            read(&Sorted { negative, zeros: feature.moments.count as usize - values.len(), positive })
+            read(&Sorted { negative, zeros: feature.moments.spread.weight as usize - values.len(), positive })
         }));
     }
     Ok(results)

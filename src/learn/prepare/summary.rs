@@ -5,38 +5,34 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::learn::rows::{Row, RowStore, rows_in};
+use crate::learn::stats::summary::Spread;
 use crate::learn::{Error, Host, Lease, Result};
 
-#[derive(Clone, Copy, Debug)]
+/// Of the values that are not missing.
+#[derive(Clone, Copy)]
 pub struct Moments {
-    /// The values that are not missing.
-    pub count: f64,
-    pub mean: f64,
-    /// The summed squares of the distances from the mean.
-    pub squares: f64,
+    pub spread: Spread,
     pub min: f64,
     pub max: f64,
 }
 
 impl Moments {
-    const NONE: Self =
-        Self { count: 0.0, mean: 0.0, squares: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
+    const NONE: Self = Self {
+        spread: Spread { weight: 0.0, mean: 0.0, squares: 0.0 },
+        min: f64::INFINITY,
+        max: f64::NEG_INFINITY,
+    };
 
     fn repeated(value: f64, count: f64) -> Self {
-        Self { count, mean: value, squares: 0.0, min: value, max: value }
+        Self { spread: Spread { weight: count, mean: value, squares: 0.0 }, min: value, max: value }
     }
 
-    /// Chan's update, which stays exact for a large mean with a small spread.
     #[inline]
     fn merge(&mut self, other: Self) {
-        if other.count == 0.0 {
-            return;
+        if other.spread.weight > 0.0 {
+            self.spread.merge(other.spread);
+            (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
         }
-        let (share, distance) = (other.count / (self.count + other.count), other.mean - self.mean);
-        self.squares += other.squares + distance * self.count * share * distance;
-        self.mean += distance * share;
-        self.count += other.count;
-        (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
     }
 }
 
@@ -51,7 +47,7 @@ impl Entries {
 }
 
 /// A feature over all rows, the zeros that vectors leave out included.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct Feature {
     pub index: u32,
     pub moments: Moments,
@@ -133,10 +129,12 @@ impl Summary {
     /// The statistics and the rows, for [`Self::load`] in another process.
     pub fn save(&self) -> Result<(Vec<f64>, Vec<u32>)> {
         let mut numbers = vec![self.rows as f64];
-        for (&index, &Entries { nonzero: Moments { count, mean, squares, min, max }, missing }) in
-            &self.entries
+        for (
+            &index,
+            &Entries { nonzero: Moments { spread: Spread { weight, mean, squares }, min, max }, missing },
+        ) in &self.entries
         {
-            numbers.extend([index.into(), count, mean, squares, min, max, missing]);
+            numbers.extend([index.into(), weight, mean, squares, min, max, missing]);
         }
         Ok((numbers, self.store.as_ref().map_or(Ok(Vec::new()), RowStore::to_words)?))
     }
@@ -144,8 +142,11 @@ impl Summary {
     pub fn load(&mut self, numbers: &[f64], words: &[u32]) -> Result<()> {
         let Some((&rows, numbers)) = numbers.split_first() else { return Ok(()) };
         self.rows += rows as u64;
-        for &[index, count, mean, squares, min, max, missing] in numbers.as_chunks().0 {
-            self.add(index as u32, Entries { nonzero: Moments { count, mean, squares, min, max }, missing });
+        for &[index, weight, mean, squares, min, max, missing] in numbers.as_chunks().0 {
+            self.add(
+                index as u32,
+                Entries { nonzero: Moments { spread: Spread { weight, mean, squares }, min, max }, missing },
+            );
         }
         if let Some(store) = &mut self.store {
             rows_in(words).try_for_each(|row| store.push(row))?;
@@ -156,8 +157,8 @@ impl Summary {
     pub fn finish(self) -> Seen {
         let feature = |(index, Entries { nonzero, missing }): (u32, Entries)| {
             let mut moments = nonzero;
-            moments.merge(Moments::repeated(0.0, self.rows as f64 - nonzero.count - missing));
-            Feature { index, moments, nonzero: nonzero.count as usize, has_missing: missing > 0.0 }
+            moments.merge(Moments::repeated(0.0, self.rows as f64 - nonzero.spread.weight - missing));
+            Feature { index, moments, nonzero: nonzero.spread.weight as usize, has_missing: missing > 0.0 }
         };
         let mut features: Vec<_> = self.entries.into_iter().map(feature).collect();
         features.sort_unstable_by_key(|feature| feature.index);

@@ -27,7 +27,8 @@ pub fn readable(value: f64) -> String {
     grouped(significant(value, 4))
 }
 
-fn grouped(mut number: String) -> String {
+/// A number with a comma between its thousands.
+pub fn grouped(mut number: String) -> String {
     let start = usize::from(number.starts_with('-'));
     let end = number.find(['.', 'e']).unwrap_or(number.len());
     (start + 1..end).rev().skip(2).step_by(3).for_each(|place| number.insert(place, ','));
