@@ -18,6 +18,8 @@
 //! ```
 
 #![warn(missing_docs)]
+// Help pages, progress and printing have no caller but the command line.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 #[cfg(feature = "cli")]
 #[doc(hidden)]

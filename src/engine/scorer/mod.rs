@@ -24,7 +24,9 @@ use super::script::{Piece, Script};
 use compile::Compiler;
 pub use json::Answer;
 use json::Decoder;
-pub use refusal::{Fault, Refusal};
+#[cfg(feature = "serve")]
+pub use refusal::Fault;
+pub use refusal::Refusal;
 use request::Request;
 use step::{Rows, Step, batch_of, take_rows};
 

@@ -18,7 +18,6 @@ pub enum Fault {
 
 #[derive(Debug)]
 pub struct Refusal {
-    #[cfg_attr(not(feature = "serve"), expect(dead_code))]
     pub fault: Fault,
     /// Counted from 0.
     pub row: Option<usize>,
