@@ -6,8 +6,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import exploring
+import learners
 import logs
-from measure import Run, ctrsql, median_of, peer, print_table, stages, text, timed
+import serving
+from measure import FOLDER, Run, ctrsql, median_of, peer, print_table, stages, text, timed
 from peers import BUCKETS, PRIOR_PRECISION
 
 FEATURES = f"hash_features(*, {{include: ['I*', 'C*'], numbers: 'category', buckets: {BUCKETS}}})"
@@ -109,7 +112,7 @@ def small_work(_rows: int, repeats: int) -> None:
     groups = f"""SELECT count(model) FROM (
                    SELECT logreg_train({FEATURES}, label, {{l2: 0.1}}) AS model
                    FROM {read(logs.criteo(2_000_000, 1))} GROUP BY floor(10000 * stable_random(*)))"""
-    script = partial(timed, [os.environ["CTRSQL"], "-f", "sql/train.sql"])
+    script = partial(timed, [os.environ["CTRSQL"], "-f", "sql/train.sql", "--var", f"model={FOLDER / 'small.parquet'}"])
     names = ["sql/train.sql on its sample", "10,000 models of 200 rows and 2^20 buckets"]
     runs = zip(names, median_of(repeats, script, partial(ctrsql, groups)), strict=True)
     table = [[name, f"{run.seconds:.2f}", f"{run.peak_megabytes:,.0f}"] for name, run in runs]
@@ -121,6 +124,11 @@ BENCHMARKS = {
     "peers": beside_peers,
     "steps": single_steps,
     "small": small_work,
+    "profile": exploring.beside_duckdb,
+    "tune": learners.tune_beside_single_fits,
+    "gbdt": learners.gbdt_beside_lightgbm,
+    "fm": learners.fm_beside_spark,
+    "serving": serving.serving,
     "large": past_memory,
 }
 

@@ -93,7 +93,7 @@ def spark_one_hot(log: str) -> Report:
     rows = session.read.parquet(log).repartition(THREADS).cache()
     rows.count()
     ranks, parts = ([f"{name}_{suffix}" for name in rows.columns] for suffix in ["rank", "part"])
-    steps = [
+    steps: list[Any] = [
         StringIndexer(inputCols=rows.columns, outputCols=ranks, handleInvalid="keep"),
         OneHotEncoder(inputCols=ranks, outputCols=parts),
         VectorAssembler(inputCols=parts, outputCol="features"),

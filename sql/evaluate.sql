@@ -20,7 +20,7 @@ CREATE TABLE ctr AS SELECT logreg_train(features, click) AS model FROM training;
 CREATE TABLE scored AS SELECT click, logreg_predict(model, features) AS p FROM encoded, ctr WHERE NOT is_train;
 
 -- A normalized entropy under 1 beats predicting the click rate. A calibration of 1 predicts as many clicks as happen.
-SELECT m.rows AS test_rows, round(m.auc, 4) AS auc, round(m.average_precision, 4) AS average_precision,
+SELECT m.rows::BIGINT AS test_rows, round(m.auc, 4) AS auc, round(m.average_precision, 4) AS average_precision,
        round(m.log_loss, 4) AS log_loss, round(m.normalized_entropy, 4) AS normalized_entropy,
        round(m.calibration, 4) AS calibration, round(m.ks, 4) AS ks
 FROM (SELECT binary_metrics(click, p) AS m FROM scored);
@@ -42,7 +42,7 @@ FROM tenths ORDER BY decile;
 -- Calibration. A bid is a probability times a value, so the rates must be right as well as their order.
 SELECT plot(predicted_rate, actual_rate, curve, {title: 'Calibration by decile'}) AS calibration
 FROM (SELECT predicted_rate, actual_rate, 'model' AS curve FROM tenths
-      UNION ALL SELECT predicted_rate, predicted_rate, 'perfect' FROM tenths);
+      UNION ALL SELECT predicted_rate, predicted_rate AS actual_rate, 'perfect' FROM tenths);
 
 -- Few probabilities reach 0.5, so the confusion matrix is taken at the threshold with the best F1.
 -- It is chosen on the rows that it is measured on, which flatters F1 a little.
@@ -54,8 +54,8 @@ SELECT round($threshold, 4) AS threshold, round(m.precision, 4) AS precision, ro
        round(m.f1, 4) AS f1
 FROM at_threshold;
 
-SELECT 'click' AS actual, m.tp AS predicted_click, m.fn AS predicted_none FROM at_threshold
-UNION ALL SELECT 'none', m.fp, m.tn FROM at_threshold
+SELECT 'click' AS actual, m.tp::BIGINT AS predicted_click, m.fn::BIGINT AS predicted_none FROM at_threshold
+UNION ALL SELECT 'none', m.fp::BIGINT, m.tn::BIGINT FROM at_threshold
 ORDER BY actual;
 
 -- Both penalties, by three-fold cross-validation on the training rows.
@@ -79,12 +79,12 @@ FROM (SELECT trained_on, binary_metrics(click, logreg_predict(model, features)) 
 ORDER BY log_loss;
 
 -- Drift between the log's first day and its last, or its first and last hours if it has one day.
--- A PSI over 0.25 is commonly read as a large shift.
+-- A PSI over 0.25 is commonly read as a large shift. Rare levels are pooled, or chance alone would raise it.
 SET $period = (SELECT CASE WHEN min(hour / 100) < max(hour / 100) THEN 100 ELSE 1 END FROM clicks);
 
 CREATE VIEW earliest AS SELECT * FROM clicks WHERE hour / $period = (SELECT min(hour / $period) FROM clicks);
 CREATE VIEW latest AS SELECT * FROM clicks WHERE hour / $period = (SELECT max(hour / $period) FROM clicks);
 
 SELECT name, round(psi, 4) AS psi, round(unseen_share, 4) AS unseen_share
-FROM drift(earliest, latest, {exclude: ['id', 'hour']})
+FROM drift(earliest, latest, {exclude: ['id', 'hour'], numbers: 'category', max_levels: 10})
 ORDER BY psi DESC, name LIMIT 10;

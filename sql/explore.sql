@@ -31,9 +31,11 @@ FROM (SELECT * FROM summary ORDER BY levels DESC, name LIMIT 15);
 
 -- Information value ranks the columns by what each says about the label alone.
 -- Under 0.02 is of little use. Over 0.5, check that the column is known before the click.
-CREATE TABLE ranking AS SELECT * FROM rank_features(clicks, $label);
+-- Rare levels are pooled, since by chance alone they would look informative.
+CREATE TABLE ranking AS SELECT * FROM rank_features(clicks, $label, {max_levels: 12});
 
-SELECT name, round(information_value, 4) AS information_value, round(chi_square, 1) AS chi_square, p_value
+SELECT name, round(information_value, 4) AS information_value, round(chi_square, 1) AS chi_square,
+       round(p_value, 4) AS p_value
 FROM ranking ORDER BY information_value DESC, name LIMIT 15;
 
 -- The distribution of the strongest column, and its weight of evidence: positive where clicks are commoner.
@@ -42,17 +44,19 @@ SET $strongest = (SELECT name FROM ranking ORDER BY information_value DESC, name
 SELECT plot(value, rows, {title: 'Rows by ' || $strongest, x_label: $strongest}) AS distribution
 FROM histogram(clicks, $strongest, {bins: 10, method: 'quantile', max_levels: 12});
 
-SELECT value, rows, round(rate, 4) AS click_rate, round(woe, 3) AS woe
+SELECT value, rows::BIGINT AS rows, round(rate, 4) AS click_rate, round(woe, 3) AS woe
 FROM woe(clicks, $strongest, $label, {max_levels: 12});
 
 -- The most skewed number. Long tails are why counts are binned by their logarithm, or scaled.
-SET $skewed = (SELECT name FROM summary WHERE stddev > 0 ORDER BY (mean - median) / stddev DESC, name LIMIT 1);
+SET $skewed = (SELECT name FROM summary WHERE stddev > 0
+               ORDER BY levels > 20 DESC, (mean - median) / stddev DESC, name LIMIT 1);
 
 SELECT plot(value, rows, {title: 'Rows by ' || $skewed, x_label: $skewed, log_y: true}) AS long_tail
 FROM histogram(clicks, $skewed, {bins: 12}) WHERE rows > 0;
 
 -- Ranks suit long tails better than values do.
-SELECT plot(a, b, correlation, {kind: 'heatmap', title: 'Spearman correlation', x_label: '', y_label: ''}) AS correlations
+SELECT plot(a, b, correlation,
+            {kind: 'heatmap', title: 'Spearman correlation', x_label: 'column', y_label: 'column'}) AS correlations
 FROM correlations(clicks, {method: 'spearman'});
 
 -- Most features occur once or twice, and a few are in nearly every row. So models need a penalty.
