@@ -10,7 +10,8 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use super::host::{Lease, Result};
+use super::host::{Error, Lease, Result};
+use super::order::in_content_order;
 use super::prefetch::prefetch;
 use super::rows::{Row, RowStore, unpack};
 
@@ -42,7 +43,10 @@ pub struct Dataset {
     /// The original index of each slot.
     pub indices: Vec<u32>,
     /// How many rows have each slot.
-    counts: Vec<u64>,
+    pub counts: Vec<u64>,
+    /// How many features a vector can have, whether or not they occur.
+    pub size: u32,
+    is_shuffled: bool,
     _lease: Lease,
 }
 
@@ -76,7 +80,40 @@ impl Dataset {
         let indices: Vec<u32> = indices;
         rows.make_room(12 * indices.len())?;
         let lease = Lease::essential(rows.host(), "the feature counts", 12 * indices.len())?;
-        Ok(Self { rows, indices, counts, _lease: lease })
+        Ok(Self { rows, indices, counts, size: size as u32, is_shuffled: false, _lease: lease })
+    }
+
+    /// A copy of the rows whose numbers `keeps` accepts. The slots stay, and stand as its indices too.
+    pub fn part(&self, keeps: impl Fn(usize) -> bool) -> Result<Self> {
+        let lease = Lease::essential(self.rows.host(), "the feature counts", 12 * self.slots())?;
+        let (mut rows, mut counts) = (self.rows.sibling(), self.counts.clone());
+        self.rows.try_for_each(|number, row| {
+            if keeps(number) {
+                return rows.push(row);
+            }
+            counts[INTERCEPT] -= 1;
+            row.indices.iter().for_each(|&slot| counts[slot as usize] -= 1);
+            Ok(())
+        })?;
+        rows.seal();
+        let indices = (0..self.slots() as u32).collect();
+        Ok(Self { rows, indices, counts, size: self.size, is_shuffled: self.is_shuffled, _lease: lease })
+    }
+
+    /// Puts the rows in a random order that depends on their content alone, and keeps passes to one
+    /// thread. What is computed from them then depends on neither partitions nor threads.
+    pub fn shuffle(&mut self) -> Result<()> {
+        if !self.is_shuffled {
+            self.rows = in_content_order(&mut self.rows)?;
+            self.rows.keep_to_one_lane();
+            self.is_shuffled = true;
+        }
+        Ok(())
+    }
+
+    /// How many features are in at least `rows` rows. They have the slots from 1 on.
+    pub fn features_in(&self, rows: u64) -> usize {
+        self.counts[1..].iter().filter(|&&count| count >= rows).count()
     }
 
     pub fn slots(&self) -> usize {
@@ -86,8 +123,12 @@ impl Dataset {
     /// Reserves a solver's working memory, moving rows to disk if that is what it takes.
     pub fn reserve(&mut self, bytes_per_row: usize, bytes_per_slot: usize) -> Result<Lease> {
         let bytes = bytes_per_row * self.rows.totals().rows + bytes_per_slot * self.slots();
+        self.reserve_for("the solver's state", bytes)
+    }
+
+    pub fn reserve_for(&mut self, what: &'static str, bytes: usize) -> Result<Lease> {
         self.rows.make_room(bytes)?;
-        Lease::essential(self.rows.host(), "the solver's state", bytes)
+        Lease::essential(self.rows.host(), what, bytes)
     }
 
     /// The index of a feature that every click has and no other row, among rows enough to rule out chance.
@@ -132,7 +173,13 @@ impl Dataset {
         moments.iter_mut().zip(plain).for_each(|(moments, plain)| moments.add(plain as f64, 1.0));
         let weight = self.rows.totals().weight;
         moments[INTERCEPT] = Moments { weight, sum: weight, squares: weight };
-        Ok(moments)
+        match moments.iter().position(|moments| moments.squares >= 1e280) {
+            Some(slot) => Err(Error::Refused(format!(
+                "the feature at index {} is too large to square; scale it down",
+                self.indices[slot]
+            ))),
+            None => Ok(moments),
+        }
     }
 
     /// Each feature's sample standard deviation, with weights as frequencies.
@@ -182,12 +229,17 @@ impl Dataset {
         (0..everywhere)
             .filter(|&slot| slot == INTERCEPT || !is_far(slot))
             .for_each(|slot| shifts[slot] = 0.0);
+        self.shift(&shifts, -1.0)?;
+        Ok(shifts)
+    }
+
+    /// Adds `sign` times its shift to each value of the first slots.
+    pub fn shift(&mut self, shifts: &[f64], sign: f64) -> Result<()> {
         self.rows.rewrite(|slots, values| {
             for (&slot, value) in slots.iter().zip(values) {
-                *value = bytemuck::cast(unpack(*value) - shifts.get(slot as usize).unwrap_or(&0.0));
+                *value = bytemuck::cast(unpack(*value) + sign * shifts.get(slot as usize).unwrap_or(&0.0));
             }
-        })?;
-        Ok(shifts)
+        })
     }
 }
 

@@ -44,6 +44,12 @@ pub struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
+    /// A row with no entries.
+    #[inline(always)]
+    pub fn bare(label: f64, weight: f64) -> Self {
+        Self { indices: &[], values: &[], label, weight }
+    }
+
     /// Decodes the row at the start of `words`, and moves `words` past it.
     #[inline(always)]
     pub fn take(words: &mut &'a [u32]) -> Self {
@@ -100,6 +106,7 @@ enum Words {
 
 pub struct Page {
     words: Words,
+    length: usize,
     pub rows: usize,
     /// The number of the page's first row in the store.
     pub first_row: usize,
@@ -136,6 +143,7 @@ pub struct RowStore {
     open_block_starts: [u32; PAGE_ROWS / BLOCK_ROWS],
     totals: Totals,
     spill: Option<Arc<SpillFile>>,
+    has_one_lane: bool,
     lease: Lease,
 }
 
@@ -148,8 +156,24 @@ impl RowStore {
             open_block_starts: Default::default(),
             totals: Totals::default(),
             spill: None,
+            has_one_lane: false,
             lease: Lease::new(host),
         }
+    }
+
+    /// An empty store that works as this one does.
+    pub fn sibling(&self) -> Self {
+        Self { has_one_lane: self.has_one_lane, ..Self::new(Arc::clone(self.host())) }
+    }
+
+    /// Keeps each pass to one thread, so that its sums do not depend on how many there are.
+    pub fn keep_to_one_lane(&mut self) {
+        self.has_one_lane = true;
+    }
+
+    /// The size of the rows, in memory or on disk.
+    pub fn bytes(&self) -> usize {
+        4 * (self.open.len() + self.pages.iter().map(|page| page.length).sum::<usize>())
     }
 
     pub fn host(&self) -> &Arc<dyn Host> {
@@ -205,6 +229,7 @@ impl RowStore {
         };
         self.add_page(Page {
             words,
+            length: self.open.len(),
             rows: self.open_rows,
             first_row: 0,
             block_starts: self.open_block_starts,
@@ -239,6 +264,7 @@ impl RowStore {
         if self.open_rows > 0 {
             let (words, rows) = (std::mem::take(&mut self.open), std::mem::take(&mut self.open_rows));
             self.add_page(Page {
+                length: words.len(),
                 words: Words::Memory(words),
                 rows,
                 first_row: 0,
@@ -274,7 +300,11 @@ impl RowStore {
     /// How many threads a pass is shared among.
     pub fn lanes(&self) -> usize {
         let worthwhile = (self.totals.entries + self.totals.rows as u64) / ENTRIES_PER_LANE;
-        if worthwhile < 2 { 1 } else { rayon::current_num_threads().min(worthwhile as usize) }
+        if worthwhile < 2 || self.has_one_lane {
+            1
+        } else {
+            rayon::current_num_threads().min(worthwhile as usize)
+        }
     }
 
     fn pages_per_lane(&self) -> usize {

@@ -35,6 +35,14 @@ pub struct Sections<'a>(pub &'a [u8]);
 impl<'a> Sections<'a> {
     /// Checks a payload's frame, and that it holds the `kind` that `noun` describes.
     pub fn open(payload: &'a [u8], kind: &str, noun: &str) -> Result<Self> {
+        match Self::open_any(payload)? {
+            (found, sections) if found == kind => Ok(sections),
+            (found, _) => wrong_kind(noun, &found),
+        }
+    }
+
+    /// Checks a payload's frame, and gives its kind.
+    pub fn open_any(payload: &'a [u8]) -> Result<(String, Self)> {
         let (body, checksum) = payload.split_last_chunk().ok_or_else(damaged)?;
         let (version, sections) =
             body.strip_prefix(SIGNATURE).and_then(<[u8]>::split_first_chunk).ok_or_else(damaged)?;
@@ -48,10 +56,7 @@ impl<'a> Sections<'a> {
             );
         }
         let mut sections = Self(sections);
-        match String::from_utf8_lossy(sections.bytes()?) {
-            found if found == kind => Ok(sections),
-            found => exec_err!("expected {noun}, but the payload is of kind '{found}'"),
-        }
+        Ok((String::from_utf8_lossy(sections.bytes()?).into_owned(), sections))
     }
 
     pub fn bytes(&mut self) -> Result<&'a [u8]> {
@@ -69,6 +74,10 @@ impl<'a> Sections<'a> {
     pub fn json<T: DeserializeOwned>(&mut self) -> Result<T> {
         serde_json::from_slice(self.bytes()?).map_err(|_| damaged())
     }
+}
+
+pub fn wrong_kind<T>(noun: &str, found: &str) -> Result<T> {
+    exec_err!("expected {noun}, but the payload is of kind '{}'", found.escape_debug())
 }
 
 pub fn damaged() -> DataFusionError {

@@ -1,25 +1,23 @@
-//! A logistic regression as an Arrow value.
+//! A model of any kind as an Arrow value. docs/formats-models.md describes the payloads.
 
 use std::sync::{Arc, LazyLock};
 
-use datafusion::arrow::datatypes::{DataType, Fields};
+use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
-use foldhash::HashMap;
-use serde_json::json;
+use serde_json::Value;
 
 use super::cache::Decode;
 use super::envelope::{Fitted, Sections, damaged, fitted_fields};
 use super::layout::Layout;
+use super::parameters::{read, write};
 use super::payload::is_fitted;
-use super::vector::Vector;
-use crate::learn::logreg::{Ending, Fit, Settings, Solver, Weights};
-use crate::learn::prefetch::prefetch_each;
+use crate::learn::learners::{History, Predictor, Trained};
 
-const KIND: &str = "logreg";
+pub const LOGREG: &str = "logreg";
 
-pub const SOLVERS: &[(&str, Solver)] =
-    &[("batch", Solver::Batch), ("online", Solver::Online), ("gd", Solver::Descent)];
+/// The places in [`FIELDS`] of those that repeat an option. They are NULL for a learner that lacks it.
+const OPTION_FIELDS: std::ops::Range<usize> = 9..17;
 
 static FIELDS: LazyLock<Fields> = LazyLock::new(|| {
     use DataType::{Boolean, Float64, Int64, Utf8View};
@@ -47,105 +45,79 @@ pub fn is_model(data_type: &DataType) -> bool {
     is_fitted(data_type) && matches!(data_type, DataType::Struct(fields) if fields.find("loss").is_some())
 }
 
-/// What a model was trained on, and how.
+/// What a model was trained on.
 pub struct TrainingRun<'a> {
+    pub kind: &'a str,
     pub layout: &'a Layout,
-    pub settings: Settings,
     pub rows: u64,
     pub skipped_rows: u64,
 }
 
-pub fn model_value(fit: &Fit, run: &TrainingRun) -> Result<ScalarValue> {
-    let Settings { solver, l1, standardize, intercept, .. } = run.settings;
-    let solver_name = SOLVERS.iter().find(|(_, known)| *known == solver).map(|(name, _)| *name);
-    let learning_rate = (solver != Solver::Batch).then(|| run.settings.learning_rate());
-    let max_iter = run.settings.max_iter() as i64;
-    let converged = (fit.ending != Ending::OnePass).then_some(fit.ending == Ending::Converged);
-    let weights = &fit.weights;
+pub fn model_value(trained: &Trained, run: &TrainingRun) -> Result<ScalarValue> {
+    let course = [
+        trained.parameters.weights().map(|weights| weights.indices.len() as i64).into(),
+        trained.history.loss().into(),
+        (trained.history.iterations as i64).into(),
+        trained.converged.into(),
+    ];
+    let option = |field: &FieldRef| option_cell(&trained.options[field.name()], field.data_type());
+    let (layout, own) = (run.layout.to_text(), write(run.kind, trained));
+    let sections: Vec<&[u8]> =
+        [layout.as_bytes()].into_iter().chain(own.iter().map(|section| &**section)).collect();
     let fitted = Fitted {
-        kind: KIND,
+        kind: run.kind,
         rows: run.rows,
         skipped_rows: run.skipped_rows,
         features: run.layout.size,
-        own: vec![
-            (weights.indices.len() as i64).into(),
-            fit.losses.last().copied().into(),
-            (fit.iterations as i64).into(),
-            converged.into(),
-            ScalarValue::Utf8View(solver_name.map(str::to_owned)),
-            l1.into(),
-            fit.l2.into(),
-            standardize.into(),
-            intercept.into(),
-            max_iter.into(),
-            fit.tol.into(),
-            learning_rate.into(),
-        ],
-        options: json!({
-            "solver": solver_name, "l1": l1, "l2": fit.l2, "standardize": standardize, "intercept": intercept,
-            "max_iter": max_iter, "tol": fit.tol, "learning_rate": learning_rate,
-        }),
-        sections: &[
-            &run.layout.to_text().into_bytes(),
-            &weights.intercept.to_le_bytes(),
-            bytemuck::cast_slice(&weights.indices),
-            bytemuck::cast_slice(&weights.values),
-            bytemuck::cast_slice(&weights.precisions),
-            &(fit.iterations as u64).to_le_bytes(),
-            bytemuck::cast_slice(&fit.losses),
-        ],
+        own: course.into_iter().chain(FIELDS[OPTION_FIELDS].iter().map(option)).collect(),
+        options: trained.options.clone(),
+        sections: &sections,
     };
     fitted.into_value(&FIELDS)
 }
 
-enum Lookup {
-    Table(Vec<f64>),
-    /// For few weights among many buckets, so that 10,000 small models stay small.
-    Map(HashMap<u32, f64>),
+fn option_cell(value: &Value, data_type: &DataType) -> ScalarValue {
+    match data_type {
+        DataType::Boolean => value.as_bool().into(),
+        DataType::Int64 => value.as_i64().into(),
+        DataType::Float64 => value.as_f64().into(),
+        _ => ScalarValue::Utf8View(value.as_str().map(str::to_owned)),
+    }
 }
 
 /// A decoded model, ready to score.
 pub struct Model {
+    pub kind: String,
     pub layout: Arc<Layout>,
-    pub weights: Arc<Weights>,
-    /// Each iteration's number and loss.
-    pub history: Vec<(u64, f64)>,
-    lookup: Lookup,
+    pub predictor: Predictor,
+    pub history: History,
 }
 
 impl Decode for Model {
     fn decode(payload: &[u8]) -> Result<Self> {
-        let mut sections = Sections::open(payload, KIND, "a model from logreg_train")?;
-        let layout = Layout::parse(&String::from_utf8_lossy(sections.bytes()?))?;
-        let intercept = *sections.numbers()?.first().ok_or_else(damaged)?;
-        let weights = Weights {
-            intercept,
-            indices: sections.numbers()?,
-            values: sections.numbers()?,
-            precisions: sections.numbers()?,
-        };
-        let iterations: u64 = *sections.numbers()?.first().ok_or_else(damaged)?;
-        let mut history: Vec<_> = (0..=iterations).rev().zip(sections.numbers()?.into_iter().rev()).collect();
-        history.reverse();
-
-        let Weights { indices, values, .. } = &weights;
-        let in_range = indices.last().is_none_or(|&last| last < layout.size);
-        if indices.len() != values.len() || !indices.is_sorted() || !in_range {
+        let (kind, mut sections) = Sections::open_any(payload)?;
+        let layout = sections.bytes()?;
+        let (parameters, output, history) = read(&kind, &mut sections)?;
+        let layout = Layout::parse(&String::from_utf8_lossy(layout))?;
+        let weighted = parameters.weights().and_then(|weights| weights.indices.last());
+        let in_range = weighted.into_iter().chain(parameters.features()).all(|&index| index < layout.size);
+        if !(in_range && parameters.is_sound()) {
             return Err(damaged());
         }
-        let entries = indices.iter().copied().zip(values.iter().copied());
-        let lookup = if layout.size as usize <= 16 * indices.len() {
-            let mut table = vec![0.0; layout.size as usize];
-            entries.for_each(|(index, weight)| table[index as usize] = weight);
-            Lookup::Table(table)
-        } else {
-            Lookup::Map(entries.collect())
-        };
-        Ok(Self { layout, weights: Arc::new(weights), history, lookup })
+        Ok(Self { kind, layout, predictor: Predictor::new(parameters, output), history })
     }
 }
 
 impl Model {
+    pub fn check_is_logreg(&self) -> Result<()> {
+        match &*self.kind {
+            LOGREG => Ok(()),
+            kind => exec_err!(
+                "expected a model from logreg_train, but the payload is of kind '{kind}'; predict scores any kind"
+            ),
+        }
+    }
+
     pub fn check_layout(&self, given: &Layout) -> Result<()> {
         match self.layout.difference(given) {
             None => Ok(()),
@@ -153,24 +125,5 @@ impl Model {
                 exec_err!("unlike those the model was trained on, these vectors {difference}")
             }
         }
-    }
-
-    /// Gets ready for a vector that is about to be scored.
-    #[inline]
-    pub fn prefetch(&self, vector: &Vector) {
-        if let Lookup::Table(table) = &self.lookup {
-            prefetch_each(table, vector.indices);
-        }
-    }
-
-    /// The log odds of a vector whose layout has been checked.
-    #[inline]
-    pub fn margin(&self, vector: &Vector) -> f64 {
-        let row = vector.as_row(0.0, 1.0);
-        self.weights.intercept
-            + match &self.lookup {
-                Lookup::Table(table) => row.dot(|index| table[index]),
-                Lookup::Map(map) => row.dot(|index| map.get(&(index as u32)).copied().unwrap_or(0.0)),
-            }
     }
 }

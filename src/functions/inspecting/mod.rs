@@ -1,12 +1,20 @@
 //! The table functions that show what is inside a model or an encoder.
 
+mod feature_importance;
 mod model_history;
 mod model_weights;
+mod tree_rules;
 mod vocabulary;
 
 use super::support::family::Family;
 
 pub static FAMILY: Family = Family {
-    fitted_tables: &[&model_history::FUNCTION, &model_weights::FUNCTION, &vocabulary::FUNCTION],
+    fitted_tables: &[
+        &feature_importance::FUNCTION,
+        &model_history::FUNCTION,
+        &model_weights::FUNCTION,
+        &tree_rules::FUNCTION,
+        &vocabulary::FUNCTION,
+    ],
     ..Family::EMPTY
 };

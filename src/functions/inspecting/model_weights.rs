@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewArray};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
-use datafusion::common::Result;
+use datafusion::common::{Result, exec_err};
 
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
@@ -17,7 +17,7 @@ static DOC: FunctionDoc = FunctionDoc {
     description: "The weights of each model in a table, after that table's other columns: `index`, `weight` and `name`. \
         The intercept has a NULL index and the name `(intercept)`. Every column of a `vector` has a row and a name. \
         Other features have a row only if their weight is not zero; join `index` to `vocabulary` or `hash_index` to \
-        name them.",
+        name them. For `fm` these are the linear weights. Trees and `mlp` have none: see `feature_importance`.",
     options: &[],
     example: "CREATE TABLE ctr AS\nSELECT logreg_train(vector(mobile), rate, views, {l2: 0}) AS model\n\
         FROM (VALUES (0, 0.25, 100), (1, 0.75, 100)) AS t(mobile, rate, views);\n\
@@ -34,10 +34,16 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
 
 fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
     let model = runtime.models.decode(payload)?;
-    let (weights, names) = (&model.weights, model.layout.names());
-    let mut entries: Vec<(u32, f64)> =
-        weights.indices.iter().copied().zip(weights.values.iter().copied()).collect();
-    entries.extend(names.keys().filter(|&&index| weights.get(index) == 0.0).map(|&index| (index, 0.0)));
+    let (parameters, names) = (&model.predictor.parameters, model.layout.names());
+    let Some(weights) = parameters.weights() else {
+        return exec_err!(
+            "a model of kind '{}' has no weight for each feature; use feature_importance, or leave it out with a view",
+            model.kind
+        );
+    };
+    let mut entries: Vec<(u32, f64)> = weights.entries().collect();
+    let unlisted = names.keys().filter(|index| weights.indices.binary_search(index).is_err());
+    entries.extend(unlisted.map(|&index| (index, parameters.unlisted_weight())));
     entries.sort_by_key(|entry| entry.0);
     let indices: Int64Array = once(None).chain(entries.iter().map(|entry| Some(entry.0.into()))).collect();
     let values =

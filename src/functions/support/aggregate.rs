@@ -53,7 +53,7 @@ pub fn accumulator<A: Aggregation>(query: Arc<Query>) -> Box<dyn Accumulator> {
 /// What the groups and partitions of one call share.
 pub struct Query {
     pub runtime: Arc<Runtime>,
-    name: &'static str,
+    pub name: &'static str,
     /// Large states wait here between partitions, and only a ticket goes through Arrow. They are
     /// freed with the plan. `None` outside a bound plan, where the merge may be in another process.
     parked: Option<Mutex<HashMap<u64, Box<dyn std::any::Any + Send + Sync>>>>,

@@ -15,7 +15,9 @@ use crate::values::{is_encoder, is_model, is_vector};
 #[derive(Clone, Copy)]
 pub enum Kind {
     Vector,
+    /// A logistic regression.
     Model,
+    AnyModel,
     Encoder,
     Fitted(&'static Step),
     /// One category.
@@ -98,6 +100,7 @@ impl Kind {
                 (is_vector(data_type), "features", "a vector, from hash_features, one_hot or vector")
             }
             Self::Model => (is_model(data_type), "model", "a model from logreg_train"),
+            Self::AnyModel => (is_model(data_type), "model", "a model from logreg_train or another trainer"),
             Self::Encoder => (is_encoder(data_type), "encoder", "an encoder from one_hot_fit"),
             Self::Fitted(step) => {
                 noun = step.noun();

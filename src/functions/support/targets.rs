@@ -30,6 +30,8 @@ impl LabelsSeen {
 pub struct Targets {
     labels: Float64Array,
     weights: Option<Float64Array>,
+    /// Turns the class -1 into 0.
+    least_label: f64,
 }
 
 impl Targets {
@@ -58,6 +60,22 @@ impl Targets {
             }
         }
         seen.merge(here)?;
+        Self::weighted(labels, weights, 0.0)
+    }
+
+    /// For regression, where a label is any number.
+    pub fn of_numbers(labels: &dyn Array, weights: Option<&ArrayRef>) -> Result<Self> {
+        const LARGEST: f64 = 1e50;
+        let (labels, weights) = (doubles(labels)?, weights.map(|weights| doubles(weights)).transpose()?);
+        match labels.iter().flatten().find(|label| label.abs() > LARGEST) {
+            Some(label) => exec_err!(
+                "found the label {label:e}, past the limit of {LARGEST:e}; scale the labels down, or filter such rows out"
+            ),
+            None => Self::weighted(labels, weights, f64::NEG_INFINITY),
+        }
+    }
+
+    fn weighted(labels: Float64Array, weights: Option<Float64Array>, least_label: f64) -> Result<Self> {
         if let Some(weight) =
             weights.iter().flatten().flatten().find(|weight| *weight < 0.0 || weight.is_infinite())
         {
@@ -65,15 +83,15 @@ impl Targets {
                 "found the weight {weight}, but a weight counts rows; use finite weights of 0 or more"
             );
         }
-        Ok(Self { labels, weights })
+        Ok(Self { labels, weights, least_label })
     }
 
-    /// A row's label in [0, 1] and its weight; `None` where either is NULL or NaN.
+    /// A row's label, in [0, 1] for classes, and its weight; `None` where either is NULL or NaN.
     #[inline]
     pub fn get(&self, row: usize) -> Option<(f64, f64)> {
         let number = |array: &Float64Array| {
             array.is_valid(row).then(|| array.value(row)).filter(|number| !number.is_nan())
         };
-        Some((number(&self.labels)?.max(0.0), self.weights.as_ref().map_or(Some(1.0), number)?))
+        Some((number(&self.labels)?.max(self.least_label), self.weights.as_ref().map_or(Some(1.0), number)?))
     }
 }

@@ -1,11 +1,47 @@
-//! The functions that train and apply models, and what trainers share.
+//! The functions that train, tune and apply models, and what trainers share.
 
+mod aggregate;
+mod fm_train;
+mod forest_train;
+mod gbdt_train;
+mod grid;
+mod intake;
 mod label_leak;
+mod linreg_train;
 mod logreg_predict;
 mod logreg_train;
+mod mlp_train;
+mod naive_bayes_train;
+mod predict;
+mod settings;
+mod svm_train;
 mod trainer_call;
+mod tree_train;
+mod tune;
 
 use super::support::family::Family;
 
-pub static FAMILY: Family =
-    Family { scalars: &[&logreg_predict::FUNCTION], aggregates: &[&logreg_train::FUNCTION], ..Family::EMPTY };
+macro_rules! register {
+    ($($trainer:ident),*) => {
+        static METHODS: &[&aggregate::Method] = &[$(&$trainer::METHOD),*];
+
+        pub static FAMILY: Family = Family {
+            scalars: &[&logreg_predict::FUNCTION, &predict::FUNCTION],
+            aggregates: &[$(&$trainer::METHOD.function),*],
+            tables: &[&tune::FUNCTION],
+            ..Family::EMPTY
+        };
+    };
+}
+
+register!(
+    logreg_train,
+    fm_train,
+    gbdt_train,
+    forest_train,
+    tree_train,
+    mlp_train,
+    svm_train,
+    naive_bayes_train,
+    linreg_train
+);

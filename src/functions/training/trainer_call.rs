@@ -14,7 +14,7 @@ use crate::functions::support::options::{Options, Setting};
 use crate::values::{Payloads, is_fitted};
 
 /// Binds a trainer's call. Options that are constants are checked now, by `validate`.
-pub fn bind(mut call: Call, validate: fn(&Options) -> Result<()>) -> Result<Vec<Expr>> {
+pub fn bind(mut call: Call, validate: impl Fn(&Options) -> Result<()>) -> Result<Vec<Expr>> {
     let mut bound = Bound::default();
     let mut varying = None;
     if let [_, _, .., last] = &call.args[..]

@@ -3,19 +3,17 @@
 //! The search is over `l2` times the total weight: the precision of a prior on the weights, which
 //! changes little with the number of rows. So a large log can be judged by a sample of it.
 
-use std::sync::Arc;
-
 use rayon::prelude::*;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Settings;
 use super::batch::{self, Prepared};
 use super::objective::summed_loss;
 use super::trace::Trace;
+use crate::learn::Result;
 use crate::learn::dataset::Dataset;
-use crate::learn::random::{mix, unit};
+use crate::learn::order::Draws;
+use crate::learn::random::unit;
 use crate::learn::rows::{Row, RowStore};
-use crate::learn::{Lease, Result};
 
 const FOLDS: u64 = 5;
 /// Up to this many rows, each fold is held out in turn. Above, one fold has rows enough.
@@ -28,10 +26,10 @@ const STRIDE: i32 = 4;
 const MAX_STRIDES: usize = 10;
 const LEAST_GAIN: f64 = 1e-6;
 
-pub fn choose_l2(whole: &Prepared, settings: &Settings) -> Result<f64> {
+pub fn choose_l2(whole: &Dataset, prepared: &Prepared, settings: &Settings) -> Result<f64> {
     let precision = |exponent: i32| (f64::from(exponent) / 2.0).exp2();
-    let total_weight = whole.data.rows.totals().weight;
-    let first = (2.0 * (16.0 * typical_scale_squared(whole)).log2()).round() as i32;
+    let total_weight = whole.rows.totals().weight;
+    let first = (2.0 * (16.0 * typical_scale_squared(prepared)).log2()).round() as i32;
     let mut folds = split(whole, settings)?;
     if folds.is_empty() {
         return Ok(precision(first - 2 * STRIDE) / total_weight);
@@ -75,7 +73,8 @@ fn typical_scale_squared(whole: &Prepared) -> f64 {
 }
 
 struct Fold {
-    training: Prepared,
+    training: Dataset,
+    prepared: Prepared,
     /// In the slots of `training`, less the features that it lacks.
     held_out: RowStore,
     /// The last optimum, from which the next search starts.
@@ -85,25 +84,29 @@ struct Fold {
 impl Fold {
     /// The summed loss and weight of the held-out rows.
     fn held_out_loss(&mut self, settings: &Settings, precision: f64) -> Result<(f64, f64)> {
-        let rows = &self.training.data.rows;
-        let objective =
-            self.training.objective(settings.l1, precision / rows.totals().weight, settings.intercept);
+        let rows = &self.training.rows;
+        let objective = self.prepared.objective(
+            &self.training,
+            settings.l1,
+            precision / rows.totals().weight,
+            settings.intercept,
+        );
         let tol = if rows.totals().rows > CROSS_VALIDATED_ROWS { 1e-5 } else { 1e-7 };
-        let mut trace = Trace::new(&**rows.host(), 100, tol);
-        batch::solve(&objective, &self.training.moments, &mut self.weights, &mut trace)?;
+        let mut trace =
+            Trace::new(&**rows.host(), 100, settings.tol.map_or(tol, |asked| asked.clamp(tol, 1e-5)));
+        batch::solve(&objective, &self.prepared.moments, &mut self.weights, &mut trace)?;
         Ok((summed_loss(&self.held_out, &self.weights)?, self.held_out.totals().weight))
     }
 }
 
 /// The folds that have both classes to train on and some rows held out.
-fn split(whole: &Prepared, settings: &Settings) -> Result<Vec<Fold>> {
-    let rows = &whole.data.rows;
+fn split(whole: &Dataset, settings: &Settings) -> Result<Vec<Fold>> {
+    let rows = &whole.rows;
     let draws = Draws::new(rows)?;
     let count = rows.totals().rows;
     let share = (count as f64 * SAMPLE_SHARE).clamp(SAMPLE_ROWS.0, SAMPLE_ROWS.1) / count as f64;
     let make_fold = |fold: u64| -> Result<Option<Fold>> {
-        let store = || RowStore::new(Arc::clone(rows.host()));
-        let (mut training, mut set_aside) = (store(), store());
+        let (mut training, mut set_aside) = (rows.sibling(), rows.sibling());
         rows.try_for_each(|number, row| match draws.of_row[number] {
             draw if unit(draw) >= share => Ok(()),
             draw if draw % FOLDS == fold => set_aside.push(row),
@@ -113,11 +116,11 @@ fn split(whole: &Prepared, settings: &Settings) -> Result<Vec<Fold>> {
         if set_aside.totals().rows == 0 || totals.clicks <= 0.0 || totals.clicks >= totals.weight {
             return Ok(None);
         }
-        let training =
-            Prepared::new(Dataset::new(training, whole.data.slots() as u32, &[])?, settings.standardize)?;
-        let held_out = renumber(set_aside, &training.data, whole.data.slots())?;
-        let weights = training.objective(0.0, 0.0, settings.intercept).baseline();
-        Ok(Some(Fold { training, held_out, weights }))
+        let mut training = Dataset::new(training, whole.slots() as u32, &[])?;
+        let prepared = Prepared::new(&mut training, settings.standardize)?;
+        let held_out = renumber(set_aside, &training, whole.slots())?;
+        let weights = prepared.objective(&training, 0.0, 0.0, settings.intercept).baseline();
+        Ok(Some(Fold { training, prepared, held_out, weights }))
     };
     let folds = if count <= CROSS_VALIDATED_ROWS { FOLDS } else { 1 };
     (0..folds).into_par_iter().filter_map(|fold| make_fold(fold).transpose()).collect()
@@ -126,7 +129,7 @@ fn split(whole: &Prepared, settings: &Settings) -> Result<Vec<Fold>> {
 fn renumber(mut rows: RowStore, like: &Dataset, size: usize) -> Result<RowStore> {
     let mut slot_of = vec![0; size];
     (0..).zip(&like.indices).skip(1).for_each(|(slot, &index)| slot_of[index as usize] = slot);
-    let mut renumbered = RowStore::new(Arc::clone(rows.host()));
+    let mut renumbered = rows.sibling();
     let (mut indices, mut values) = (Vec::new(), Vec::new());
     rows.seal();
     rows.try_for_each(|_, row| {
@@ -142,37 +145,6 @@ fn renumber(mut rows: RowStore, like: &Dataset, size: usize) -> Result<RowStore>
     })?;
     renumbered.seal();
     Ok(renumbered)
-}
-
-/// Random bits for each row that depend on its content, and not on where the row stands.
-pub struct Draws {
-    pub of_row: Vec<u64>,
-    _lease: Lease,
-}
-
-impl Draws {
-    /// Copies of one row get different draws. Otherwise a log with few distinct rows would be
-    /// judged only on combinations that training never saw.
-    pub fn new(rows: &RowStore) -> Result<Self> {
-        let count = rows.totals().rows;
-        let lease = Lease::essential(rows.host(), "the choice of held-out rows", 16 * count)?;
-        let number_mask = count.next_power_of_two() as u64 - 1;
-        let visit = |keys: &mut Vec<u64>, number: usize, row: Row| {
-            let target = mix(row.label.to_bits()) ^ row.weight.to_bits();
-            let values = xxh3_64_with_seed(bytemuck::cast_slice(row.values), target);
-            let content = xxh3_64_with_seed(bytemuck::cast_slice(row.indices), values);
-            keys.push(content & !number_mask | number as u64);
-        };
-        let mut keys = rows.fold(Vec::new, visit, |keys, part| keys.extend(part))?;
-        keys.par_sort_unstable();
-        let mut of_row = vec![0; count];
-        for copies in keys.chunk_by(|a, b| a & !number_mask == b & !number_mask) {
-            for (copy, key) in (0..).zip(copies) {
-                of_row[(key & number_mask) as usize] = mix(mix(key & !number_mask) ^ copy);
-            }
-        }
-        Ok(Self { of_row, _lease: lease })
-    }
 }
 
 /// The memory that the choice needs beside the rows, at its peak.

@@ -4,35 +4,28 @@ use super::objective::Objective;
 use super::trace::{Ending, Trace};
 use super::{dual, newton};
 use crate::learn::dataset::{Dataset, Moments};
-use crate::learn::{Error, Lease, Result};
+use crate::learn::{Lease, Result};
 
 /// Up to this many slots, a Newton step costs little more than a pass of dual ascent.
-const NARROW_SLOTS: usize = 64;
+pub const NARROW_SLOTS: usize = 64;
 
-/// A data set with the facts about its features that the solvers need.
+/// The facts about a data set's features that the solvers need.
 pub struct Prepared {
-    pub data: Dataset,
     pub moments: Vec<Moments>,
     pub deviations: Option<Vec<f64>>,
     _working_memory: Lease,
 }
 
 impl Prepared {
-    pub fn new(mut data: Dataset, standardize: bool) -> Result<Self> {
-        let working_memory = data.reserve(size_of::<f64>(), bytes_per_slot(&data))?;
+    pub fn new(data: &mut Dataset, standardize: bool) -> Result<Self> {
+        let working_memory = data.reserve(size_of::<f64>(), bytes_per_slot(data))?;
         let moments = data.moments()?;
-        if let Some(slot) = moments.iter().position(|moments| moments.squares >= 1e280) {
-            return Err(Error::Refused(format!(
-                "the feature at index {} is too large to square; scale it down",
-                data.indices[slot]
-            )));
-        }
         let deviations = standardize.then(|| data.deviations(&moments)).transpose()?;
-        Ok(Self { data, moments, deviations, _working_memory: working_memory })
+        Ok(Self { moments, deviations, _working_memory: working_memory })
     }
 
-    pub fn objective(&self, l1: f64, l2: f64, intercept: bool) -> Objective<'_> {
-        Objective { data: &self.data, l1, l2, intercept, deviations: self.deviations.as_deref() }
+    pub fn objective<'a>(&'a self, data: &'a Dataset, l1: f64, l2: f64, intercept: bool) -> Objective<'a> {
+        Objective { data, l1, l2, intercept, deviations: self.deviations.as_deref() }
     }
 }
 

@@ -7,17 +7,25 @@ mod dual;
 mod newton;
 mod objective;
 mod online;
+mod stream;
 mod sweep;
 mod trace;
 mod trainer;
 
-use serde::{Deserialize, Serialize};
+use rayon::prelude::*;
+use serde::Serialize;
 
-pub use objective::sigmoid;
-pub use trace::Ending;
-pub use trainer::Trainer;
+use super::dataset::{Dataset, INTERCEPT};
+use super::learners::log_odds;
+use super::rows::{Row, Totals};
+pub use objective::{LossSum, sigmoid, soft_threshold};
+pub use stream::Stream;
+pub use trainer::{Logreg, solve};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub const SOLVERS: &[(&str, Solver)] =
+    &[("batch", Solver::Batch), ("online", Solver::Online), ("gd", Solver::Descent)];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Solver {
     Batch,
     Online,
@@ -25,7 +33,7 @@ pub enum Solver {
 }
 
 /// Validated options. `None` leaves the choice to the solver.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Settings {
     pub solver: Solver,
     pub l1: f64,
@@ -38,6 +46,17 @@ pub struct Settings {
 }
 
 impl Settings {
+    pub const DEFAULT: Self = Self {
+        solver: Solver::Batch,
+        l1: 0.0,
+        l2: None,
+        standardize: false,
+        intercept: true,
+        max_iter: None,
+        tol: None,
+        learning_rate: None,
+    };
+
     pub fn max_iter(&self) -> usize {
         self.max_iter.unwrap_or(match self.solver {
             Solver::Batch => 500,
@@ -56,6 +75,14 @@ impl Settings {
     }
 }
 
+/// A tolerance that a loss on other rows can hardly tell from the optimum. It is a share of the
+/// loss of the best constant, so that it suits rare clicks too.
+pub fn rough_tol(totals: Totals) -> f64 {
+    let (rate, mut baseline) = (totals.clicks / totals.weight, LossSum::default());
+    baseline.add(log_odds(rate), &Row::bare(rate, 1.0));
+    baseline.value() * if totals.rows > 50_000 { 2e-4 } else { 1e-5 }
+}
+
 /// A linear model's non-zero weights, by rising index.
 #[derive(Clone, Debug, Default)]
 pub struct Weights {
@@ -67,6 +94,28 @@ pub struct Weights {
 }
 
 impl Weights {
+    /// From a weight for each slot of `data`, less those that are zero.
+    pub fn of_slots(data: &Dataset, weights: &[f64]) -> Self {
+        let entries = data.indices.iter().copied().zip(weights.iter().copied()).skip(1);
+        Self::of_entries(weights[INTERCEPT], entries.filter(|entry| entry.1 != 0.0).collect())
+    }
+
+    pub fn of_entries(intercept: f64, mut entries: Vec<(u32, f64)>) -> Self {
+        entries.par_sort_unstable_by_key(|entry| entry.0);
+        let (indices, values) = entries.into_iter().unzip();
+        Self { intercept, indices, values, precisions: Vec::new() }
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = (u32, f64)> + Clone {
+        self.indices.iter().copied().zip(self.values.iter().copied())
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.indices.len() == self.values.len()
+            && self.indices.is_sorted()
+            && self.values.iter().chain([&self.intercept]).all(|weight| weight.is_finite())
+    }
+
     pub fn get(&self, index: u32) -> f64 {
         self.indices.binary_search(&index).map_or(0.0, |entry| self.values[entry])
     }
@@ -83,16 +132,4 @@ impl Weights {
             (place, weight, self.precisions.get(entry).map(|&known| known.into()))
         })
     }
-}
-
-pub struct Fit {
-    pub weights: Weights,
-    pub l2: f64,
-    pub tol: Option<f64>,
-    pub iterations: usize,
-    /// The objective after each iteration, ending with the last.
-    pub losses: Vec<f64>,
-    pub ending: Ending,
-    /// A feature that is in every click and in no other row, as a leaked label would be.
-    pub giveaway: Option<u32>,
 }

@@ -1,0 +1,101 @@
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewBuilder};
+use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
+use datafusion::common::{Result, exec_err};
+
+use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::functions::support::fitted_table::FittedTableFunction;
+use crate::functions::support::runtime::Runtime;
+use crate::learn::learners::Parameters;
+use crate::learn::trees::Condition;
+use crate::values::{Payload, is_model};
+
+const MAX_TEXT_BYTES: usize = 128 << 20;
+
+static DOC: FunctionDoc = FunctionDoc {
+    name: "tree_rules",
+    section: Section::Inspecting,
+    syntax: "tree_rules(table)",
+    description: "A row for each leaf of each tree model in a table, after that table's other columns: `tree`, `leaf`, \
+        `depth`, the `rule` that leads to it, its `prediction`, and the weight of its training `rows`. A feature with \
+        no name is written as `features[index]`. A rule mentions NULL for features that had missing values in \
+        training. A forest predicts the mean over its trees. For `gbdt` the trees' predictions add up to the log \
+        odds or the value. The limit is 128 MB of rules for one model.",
+    options: &[],
+    example: "CREATE TABLE m AS\nSELECT tree_train(vector({age: value % 80}), value % 80 BETWEEN 18 AND 29) AS model FROM range(800);\n\
+        SELECT rule, prediction, rows FROM tree_rules(m);",
+};
+
+pub static FUNCTION: FittedTableFunction = FittedTableFunction {
+    doc: &DOC,
+    noun: "model",
+    takes: is_model,
+    columns: &[
+        ("tree", Int64),
+        ("leaf", Int64),
+        ("depth", Int64),
+        ("rule", Utf8View),
+        ("prediction", Float64),
+        ("rows", Float64),
+    ],
+    rows,
+};
+
+fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
+    let model = runtime.models.decode(payload)?;
+    let Parameters::Trees(ensemble) = &model.predictor.parameters else {
+        return exec_err!(
+            "a model of kind '{}' has no trees; give it models from tree_train, forest_train or gbdt_train",
+            model.kind
+        );
+    };
+    let (names, scale) = (model.layout.names(), if model.kind == "gbdt" { ensemble.scale } else { 1.0 });
+    let (mut places, mut numbers, mut rules, mut bytes) =
+        (Vec::new(), Vec::new(), StringViewBuilder::new(), 0);
+    for (number, tree) in (0..).zip(&ensemble.trees) {
+        let (first, base) = (places.len(), if number == 0 { ensemble.base } else { 0.0 });
+        ensemble.visit_leaves(tree, |leaf, depth, conditions| {
+            let texts: Vec<String> = conditions.iter().map(|condition| text(condition, &names)).collect();
+            let rule = if texts.is_empty() { "true".to_owned() } else { texts.join(" AND ") };
+            bytes += rule.len();
+            if bytes > MAX_TEXT_BYTES {
+                return exec_err!(
+                    "the rules take over 128 MB, which is the limit; use fewer or smaller trees"
+                );
+            }
+            rules.append_value(rule);
+            places.push([number, (places.len() - first) as i64, depth as i64]);
+            numbers.push([base + scale * leaf.number, leaf.weight]);
+            Ok(())
+        })?;
+    }
+    let place = |part: usize| {
+        Arc::new(Int64Array::from_iter_values(places.iter().map(|place| place[part]))) as ArrayRef
+    };
+    let number = |part: usize| {
+        Arc::new(Float64Array::from_iter_values(numbers.iter().map(|pair| pair[part]))) as ArrayRef
+    };
+    Ok(vec![place(0), place(1), place(2), Arc::new(rules.finish()), number(0), number(1)])
+}
+
+/// As SQL would write it.
+fn text(condition: &Condition, names: &BTreeMap<u32, &str>) -> String {
+    let Condition { index, above, at_most, or_missing } = *condition;
+    let name = match names.get(&index) {
+        Some(name) if name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') => {
+            (*name).to_owned()
+        }
+        Some(name) => format!("\"{}\"", name.replace('"', "\"\"")),
+        None => format!("features[{index}]"),
+    };
+    let range = match (above > f64::NEG_INFINITY, at_most < f64::MAX) {
+        _ if above >= at_most => return format!("{name} IS NULL"),
+        (true, true) => format!("{name} > {above:?} AND {name} <= {at_most:?}"),
+        (true, false) => format!("{name} > {above:?}"),
+        (false, true) => format!("{name} <= {at_most:?}"),
+        (false, false) => format!("{name} IS NOT NULL"),
+    };
+    if or_missing { format!("({range} OR {name} IS NULL)") } else { range }
+}

@@ -1,0 +1,222 @@
+//! The one aggregate behind every trainer.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::buffer::Buffer;
+use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::scalar::ScalarValue;
+
+use super::METHODS;
+use super::intake::{Tally, check_same_layout};
+use super::label_leak::refuse_label_column;
+use super::trainer_call::{self, TrainerArguments, refuse_change};
+use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
+use crate::functions::support::doc::FunctionDoc;
+use crate::functions::support::options::{Options, Setting};
+use crate::learn::learners::{Learner, Parameters, Trainer};
+use crate::values::{
+    Layout, Payload, Sections, TrainingRun, Vectors, join_sections, model_type, model_value, to_json,
+};
+
+const START: &str = "start_from";
+
+type Parse = fn(&Options) -> Result<Box<dyn Learner>>;
+
+/// A learner as a SQL function.
+pub struct Method {
+    pub function: AggregateFunction,
+    pub parse: Parse,
+}
+
+impl Method {
+    pub const fn new(doc: &'static FunctionDoc, parse: Parse) -> Self {
+        let function = AggregateFunction {
+            doc,
+            bind: |call| {
+                let method = Self::named(call.doc.name)?;
+                trainer_call::bind(call, |options| (method.parse)(options).and(start(options)).map(drop))
+            },
+            returns: model_type,
+            accumulator: accumulator::<Training>,
+            works_in_windows: false,
+        };
+        Self { function, parse }
+    }
+
+    fn named(name: &str) -> Result<&'static Self> {
+        let found = METHODS.iter().copied().find(|method| method.function.doc.name == name);
+        found.ok_or_else(|| internal_datafusion_err!("{name} is not a trainer"))
+    }
+
+    pub fn kind(&self) -> &'static str {
+        self.function.doc.name.trim_end_matches("_train")
+    }
+}
+
+fn start(options: &Options) -> Result<Option<Payload>> {
+    options.read(START, "a model from logreg_train", |value| match value {
+        Setting::Fitted(payload) => Some(payload.clone()),
+        _ => None,
+    })
+}
+
+/// What the first usable row settles for its group.
+struct Started {
+    /// As given, less the start.
+    options: Vec<(String, Setting)>,
+    start: Option<Payload>,
+    layout: Arc<Layout>,
+    trainer: Trainer,
+}
+
+impl Started {
+    fn new(query: &Query, options: &Options, start: Option<Payload>, layout: Arc<Layout>) -> Result<Self> {
+        let method = Method::named(query.name)?;
+        let mut learner = (method.parse)(options)?;
+        if let Some(payload) = start.clone() {
+            let model = query.runtime.models.decode(payload)?;
+            model.check_is_logreg()?;
+            model.check_layout(&layout)?;
+            if let Parameters::Linear(weights) = &model.predictor.parameters {
+                learner.start_from(Arc::clone(weights));
+            }
+        }
+        let names =
+            method.function.doc.options.iter().map(|option| option.name).filter(|&name| name != START);
+        Ok(Self {
+            options: names.filter_map(|name| Some((name.to_owned(), options.get(name)?.clone()))).collect(),
+            trainer: Trainer::new(learner, layout.size, query.runtime.host()),
+            start,
+            layout,
+        })
+    }
+
+    fn check_options(&self, learner: &dyn Learner, start: &Option<Payload>) -> Result<()> {
+        if self.start != *start {
+            return refuse_change(START, &"one model", &"another");
+        }
+        let (ours, theirs) = (self.trainer.learner().options(), learner.options());
+        match ours.as_object().into_iter().flatten().find(|(key, value)| theirs[key] != **value) {
+            Some((key, value)) => refuse_change(key, value, &theirs[key]),
+            None => Ok(()),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Training {
+    tally: Tally,
+    started: Option<Started>,
+}
+
+impl Training {
+    fn start(&mut self, query: &Query, args: &TrainerArguments, layout: &Arc<Layout>) -> Result<()> {
+        if self.started.is_some() && !args.has_varying_options() {
+            return Ok(());
+        }
+        let method = Method::named(query.name)?;
+        let (options, label) = args.read(method.function.doc)?;
+        if let Some(started) = &self.started {
+            return started.check_options(&*(method.parse)(&options)?, &start(&options)?);
+        }
+        label.map_or(Ok(()), |label| refuse_label_column(&label, layout))?;
+        self.started = Some(Started::new(query, &options, start(&options)?, Arc::clone(layout))?);
+        Ok(())
+    }
+}
+
+impl Aggregation for Training {
+    fn new(_: &Query) -> Self {
+        Self::default()
+    }
+
+    fn update(&mut self, query: &Query, args: &[ArrayRef]) -> Result<()> {
+        let args = TrainerArguments::new(args)?;
+        let vectors = Vectors::new(args.features)?;
+        if let Some(layout) = vectors.layouts().first() {
+            self.start(query, &args, layout)?;
+        }
+        let Self { tally, started: Some(Started { trainer, layout, .. }) } = self else {
+            self.tally.skipped_rows += vectors.len() as u64;
+            return Ok(());
+        };
+        let targets = tally.targets(trainer.learner(), args.labels, args.weights)?;
+        tally.admit(&vectors, &targets, layout, trainer.learner().inputs(), |place, row| {
+            if let Some(coming) = vectors.get((place + 2).min(vectors.len() - 1)) {
+                trainer.prefetch(coming.indices);
+            }
+            Ok(trainer.push(row)?)
+        })
+    }
+
+    fn merge(&mut self, other: Self) -> Result<()> {
+        self.tally.merge(other.tally)?;
+        match (&mut self.started, other.started) {
+            (Some(ours), Some(theirs)) => {
+                if ours.options != theirs.options || ours.start != theirs.start {
+                    ours.check_options(theirs.trainer.learner(), &theirs.start)?;
+                }
+                check_same_layout(&ours.layout, &theirs.layout)?;
+                ours.trainer.merge(theirs.trainer)?;
+            }
+            (None, theirs) => self.started = theirs,
+            (Some(_), None) => {}
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
+        let Self { tally, started } = std::mem::take(self);
+        let Some(Started { layout, trainer, .. }) = started.filter(|_| tally.has_rows()) else {
+            return ScalarValue::try_from(model_type());
+        };
+        tally.check_classes(trainer.learner().task())?;
+        let trained = query.runtime.in_parallel(|| Ok(trainer.fit()?))?;
+        trained.warnings.iter().for_each(|warning| query.warn(warning));
+        let kind = Method::named(query.name)?.kind();
+        model_value(
+            &trained,
+            &TrainingRun { kind, layout: &layout, rows: tally.rows, skipped_rows: tally.skipped_rows },
+        )
+    }
+
+    fn unreserved_bytes(&self) -> usize {
+        self.started.as_ref().map_or(0, |started| started.trainer.unreserved_bytes())
+    }
+
+    fn is_small(&self) -> bool {
+        self.started.as_ref().is_none_or(|started| started.trainer.is_small())
+    }
+
+    fn save(&self) -> Result<Vec<u8>> {
+        let header = to_json(&(&self.tally, self.started.as_ref().map(|started| &started.options)));
+        let saved = join_sections(Vec::new(), &[header.as_bytes()]);
+        let Some(Started { start, layout, trainer, .. }) = &self.started else { return Ok(saved) };
+        let (words, stream) = trainer.save()?;
+        let start = start.as_ref().map_or(&[][..], |start| &start.0);
+        Ok(join_sections(
+            saved,
+            &[
+                layout.to_text().as_bytes(),
+                start,
+                bytemuck::cast_slice(&words),
+                bytemuck::cast_slice(&stream),
+            ],
+        ))
+    }
+
+    fn load(query: &Query, saved: &[u8]) -> Result<Self> {
+        let mut sections = Sections(saved);
+        let (tally, given): (Tally, Option<Vec<(String, Setting)>>) = sections.json()?;
+        let Some(given) = given else { return Ok(Self { tally, started: None }) };
+        let options = Options::new(Method::named(query.name)?.function.doc, given)?;
+        let layout = Layout::parse(&String::from_utf8_lossy(sections.bytes()?))?;
+        let start = Some(sections.bytes()?)
+            .filter(|start| !start.is_empty())
+            .map(|start| Payload(Buffer::from(start)));
+        let mut started = Started::new(query, &options, start, layout)?;
+        started.trainer.load(&sections.numbers()?, &sections.numbers()?)?;
+        Ok(Self { tally, started: Some(started) })
+    }
+}

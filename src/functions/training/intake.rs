@@ -1,0 +1,127 @@
+//! Checks and counts training rows on their way to a learner.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::common::{Result, exec_err};
+use serde::{Deserialize, Serialize};
+
+use crate::functions::support::targets::{LabelsSeen, Targets};
+use crate::learn::learners::{Inputs, Learner, Task};
+use crate::learn::rows::{MAX_ROW_ENTRIES, Row};
+use crate::values::{Layout, Vector, Vectors};
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub rows: u64,
+    pub skipped_rows: u64,
+    has_click: bool,
+    has_other: bool,
+    labels: LabelsSeen,
+}
+
+impl Tally {
+    pub fn targets(
+        &mut self,
+        learner: &dyn Learner,
+        labels: &ArrayRef,
+        weights: Option<&ArrayRef>,
+    ) -> Result<Targets> {
+        let hint = match learner.can_regress() {
+            true => "compare it to get a boolean, as in label > 0, or use {task: 'regression'}",
+            false => "compare it to get a boolean, as in label > 0",
+        };
+        match learner.task() {
+            Task::Classification => Targets::new(labels, weights, &mut self.labels, hint),
+            Task::Regression => Targets::of_numbers(labels, weights),
+        }
+    }
+
+    /// Calls `push` with each usable row of positive weight, and its place in the batch.
+    #[inline]
+    pub fn admit(
+        &mut self,
+        vectors: &Vectors,
+        targets: &Targets,
+        layout: &Arc<Layout>,
+        inputs: Inputs,
+        mut push: impl FnMut(usize, Row) -> Result<()>,
+    ) -> Result<()> {
+        vectors.layouts().iter().try_for_each(|other| check_same_layout(layout, other))?;
+        for (row, vector) in vectors.iter().enumerate() {
+            let (Some(vector), Some((label, weight))) = (vector, targets.get(row)) else {
+                self.skipped_rows += 1;
+                continue;
+            };
+            check_values(&vector, layout, inputs)?;
+            if vector.indices.len() > MAX_ROW_ENTRIES {
+                return exec_err!(
+                    "a vector has {} entries, past the limit of {MAX_ROW_ENTRIES}",
+                    vector.indices.len()
+                );
+            }
+            self.rows += 1;
+            if weight > 0.0 {
+                self.has_click |= label > 0.0;
+                self.has_other |= label < 1.0;
+                push(row, vector.as_row(label, weight))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn merge(&mut self, other: Self) -> Result<()> {
+        self.rows += other.rows;
+        self.skipped_rows += other.skipped_rows;
+        self.has_click |= other.has_click;
+        self.has_other |= other.has_other;
+        self.labels.merge(other.labels)
+    }
+
+    pub fn has_rows(&self) -> bool {
+        self.has_click || self.has_other
+    }
+
+    pub fn check_classes(&self, task: Task) -> Result<()> {
+        if task == Task::Regression || self.has_click == self.has_other {
+            return Ok(());
+        }
+        let class = if self.has_click { "a click (label 1)" } else { "a non-click (label 0)" };
+        exec_err!(
+            "the {} rows hold one class only: each is {class}; train on rows of both classes, and check the \
+             label, the filter and each group",
+            self.rows
+        )
+    }
+}
+
+pub fn check_same_layout(ours: &Arc<Layout>, theirs: &Arc<Layout>) -> Result<()> {
+    match (!Arc::ptr_eq(ours, theirs)).then(|| ours.difference(theirs)).flatten() {
+        Some(difference) => exec_err!("unlike the others in their group, some vectors {difference}"),
+        None => Ok(()),
+    }
+}
+
+/// Refuses a vector with a value that the learner does not take.
+#[inline]
+pub fn check_values(vector: &Vector, layout: &Layout, inputs: Inputs) -> Result<()> {
+    let Some(values) = vector.values else { return Ok(()) };
+    if inputs != Inputs::FiniteOrMissing {
+        vector.check_complete(layout)?;
+    }
+    let (entry, rule) = match inputs {
+        Inputs::Finite => return Ok(()),
+        Inputs::NonNegative => (
+            values.iter().position(|&value| value < 0.0),
+            "naive Bayes takes counts of 0 or more; make it a category, or shift it",
+        ),
+        Inputs::FiniteOrMissing => (
+            values.iter().position(|value| value.is_infinite()),
+            "values must be finite or missing; make the value NULL",
+        ),
+    };
+    let Some(entry) = entry else { return Ok(()) };
+    let index = vector.indices[entry];
+    let feature = layout.names().get(&index).map_or(format!("at index {index}"), |name| (*name).to_owned());
+    exec_err!("the feature {feature} is {}, but {rule}", values[entry])
+}

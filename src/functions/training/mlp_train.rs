@@ -1,0 +1,59 @@
+use datafusion::common::Result;
+
+use super::aggregate::Method;
+use super::settings::{SEED, TASK, VALIDATION, count, non_negative, positive, seed, stopping, task};
+use crate::functions::support::doc::{FunctionDoc, Section, option};
+use crate::functions::support::options::{Options, Setting};
+use crate::learn::learners::Learner;
+use crate::learn::learners::mlp::Mlp;
+
+static DOC: FunctionDoc = FunctionDoc {
+    name: "mlp_train",
+    section: Section::Training,
+    syntax: "mlp_train(features, label [, weight] [, options])",
+    description: "An aggregate that trains a neural network of ReLU layers. It scales its own input, and its first \
+        layer is sparse, so it takes hashed vectors too.",
+    options: &[
+        TASK,
+        option("layers", "[64]", "the units of each hidden layer: up to 8 layers of up to 4096"),
+        option("l2", "1e-4", "the decay of the weights that a row uses"),
+        option(
+            "min_count",
+            "10",
+            "a feature in fewer rows is left out; by default one row in 1,000 if that is less",
+        ),
+        option("learning_rate", "0.2", "each input's first rate"),
+        option("max_iter", "100", "the most passes"),
+        VALIDATION,
+        option("patience", "5", "the passes without a gain to stop after"),
+        SEED,
+    ],
+    example: "SELECT mlp_train(hash_features(site_category, app_category, banner_pos), click, {layers: [8], max_iter: 5}) AS model\nFROM synthetic_clicks(400);",
+};
+
+pub static METHOD: Method = Method::new(&DOC, parse);
+
+fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let rule = "a list of 1 to 8 whole numbers from 1 to 4096, such as [64, 32]";
+    Ok(Box::new(Mlp {
+        task: task(options)?,
+        layers: options.read("layers", rule, layers)?.unwrap_or(vec![64]),
+        l2: non_negative(options, "l2")?.unwrap_or(1e-4),
+        min_count: options.integer("min_count", 1..=i64::MAX)?.map(i64::cast_unsigned),
+        learning_rate: positive(options, "learning_rate")?.unwrap_or(0.2),
+        max_iter: count(options, "max_iter", 1..=1_000_000)?.unwrap_or(100),
+        stopping: stopping(options, 5)?,
+        seed: seed(options)?,
+    }))
+}
+
+/// A list of sizes, or one size standing for a list of one.
+fn layers(value: &Setting) -> Option<Vec<usize>> {
+    let units = |size: &Setting| {
+        size.as_integer().filter(|units| (1..=4096).contains(units)).map(|units| units as usize)
+    };
+    match value {
+        Setting::List(sizes) if (1..=8).contains(&sizes.len()) => sizes.iter().map(units).collect(),
+        size => Some(vec![units(size)?]),
+    }
+}

@@ -1,0 +1,39 @@
+use datafusion::common::Result;
+
+use super::aggregate::Method;
+use super::settings::positive;
+use crate::functions::support::doc::{FunctionDoc, Section, option};
+use crate::functions::support::options::Options;
+use crate::learn::learners::Learner;
+use crate::learn::learners::naive_bayes::{Distribution, NaiveBayes};
+
+static DOC: FunctionDoc = FunctionDoc {
+    name: "naive_bayes_train",
+    section: Section::Training,
+    syntax: "naive_bayes_train(features, label [, weight] [, options])",
+    description: "An aggregate that trains naive Bayes on categories and counts, as scikit-learn's `MultinomialNB` and \
+        `BernoulliNB` do. A negative value is an error. It ranks well for its cost, but its probabilities are too sure.",
+    options: &[
+        option(
+            "distribution",
+            "'multinomial'",
+            "or `'bernoulli'`, where only whether a value is above 0 counts",
+        ),
+        option(
+            "smoothing",
+            "1",
+            "added to the count of each feature, whether or not it occurs; so use few buckets, or less smoothing",
+        ),
+    ],
+    example: "SELECT naive_bayes_train(hash_features(site_category, app_category, banner_pos), click) AS model\nFROM synthetic_clicks(400);",
+};
+
+pub static METHOD: Method = Method::new(&DOC, parse);
+
+fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let distributions = [("multinomial", Distribution::Multinomial), ("bernoulli", Distribution::Bernoulli)];
+    Ok(Box::new(NaiveBayes {
+        distribution: options.choice("distribution", &distributions)?.unwrap_or(Distribution::Multinomial),
+        smoothing: positive(options, "smoothing")?.unwrap_or(1.0),
+    }))
+}

@@ -1,0 +1,39 @@
+use datafusion::common::Result;
+
+use super::aggregate::Method;
+use super::settings::{count, non_negative, positive};
+use crate::functions::support::doc::{FunctionDoc, Section, option};
+use crate::functions::support::options::Options;
+use crate::learn::learners::Learner;
+use crate::learn::learners::svm::Svm;
+
+static DOC: FunctionDoc = FunctionDoc {
+    name: "svm_train",
+    section: Section::Training,
+    syntax: "svm_train(features, label [, weight] [, options])",
+    description: "An aggregate that trains a linear support vector machine. It minimises the weighted mean hinge loss \
+        plus `l2 / 2 * sum(w^2)`; the intercept is free. `predict` gives its margin, above 0 for a click, which suits \
+        `auc` but not `log_loss`.",
+    options: &[
+        option("l2", "", "above 0; by default 20 over the rows' weight, and at most 0.01"),
+        option(
+            "scale",
+            "true",
+            "penalises weights as if numbers had been scaled to a size of 1; categories stay as they are",
+        ),
+        option("max_iter", "1000", "the most passes"),
+        option("tol", "1e-4", "how near the optimum the objective must be"),
+    ],
+    example: "SELECT svm_train(hash_features(site_category, app_category, banner_pos), click) AS model\nFROM synthetic_clicks(400);",
+};
+
+pub static METHOD: Method = Method::new(&DOC, parse);
+
+fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    Ok(Box::new(Svm {
+        l2: positive(options, "l2")?,
+        scale: options.boolean("scale")?.unwrap_or(true),
+        max_iter: count(options, "max_iter", 1..=1_000_000)?.unwrap_or(1000),
+        tol: non_negative(options, "tol")?.unwrap_or(1e-4),
+    }))
+}

@@ -1,0 +1,45 @@
+use super::machine::WEIGHT_RATE;
+use super::*;
+
+/// Sums of squares so large that a step is the gradient itself.
+fn machine(random: &mut Random) -> Machine {
+    let mut number = || 0.5 * random.signed() as f32;
+    let mut feature = || Feature {
+        weight: number(),
+        weight_decay: 0.0,
+        factor_decay: 0.0,
+        weight_squares: (WEIGHT_RATE * 1e6).powi(2),
+        factor_squares: 1e12,
+    };
+    let (intercept, features) = (feature(), (0..4).map(|_| feature()).collect());
+    let factors = (0..8).map(|_| [(); LANES].map(|()| number())).collect();
+    Machine { intercept, features, factors, sums: vec![[0.0; LANES]; 2], rate: 1e6 }
+}
+
+fn parameter(machine: &mut Machine, place: usize) -> &mut f32 {
+    let weights =
+        machine.features.iter_mut().chain([&mut machine.intercept]).map(|feature| &mut feature.weight);
+    weights.chain(machine.factors.as_flattened_mut()).nth(place).unwrap()
+}
+
+#[test]
+fn steps_follow_finite_differences() {
+    let mut random = Random::new(1);
+    for _ in 0..20 {
+        let mut before = machine(&mut random);
+        let (inputs, label) = ([0, 1, 3].map(|place| (place, random.signed())), random.unit());
+        let mut after = before.clone();
+        let slope = logreg::sigmoid(after.margin(&inputs)) - label;
+        after.learn(&inputs, slope as f32, 1.0);
+        for place in 0..5 + 8 * LANES {
+            let [below, above] = [-0.01, 0.01].map(|step| {
+                let (mut moved, mut loss) = (before.clone(), MeanLoss::default());
+                *parameter(&mut moved, place) += step;
+                loss.add(Task::Classification, moved.margin(&inputs), label, 1.0);
+                loss.value().unwrap()
+            });
+            let step = *parameter(&mut before, place) - *parameter(&mut after, place);
+            assert!((f64::from(step) - (above - below) / 0.02).abs() < 1e-4, "parameter {place}");
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! The sections of each kind of model's payload, after its layout.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use bytemuck::Pod;
+use datafusion::common::Result;
+use serde::{Deserialize, Serialize};
+
+use super::envelope::{Sections, damaged, to_json, wrong_kind};
+use super::model::LOGREG;
+use crate::learn::learners::fm::Factorization;
+use crate::learn::learners::mlp::Network;
+use crate::learn::learners::naive_bayes::Evidence;
+use crate::learn::learners::{History, Output, Parameters, Scaling, Trained};
+use crate::learn::logreg::Weights;
+use crate::learn::trees::{Ensemble, Node};
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    output: Output,
+    iterations: u32,
+}
+
+fn borrowed<T: Pod>(numbers: &[T]) -> Cow<'_, [u8]> {
+    bytemuck::cast_slice::<T, u8>(numbers).into()
+}
+
+fn owned<T: Pod>(numbers: impl IntoIterator<Item = T>) -> Cow<'static, [u8]> {
+    let mut bytes = Vec::new();
+    numbers.into_iter().for_each(|number| bytes.extend_from_slice(bytemuck::bytes_of(&number)));
+    bytes.into()
+}
+
+pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
+    let Trained { parameters, output, history, .. } = trained;
+    let mut sections = Vec::new();
+    if kind != LOGREG {
+        let header = to_json(&Header { output: *output, iterations: history.iterations as u32 });
+        sections.extend([
+            header.into_bytes().into(),
+            borrowed(&history.losses),
+            borrowed(&history.validation_losses),
+        ]);
+    }
+    if let Some(weights) = parameters.weights() {
+        sections.extend([owned([weights.intercept]), borrowed(&weights.indices), borrowed(&weights.values)]);
+    }
+    match parameters {
+        Parameters::Linear(weights) if kind == LOGREG => sections.extend([
+            borrowed(&weights.precisions),
+            owned([history.iterations as u64]),
+            borrowed(&history.losses),
+        ]),
+        Parameters::Linear(_) => {}
+        Parameters::Evidence(evidence) => {
+            sections.extend([owned([evidence.unseen]), owned([u8::from(evidence.is_binary)])])
+        }
+        Parameters::Factors(model) => {
+            sections.extend([borrowed(&model.features), borrowed(&model.scales), borrowed(&model.factors)])
+        }
+        Parameters::Network(network) => {
+            let Network { features, scaling, layers, center, scale } = network;
+            sections.extend([borrowed(features), borrowed(&scaling.centers), borrowed(&scaling.scales)]);
+            sections.extend([owned([*center, *scale]), owned([layers.len() as u32])]);
+            sections.extend(layers.iter().map(|layer| borrowed(layer)));
+        }
+        Parameters::Trees(Ensemble { features, base, scale, trees }) => {
+            let nodes = || trees.iter().flatten();
+            sections.extend([
+                borrowed(features),
+                owned([*base, *scale]),
+                owned(trees.iter().map(|tree| tree.len() as u32)),
+                owned(nodes().map(|node| {
+                    [
+                        node.left,
+                        node.feature,
+                        u32::from(node.missing_goes_left) | u32::from(node.has_missing) << 1,
+                    ]
+                })),
+                owned(nodes().map(|node| [node.number, node.gain, node.weight])),
+            ])
+        }
+    }
+    sections
+}
+
+/// The parameters are not yet known to be sound.
+pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, History)> {
+    let read_parameters: fn(&mut Sections) -> Result<Parameters> = match kind {
+        LOGREG => return logreg(sections),
+        "svm" | "linreg" => |sections| Ok(Parameters::Linear(Arc::new(weights(sections)?))),
+        "naive_bayes" => evidence,
+        "fm" => factors,
+        "mlp" => network,
+        "gbdt" | "forest" | "tree" => trees,
+        other => return wrong_kind("a model that this ctrsql knows", other),
+    };
+    let Header { output, iterations } = sections.json()?;
+    let history = History {
+        iterations: iterations as usize,
+        losses: sections.numbers()?,
+        validation_losses: sections.numbers()?,
+    };
+    Ok((read_parameters(sections)?, output, history))
+}
+
+fn one<T: Pod>(sections: &mut Sections) -> Result<T> {
+    sections.numbers()?.first().copied().ok_or_else(damaged)
+}
+
+fn weights(sections: &mut Sections) -> Result<Weights> {
+    Ok(Weights {
+        intercept: one(sections)?,
+        indices: sections.numbers()?,
+        values: sections.numbers()?,
+        precisions: Vec::new(),
+    })
+}
+
+fn logreg(sections: &mut Sections) -> Result<(Parameters, Output, History)> {
+    let mut weights = weights(sections)?;
+    weights.precisions = sections.numbers()?;
+    let iterations = u32::try_from(one::<u64>(sections)?).map_err(|_| damaged())? as usize;
+    let history = History { iterations, losses: sections.numbers()?, validation_losses: Vec::new() };
+    Ok((Parameters::Linear(Arc::new(weights)), Output::Logistic, history))
+}
+
+fn evidence(sections: &mut Sections) -> Result<Parameters> {
+    let (weights, unseen) = (weights(sections)?, one(sections)?);
+    Ok(Parameters::Evidence(Evidence { weights, unseen, is_binary: one::<u8>(sections)? != 0 }))
+}
+
+fn factors(sections: &mut Sections) -> Result<Parameters> {
+    let (weights, features) = (weights(sections)?, sections.numbers()?);
+    Ok(Parameters::Factors(Factorization {
+        weights,
+        features,
+        scales: sections.numbers()?,
+        factors: sections.numbers()?,
+    }))
+}
+
+fn network(sections: &mut Sections) -> Result<Parameters> {
+    let features = sections.numbers()?;
+    let scaling = Scaling { centers: sections.numbers()?, scales: sections.numbers()? };
+    let [center, scale]: [f64; 2] = one(sections)?;
+    let layers = (0..one::<u32>(sections)?).map(|_| sections.numbers()).collect::<Result<_>>()?;
+    Ok(Parameters::Network(Network { features, scaling, layers, center, scale }))
+}
+
+fn trees(sections: &mut Sections) -> Result<Parameters> {
+    let features = sections.numbers()?;
+    let [base, scale]: [f64; 2] = one(sections)?;
+    let sizes: Vec<u32> = sections.numbers()?;
+    let (links, numbers): (Vec<[u32; 3]>, Vec<[f64; 3]>) = (sections.numbers()?, sections.numbers()?);
+    if links.len() != numbers.len()
+        || sizes.iter().map(|&size| u64::from(size)).sum::<u64>() != links.len() as u64
+    {
+        return Err(damaged());
+    }
+    let mut nodes =
+        links.into_iter().zip(numbers).map(|([left, feature, missing], [number, gain, weight])| Node {
+            left,
+            feature,
+            missing_goes_left: missing & 1 != 0,
+            has_missing: missing & 2 != 0,
+            number,
+            gain,
+            weight,
+        });
+    let trees = sizes.iter().map(|&size| nodes.by_ref().take(size as usize).collect()).collect();
+    Ok(Parameters::Trees(Ensemble { features, base, scale, trees }))
+}
