@@ -20,6 +20,7 @@ macro_rules! bundled {
 /// Every file under sql/ and data/.
 const FILES: &[(&str, &[u8])] = &[
     bundled!(sql "avazu.sql"),
+    bundled!(sql "champion.sql"),
     bundled!(sql "criteo.sql"),
     bundled!(sql "criteo_dense.sql"),
     bundled!(sql "criteo_request.sql"),
