@@ -21,14 +21,12 @@ SPARK_ITERATIONS = 20
 
 LEVELS = ", ".join(f"C{number}: hash_index(C{number}, 1000)" for number in range(1, 27))
 COUNTS = ", ".join(logs.CRITEO_COLUMNS[:13])
+AVAZU_CATEGORIES = f"exclude: {logs.AVAZU_LEFT_OUT}, numbers: 'category'"
 # For each encoding: the log's shape, its label and its features.
 ENCODINGS = {
     "numbers": ("criteo", "label", f"vector({COUNTS}, {{{LEVELS}}}, {{nulls: 'missing'}})"),
-    "hashed": (
-        "avazu",
-        "click",
-        f"hash_features(*, {{exclude: {logs.AVAZU_LEFT_OUT}, numbers: 'category', buckets: 65536}})",
-    ),
+    "sparse": ("avazu", "click", f"hash_features(*, {{{AVAZU_CATEGORIES}, buckets: 4096}})"),
+    "hashed": ("avazu", "click", f"hash_features(*, {{{AVAZU_CATEGORIES}, buckets: 65536}})"),
     "wide": ("criteo", "label", "hash_features(*, {exclude: ['label'], numbers: 'category', buckets: 1048576})"),
 }
 
@@ -96,10 +94,11 @@ def tune_beside_single_fits(rows: int, _repeats: int) -> None:
 def gbdt_beside_lightgbm(rows: int, _repeats: int) -> None:
     rows, table = min(rows, MOST_ROWS), []
     call = f"gbdt_train(v, label, {{trees: {TREES}, leaves: {LEAVES}, validation: 0}})"
-    for encoding in ["numbers", "hashed"]:
-        files = encoded(encoding, rows, 1), encoded(encoding, rows // 10, 2)
-        table.append(contest(encoding, ours(call, *files), theirs("lightgbm", *files)))
-    print_table(f"{TREES} trees of {LEAVES} leaves on {rows:,} rows, with binning", contest_header("LightGBM"), table)
+    # LightGBM takes minutes on a million rows of many sparse features.
+    for encoding, count in [("numbers", rows), ("sparse", rows // 4)]:
+        files = encoded(encoding, count, 1), encoded(encoding, count // 10, 2)
+        table.append(contest(f"{encoding}, {count:,} rows", ours(call, *files), theirs("lightgbm", *files)))
+    print_table(f"{TREES} trees of {LEAVES} leaves, with binning", contest_header("LightGBM"), table)
 
 
 def fm_beside_spark(rows: int, _repeats: int) -> None:
@@ -118,7 +117,7 @@ def real_logs(folder: Path) -> dict[str, str]:
         parts = [f"SELECT {columns}, {side} AS is_test FROM read_csv({text(folder / f)}{options})" for f, side in files]
         return f"CREATE TABLE log AS {' UNION ALL '.join(parts)};"
 
-    avazu = f"hash_features(*, {{exclude: {logs.AVAZU_LEFT_OUT}, numbers: 'category'}}) AS v, click AS y"
+    avazu = f"hash_features(*, {{{AVAZU_CATEGORIES}}}) AS v, click AS y"
     criteo = "hash_features(*, {exclude: ['label'], numbers: 'log_bin'}) AS v, label AS y"
     names = ", {names: ['label', 'I1..I13', 'C1..C26']}"
     return {
