@@ -128,6 +128,7 @@ BENCHMARKS = {
     "tune": learners.tune_beside_single_fits,
     "gbdt": learners.gbdt_beside_lightgbm,
     "fm": learners.fm_beside_spark,
+    "defaults": learners.defaults_on_real_data,
     "serving": serving.serving,
     "large": past_memory,
 }

@@ -14,7 +14,9 @@ pub fn check_probability(p: f64) -> Result<()> {
     if (0.0..=1.0).contains(&p) {
         return Ok(());
     }
-    exec_err!("found the probability {p}, outside [0, 1]; pass probabilities, as logreg_predict gives")
+    exec_err!(
+        "found the probability {p}, outside [0, 1]; pass probabilities, or use auc for a score such as an SVM's margin"
+    )
 }
 
 /// What a metric's rows have looked like so far.
