@@ -1,4 +1,4 @@
-//! Lets the tests on real logs, and those in a browser, show as ignored where these are missing.
+//! Lets the tests on real logs, in a browser and against an S3 server show as ignored where these are missing.
 
 use std::env;
 use std::path::PathBuf;
@@ -6,11 +6,13 @@ use std::path::PathBuf;
 const BROWSERS: [&str; 4] = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
 
 fn main() {
-    println!("cargo::rustc-check-cfg=cfg(real_data, browser)");
-    println!("cargo::rerun-if-env-changed=CTRSQL_DATA");
+    println!("cargo::rustc-check-cfg=cfg(real_data, browser, moto)");
     println!("cargo::rerun-if-env-changed=CTRSQL_BROWSER");
-    if env::var_os("CTRSQL_DATA").is_some_and(|folder| !folder.is_empty()) {
-        println!("cargo::rustc-cfg=real_data");
+    for (variable, flag) in [("CTRSQL_DATA", "real_data"), ("CTRSQL_MOTO", "moto")] {
+        println!("cargo::rerun-if-env-changed={variable}");
+        if env::var_os(variable).is_some_and(|value| !value.is_empty()) {
+            println!("cargo::rustc-cfg={flag}");
+        }
     }
     if let Some(browser) = browser() {
         println!("cargo::rustc-cfg=browser");

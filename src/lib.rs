@@ -24,6 +24,8 @@
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod engine;
 mod functions;
 mod learn;
@@ -34,6 +36,7 @@ mod read;
 mod reference;
 #[cfg(feature = "serve")]
 mod serve;
+mod storage;
 mod values;
 
 /// The DataFusion release that this crate is built on.

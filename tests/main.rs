@@ -1,13 +1,18 @@
 //! The one integration test binary, since each binary costs a link against DataFusion.
 
 mod browser;
+#[cfg(feature = "s3")]
+mod buckets;
 mod charts;
 mod cli;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod engine;
 mod exploring;
 mod learners;
 mod modelling;
 mod preparing;
+mod processes;
 mod reading;
 mod serving;
 mod slt;

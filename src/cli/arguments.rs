@@ -8,6 +8,7 @@ use std::time::Duration;
 use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueHint};
 use clap_complete::Shell;
 
+use super::cluster::{ClusterArguments, SchedulerArguments, WorkerArguments};
 use super::output::Format;
 use super::session::Stop;
 use super::source::Source;
@@ -26,6 +27,7 @@ Environment:
   TMPDIR          where work spills past the memory limit
   CTRSQL_HISTORY  the shell's history file, in place of ~/.ctrsql_history
   NO_COLOR        turns colour off
+  AWS_*           the credentials, region and endpoint for s3:// paths
 
 Exit status: 0 on success, 1 when a statement fails, 2 for a wrong call, 130 after Ctrl-C.";
 
@@ -63,6 +65,9 @@ pub struct CommandLine {
 
     #[command(flatten)]
     pub run: Arguments,
+
+    #[command(flatten)]
+    pub cluster: ClusterArguments,
 }
 
 #[derive(Debug, Subcommand)]
@@ -78,6 +83,14 @@ pub enum Verb {
     #[cfg(feature = "serve")]
     #[command(after_help = SERVING)]
     Serve(Box<ServeArguments>),
+
+    /// Share the queries of `ctrsql --cluster` among workers
+    #[command(hide = cfg!(not(feature = "cluster")))]
+    Scheduler(SchedulerArguments),
+
+    /// Run the tasks that a scheduler hands out
+    #[command(hide = cfg!(not(feature = "cluster")))]
+    Worker(WorkerArguments),
 
     /// Print the script that makes a shell complete ctrsql's flags
     #[command(after_help = COMPLETIONS)]
@@ -212,12 +225,12 @@ fn variable(text: &str) -> Result<(String, String), String> {
     Ok((name.to_owned(), value.to_owned()))
 }
 
-fn threads(text: &str) -> Result<usize, String> {
+pub fn threads(text: &str) -> Result<usize, String> {
     let threads = text.parse().ok().filter(|threads| (1..=MAX_THREADS).contains(threads));
     threads.ok_or_else(|| format!("expected a whole number from 1 to {MAX_THREADS}"))
 }
 
-fn memory_limit(text: &str) -> Result<usize, String> {
+pub fn memory_limit(text: &str) -> Result<usize, String> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
     let power = match unit.to_ascii_uppercase().as_str() {
         "" | "B" => Some(0),

@@ -93,7 +93,7 @@ fn token() -> Result<Option<String>, Stop> {
 /// Reads the scripts anew, runs them in an engine of their own, and prepares the last statement.
 fn load(arguments: &ServeArguments, inputs: &[Input], console: &Arc<Console>) -> Result<Scorer, Stop> {
     let sources: Vec<Source> = inputs.iter().map(Input::read).collect::<Result<_, _>>()?;
-    let mut session = Session::new(&arguments.run, console, false)?;
+    let mut session = Session::new(&arguments.run, None, console, false)?;
     let prepared = match prepare(&mut session, &sources) {
         Err(Stop::Quit) => Err(Stop::Failed("the script quits before its query; remove .quit".to_owned())),
         prepared => prepared,

@@ -9,6 +9,7 @@ use futures::TryStreamExt;
 use tokio::runtime::{Handle, Runtime};
 
 use super::arguments::Arguments;
+use super::cluster::{ClusterArguments, Connection};
 use super::console::Console;
 use super::interrupts::Interrupts;
 use super::output::Printer;
@@ -44,10 +45,17 @@ pub struct Session {
     report: Option<Report>,
     workers: Handle,
     runtime: Option<Runtime>,
+    /// Last, so that the engine has let go of its tables.
+    _cluster: Option<Connection>,
 }
 
 impl Session {
-    pub fn new(arguments: &Arguments, console: &Arc<Console>, is_interactive: bool) -> Result<Self, Stop> {
+    pub fn new(
+        arguments: &Arguments,
+        cluster: Option<&ClusterArguments>,
+        console: &Arc<Console>,
+        is_interactive: bool,
+    ) -> Result<Self, Stop> {
         let threads = arguments.threads.unwrap_or_else(default_threads);
         let report =
             arguments.report.as_ref().map(|path| Report::new(path, &arguments.variables)).transpose()?;
@@ -68,13 +76,15 @@ impl Session {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(threads)
             .thread_stack_size(STACK_BYTES)
-            .enable_time()
+            .enable_all()
             .build()
             .map_err(|error| cannot_start(&error))?;
+        let interrupts = Interrupts::catch().map_err(|error| cannot_start(&error))?;
+        let cluster = cluster.map(|cluster| cluster.connect(&mut builder, console)).transpose()?;
         Ok(Self {
             engine: Arc::new(builder.build().map_err(|error| cannot_start(&error.message()))?),
             console: Arc::clone(console),
-            interrupts: Interrupts::catch().map_err(|error| cannot_start(&error))?,
+            interrupts,
             printer: Printer::new(console, arguments.format),
             shows_time: false,
             open_scripts: 0,
@@ -82,6 +92,7 @@ impl Session {
             report,
             workers: runtime.handle().clone(),
             runtime: Some(runtime),
+            _cluster: cluster,
         })
     }
 

@@ -12,7 +12,7 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use parking_lot::Mutex;
 
-use super::cache::Cache;
+use super::cache::{Cache, Elsewhere};
 use super::memory::{self, MIN_MEMORY_LIMIT, Pool};
 use super::variables::Variables;
 use super::{Engine, models, names};
@@ -28,6 +28,7 @@ pub struct EngineBuilder {
     memory_limit: Option<usize>,
     variables: Vec<(String, String)>,
     monitor: Arc<Monitor>,
+    elsewhere: Option<Arc<dyn Elsewhere>>,
 }
 
 impl EngineBuilder {
@@ -88,7 +89,7 @@ impl EngineBuilder {
 
         let files_merged_at_once = pool.files_merged_at_once();
         let pool: Arc<dyn MemoryPool> = Arc::new(pool);
-        let cache = Cache::new(&pool, memory_limit, &self.monitor);
+        let cache = Cache::new(&pool, memory_limit, &self.monitor, self.elsewhere.clone());
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(pool)
             .with_max_temp_directory_size(u64::MAX)
@@ -103,8 +104,11 @@ impl EngineBuilder {
             // Before the default features, so that it is asked first.
             .with_expr_planners(vec![Arc::new(names::AnyCaseFields)])
             .with_default_features()
-            .with_physical_optimizer_rules(models::physical_rules())
-            .build();
+            .with_physical_optimizer_rules(models::physical_rules());
+        let state = match self.elsewhere {
+            Some(elsewhere) => elsewhere.adapt(state).build(),
+            None => state.build(),
+        };
         let mut ctx = SessionContext::new_with_state(state);
         crate::functions::register_monitored(&mut ctx, &self.monitor)?;
         Ok(Engine {
@@ -115,6 +119,17 @@ impl EngineBuilder {
             macros: Mutex::default(),
             views: Mutex::default(),
         })
+    }
+}
+
+#[cfg(feature = "cluster")]
+impl EngineBuilder {
+    pub(crate) fn monitor(&self) -> &Arc<Monitor> {
+        &self.monitor
+    }
+
+    pub(crate) fn run_elsewhere(&mut self, elsewhere: Arc<dyn Elsewhere>) {
+        self.elsewhere = Some(elsewhere);
     }
 }
 

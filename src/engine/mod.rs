@@ -43,6 +43,13 @@ pub(crate) use {
     syntax::quoted,
     variables::check_variable_name,
 };
+#[cfg(feature = "cluster")]
+pub(crate) use {
+    cache::{CachedTable, Elsewhere, Part, compact, conform, decode_column, encode_column},
+    failure::message as user_message,
+    memory::{Pool, default_limit},
+    models::{held_value, only_value, replace},
+};
 pub(crate) use {limits::guarded, script::Script, statement::Outcome};
 
 /// A DataFusion context with the ctrsql functions, and what a stock context lacks: scripts,

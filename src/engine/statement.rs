@@ -97,6 +97,10 @@ impl Engine {
                 Some(table) if matches!(dml.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) => {
                     modify::run(state, &table, &dml).await.map(Outcome::Changed)
                 }
+                Some(table) if let (true, WriteOp::Insert(operation)) = (table.is_elsewhere(), &dml.op) => {
+                    let rows = models::physical_plan(state, dml.input.as_ref().clone()).await?;
+                    table.add_elsewhere(rows, state.task_ctx(), *operation).await.map(Outcome::Changed)
+                }
                 _ => count_written(state, LogicalPlan::Dml(dml)).await.map(Outcome::Changed),
             },
             LogicalPlan::Statement(

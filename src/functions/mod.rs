@@ -1,6 +1,8 @@
 //! The SQL functions, one to a file, each with its options and documentation.
 
 mod charts;
+#[cfg(feature = "cluster")]
+pub mod elsewhere;
 mod exploring;
 mod features;
 mod inspecting;
@@ -22,6 +24,8 @@ use crate::monitor::Monitor;
 use support::aggregate::AggregateAdapter;
 #[cfg(feature = "cli")]
 pub use support::arguments::describe;
+use support::distinct_scans::DistinctScans;
+pub use support::distinct_scans::distinct_scans;
 pub use support::doc::FunctionDoc;
 #[cfg(test)]
 pub use support::doc::Section;
@@ -75,6 +79,7 @@ pub fn register_monitored(ctx: &mut SessionContext, monitor: &Arc<Monitor>) -> R
     }
     ctx.register_udtf(synthetic_clicks::DOC.name, Arc::new(synthetic_clicks::SyntheticClicks));
     reading::register(ctx, monitor)?;
+    ctx.add_analyzer_rule(Arc::new(DistinctScans));
     ctx.register_function_rewrite(Arc::new(BindCalls))
 }
 

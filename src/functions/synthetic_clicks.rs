@@ -3,19 +3,21 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Builder, RecordBatch, StringViewBuilder};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::catalog::streaming::StreamingTable;
-use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::PartitionStream;
+use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::StreamExt;
+use serde::{Deserialize, Serialize};
 
 use super::support::arguments::spell;
 use super::support::binding::constant;
 use super::support::doc::{FunctionDoc, Section, option};
 use super::support::options::Options;
 use crate::learn::synthetic::{Impression, Log, Shape, Spelling};
+use crate::provider::{Planned, forward_scan};
 
 pub static DOC: FunctionDoc = FunctionDoc {
     name: "synthetic_clicks",
@@ -56,23 +58,57 @@ impl TableFunctionImpl for SyntheticClicks {
             return plan_err!("{}: rows must be a whole number of 0 or more, not {}", DOC.name, spell(rows));
         };
         let options = Options::from_expr(&DOC, options)?;
-        let shape = options
-            .choice("shape", &[("avazu", Shape::Avazu), ("criteo", Shape::Criteo)])?
-            .unwrap_or(Shape::Avazu);
+        let is_criteo = options.choice("shape", &[("avazu", false), ("criteo", true)])?.unwrap_or(false);
         let seed = options.integer("seed", i64::MIN..=i64::MAX)?.unwrap_or(0).cast_unsigned();
-        let log = Arc::new(Log::new(shape, rows, seed));
-        let schema = schema(&log);
+        Ok(Arc::new(SyntheticLog { is_criteo, rows, seed }))
+    }
+}
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SyntheticLog {
+    is_criteo: bool,
+    rows: u64,
+    seed: u64,
+}
+
+impl SyntheticLog {
+    fn log(&self) -> Log {
+        Log::new(if self.is_criteo { Shape::Criteo } else { Shape::Avazu }, self.rows, self.seed)
+    }
+
+    fn plan_scan<'a>(
+        &'a self,
+        session: &'a dyn Session,
+        projection: Option<&'a Vec<usize>>,
+        _: &'a [Expr],
+        limit: Option<usize>,
+    ) -> Planned<'a> {
+        let (log, rows) = (Arc::new(self.log()), self.rows);
+        let schema = schema(&log);
         let partitions =
-            rows.div_ceil(ROWS_PER_PARTITION).clamp(1, args.session().config().target_partitions() as u64);
+            rows.div_ceil(ROWS_PER_PARTITION).clamp(1, session.config().target_partitions() as u64);
         let share = rows.div_ceil(partitions);
         let partition = |place: u64| {
             let rows = place * share..rows.min((place + 1) * share);
             Arc::new(Partition { log: Arc::clone(&log), schema: Arc::clone(&schema), rows })
                 as Arc<dyn PartitionStream>
         };
-        Ok(Arc::new(StreamingTable::try_new(Arc::clone(&schema), (0..partitions).map(partition).collect())?))
+        let partitions = (0..partitions).map(partition).collect();
+        let plan = StreamingTableExec::try_new(Arc::clone(&schema), partitions, projection, [], false, limit);
+        Box::pin(std::future::ready(plan.map(|plan| Arc::new(plan) as _)))
     }
+}
+
+impl TableProvider for SyntheticLog {
+    fn schema(&self) -> SchemaRef {
+        schema(&self.log())
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    forward_scan!();
 }
 
 fn schema(log: &Log) -> SchemaRef {

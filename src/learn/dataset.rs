@@ -11,32 +11,12 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::host::{Error, Lease, Result};
+use super::moments::{Moments, deviations, shifts_to_zero};
 use super::order::in_content_order;
 use super::prefetch::prefetch;
-use super::rows::{Row, RowStore, unpack};
+use super::rows::{Row, RowStore, Totals, unpack};
 
 pub const INTERCEPT: usize = 0;
-
-/// Weighted sums over the rows that have a feature.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Moments {
-    pub weight: f64,
-    pub sum: f64,
-    pub squares: f64,
-}
-
-impl Moments {
-    fn add(&mut self, weight: f64, value: f64) {
-        self.weight += weight;
-        self.sum += weight * value;
-        self.squares += weight * value * value;
-    }
-
-    /// The mean square of the feature's values; 1 for a category.
-    pub fn scale_squared(&self) -> f64 {
-        if self.squares > 0.0 { self.squares / self.weight } else { 1.0 }
-    }
-}
 
 pub struct Dataset {
     pub rows: RowStore,
@@ -53,18 +33,14 @@ pub struct Dataset {
 impl Dataset {
     /// Features in `also` get a slot even if no row has them.
     pub fn new(mut rows: RowStore, size: u32, also: &[u32]) -> Result<Self> {
-        rows.seal();
-        let totals = rows.totals();
-        let (size, lanes) = (size as usize, rows.lanes());
-        let use_table = size as u64 <= 4 * totals.entries && totals.rows < u32::MAX as usize;
-        let counting_bytes = if use_table { 4 * size * lanes } else { 32 * totals.entries as usize };
-        rows.make_room(counting_bytes)?;
-        let _counting = Lease::essential(rows.host(), "the feature counts", counting_bytes)?;
-        let mut found = if use_table { count_in_table(&rows, size)? } else { count_in_map(&rows)? };
-        let absent = |index: &&u32| found.binary_search_by_key(*index, |&(index, _)| index).is_err();
-        let absent: Vec<_> = also.iter().filter(absent).map(|&index| (index, 0)).collect();
-        found.extend(absent);
-        found.par_sort_unstable_by_key(|&(index, count)| (Reverse(count), index));
+        let found = count_features(&mut rows, size)?;
+        Self::of_ranked(rows, size, rank_features(found, also))
+    }
+
+    /// `found` has the index and count of each slot from 1 on, and among them every index that the rows have.
+    pub fn of_ranked(mut rows: RowStore, size: u32, found: Vec<(u32, u64)>) -> Result<Self> {
+        let (totals, size) = (rows.totals(), size as usize);
+        let (use_table, _counting) = reserve_to_count(&mut rows, size)?;
         let slots = found.iter().zip(1u32..).map(|(&(index, _), slot)| (index, slot));
         if use_table {
             let mut slot_of = vec![0; size];
@@ -131,22 +107,21 @@ impl Dataset {
         Lease::essential(self.rows.host(), what, bytes)
     }
 
-    /// The index of a feature that every click has and no other row, among rows enough to rule out chance.
+    /// The index of a feature that every click has and no other row.
     pub fn giveaway(&self) -> Result<Option<u32>> {
-        let totals = self.rows.totals();
-        if totals.clicks.min(totals.weight - totals.clicks) < 20.0 {
-            return Ok(None);
-        }
-        let matches_clicks = |&slot: &usize| self.counts[slot] as f64 == totals.clicks;
-        let mut suspects: Vec<u32> =
-            (1..self.slots()).filter(matches_clicks).map(|slot| slot as u32).collect();
+        let guilty = self.in_exactly_the_clicks(giveaway_suspects(self.rows.totals(), &self.counts))?;
+        Ok(guilty.first().map(|&slot| self.indices[slot as usize]))
+    }
+
+    /// Those of the slots that every click has, and no other row.
+    pub fn in_exactly_the_clicks(&self, mut suspects: Vec<u32>) -> Result<Vec<u32>> {
         if !suspects.is_empty() {
             self.rows.try_for_each(|_, row| {
                 suspects.retain(|slot| row.indices.contains(slot) == (row.label == 1.0));
                 Ok(())
             })?;
         }
-        Ok(suspects.first().map(|&slot| self.indices[slot as usize]))
+        Ok(suspects)
     }
 
     pub fn moments(&self) -> Result<Vec<Moments>> {
@@ -182,55 +157,37 @@ impl Dataset {
         }
     }
 
-    /// Each feature's sample standard deviation, with weights as frequencies.
     pub fn deviations(&self, moments: &[Moments]) -> Result<Vec<f64>> {
-        let totals = self.rows.totals();
-        let means: Vec<f64> = moments.iter().map(|moments| moments.sum / totals.weight).collect();
+        deviations(self.rows.totals(), &self.counts, moments, |means| self.squares_about(means))
+    }
+
+    pub fn squares_about(&self, means: &[f64]) -> Result<Vec<f64>> {
         let visit = |squares: &mut Vec<f64>, _, row: Row| {
             row.for_each(|slot, value| squares[slot] += row.weight * (value - means[slot]).powi(2));
         };
-        let squares = self.rows.fold(|| vec![0.0; self.slots()], visit, |total, part| add(total, &part))?;
-        // Weights that sum to 1 or less leave no degree of freedom to give up.
-        let freedom = if totals.weight > 1.0 { totals.weight - 1.0 } else { totals.weight };
-        let deviation = |slot: usize| {
-            let everywhere = self.counts[slot] == totals.rows as u64;
-            let absent = if everywhere { 0.0 } else { (totals.weight - moments[slot].weight).max(0.0) };
-            let deviation = ((squares[slot] + absent * means[slot].powi(2)) / freedom).sqrt();
-            let is_rounding_noise = deviation <= 1e-12 * means[slot].abs();
-            if is_rounding_noise { 0.0 } else { deviation }
-        };
-        Ok((0..self.slots()).map(deviation).collect())
+        self.rows.fold(|| vec![0.0; self.slots()], visit, |total, part| add(total, &part))
     }
 
-    /// Moves features that sit far from zero, such as timestamps, next to it, and returns the
-    /// shifts. Unshifted, doubles cannot tell such a feature from the intercept.
+    /// Applies [`shifts_to_zero`], and returns them.
     pub fn shift_to_zero(&mut self, moments: &[Moments]) -> Result<Vec<f64>> {
-        let is_far = |slot: usize| {
-            let Moments { weight, sum, squares } = moments[slot];
-            self.counts[slot] == self.counts[INTERCEPT] && sum * sum > 0.99 * squares * weight
-        };
-        let everywhere = self.counts.iter().take_while(|&&count| count == self.counts[INTERCEPT]).count();
-        if !(1..everywhere).any(|slot| is_far(slot) && moments[slot].sum != moments[slot].weight) {
-            return Ok(Vec::new());
+        let shifts = shifts_to_zero(&self.counts, moments, |slots| self.least_values(slots))?;
+        if !shifts.is_empty() {
+            self.shift(&shifts, -1.0)?;
         }
-        // A value of the feature itself, unlike its mean, leaves a constant at exactly zero.
-        let mut shifts = vec![f64::INFINITY; everywhere];
-        let mut every_row_has_values = true;
+        Ok(shifts)
+    }
+
+    /// Of the first `slots`. The intercept's is 0 if some row stores no values, and so cannot be shifted.
+    pub fn least_values(&self, slots: usize) -> Result<Vec<f64>> {
+        let mut least = vec![f64::INFINITY; slots];
         self.rows.try_for_each(|_, row| {
-            every_row_has_values &= !row.values.is_empty();
+            least[INTERCEPT] = least[INTERCEPT].min(row.values.len() as f64);
             row.for_each(|slot, value| {
-                shifts.get_mut(slot).into_iter().for_each(|least| *least = least.min(value))
+                least.get_mut(slot).into_iter().for_each(|least| *least = least.min(value))
             });
             Ok(())
         })?;
-        if !every_row_has_values {
-            return Ok(Vec::new());
-        }
-        (0..everywhere)
-            .filter(|&slot| slot == INTERCEPT || !is_far(slot))
-            .for_each(|slot| shifts[slot] = 0.0);
-        self.shift(&shifts, -1.0)?;
-        Ok(shifts)
+        Ok(least)
     }
 
     /// Adds `sign` times its shift to each value of the first slots.
@@ -241,6 +198,39 @@ impl Dataset {
             }
         })
     }
+}
+
+/// Each index that the rows have, in order, and how many have it.
+pub fn count_features(rows: &mut RowStore, size: u32) -> Result<Vec<(u32, u64)>> {
+    rows.seal();
+    let (use_table, _counting) = reserve_to_count(rows, size as usize)?;
+    if use_table { count_in_table(rows, size as usize) } else { count_in_map(rows) }
+}
+
+/// Adds the indices of `also`, and puts the most frequent first.
+pub fn rank_features(mut found: Vec<(u32, u64)>, also: &[u32]) -> Vec<(u32, u64)> {
+    let absent = |index: &&u32| found.binary_search_by_key(*index, |&(index, _)| index).is_err();
+    let absent: Vec<_> = also.iter().filter(absent).map(|&index| (index, 0)).collect();
+    found.extend(absent);
+    found.par_sort_unstable_by_key(|&(index, count)| (Reverse(count), index));
+    found
+}
+
+/// The slots that are in as many rows as there are clicks, among rows enough to rule out chance.
+pub fn giveaway_suspects(totals: Totals, counts: &[u64]) -> Vec<u32> {
+    if totals.clicks.min(totals.weight - totals.clicks) < 20.0 {
+        return Vec::new();
+    }
+    (1..counts.len()).filter(|&slot| counts[slot] as f64 == totals.clicks).map(|slot| slot as u32).collect()
+}
+
+/// Also says whether a table of every index is to be used, in place of a map.
+fn reserve_to_count(rows: &mut RowStore, size: usize) -> Result<(bool, Lease)> {
+    let totals = rows.totals();
+    let use_table = size as u64 <= 4 * totals.entries && totals.rows < u32::MAX as usize;
+    let bytes = if use_table { 4 * size * rows.lanes() } else { 32 * totals.entries as usize };
+    rows.make_room(bytes)?;
+    Ok((use_table, Lease::essential(rows.host(), "the feature counts", bytes)?))
 }
 
 fn count_in_table(rows: &RowStore, size: usize) -> Result<Vec<(u32, u64)>> {

@@ -7,6 +7,7 @@ mod host;
 pub mod learners;
 pub mod level_counts;
 pub mod logreg;
+mod moments;
 pub mod murmur;
 mod order;
 pub mod prefetch;
@@ -22,3 +23,5 @@ pub mod trees;
 pub mod tune;
 
 pub use host::{Error, Host, Lease, Need, Result};
+#[cfg(feature = "cluster")]
+pub use order::sample;

@@ -63,6 +63,20 @@ fn sorted_keys(values: &[u64]) -> (Vec<u64>, u64) {
     (keys, mask)
 }
 
+/// About this share of the rows.
+#[cfg(feature = "cluster")]
+pub fn sample(rows: &mut RowStore, share: f64) -> Result<RowStore> {
+    rows.seal();
+    rows.make_room(Draws::BYTES_PER_ROW * rows.totals().rows)?;
+    let (draws, mut sample) = (Draws::new(rows)?, rows.sibling());
+    // Mixed once more, lest a later draw within the sample repeat this one.
+    rows.try_for_each(|number, row| match super::random::unit(mix(draws.of_row[number])) < share {
+        true => sample.push(row),
+        false => Ok(()),
+    })?;
+    Ok(sample)
+}
+
 /// A copy of the rows, by rising draw.
 pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
     let (count, bytes) = (rows.totals().rows, rows.bytes());

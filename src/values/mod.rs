@@ -20,6 +20,8 @@ pub use encoder::{Encoder, EncoderSpec, Group, Unseen, encoder_type, is_encoder}
 pub use envelope::{Sections, join_sections, to_json};
 pub use layout::{Layout, Recipe, Role};
 pub use model::{Model, TrainingRun, is_model, model_type, model_value};
+#[cfg(feature = "cluster")]
+pub use model::{unfinished_model, unfinished_state};
 pub use payload::{Payload, Payloads, is_fitted};
 pub use recent::Recent;
 pub use vector::{MAX_VECTOR_SIZE, Vector, Vectors, is_vector, vector_type};

@@ -76,6 +76,35 @@ pub fn model_value(trained: &Trained, run: &TrainingRun) -> Result<ScalarValue> 
     fitted.into_value(&FIELDS)
 }
 
+/// Of a cluster's own use, and never stored.
+#[cfg(feature = "cluster")]
+const UNFINISHED: &str = "unfinished";
+
+/// A value of the models' type that holds an aggregate's state.
+#[cfg(feature = "cluster")]
+pub fn unfinished_model(state: &[u8]) -> Result<ScalarValue> {
+    let own =
+        FIELDS[OPTION_FIELDS.start - 4..OPTION_FIELDS.end].iter().map(|field| field.data_type().try_into());
+    let own = own.collect::<Result<_>>()?;
+    Fitted {
+        kind: UNFINISHED,
+        rows: 0,
+        skipped_rows: 0,
+        features: 0,
+        own,
+        options: Value::Null,
+        sections: &[state],
+    }
+    .into_value(&FIELDS)
+}
+
+/// `None` for a model that is finished.
+#[cfg(feature = "cluster")]
+pub fn unfinished_state(payload: &[u8]) -> Result<Option<&[u8]>> {
+    let (kind, mut sections) = Sections::open_any(payload)?;
+    (kind == UNFINISHED).then(|| sections.bytes()).transpose()
+}
+
 fn option_cell(value: &Value, data_type: &DataType) -> ScalarValue {
     match data_type {
         DataType::Boolean => value.as_bool().into(),

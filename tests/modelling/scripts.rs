@@ -1,18 +1,13 @@
 //! The scripts under sql/, and warnings, through the binary.
 
-use std::process::Command;
-
 use serde_json::Value;
 
+use crate::processes::{ctrsql, succeed};
 use crate::support::real_file;
 
 /// The rows of every result, and standard error.
 fn run(args: &[&str]) -> (Vec<Value>, String) {
-    let output =
-        Command::new(env!("CARGO_BIN_EXE_ctrsql")).args(["--format", "ndjson"]).args(args).output().unwrap();
-    let errors = String::from_utf8(output.stderr).unwrap();
-    assert!(output.status.success(), "{args:?}: {errors}");
-    (serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect(), errors)
+    succeed(ctrsql().args(args))
 }
 
 /// The rows of a script, which must give no warning.

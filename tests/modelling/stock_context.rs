@@ -69,3 +69,9 @@ async fn states_survive_as_bytes() {
         1e-11,
     );
 }
+
+#[tokio::test]
+async fn subqueries_on_two_calls_of_one_function_are_told_apart() {
+    let sql = "SELECT count(*) WHERE 3 IN (SELECT value FROM range(5)) AND 3 IN (SELECT value FROM range(2))";
+    assert_eq!(run(&context(), sql).await, [["0"]]);
+}

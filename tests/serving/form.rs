@@ -7,9 +7,10 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use super::running::{PATIENCE, Running};
+use super::running::Running;
 use super::{MODEL, assert_has};
 use crate::browser::chromium;
+use crate::processes::PATIENCE;
 
 struct Tab {
     browser: Child,

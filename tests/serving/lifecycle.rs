@@ -45,16 +45,16 @@ fn reloads_under_load_lose_no_request_and_a_failed_one_keeps_the_model() {
         let server = server;
         assert_eq!(client.predict(site), (200, json!({"p": 0.75})));
         put("opposite.parquet");
-        server.signal("HUP");
-        server.wait_for("reloaded");
+        server.process.signal("HUP");
+        server.process.wait_for("reloaded");
         assert_eq!(client.predict(site), (200, json!({"p": 0.25})));
 
         put("misfit.parquet");
-        server.signal("HUP");
-        assert_has(&server.wait_for("serve.sql:3:"), "the reload failed, so the old query stays");
+        server.process.signal("HUP");
+        assert_has(&server.process.wait_for("serve.sql:3:"), "the reload failed, so the old query stays");
         std::fs::remove_file(folder.path().join("model.parquet")).unwrap();
-        server.signal("HUP");
-        server.wait_for("serve.sql:1:");
+        server.process.signal("HUP");
+        server.process.wait_for("serve.sql:1:");
         assert_eq!(client.predict(site), (200, json!({"p": 0.25})));
         assert_eq!(client.metric("ctrsql_reloads_total{outcome=\"ok\"}"), 1.0);
         assert_eq!(client.metric("ctrsql_reloads_total{outcome=\"failed\"}"), 2.0);
@@ -71,12 +71,12 @@ fn a_request_under_way_is_answered_before_the_exit() {
     let (mut idle, mut busy) = (server.connect(), server.connect());
     busy.send("POST /predict HTTP/1.1\r\nHost: test\r\nExpect: 100-continue\r\nContent-Length: 7\r\n\r\n");
     assert_eq!(busy.receive().0, 100);
-    server.signal("TERM");
+    server.process.signal("TERM");
     assert!(idle.is_closed());
     assert!(TcpStream::connect(&server.address).is_err());
     busy.send(r#"{"n":7}"#);
     assert_eq!(busy.receive(), (200, r#"{"n":7}"#.to_owned()));
-    assert_eq!(server.exit_status(), Some(0));
+    assert_eq!(server.process.exit_status(), Some(0));
 }
 
 #[test]

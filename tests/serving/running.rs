@@ -3,18 +3,14 @@
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
-use std::sync::mpsc::{self, Receiver};
-use std::time::Duration;
+use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
-/// Only so that a broken server fails its test in place of hanging it.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+use crate::processes::{PATIENCE, Process};
 
 pub struct Running {
-    process: Child,
-    errors: Receiver<String>,
+    pub process: Process,
     /// What it said before it listened.
     pub greeting: String,
     pub address: String,
@@ -30,35 +26,11 @@ impl Running {
     }
 
     pub fn of(mut command: Command) -> Self {
-        let mut process = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
-        let (lines, (sender, errors)) =
-            (BufReader::new(process.stderr.take().unwrap()).lines(), mpsc::channel());
-        std::thread::spawn(move || lines.map_while(Result::ok).try_for_each(|line| sender.send(line)));
-        let mut running = Self { process, errors, greeting: String::new(), address: String::new() };
-        let said = running.wait_for("listening on http://");
+        let process = Process::start(command.stdout(Stdio::null()));
+        let said = process.wait_for("listening on http://");
         let (greeting, address) = said.split_once("listening on http://").unwrap();
-        running.greeting = greeting.to_owned();
-        running.address = format!("127.0.0.1:{}", address.trim().rsplit(':').next().unwrap());
-        running
-    }
-
-    /// Standard error, up to the line that has `text`.
-    pub fn wait_for(&self, text: &str) -> String {
-        let mut said = String::new();
-        while !said.contains(text) {
-            said += &self.errors.recv_timeout(PATIENCE).unwrap_or_else(|_| panic!("no {text:?} in {said:?}"));
-            said.push('\n');
-        }
-        said
-    }
-
-    pub fn signal(&self, name: &str) {
-        let kill = format!("kill -s {name} {}", self.process.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
-    }
-
-    pub fn exit_status(&mut self) -> Option<i32> {
-        self.process.wait().unwrap().code()
+        let address = format!("127.0.0.1:{}", address.trim().rsplit(':').next().unwrap());
+        Self { process, greeting: greeting.to_owned(), address }
     }
 
     pub fn connect(&self) -> Client {
@@ -66,13 +38,6 @@ impl Running {
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         stream.set_nodelay(true).unwrap();
         Client(BufReader::new(stream))
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        drop(self.process.kill());
-        drop(self.process.wait());
     }
 }
 

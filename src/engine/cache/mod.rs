@@ -1,6 +1,7 @@
 //! Cached tables: batches held in memory within a share of the limit, and past it in temporary files.
 
 mod compact;
+mod elsewhere;
 mod ledger;
 mod scan;
 mod spill;
@@ -13,23 +14,36 @@ use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryPool;
 
 use crate::monitor::Monitor;
-use compact::compact;
+pub use compact::compact;
+pub use elsewhere::{Elsewhere, Part};
 use ledger::{Holding, Ledger};
 use spill::{SpillFile, Spilled};
 pub use table::CachedTable;
+#[cfg(feature = "cluster")]
+pub use {
+    spill::{decode_column, encode_column},
+    table::conform,
+};
 
 /// What the tables of one engine share.
 #[derive(Debug)]
 pub struct Cache {
     ledger: Arc<Ledger>,
     monitor: Arc<Monitor>,
+    /// Holds every table, where it is set.
+    elsewhere: Option<Arc<dyn Elsewhere>>,
 }
 
 impl Cache {
-    pub fn new(pool: &Arc<dyn MemoryPool>, memory_limit: usize, monitor: &Arc<Monitor>) -> Arc<Self> {
+    pub fn new(
+        pool: &Arc<dyn MemoryPool>,
+        memory_limit: usize,
+        monitor: &Arc<Monitor>,
+        elsewhere: Option<Arc<dyn Elsewhere>>,
+    ) -> Arc<Self> {
         // The rest is for queries and training.
         let budget = memory_limit / 5 * 2;
-        Arc::new(Self { ledger: Ledger::new(pool, budget), monitor: Arc::clone(monitor) })
+        Arc::new(Self { ledger: Ledger::new(pool, budget), monitor: Arc::clone(monitor), elsewhere })
     }
 
     fn store(&self, batch: &RecordBatch, file: &Arc<SpillFile>) -> Result<Chunk> {

@@ -16,12 +16,8 @@ use parking_lot::Mutex;
 pub struct SpillFile(Mutex<Option<File>>);
 
 impl SpillFile {
-    /// Each column is an IPC stream of its own, since dictionaries differ from batch to batch.
     pub fn write(self: &Arc<Self>, column: ArrayRef) -> Result<Spilled> {
-        let batch = RecordBatch::try_from_iter([("", column)])?;
-        let mut writer = StreamWriter::try_new(Vec::new(), batch.schema_ref())?;
-        writer.write(&batch)?;
-        let bytes = writer.into_inner()?;
+        let bytes = encode_column(column)?;
         let start = self.with_file(|file| {
             let start = file.seek(SeekFrom::End(0))?;
             file.write_all(&bytes).map(|()| start)
@@ -60,8 +56,20 @@ impl Spilled {
             file.seek(SeekFrom::Start(self.start))?;
             file.read_exact(&mut bytes)
         })?;
-        let batch = StreamDecoder::new().decode(&mut Buffer::from_vec(bytes))?;
-        let batch = batch.ok_or_else(|| cannot_spill(io::ErrorKind::UnexpectedEof.into()))?;
-        Ok(Arc::clone(batch.column(0)))
+        decode_column(bytes)
     }
+}
+
+/// Each column is an IPC stream of its own, since dictionaries differ from batch to batch.
+pub fn encode_column(column: ArrayRef) -> Result<Vec<u8>> {
+    let batch = RecordBatch::try_from_iter([("", column)])?;
+    let mut writer = StreamWriter::try_new(Vec::new(), batch.schema_ref())?;
+    writer.write(&batch)?;
+    Ok(writer.into_inner()?)
+}
+
+pub fn decode_column(bytes: Vec<u8>) -> Result<ArrayRef> {
+    let batch = StreamDecoder::new().decode(&mut Buffer::from_vec(bytes))?;
+    let column = batch.and_then(|batch| batch.columns().first().cloned());
+    column.ok_or_else(|| exec_datafusion_err!("a table's temporary file is cut off"))
 }

@@ -9,7 +9,7 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result, SchemaExt, exec_err, not_impl_err};
+use datafusion::common::{DataFusionError, Result, SchemaExt, exec_err, internal_err, not_impl_err};
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -23,7 +23,7 @@ use parking_lot::Mutex;
 
 use super::scan::Scan;
 use super::spill::SpillFile;
-use super::{Cache, Chunk};
+use super::{Cache, Chunk, Part};
 use crate::provider::{Planned, forward_scan};
 
 /// Clones are the same table.
@@ -39,6 +39,8 @@ pub struct CachedTable {
 struct Contents {
     chunks: Vec<Arc<Chunk>>,
     file: Arc<SpillFile>,
+    /// In place of chunks, where tables are kept elsewhere.
+    parts: Vec<Part>,
 }
 
 impl CachedTable {
@@ -47,7 +49,33 @@ impl CachedTable {
     }
 
     pub fn rows(&self) -> usize {
-        self.contents.lock().chunks.iter().map(|chunk| chunk.rows).sum()
+        let contents = self.contents.lock();
+        contents
+            .chunks
+            .iter()
+            .map(|chunk| chunk.rows)
+            .chain(contents.parts.iter().map(|part| part.rows))
+            .sum()
+    }
+
+    pub fn is_elsewhere(&self) -> bool {
+        self.cache.elsewhere.is_some()
+    }
+
+    /// Adds the rows of `plan` to a table that is kept elsewhere, and returns their count.
+    pub async fn add_elsewhere(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+        operation: InsertOp,
+    ) -> Result<u64> {
+        let Some(elsewhere) = &self.cache.elsewhere else { return internal_err!("the table is in memory") };
+        let overwrites = overwrites(operation)?;
+        let part = elsewhere.store(plan, Arc::clone(&self.schema), context).await?;
+        let (rows, parts) = (part.rows, &mut self.contents.lock().parts);
+        parts.retain(|_| !overwrites);
+        parts.push(part);
+        Ok(rows as u64)
     }
 
     pub fn clear(&self) {
@@ -56,6 +84,9 @@ impl CachedTable {
 
     /// Makes the rows of `plan` the table's. Its partitions run side by side and are kept in order.
     pub async fn replace(&self, plan: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>) -> Result<()> {
+        if self.is_elsewhere() {
+            return self.add_elsewhere(plan, context, InsertOp::Overwrite).await.map(drop);
+        }
         let file = Arc::<SpillFile>::default();
         let writers =
             execute_stream_partitioned(plan, context)?.into_iter().enumerate().map(|(place, batches)| {
@@ -72,7 +103,7 @@ impl CachedTable {
         let mut parts: Vec<_> = writers.collect::<FuturesUnordered<_>>().try_collect().await?;
         parts.sort_by_key(|(place, _)| *place);
         let chunks = parts.into_iter().flat_map(|(_, chunks)| chunks).collect();
-        *self.contents.lock() = Contents { chunks, file };
+        *self.contents.lock() = Contents { chunks, file, parts: Vec::new() };
         Ok(())
     }
 
@@ -84,31 +115,36 @@ impl CachedTable {
         let mut chunks = Vec::new();
         while let Some(batch) = batches.try_next().await? {
             if batch.num_rows() > 0 {
-                chunks.push(Arc::new(self.cache.store(&self.conform(&batch)?, file)?));
+                chunks.push(Arc::new(self.cache.store(&conform(&self.schema, &batch)?, file)?));
             }
         }
         Ok(chunks)
     }
+}
 
-    /// Nested types may differ from the table's in the names and nullability of their parts.
-    fn conform(&self, batch: &RecordBatch) -> Result<RecordBatch> {
-        let columns = self.schema.fields().iter().zip(batch.columns()).map(|(field, column)| {
-            if !field.is_nullable() && column.logical_null_count() > 0 {
-                return exec_err!("the column {} is NOT NULL, and was given a NULL", field.name());
-            }
-            Ok(if column.data_type() == field.data_type() {
-                Arc::clone(column)
-            } else {
-                cast(column, field.data_type())?
-            })
-        });
-        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        Ok(RecordBatch::try_new_with_options(
-            Arc::clone(&self.schema),
-            columns.collect::<Result<_>>()?,
-            &options,
-        )?)
+fn overwrites(operation: InsertOp) -> Result<bool> {
+    match operation {
+        InsertOp::Replace => {
+            not_impl_err!("REPLACE INTO needs keys, which tables do not have; use DELETE and INSERT")
+        }
+        other => Ok(other == InsertOp::Overwrite),
     }
+}
+
+/// Nested types may differ from the table's in the names and nullability of their parts.
+pub fn conform(schema: &SchemaRef, batch: &RecordBatch) -> Result<RecordBatch> {
+    let columns = schema.fields().iter().zip(batch.columns()).map(|(field, column)| {
+        if !field.is_nullable() && column.logical_null_count() > 0 {
+            return exec_err!("the column {} is NOT NULL, and was given a NULL", field.name());
+        }
+        Ok(if column.data_type() == field.data_type() {
+            Arc::clone(column)
+        } else {
+            cast(column, field.data_type())?
+        })
+    });
+    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns.collect::<Result<_>>()?, &options)?)
 }
 
 impl fmt::Debug for CachedTable {
@@ -124,22 +160,28 @@ impl CachedTable {
         operation: InsertOp,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         self.schema.logically_equivalent_names_and_types(&input.schema())?;
-        if operation == InsertOp::Replace {
-            return not_impl_err!("REPLACE INTO needs keys, which tables do not have; use DELETE and INSERT");
-        }
-        let insert = Insert { table: self.clone(), overwrites: operation == InsertOp::Overwrite };
+        let insert = Insert { table: self.clone(), overwrites: overwrites(operation)? };
         Ok(Arc::new(DataSinkExec::new(input, Arc::new(insert), None)))
     }
 
     fn plan_scan<'a>(
         &'a self,
-        _: &'a dyn Session,
+        session: &'a dyn Session,
         projection: Option<&'a Vec<usize>>,
         _: &'a [Expr],
         limit: Option<usize>,
     ) -> Planned<'a> {
         Box::pin(async move {
             let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
+            if let Some(elsewhere) = &self.cache.elsewhere {
+                return elsewhere.scan(
+                    &self.contents.lock().parts,
+                    &self.schema,
+                    columns,
+                    limit,
+                    session.config(),
+                );
+            }
             let chunks = self.contents.lock().chunks.clone();
             Ok(
                 DataSourceExec::from_data_source(Scan::new(
@@ -200,7 +242,7 @@ impl Insert {
             let rows = chunks.iter().map(|chunk| chunk.rows as u64).sum();
             let mut contents = self.table.contents.lock();
             if self.overwrites {
-                *contents = Contents { chunks, file };
+                *contents = Contents { chunks, file, parts: Vec::new() };
             } else {
                 contents.chunks.extend(chunks);
             }

@@ -1,9 +1,8 @@
 //! `COPY ... TO`, which writes beside its target and then renames, so a file is replaced whole or not at all.
 
+mod bucket;
 mod picture;
 mod staging;
-
-use std::path::PathBuf;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
@@ -17,9 +16,10 @@ use url::Url;
 use super::failure;
 use super::models::holds;
 use super::statement::count_written;
+use crate::storage::S3Path;
 use crate::values::chart::is_chart;
 use crate::values::{is_fitted, is_vector};
-use staging::Staging;
+use staging::Target;
 
 /// DataFusion plans no format that it cannot write, so a picture is planned as JSON with this option.
 const PICTURE: &str = "ctrsql.picture";
@@ -73,16 +73,17 @@ pub async fn run(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
         return picture::write(state, copy).await.map(|()| 1);
     }
     check_columns(copy.input.schema().as_arrow(), &copy.file_type.get_ext())?;
-    let Some(path) = local_path(&copy.output_url) else {
+    let Some(target) = Target::named(&copy.output_url) else {
         return count_written(state, LogicalPlan::Copy(copy)).await;
     };
-    let shown = copy.output_url.clone();
+    let shown = S3Path::fit_to_show(&copy.output_url);
     let cannot_write = |reason: String| exec_datafusion_err!("COPY cannot write '{shown}': {reason}");
     let is_folder = shown.ends_with(std::path::is_separator)
-        || path.is_dir()
+        || matches!(&target, Ok(Target::Local(path)) if path.is_dir())
         || !copy.partition_by.is_empty()
         || copy.options.get("single_file_output").is_some_and(|single| single == "false");
-    let staging = Staging::new(&path, is_folder).map_err(|error| cannot_write(error.to_string()))?;
+    let staging = target.and_then(|target| target.stage(is_folder));
+    let staging = staging.map_err(|error| cannot_write(error.to_string()))?;
 
     // A URL, since DataFusion would take `[` or `*` in a path for a pattern.
     let url = if is_folder {
@@ -128,11 +129,4 @@ fn check_columns(schema: &Schema, format: &str) -> Result<()> {
         );
     }
     Ok(())
-}
-
-fn local_path(target: &str) -> Option<PathBuf> {
-    match Url::parse(target) {
-        Ok(url) if target.contains("://") => url.to_file_path().ok().filter(|_| url.scheme() == "file"),
-        _ => Some(PathBuf::from(target)),
-    }
 }

@@ -8,13 +8,13 @@ use datafusion::logical_expr::dml::CopyTo;
 use datafusion::physical_plan::execute_stream;
 use futures::TryStreamExt;
 
-use super::local_path;
-use super::staging::Staging;
+use super::staging::{Staging, Target};
 use crate::engine::models::physical_plan;
+use crate::storage::S3Path;
 use crate::values::chart::{Chart, is_chart, svg};
 
 pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
-    let target = &copy.output_url;
+    let target = S3Path::fit_to_show(&copy.output_url);
     let fields = copy.input.schema().fields();
     if !matches!(&fields[..], [only] if is_chart(only.data_type())) {
         return match fields.iter().find(|field| is_chart(field.data_type())) {
@@ -28,11 +28,15 @@ pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
             ),
         };
     }
-    let Some(path) = local_path(target) else {
-        return plan_err!("COPY cannot write '{target}': a picture goes to a local file");
+    let Some(place) = Target::named(&copy.output_url) else {
+        return plan_err!("COPY cannot write '{target}': a picture goes to a local file, or to S3");
     };
     let cannot_write = |error: io::Error| exec_datafusion_err!("COPY cannot write '{target}': {error}");
-    let staging = Staging::for_file(&path).map_err(cannot_write)?;
+    let staging = match place.map_err(cannot_write)? {
+        Target::Local(path) => Staging::for_file(&path),
+        bucket => bucket.stage(false),
+    };
+    let staging = staging.map_err(cannot_write)?;
 
     let mut rows =
         execute_stream(physical_plan(state, copy.input.as_ref().clone()).await?, state.task_ctx())?;

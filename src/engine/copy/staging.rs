@@ -4,17 +4,67 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
+use url::Url;
+
+use super::bucket;
+use crate::storage::S3Path;
+
+pub enum Target {
+    Local(PathBuf),
+    Bucket(S3Path),
+}
+
+impl Target {
+    /// `None` for a URL that is left to DataFusion.
+    pub fn named(name: &str) -> Option<io::Result<Self>> {
+        if let Some(path) = S3Path::parse(name) {
+            return Some(path.map(Self::Bucket));
+        }
+        let path = match Url::parse(name) {
+            Ok(url) if name.contains("://") => url.to_file_path().ok().filter(|_| url.scheme() == "file")?,
+            _ => PathBuf::from(name),
+        };
+        Some(Ok(Self::Local(path)))
+    }
+
+    pub fn stage(self, is_folder: bool) -> io::Result<Staging> {
+        let path = match self {
+            Self::Local(path) => return Staging::new(&path, is_folder),
+            Self::Bucket(path) => path,
+        };
+        if path.key().is_empty() && !is_folder {
+            return Err(io::Error::other("it is a bucket; name a file in it"));
+        }
+        // Asking first also finds a missing bucket before the query runs. Writing needs no right to list.
+        match path.objects_below(1) {
+            Ok(objects) if is_folder && !objects.is_empty() => return Err(occupied()),
+            Err(error) if is_folder || error.kind() != io::ErrorKind::PermissionDenied => return Err(error),
+            _ => {}
+        }
+        Staging::within(&std::env::temp_dir(), Destination::Bucket(path), is_folder)
+    }
+}
+
+fn occupied() -> io::Error {
+    io::Error::other("it exists and is not an empty folder; remove it, or name a file")
+}
+
+enum Destination {
+    File(PathBuf),
+    /// A pipe or a device such as `/dev/stdout`, which must be written to and never replaced.
+    Stream(PathBuf),
+    Bucket(S3Path),
+}
+
 /// A hidden folder beside the target, removed when dropped.
 pub struct Staging {
     _folder: tempfile::TempDir,
     pub draft: PathBuf,
-    target: PathBuf,
-    /// A pipe or a device such as `/dev/stdout`, which must be written to and never replaced.
-    is_stream: bool,
+    destination: Destination,
 }
 
 impl Staging {
-    pub fn new(path: &Path, is_folder: bool) -> io::Result<Self> {
+    fn new(path: &Path, is_folder: bool) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
         // These may lead to a plain file, which the shell has opened and other output shares.
         let is_descriptor =
@@ -22,7 +72,7 @@ impl Staging {
         let is_stream =
             is_descriptor || existing.as_ref().is_some_and(|found| !found.is_file() && !found.is_dir());
         if is_folder && existing.is_some() && (!path.is_dir() || fs::read_dir(path)?.next().is_some()) {
-            return Err(io::Error::other("it exists and is not an empty folder; remove it, or name a file"));
+            return Err(occupied());
         }
         if existing.is_some_and(|found| found.permissions().readonly()) {
             return Err(io::Error::other("it is read-only"));
@@ -33,7 +83,12 @@ impl Staging {
             _ => std::path::absolute(path)?,
         };
         let parent = target.parent().filter(|_| !is_stream).map_or_else(std::env::temp_dir, Path::to_owned);
-        fs::create_dir_all(&parent)?;
+        let destination = if is_stream { Destination::Stream(target) } else { Destination::File(target) };
+        Self::within(&parent, destination, is_folder)
+    }
+
+    fn within(parent: &Path, destination: Destination, is_folder: bool) -> io::Result<Self> {
+        fs::create_dir_all(parent)?;
         let folder = tempfile::Builder::new().prefix(".ctrsql-").tempdir_in(fs::canonicalize(parent)?)?;
         let draft = folder.path().join("draft");
         if is_folder {
@@ -41,7 +96,7 @@ impl Staging {
         } else {
             File::create(&draft)?;
         }
-        Ok(Self { _folder: folder, draft, target, is_stream })
+        Ok(Self { _folder: folder, draft, destination })
     }
 
     pub fn for_file(path: &Path) -> io::Result<Self> {
@@ -57,20 +112,24 @@ impl Staging {
     }
 
     pub fn publish(self) -> io::Result<()> {
-        if self.is_stream {
-            let mut stream: Box<dyn io::Write> = match self.target == Path::new("/dev/stdout") {
-                true => Box::new(io::stdout()),
-                false => Box::new(File::options().append(true).open(&self.target)?),
-            };
-            return io::copy(&mut File::open(&self.draft)?, &mut stream).map(drop);
-        }
+        let target = match &self.destination {
+            Destination::File(target) => target,
+            Destination::Bucket(target) => return bucket::upload(&self.draft, target),
+            Destination::Stream(target) => {
+                let mut stream: Box<dyn io::Write> = match target == Path::new("/dev/stdout") {
+                    true => Box::new(io::stdout()),
+                    false => Box::new(File::options().append(true).open(target)?),
+                };
+                return io::copy(&mut File::open(&self.draft)?, &mut stream).map(drop);
+            }
+        };
         if self.draft.is_file() {
             File::options().write(true).open(&self.draft)?.sync_all()?;
         }
-        if let Ok(old) = fs::metadata(&self.target) {
+        if let Ok(old) = fs::metadata(target) {
             fs::set_permissions(&self.draft, old.permissions())?;
         }
-        fs::rename(&self.draft, &self.target)
+        fs::rename(&self.draft, target)
     }
 }
 

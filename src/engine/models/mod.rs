@@ -6,6 +6,8 @@ mod subqueries;
 use datafusion::arrow::datatypes::DataType;
 
 pub use joins::physical_rules;
+#[cfg(feature = "cluster")]
+pub use subqueries::held_value;
 pub use subqueries::{held, only_value, physical_plan, replace};
 
 /// Whether `data_type`, or any type inside it, is `wanted`.

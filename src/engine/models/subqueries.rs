@@ -61,6 +61,13 @@ pub fn held(name: String, value: ScalarValue) -> ScalarUDF {
     ScalarUDF::new_from_impl(HeldModel { name, value, signature: Signature::any(1, Volatility::Immutable) })
 }
 
+/// What a call of a [`held`] function gives.
+#[cfg(feature = "cluster")]
+pub fn held_value(expr: &Expr) -> Option<&ScalarValue> {
+    let Expr::ScalarFunction(call) = expr else { return None };
+    Some(&(call.func.inner().as_ref() as &dyn std::any::Any).downcast_ref::<HeldModel>()?.value)
+}
+
 async fn evaluate(state: &SessionState, subquery: &LogicalPlan) -> Result<ScalarValue> {
     let mut batches = execute_stream(state.create_physical_plan(subquery).await?, state.task_ctx())?;
     let mut rows = RecordBatch::new_empty(batches.schema());

@@ -31,7 +31,8 @@ pub async fn plan(mut state: SessionState, mut statement: Statement) -> Result<L
     let sources = Sources::open(&state, &mut statement).await?;
     Resolver::new(&state, &sources).statement(&mut statement)?;
     state.register_relation_planner(Arc::new(sources))?;
-    state.statement_to_plan(statement).await
+    // The engine compares subqueries before any analyser has run.
+    crate::functions::distinct_scans(state.statement_to_plan(statement).await?)
 }
 
 pub fn same_name(a: &str, b: &str) -> bool {

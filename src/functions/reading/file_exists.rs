@@ -10,12 +10,13 @@ use crate::functions::support::arguments::{Kind, spell};
 use crate::functions::support::binding::{Call, constant};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
+use crate::storage::S3Path;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "file_exists",
     section: Section::Reading,
     syntax: "file_exists(path)",
-    description: "Whether a local file or folder is there, so that a script can tell its first run from a later one. \
+    description: "Whether a file or folder is there, locally or in S3, so that a script can tell its first run from a later one. \
         The path is a constant, and is taken literally, as `COPY` takes it.",
     options: &[],
     example: "SELECT file_exists('data/avazu_sample.csv') AS sample, file_exists('data/absent.csv') AS absent;",
@@ -37,7 +38,9 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let paths = cast(&batch.argument(0)?, &DataType::Utf8)?;
     let exists = |path: &str| {
-        std::fs::exists(path).map_err(|error| exec_datafusion_err!("cannot look for '{path}': {error}"))
+        let found = S3Path::parse(path).map_or_else(|| std::fs::exists(path), |path| path?.exists());
+        found
+            .map_err(|error| exec_datafusion_err!("cannot look for '{}': {error}", S3Path::fit_to_show(path)))
     };
     let found = paths.as_string::<i32>().iter().map(|path| path.map(exists).transpose());
     Ok(Arc::new(found.collect::<Result<BooleanArray>>()?))

@@ -12,7 +12,7 @@ use datafusion::logical_expr::planner::{
 use datafusion::sql::sqlparser::ast::{Ident, ObjectNamePart, TableFactor};
 
 use crate::monitor::Monitor;
-use crate::read::{CommonOptions, FileTable, Request};
+use crate::read::{FileTable, Request};
 
 #[derive(Debug)]
 pub struct FromPath {
@@ -31,8 +31,7 @@ impl RelationPlanner for FromPath {
             && let reference = TableReference::bare(name.value.as_str())
             && context.context_provider().get_table_source(reference.clone()).is_err()
         {
-            let request =
-                Request { path: name.value.clone(), reader: None, common: CommonOptions::default() };
+            let request = Request { path: name.value.clone(), ..Request::default() };
             let table = provider_as_source(Arc::new(FileTable::open(request, &self.monitor)?));
             let plan = LogicalPlanBuilder::scan(reference, table, None)?.build()?;
             return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))));

@@ -26,14 +26,19 @@ pub static FAMILY: Family = Family { scalars: &[&file_exists::FUNCTION], ..Famil
 pub const DOCS: &[&FunctionDoc] =
     &[&read_csv::DOC, &sniff_csv::DOC, &read_parquet::DOC, &read_json::DOC, &read_libsvm::DOC];
 
+type MakeReader = fn(&Options) -> Result<Reader>;
+
+const READERS: &[(&FunctionDoc, MakeReader)] = &[
+    (&read_csv::DOC, read_csv::reader),
+    (&read_json::DOC, read_json::reader),
+    (&read_libsvm::DOC, read_libsvm::reader),
+    (&read_parquet::DOC, read_parquet::reader),
+];
+
 pub fn register(ctx: &SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
-    let add = |doc: &'static FunctionDoc, reader| {
+    for &(doc, reader) in READERS {
         ctx.register_udtf(doc.name, Arc::new(ReadFunction { doc, reader, monitor: Arc::clone(monitor) }));
-    };
-    add(&read_csv::DOC, read_csv::reader);
-    add(&read_json::DOC, read_json::reader);
-    add(&read_libsvm::DOC, read_libsvm::reader);
-    add(&read_parquet::DOC, read_parquet::reader);
+    }
     ctx.register_udtf(sniff_csv::DOC.name, Arc::new(sniff_csv::SniffCsv { monitor: Arc::clone(monitor) }));
     ctx.register_relation_planner(Arc::new(from_path::FromPath { monitor: Arc::clone(monitor) }))
 }
@@ -41,15 +46,32 @@ pub fn register(ctx: &SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
 #[derive(Debug)]
 struct ReadFunction {
     doc: &'static FunctionDoc,
-    reader: fn(&Options) -> Result<Reader>,
+    reader: MakeReader,
     monitor: Arc<Monitor>,
 }
 
 impl TableFunctionImpl for ReadFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let (path, options) = arguments::path_and_options(self.doc, args.exprs())?;
-        let request =
-            Request { path, reader: Some((self.reader)(&options)?), common: arguments::common(&options)? };
+        let request = request(path, self.reader, &options)?;
         Ok(Arc::new(FileTable::open(request, &self.monitor)?))
     }
+}
+
+fn request(path: String, reader: MakeReader, options: &Options) -> Result<Request> {
+    let (reader, common) = (Some(reader(options)?), arguments::common(options)?);
+    Ok(Request { path, reader, common, written: options.to_json(), client_folder: None })
+}
+
+/// The request that a client made, for a worker to read.
+#[cfg(feature = "cluster")]
+pub fn request_again(path: &str, written: &str, folder: &std::path::Path) -> Result<Request> {
+    let mut again = Request { path: path.to_owned(), ..Request::default() };
+    if !written.is_empty() {
+        let unknown = || datafusion::common::internal_datafusion_err!("no reader takes {written}");
+        let (name, given): (String, _) = serde_json::from_str(written).map_err(|_| unknown())?;
+        let &(doc, reader) = READERS.iter().find(|(doc, _)| doc.name == name).ok_or_else(unknown)?;
+        again = request(again.path, reader, &Options::new(doc, given)?)?;
+    }
+    Ok(Request { client_folder: Some(folder.to_owned()), ..again })
 }

@@ -26,6 +26,10 @@ pub trait Aggregation: Send + Sync + Sized + 'static {
     fn update(&mut self, query: &Query, args: &[ArrayRef]) -> Result<()>;
     /// Does the work that is better done in each partition than after the merge.
     fn end_partition(&mut self) {}
+    /// Comes before [`Self::save`].
+    fn leave_process(&mut self, _: &Query) -> Result<()> {
+        Ok(())
+    }
     fn merge(&mut self, other: Self) -> Result<()>;
     fn finish(&mut self, query: &Query) -> Result<ScalarValue>;
     /// The memory in use that has not been reserved from the pool already.
@@ -62,6 +66,11 @@ pub struct Query {
 }
 
 impl Query {
+    pub fn new(name: &'static str, runtime: &Arc<Runtime>, parks: bool) -> Self {
+        let (tickets, warnings) = Default::default();
+        Self { runtime: Arc::clone(runtime), name, parked: parks.then(Mutex::default), tickets, warnings }
+    }
+
     /// Warns of the first few groups only.
     pub fn warn(&self, message: &str) {
         const SHOWN: usize = 3;
@@ -124,7 +133,10 @@ impl<A: Aggregation> Accumulator for Group<A> {
                     .insert(ticket, Box::new(std::mem::replace(&mut self.state, A::new(&self.query))));
                 (None, Some(ticket))
             }
-            _ => (Some(self.state.save().map_err(named(self.query.name))?), None),
+            _ => {
+                let saved = self.state.leave_process(&self.query).and_then(|()| self.state.save());
+                (Some(saved.map_err(named(self.query.name))?), None)
+            }
         };
         Ok(vec![ScalarValue::LargeBinary(saved), ScalarValue::UInt64(ticket)])
     }
@@ -153,7 +165,7 @@ impl<A: Aggregation> Accumulator for Group<A> {
 
 pub struct AggregateAdapter {
     pub function: &'static AggregateFunction,
-    query: Arc<Query>,
+    pub query: Arc<Query>,
     signature: Signature,
 }
 
@@ -168,13 +180,7 @@ impl AggregateAdapter {
     }
 
     fn with_parking(function: &'static AggregateFunction, runtime: &Arc<Runtime>, parks: bool) -> Self {
-        let query = Query {
-            runtime: Arc::clone(runtime),
-            name: function.doc.name,
-            parked: parks.then(Mutex::default),
-            tickets: AtomicU64::new(0),
-            warnings: AtomicUsize::new(0),
-        };
+        let query = Query::new(function.doc.name, runtime, parks);
         Self { function, query: Arc::new(query), signature: any_arguments() }
     }
 }

@@ -100,7 +100,7 @@ impl Expander {
 }
 
 #[derive(Debug)]
-struct Table {
+pub struct Table {
     expander: Expander,
     input: LogicalPlan,
 }

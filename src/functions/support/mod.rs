@@ -5,6 +5,7 @@ pub mod arguments;
 pub mod binding;
 pub mod by_fitted;
 pub mod column_list;
+pub mod distinct_scans;
 pub mod doc;
 pub mod family;
 pub mod fitted_table;

@@ -164,6 +164,11 @@ impl Options {
         }
     }
 
+    /// The function's name, and the options as [`Self::new`] takes them. Empty if one is a model.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(&(self.doc.name, &self.entries)).unwrap_or_default()
+    }
+
     pub fn get(&self, key: &str) -> Option<&Setting> {
         let (_, value) = self.entries.iter().find(|(name, _)| *name == key)?;
         (*value != Setting::Null).then_some(value)

@@ -20,6 +20,9 @@ pub struct Runtime {
     pub models: DecodedCache<Model>,
     pub encoders: DecodedCache<Encoder>,
     pub steps: DecodedSteps,
+    /// On a worker, the job's folder.
+    #[cfg(feature = "cluster")]
+    pub stage: Option<crate::storage::Folder>,
     pool: Arc<dyn MemoryPool>,
     reservation: MemoryReservation,
     thread_count: usize,
@@ -28,18 +31,23 @@ pub struct Runtime {
 
 impl Runtime {
     pub fn new(ctx: &SessionContext, monitor: &Arc<Monitor>) -> Arc<Self> {
-        let pool = Arc::clone(&ctx.runtime_env().memory_pool);
+        Arc::new(Self::on(&ctx.runtime_env().memory_pool, ctx.copied_config().target_partitions(), monitor))
+    }
+
+    pub fn on(pool: &Arc<dyn MemoryPool>, threads: usize, monitor: &Arc<Monitor>) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Arc::new(Self {
+        Self {
             monitor: Arc::clone(monitor),
             models: DecodedCache::default(),
             encoders: DecodedCache::default(),
             steps: DecodedSteps::default(),
-            reservation: MemoryConsumer::new("ctrsql aggregates").register(&pool),
-            pool,
-            thread_count: ctx.copied_config().target_partitions().clamp(1, cores),
+            reservation: MemoryConsumer::new("ctrsql aggregates").register(pool),
+            #[cfg(feature = "cluster")]
+            stage: None,
+            pool: Arc::clone(pool),
+            thread_count: threads.clamp(1, cores),
             threads: OnceLock::new(),
-        })
+        }
     }
 
     /// Runs `work` on the context's own threads, which start at first use.

@@ -62,7 +62,7 @@ pub fn any_arguments() -> Signature {
 #[derive(Debug)]
 pub struct ScalarAdapter {
     pub function: &'static ScalarFunction,
-    runtime: Arc<Runtime>,
+    pub runtime: Arc<Runtime>,
     signature: Signature,
 }
 

@@ -193,8 +193,8 @@ impl TableFunctionImpl for TableAdapter {
 }
 
 #[derive(Clone)]
-struct Table {
-    name: &'static str,
+pub struct Table {
+    pub name: &'static str,
     computation: Computation,
     runtime: Arc<Runtime>,
 }

@@ -14,7 +14,7 @@ use super::trainer_call::{self, TrainerArguments, refuse_change};
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::doc::FunctionDoc;
 use crate::functions::support::options::{Options, Setting};
-use crate::learn::learners::{Learner, Parameters, Trainer};
+use crate::learn::learners::{Learner, Parameters, Trained, Trainer};
 use crate::values::{
     Layout, Payload, Sections, TrainingRun, Vectors, join_sections, model_type, model_value, to_json,
 };
@@ -38,7 +38,13 @@ impl Method {
                 trainer_call::bind(call, |options| (method.parse)(options).and(start(options)).map(drop))
             },
             returns: model_type,
-            accumulator: accumulator::<Training>,
+            accumulator: |query| {
+                #[cfg(feature = "cluster")]
+                if query.runtime.stage.is_some() {
+                    return accumulator::<super::staged::Staged>(query);
+                }
+                accumulator::<Training>(query)
+            },
             works_in_windows: false,
         };
         Self { function, parse }
@@ -105,7 +111,7 @@ impl Started {
 }
 
 #[derive(Default)]
-struct Training {
+pub struct Training {
     tally: Tally,
     started: Option<Started>,
 }
@@ -124,6 +130,36 @@ impl Training {
         self.started = Some(Started::new(query, &options, start(&options)?, Arc::clone(layout))?);
         Ok(())
     }
+}
+
+#[cfg(feature = "cluster")]
+impl Training {
+    /// `None` before the first row, and for a learner that keeps none.
+    pub fn rows(&mut self) -> Option<&mut crate::learn::rows::RowStore> {
+        self.started.as_mut()?.trainer.rows()
+    }
+
+    pub fn logreg(&self) -> Option<(&crate::learn::logreg::Logreg, u32)> {
+        let started = self.started.as_ref()?;
+        Some((started.trainer.learner().as_logreg()?, started.layout.size))
+    }
+
+    pub fn check_classes(&self) -> Result<()> {
+        self.started
+            .as_ref()
+            .map_or(Ok(()), |started| self.tally.check_classes(started.trainer.learner().task()))
+    }
+
+    pub fn model(&self, query: &Query, trained: &Trained) -> Result<ScalarValue> {
+        let started = self.started.as_ref().ok_or_else(|| internal_datafusion_err!("a model has no rows"))?;
+        model(query, &self.tally, &started.layout, trained)
+    }
+}
+
+fn model(query: &Query, tally: &Tally, layout: &Layout, trained: &Trained) -> Result<ScalarValue> {
+    trained.warnings.iter().for_each(|warning| query.warn(warning));
+    let kind = Method::named(query.name)?.kind();
+    model_value(trained, &TrainingRun { kind, layout, rows: tally.rows, skipped_rows: tally.skipped_rows })
 }
 
 impl Aggregation for Training {
@@ -172,13 +208,7 @@ impl Aggregation for Training {
             return ScalarValue::try_from(model_type());
         };
         tally.check_classes(trainer.learner().task())?;
-        let trained = query.runtime.in_parallel(|| Ok(trainer.fit()?))?;
-        trained.warnings.iter().for_each(|warning| query.warn(warning));
-        let kind = Method::named(query.name)?.kind();
-        model_value(
-            &trained,
-            &TrainingRun { kind, layout: &layout, rows: tally.rows, skipped_rows: tally.skipped_rows },
-        )
+        model(query, &tally, &layout, &query.runtime.in_parallel(|| Ok(trainer.fit()?))?)
     }
 
     fn unreserved_bytes(&self) -> usize {

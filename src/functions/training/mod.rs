@@ -14,12 +14,16 @@ mod mlp_train;
 mod naive_bayes_train;
 mod predict;
 mod settings;
+#[cfg(feature = "cluster")]
+mod staged;
 mod svm_train;
 mod trainer_call;
 mod tree_train;
 mod tune;
 
 use super::support::family::Family;
+#[cfg(feature = "cluster")]
+pub use staged::{SHARED_TRAINER, Unfinished, is_trainer, read_rows, write_rows};
 
 macro_rules! register {
     ($($trainer:ident),*) => {

@@ -91,6 +91,12 @@ pub trait Learner: Described + Send + Sync {
     fn start(&self) -> Option<&Weights> {
         None
     }
+
+    /// The one learner that a cluster shares among its workers.
+    #[cfg(feature = "cluster")]
+    fn as_logreg(&self) -> Option<&super::logreg::Logreg> {
+        None
+    }
 }
 
 #[derive(Clone, Debug, Default)]

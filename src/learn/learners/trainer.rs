@@ -49,6 +49,11 @@ impl Trainer {
         }
     }
 
+    #[cfg(feature = "cluster")]
+    pub fn rows(&mut self) -> Option<&mut RowStore> {
+        self.stream.is_none().then_some(&mut self.rows)
+    }
+
     pub fn unreserved_bytes(&self) -> usize {
         self.rows.unreserved_bytes()
     }

@@ -26,11 +26,16 @@ const STRIDE: i32 = 4;
 const MAX_STRIDES: usize = 10;
 const LEAST_GAIN: f64 = 1e-6;
 
-pub fn choose_l2(whole: &Dataset, prepared: &Prepared, settings: &Settings) -> Result<f64> {
+/// The share of a log's rows that it is judged by. It may be above 1.
+pub fn sample_share(rows: usize) -> f64 {
+    (rows as f64 * SAMPLE_SHARE).clamp(SAMPLE_ROWS.0, SAMPLE_ROWS.1) / rows as f64
+}
+
+pub fn choose_l2(whole: &Dataset, prepared: &Prepared, settings: &Settings, share: f64) -> Result<f64> {
     let precision = |exponent: i32| (f64::from(exponent) / 2.0).exp2();
     let total_weight = whole.rows.totals().weight;
     let first = (2.0 * (16.0 * typical_scale_squared(prepared)).log2()).round() as i32;
-    let mut folds = split(whole, settings)?;
+    let mut folds = split(whole, settings, share)?;
     if folds.is_empty() {
         return Ok(precision(first - 2 * STRIDE) / total_weight);
     }
@@ -100,11 +105,10 @@ impl Fold {
 }
 
 /// The folds that have both classes to train on and some rows held out.
-fn split(whole: &Dataset, settings: &Settings) -> Result<Vec<Fold>> {
+fn split(whole: &Dataset, settings: &Settings, share: f64) -> Result<Vec<Fold>> {
     let rows = &whole.rows;
     let draws = Draws::new(rows)?;
     let count = rows.totals().rows;
-    let share = (count as f64 * SAMPLE_SHARE).clamp(SAMPLE_ROWS.0, SAMPLE_ROWS.1) / count as f64;
     let make_fold = |fold: u64| -> Result<Option<Fold>> {
         let (mut training, mut set_aside) = (rows.sibling(), rows.sibling());
         rows.try_for_each(|number, row| match draws.of_row[number] {

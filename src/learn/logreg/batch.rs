@@ -3,7 +3,8 @@
 use super::objective::Objective;
 use super::trace::{Ending, Trace};
 use super::{dual, newton};
-use crate::learn::dataset::{Dataset, Moments};
+use crate::learn::dataset::Dataset;
+use crate::learn::moments::Moments;
 use crate::learn::{Lease, Result};
 
 /// Up to this many slots, a Newton step costs little more than a pass of dual ascent.
@@ -52,5 +53,5 @@ pub fn solve(
             *weights = start;
         }
     }
-    newton::minimise(objective, weights, trace)
+    objective.in_passes(|objective| newton::minimise(objective, weights, trace))
 }

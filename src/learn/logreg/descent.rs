@@ -1,12 +1,18 @@
 //! Textbook gradient descent, with a soft threshold after each step for the L1 penalty.
 
 use super::objective::{Objective, soft_threshold};
+use super::passes::Passes;
 use super::trace::{Ending, Trace};
 use crate::learn::{Error, Result};
 
-pub fn descend(objective: &Objective, weights: &mut [f64], rate: f64, trace: &mut Trace) -> Result<Ending> {
+pub fn descend(
+    objective: &Objective<dyn Passes + '_>,
+    weights: &mut [f64],
+    rate: f64,
+    trace: &mut Trace,
+) -> Result<Ending> {
     loop {
-        let (loss, gradient) = objective.gradient(weights, |_, _, _| ())?;
+        let (loss, gradient) = objective.slopes(weights)?;
         if !loss.is_finite() {
             return Err(Error::Refused(format!(
                 "gradient descent diverged at learning_rate {rate}; lower it, or scale the features"

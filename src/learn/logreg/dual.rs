@@ -15,7 +15,8 @@ use super::objective::{LossSum, Objective, divergence, soft_threshold};
 use super::sweep::{Lane, Real, Seen, Slot, Sweep, Uniform, WINDOW_PAGES};
 use super::trace::{Ending, Trace};
 use crate::learn::Result;
-use crate::learn::dataset::{INTERCEPT, Moments, PerRow};
+use crate::learn::dataset::{INTERCEPT, PerRow};
+use crate::learn::moments::Moments;
 use crate::learn::random::Random;
 use crate::learn::rows::{Page, Row};
 

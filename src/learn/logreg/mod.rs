@@ -7,6 +7,9 @@ mod dual;
 mod newton;
 mod objective;
 mod online;
+mod passes;
+#[cfg(feature = "cluster")]
+pub mod spread;
 mod stream;
 mod sweep;
 mod trace;
@@ -18,6 +21,8 @@ use serde::Serialize;
 use super::dataset::{Dataset, INTERCEPT};
 use super::learners::log_odds;
 use super::rows::{Row, Totals};
+#[cfg(feature = "cluster")]
+pub use auto::sample_share;
 pub use objective::{LossSum, sigmoid, soft_threshold};
 pub use stream::Stream;
 pub use trainer::{Logreg, solve};
@@ -96,7 +101,12 @@ pub struct Weights {
 impl Weights {
     /// From a weight for each slot of `data`, less those that are zero.
     pub fn of_slots(data: &Dataset, weights: &[f64]) -> Self {
-        let entries = data.indices.iter().copied().zip(weights.iter().copied()).skip(1);
+        Self::of_indices(&data.indices, weights)
+    }
+
+    /// The same, from each slot's index.
+    fn of_indices(indices: &[u32], weights: &[f64]) -> Self {
+        let entries = indices.iter().copied().zip(weights.iter().copied()).skip(1);
         Self::of_entries(weights[INTERCEPT], entries.filter(|entry| entry.1 != 0.0).collect())
     }
 
@@ -104,6 +114,13 @@ impl Weights {
         entries.par_sort_unstable_by_key(|entry| entry.0);
         let (indices, values) = entries.into_iter().unzip();
         Self { intercept, indices, values, precisions: Vec::new() }
+    }
+
+    /// A weight for each slot, from its index.
+    fn by_slot(&self, indices: &[u32]) -> Vec<f64> {
+        let mut weights: Vec<f64> = indices.iter().map(|&index| self.get(index)).collect();
+        weights[INTERCEPT] = self.intercept;
+        weights
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (u32, f64)> + Clone {

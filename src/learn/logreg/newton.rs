@@ -4,31 +4,32 @@
 //! frequent features and the diagonal for the rest, so the scale of a feature has no effect, and a
 //! narrow problem is solved outright. With L1, a step stops each weight at zero.
 
-use super::objective::{Objective, margin, scatter};
+use super::objective::Objective;
+use super::passes::{Block, Passes};
 use super::trace::{Ending, Trace};
 use crate::learn::Result;
 use crate::learn::cholesky::{Cholesky, dot};
-use crate::learn::dataset::{INTERCEPT, PerRow, add};
-use crate::learn::rows::Row;
 
 /// The slots whose Hessian is kept whole.
-const DENSE_SLOTS: usize = 256;
+pub const DENSE_SLOTS: usize = 256;
 const MAX_INNER_STEPS: usize = 300;
 /// Relative to the Hessian's diagonal. It makes duplicate features solvable.
-const LEAST_DAMPING: f64 = 1e-11;
+pub const LEAST_DAMPING: f64 = 1e-11;
 const NEGLIGIBLE_GAIN: f64 = 1e-7;
 
-pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace) -> Result<Ending> {
-    let curvatures = PerRow::zeros(objective.data.rows.totals().rows);
-    let remember = |number, row: &Row, p: f64| curvatures.set(number, row.weight * p * (1.0 - p));
-    let (mut loss, mut gradient) = objective.gradient(weights, remember)?;
+pub fn minimise(
+    objective: &Objective<dyn Passes + '_>,
+    weights: &mut Vec<f64>,
+    trace: &mut Trace,
+) -> Result<Ending> {
+    let (mut loss, mut gradient) = objective.slopes(weights)?;
     trace.settle(loss);
     let mut damping = LEAST_DAMPING;
     while trace.iterations_left() > 0 {
         let slopes: Vec<f64> = (0..weights.len())
             .map(|slot| objective.subgradient(slot, weights[slot], gradient[slot]))
             .collect();
-        let hessian = Hessian::new(objective, &curvatures)?;
+        let hessian = Hessian::new(objective, Block { slots: weights.len().min(DENSE_SLOTS), stride: 1 })?;
         let (step, is_solved) = hessian.solve(weights, &slopes, damping, trace.tol)?;
         let gain = -dot(&slopes, &step) / 2.0;
         let is_close = is_solved && gain <= trace.tol;
@@ -39,21 +40,21 @@ pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace
             let trial = advance(objective, weights, &slopes, &step, length);
             let promised: f64 =
                 (0..trial.len()).map(|slot| slopes[slot] * (trial[slot] - weights[slot])).sum();
-            let (trial_loss, trial_gradient) = objective.gradient(&trial, remember)?;
+            let (trial_loss, trial_gradient) = objective.slopes(&trial)?;
             if trial_loss <= loss + 1e-4 * promised.min(0.0) + 16.0 * f64::EPSILON * loss {
                 (*weights, loss, gradient) = (trial, trial_loss, trial_gradient);
                 break true;
             }
             length /= 4.0;
             if length < 1e-3 {
-                objective.gradient(weights, remember)?;
+                objective.slopes(weights)?;
                 break false;
             }
         };
         trace.record(loss);
         // Near a true optimum the margins stop moving; on separable rows they march on for no gain.
         let may_march = !objective.is_penalised() && gain <= trace.tol.max(NEGLIGIBLE_GAIN);
-        if may_march && largest_margin(objective, &step)? > 0.5 && (is_final || !is_solved) {
+        if may_march && objective.data.largest_margin(&step)? > 0.5 && (is_final || !is_solved) {
             return Ok(Ending::Separable);
         }
         if is_final {
@@ -72,7 +73,13 @@ pub fn minimise(objective: &Objective, weights: &mut Vec<f64>, trace: &mut Trace
 }
 
 /// Moves `length` of the way along `step`. A weight under L1 stops at zero, and leaves it only downhill.
-fn advance(objective: &Objective, weights: &[f64], slopes: &[f64], step: &[f64], length: f64) -> Vec<f64> {
+fn advance(
+    objective: &Objective<dyn Passes + '_>,
+    weights: &[f64],
+    slopes: &[f64],
+    step: &[f64],
+    length: f64,
+) -> Vec<f64> {
     let of_slot = |slot: usize| {
         let moved = weights[slot] + length * step[slot];
         let side = if weights[slot] == 0.0 { -slopes[slot] } else { weights[slot] };
@@ -81,14 +88,8 @@ fn advance(objective: &Objective, weights: &[f64], slopes: &[f64], step: &[f64],
     (0..weights.len()).map(of_slot).collect()
 }
 
-fn largest_margin(objective: &Objective, weights: &[f64]) -> Result<f64> {
-    let visit = |largest: &mut f64, _, row: Row| *largest = largest.max(margin(&row, weights).abs());
-    objective.data.rows.fold(|| 0.0, visit, |largest, part| *largest = largest.max(part))
-}
-
-struct Hessian<'a> {
-    objective: &'a Objective<'a>,
-    curvatures: &'a PerRow,
+pub struct Hessian<'a> {
+    objective: &'a Objective<'a, dyn Passes + 'a>,
     /// With the L2 penalty.
     diagonal: Vec<f64>,
     dense_slots: usize,
@@ -97,32 +98,9 @@ struct Hessian<'a> {
 }
 
 impl<'a> Hessian<'a> {
-    fn new(objective: &'a Objective, curvatures: &'a PerRow) -> Result<Self> {
-        let slots = objective.data.slots();
-        let size = slots.min(DENSE_SLOTS);
-        let (mut diagonal, halves, _) = objective.data.rows.fold(
-            || (vec![0.0; slots], vec![0.0; size * size], Vec::new()),
-            |(diagonal, halves, earlier), number, row| {
-                let curvature = curvatures.get(number);
-                diagonal[INTERCEPT] += curvature;
-                earlier.clear();
-                earlier.push((INTERCEPT, 1.0));
-                row.for_each(|slot, value| {
-                    diagonal[slot] += curvature * value * value;
-                    if slot < size {
-                        let line = &mut halves[slot * size..][..size];
-                        earlier
-                            .iter()
-                            .for_each(|&(other, other_value)| line[other] += curvature * value * other_value);
-                        earlier.push((slot, value));
-                    }
-                });
-            },
-            |total, part| {
-                add(&mut total.0, &part.0);
-                add(&mut total.1, &part.1);
-            },
-        )?;
+    /// At the weights whose gradient was taken last.
+    pub fn new(objective: &'a Objective<dyn Passes + 'a>, block: Block) -> Result<Self> {
+        let (size, (mut diagonal, halves)) = (block.slots, objective.data.curvature(block)?);
         let total_weight = objective.total_weight();
         diagonal
             .iter_mut()
@@ -130,13 +108,7 @@ impl<'a> Hessian<'a> {
             .for_each(|(slot, entry)| *entry = *entry / total_weight + objective.l2(slot));
         let whole =
             |place: usize| (halves[place] + halves[place % size * size + place / size]) / total_weight;
-        Ok(Self {
-            objective,
-            curvatures,
-            diagonal,
-            dense_slots: size,
-            dense: (0..size * size).map(whole).collect(),
-        })
+        Ok(Self { objective, diagonal, dense_slots: size, dense: (0..size * size).map(whole).collect() })
     }
 
     /// The loss that moving each weight on its own would save.
@@ -151,11 +123,7 @@ impl<'a> Hessian<'a> {
                 |(slot, line)| dot(line, vector) + (1.0 + damping) * self.diagonal[slot] * vector[slot];
             return Ok(self.dense.chunks(self.dense_slots).enumerate().map(of_line).collect());
         }
-        let mut product = self.objective.data.rows.fold(
-            || vec![0.0; vector.len()],
-            |product, number, row| scatter(&row, self.curvatures.get(number) * margin(&row, vector), product),
-            |total, part| add(total, &part),
-        )?;
+        let mut product = self.objective.data.times(vector)?;
         for (slot, entry) in product.iter_mut().enumerate() {
             let own = self.objective.l2(slot) + damping * self.diagonal[slot];
             *entry = *entry / self.objective.total_weight() + own * vector[slot];
@@ -163,13 +131,26 @@ impl<'a> Hessian<'a> {
         Ok(product)
     }
 
+    pub fn can_move(&self, slot: usize, weight: f64, slope: f64) -> bool {
+        let is_held = weight == 0.0 && slope == 0.0 && self.objective.l1(slot) > 0.0;
+        !is_held && self.diagonal[slot] > f64::MIN_POSITIVE
+    }
+
+    pub fn preconditioner(&self, free: &[bool], damping: f64) -> Preconditioner {
+        let dense: Vec<usize> = (0..self.dense_slots).filter(|&slot| free[slot]).collect();
+        let factors = Cholesky::new(dense.len(), |row, column| match row == column {
+            true => (1.0 + damping) * self.diagonal[dense[row]],
+            false => self.dense[dense[row] * self.dense_slots + dense[column]],
+        });
+        let damped =
+            |(&is_free, entry): (&bool, &f64)| if is_free { (1.0 + damping) * entry } else { f64::INFINITY };
+        Preconditioner { dense, factors, diagonal: free.iter().zip(&self.diagonal).map(damped).collect() }
+    }
+
     /// The Newton step, and whether it was solved well enough to judge convergence by.
     fn solve(&self, weights: &[f64], slopes: &[f64], damping: f64, tol: f64) -> Result<(Vec<f64>, bool)> {
-        let is_free = |slot: usize| {
-            let is_held = weights[slot] == 0.0 && slopes[slot] == 0.0 && self.objective.l1(slot) > 0.0;
-            !is_held && self.diagonal[slot] > f64::MIN_POSITIVE
-        };
-        let mut free: Vec<bool> = (0..weights.len()).map(is_free).collect();
+        let mut free: Vec<bool> =
+            (0..weights.len()).map(|slot| self.can_move(slot, weights[slot], slopes[slot])).collect();
         let mut step = vec![0.0; weights.len()];
         let is_solved = self.refine(&mut step, &free, slopes, damping, tol)?;
         // Weights that would cross zero stay there, and the others are solved again around them.
@@ -202,29 +183,15 @@ impl<'a> Hessian<'a> {
         damping: f64,
         tol: f64,
     ) -> Result<bool> {
-        let dense: Vec<usize> = (0..self.dense_slots).filter(|&slot| free[slot]).collect();
-        let factors = Cholesky::new(dense.len(), |row, column| match row == column {
-            true => (1.0 + damping) * self.diagonal[dense[row]],
-            false => self.dense[dense[row] * self.dense_slots + dense[column]],
-        });
-        let precondition = |residual: &[f64]| {
-            let scale = |slot: usize| {
-                if free[slot] { residual[slot] / ((1.0 + damping) * self.diagonal[slot]) } else { 0.0 }
-            };
-            let mut scaled: Vec<f64> = (0..residual.len()).map(scale).collect();
-            let mut block: Vec<f64> = dense.iter().map(|&slot| residual[slot]).collect();
-            factors.solve_in_place(&mut block);
-            dense.iter().zip(block).for_each(|(&slot, solved)| scaled[slot] = solved);
-            scaled
-        };
+        let preconditioner = self.preconditioner(free, damping);
         let mut residual: Vec<f64> = slopes.iter().map(|slope| -slope).collect();
-        let first_size = dot(&residual, &precondition(&residual));
+        let first_size = dot(&residual, &preconditioner.solve(&residual));
         // Solve loosely far from the optimum, and well near it.
         let goal = (first_size * first_size.sqrt().clamp(1e-4, 0.03)).max(1e-6 * tol);
         if step.iter().any(|&part| part != 0.0) {
             residual.iter_mut().zip(self.times(step, damping)?).for_each(|(rest, done)| *rest -= done);
         }
-        let mut direction = precondition(&residual);
+        let mut direction = preconditioner.solve(&residual);
         let mut size = dot(&residual, &direction);
         for count in 0..MAX_INNER_STEPS {
             if size <= goal && count > 0 {
@@ -239,7 +206,7 @@ impl<'a> Hessian<'a> {
                 step[slot] += length * direction[slot];
                 residual[slot] -= length * product[slot];
             }
-            let scaled = precondition(&residual);
+            let scaled = preconditioner.solve(&residual);
             let next_size = dot(&residual, &scaled);
             direction
                 .iter_mut()
@@ -248,5 +215,24 @@ impl<'a> Hessian<'a> {
             size = next_size;
         }
         Ok(size <= goal.max(1e-3 * tol))
+    }
+}
+
+pub struct Preconditioner {
+    /// The slots of `factors`.
+    dense: Vec<usize>,
+    factors: Cholesky,
+    /// Infinite for a weight that may not move.
+    diagonal: Vec<f64>,
+}
+
+impl Preconditioner {
+    pub fn solve(&self, residual: &[f64]) -> Vec<f64> {
+        let mut scaled: Vec<f64> =
+            residual.iter().zip(&self.diagonal).map(|(rest, entry)| rest / entry).collect();
+        let mut block: Vec<f64> = self.dense.iter().map(|&slot| residual[slot]).collect();
+        self.factors.solve_in_place(&mut block);
+        self.dense.iter().zip(block).for_each(|(&slot, solved)| scaled[slot] = solved);
+        scaled
     }
 }

@@ -1,8 +1,9 @@
 //! The function that training minimises: mean log loss plus the penalties.
 
+use super::passes::{LocalPasses, Passes};
 use crate::learn::Result;
-use crate::learn::dataset::{Dataset, INTERCEPT, add};
-use crate::learn::rows::{Row, RowStore};
+use crate::learn::dataset::{Dataset, INTERCEPT, PerRow, add};
+use crate::learn::rows::{Row, RowStore, Totals};
 
 /// An L1 penalty that no gradient overcomes, which holds a weight at zero.
 const PINNED: f64 = 1e200;
@@ -59,9 +60,46 @@ pub fn summed_loss(rows: &RowStore, weights: &[f64]) -> Result<f64> {
     Ok(rows.fold_ahead(weights, LossSum::default, visit, LossSum::merge)?.value())
 }
 
-#[derive(Clone, Copy)]
-pub struct Objective<'a> {
-    pub data: &'a Dataset,
+/// The summed loss and its gradient. `observe` sees each row's probability.
+pub fn summed_gradient(
+    rows: &RowStore,
+    weights: &[f64],
+    observe: impl Fn(usize, &Row, f64) + Sync,
+) -> Result<(f64, Vec<f64>)> {
+    let (loss, gradient) = rows.fold_ahead(
+        weights,
+        || (LossSum::default(), vec![0.0; weights.len()]),
+        |(loss, gradient), number, row| {
+            let probability = loss.add(margin(&row, weights), &row);
+            observe(number, &row, probability);
+            scatter(&row, row.weight * (probability - row.label), gradient);
+        },
+        |total, part| {
+            total.0.merge(part.0);
+            add(&mut total.1, &part.1);
+        },
+    )?;
+    Ok((loss.value(), gradient))
+}
+
+/// What an objective must know of its rows, wherever they are.
+pub trait Rows {
+    fn totals(&self) -> Totals;
+    fn slots(&self) -> usize;
+}
+
+impl Rows for Dataset {
+    fn totals(&self) -> Totals {
+        self.rows.totals()
+    }
+
+    fn slots(&self) -> usize {
+        self.slots()
+    }
+}
+
+pub struct Objective<'a, Data: ?Sized = Dataset> {
+    pub data: &'a Data,
     pub l1: f64,
     pub l2: f64,
     pub intercept: bool,
@@ -69,9 +107,9 @@ pub struct Objective<'a> {
     pub deviations: Option<&'a [f64]>,
 }
 
-impl Objective<'_> {
+impl<Data: Rows + ?Sized> Objective<'_, Data> {
     pub fn total_weight(&self) -> f64 {
-        self.data.rows.totals().weight
+        self.data.totals().weight
     }
 
     pub fn is_penalised(&self) -> bool {
@@ -104,7 +142,7 @@ impl Objective<'_> {
 
     /// The best model that uses no feature.
     pub fn baseline(&self) -> Vec<f64> {
-        let totals = self.data.rows.totals();
+        let totals = self.data.totals();
         let mut weights = vec![0.0; self.data.slots()];
         weights[INTERCEPT] = (totals.clicks / (totals.weight - totals.clicks)).ln().clamp(-30.0, 30.0);
         self.pin(&mut weights);
@@ -124,6 +162,26 @@ impl Objective<'_> {
         weights.iter().enumerate().map(of_slot).sum()
     }
 
+    /// The objective and its smooth part's gradient, from their sums over the rows.
+    fn complete(&self, weights: &[f64], (loss, mut gradient): (f64, Vec<f64>)) -> (f64, Vec<f64>) {
+        let total_weight = self.total_weight();
+        for (slot, slope) in gradient.iter_mut().enumerate() {
+            *slope = *slope / total_weight + self.l2(slot) * weights[slot];
+        }
+        (loss / total_weight + self.penalty(weights), gradient)
+    }
+
+    /// The smallest subgradient for one slot, given the smooth part's `slope`. Zero at the optimum.
+    pub fn subgradient(&self, slot: usize, weight: f64, slope: f64) -> f64 {
+        if weight == 0.0 {
+            soft_threshold(slope, self.l1(slot))
+        } else {
+            slope + self.l1(slot).copysign(weight)
+        }
+    }
+}
+
+impl Objective<'_> {
     pub fn value(&self, weights: &[f64]) -> Result<f64> {
         Ok(summed_loss(&self.data.rows, weights)? / self.total_weight() + self.penalty(weights))
     }
@@ -134,32 +192,21 @@ impl Objective<'_> {
         weights: &[f64],
         observe: impl Fn(usize, &Row, f64) + Sync,
     ) -> Result<(f64, Vec<f64>)> {
-        let (loss, mut gradient) = self.data.rows.fold_ahead(
-            weights,
-            || (LossSum::default(), vec![0.0; weights.len()]),
-            |(loss, gradient), number, row| {
-                let probability = loss.add(margin(&row, weights), &row);
-                observe(number, &row, probability);
-                scatter(&row, row.weight * (probability - row.label), gradient);
-            },
-            |total, part| {
-                total.0.merge(part.0);
-                add(&mut total.1, &part.1);
-            },
-        )?;
-        for (slot, slope) in gradient.iter_mut().enumerate() {
-            *slope = *slope / self.total_weight() + self.l2(slot) * weights[slot];
-        }
-        Ok((loss.value() / self.total_weight() + self.penalty(weights), gradient))
+        Ok(self.complete(weights, summed_gradient(&self.data.rows, weights, observe)?))
     }
 
-    /// The smallest subgradient for one slot, given the smooth part's `slope`. Zero at the optimum.
-    pub fn subgradient(&self, slot: usize, weight: f64, slope: f64) -> f64 {
-        if weight == 0.0 {
-            soft_threshold(slope, self.l1(slot))
-        } else {
-            slope + self.l1(slot).copysign(weight)
-        }
+    /// Runs a method that asks only for sums over the rows.
+    pub fn in_passes<T>(&self, method: impl FnOnce(&Objective<dyn Passes + '_>) -> T) -> T {
+        let &Self { data, l1, l2, intercept, deviations } = self;
+        let passes = LocalPasses { data, curvatures: &PerRow::zeros(data.totals().rows) };
+        method(&Objective { data: &passes, l1, l2, intercept, deviations })
+    }
+}
+
+impl Objective<'_, dyn Passes + '_> {
+    /// The objective, and the gradient of all but its L1 term.
+    pub fn slopes(&self, weights: &[f64]) -> Result<(f64, Vec<f64>)> {
+        Ok(self.complete(weights, self.data.gradient(weights)?))
     }
 }
 

@@ -22,7 +22,7 @@ const SHUFFLED_BYTES: usize = 32 << 20;
 #[derive(Serialize)]
 pub struct Logreg {
     #[serde(flatten)]
-    settings: Settings,
+    pub settings: Settings,
     #[serde(skip)]
     start: Option<Arc<Weights>>,
 }
@@ -55,11 +55,7 @@ impl Logreg {
     }
 
     fn fit_in_passes(&self, data: &mut Dataset) -> Result<Trained> {
-        let mut weights = Vec::new();
-        if let Some(start) = &self.start {
-            weights = data.indices.iter().map(|&index| start.get(index)).collect();
-            weights[INTERCEPT] = start.intercept;
-        }
+        let mut weights = self.start.as_ref().map_or(Vec::new(), |start| start.by_slot(&data.indices));
         let course = solve(data, &self.settings, &mut weights)?;
         Ok(course.into_model(Weights::of_slots(data, &weights), self.settings))
     }
@@ -74,6 +70,11 @@ impl Learner for Logreg {
         self.start.as_deref()
     }
 
+    #[cfg(feature = "cluster")]
+    fn as_logreg(&self) -> Option<&Logreg> {
+        Some(self)
+    }
+
     fn stream(&self, size: u32) -> Option<Stream> {
         (self.settings.solver == Solver::Online).then(|| Stream::new(self.settings, size, self.start.clone()))
     }
@@ -84,9 +85,7 @@ impl Learner for Logreg {
             Solver::Online => self.fit_stored_online(data)?,
             Solver::Batch | Solver::Descent => self.fit_in_passes(data)?,
         };
-        trained.warnings.extend(giveaway.map(|index| {
-            format!("the feature at index {index} is in every click and in no other row; check that the label is not among the features")
-        }));
+        trained.warnings.extend(giveaway.map(giveaway_warning));
         Ok(trained)
     }
 
@@ -106,6 +105,12 @@ impl Learner for Logreg {
     }
 }
 
+pub(super) fn giveaway_warning(index: u32) -> String {
+    format!(
+        "the feature at index {index} is in every click and in no other row; check that the label is not among the features"
+    )
+}
+
 /// How a fit went.
 pub struct Course {
     pub l2: f64,
@@ -117,7 +122,11 @@ pub struct Course {
 }
 
 impl Course {
-    fn into_model(self, weights: Weights, settings: Settings) -> Trained {
+    pub(super) fn new(l2: f64, trace: Trace, ending: Ending) -> Self {
+        Self { l2, tol: Some(trace.tol), iterations: trace.losses.len() - 1, losses: trace.losses, ending }
+    }
+
+    pub(super) fn into_model(self, weights: Weights, settings: Settings) -> Trained {
         let Settings { solver, l1, standardize, intercept, .. } = settings;
         Trained {
             parameters: Parameters::Linear(Arc::new(weights)),
@@ -166,6 +175,17 @@ pub(super) fn online_model(online: &Online, settings: Settings, index_of: impl F
 
 /// Runs the batch solver or gradient descent from `weights`, one for each slot, or afresh if there are none.
 pub fn solve(data: &mut Dataset, settings: &Settings, weights: &mut Vec<f64>) -> Result<Course> {
+    let share = auto::sample_share(data.rows.totals().rows);
+    solve_on(data, settings, weights, share)
+}
+
+/// The same, with `l2: 'auto'` judged by this share of the rows.
+pub(super) fn solve_on(
+    data: &mut Dataset,
+    settings: &Settings,
+    weights: &mut Vec<f64>,
+    share: f64,
+) -> Result<Course> {
     let is_batch = settings.solver == Solver::Batch;
     let chooses_l2 = is_batch && settings.l2.is_none();
     if chooses_l2 {
@@ -177,8 +197,11 @@ pub fn solve(data: &mut Dataset, settings: &Settings, weights: &mut Vec<f64>) ->
     if !shifts.is_empty() {
         prepared.moments = data.moments()?;
     }
-    let l2 =
-        if chooses_l2 { auto::choose_l2(data, &prepared, settings)? } else { settings.l2.unwrap_or(0.0) };
+    let l2 = if chooses_l2 {
+        auto::choose_l2(data, &prepared, settings, share)?
+    } else {
+        settings.l2.unwrap_or(0.0)
+    };
     let objective = prepared.objective(data, settings.l1, l2, settings.intercept);
     if weights.is_empty() {
         *weights = if is_batch { objective.baseline() } else { vec![0.0; data.slots()] };
@@ -190,12 +213,14 @@ pub fn solve(data: &mut Dataset, settings: &Settings, weights: &mut Vec<f64>) ->
     let mut trace = Trace::new(&**data.rows.host(), settings.max_iter(), tol);
     let ending = match is_batch {
         true => batch::solve(&objective, &prepared.moments, weights, &mut trace)?,
-        false => descent::descend(&objective, weights, settings.learning_rate(), &mut trace)?,
+        false => objective.in_passes(|objective| {
+            descent::descend(objective, weights, settings.learning_rate(), &mut trace)
+        })?,
     };
-    let losses = trace.losses;
+    let course = Course::new(l2, trace, ending);
     if !shifts.is_empty() {
         weights[INTERCEPT] -= dot(&shifts, weights);
         data.shift(&shifts, 1.0)?;
     }
-    Ok(Course { l2, tol: Some(tol), iterations: losses.len() - 1, losses, ending })
+    Ok(course)
 }

@@ -16,9 +16,10 @@ use crate::read::text::Dialect;
 use crate::read::{CommonOptions, Reader, Request, files};
 
 pub fn sniff(path: String, options: CsvOptions, common: CommonOptions, watch: &Watch) -> Result<RecordBatch> {
-    let request = Request { path, reader: Some(Reader::Csv(Box::new(options.clone()))), common };
+    let request =
+        Request { path, reader: Some(Reader::Csv(Box::new(options.clone()))), common, ..Request::default() };
     let detect = || {
-        let files = files::list(&request.path)?;
+        let files = files::list(&request.path, None)?;
         reader_for(&request, &files)?;
         Detection::new(&files, &options, &request.common, watch)
     };

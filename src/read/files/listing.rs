@@ -4,15 +4,28 @@ use std::path::{Path, PathBuf};
 
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
-use super::InputFile;
+use super::{InputFile, objects};
+use crate::storage::S3Path;
 
 /// Ends the walk of a folder that links to itself.
 const MAX_FOLDER_DEPTH: usize = 32;
-const WILDCARDS: [char; 3] = ['*', '?', '['];
+pub const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 /// The files in name order. A path that exists is taken literally, whatever characters it has.
-pub fn list(typed: &str) -> Result<Vec<InputFile>> {
+///
+/// A relative path starts from `folder`, where that is not this process's own.
+pub fn list(typed: &str, folder: Option<&Path>) -> Result<Vec<InputFile>> {
+    list_again(typed, folder, &[])
+}
+
+/// The same, at less cost if the files are those of `earlier`.
+pub fn list_again(typed: &str, folder: Option<&Path>, earlier: &[InputFile]) -> Result<Vec<InputFile>> {
+    if let Some(path) = S3Path::parse(typed) {
+        return objects::list(typed, path, earlier);
+    }
     let path = local_path(typed)?;
+    let folder = folder.filter(|_| path.is_relative());
+    let path = folder.map_or_else(|| path.clone(), |folder| folder.join(&path));
     let (root, matches) = match path.try_exists() {
         Ok(true) => (path.clone(), vec![path]),
         _ if typed.contains(WILDCARDS) => expand(&path)?,
@@ -33,6 +46,9 @@ pub fn list(typed: &str) -> Result<Vec<InputFile>> {
     let open = |path: &PathBuf| {
         let mut file = InputFile::new(path)?;
         file.partitions = partitions(&root, path);
+        if let Some(relative) = folder.and_then(|folder| file.name.strip_prefix(folder.to_str()?)) {
+            file.name = relative.trim_start_matches(std::path::is_separator).to_owned();
+        }
         Ok(file)
     };
     paths.iter().map(open).collect()
@@ -45,7 +61,8 @@ fn local_path(typed: &str) -> Result<PathBuf> {
     match typed.split_once("://") {
         Some(("file", path)) => Ok(path.into()),
         Some((scheme, _)) if scheme.bytes().all(|byte| byte.is_ascii_alphanumeric()) => {
-            exec_err!("'{typed}' is a URL, and only local files can be read; download it first")
+            let shown = S3Path::fit_to_show(typed);
+            exec_err!("'{shown}' is a URL, and only local files and s3:// can be read; download it first")
         }
         _ => Ok(typed.into()),
     }
@@ -77,7 +94,7 @@ fn below<'a>(root: &Path, path: &'a Path) -> &'a Path {
 }
 
 /// Spark's rule, which passes over `_SUCCESS`, `_temporary` and `.crc` files.
-fn is_hidden(name: &std::ffi::OsStr) -> bool {
+pub fn is_hidden(name: &std::ffi::OsStr) -> bool {
     let name = name.to_string_lossy();
     name.starts_with('.') || (name.starts_with('_') && !name.contains('='))
 }
@@ -103,7 +120,7 @@ fn walk(path: PathBuf, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
     Ok(())
 }
 
-fn partitions(root: &Path, file: &Path) -> Vec<(String, Option<String>)> {
+pub fn partitions(root: &Path, file: &Path) -> Vec<(String, Option<String>)> {
     let folders = below(root, file).parent().into_iter().flatten();
     let pairs =
         folders.filter_map(|folder| folder.to_str()?.split_once('=')).filter(|(key, _)| !key.is_empty());

@@ -3,11 +3,12 @@
 mod compression;
 mod encoding;
 mod listing;
+mod objects;
 mod sample;
 mod storage;
 
 pub use encoding::{BYTE_ORDER_MARK, encoding_named, to_utf8};
-pub use listing::list;
+pub use listing::{list, list_again};
 pub use sample::{Sample, SampleSize};
 pub use storage::{InputFile, Slice};
 

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use super::Input;
 use super::compression::Compression;
 use crate::monitor::Monitor;
+use crate::storage::{Object, ObjectReader};
 
 #[derive(Clone, Debug)]
 pub struct InputFile {
@@ -32,6 +33,7 @@ enum Place {
     /// Opened for each use, since a folder may hold more files than a process can keep open.
     Path(PathBuf),
     Temporary(Arc<File>),
+    Object(Arc<Object>),
 }
 
 impl InputFile {
@@ -47,6 +49,15 @@ impl InputFile {
         } else {
             return exec_err!("'{name}' is a device, not a file or pipe; name a file, or pipe the data in");
         };
+        Self::at(name, place, size, modified)
+    }
+
+    pub fn of_object(object: Object) -> Result<Self> {
+        let (name, size, modified) = (object.path.to_string(), object.size, object.modified);
+        Self::at(name, Place::Object(Arc::new(object)), size, Some(modified))
+    }
+
+    fn at(name: String, place: Place, size: u64, modified: Option<SystemTime>) -> Result<Self> {
         let compression = Compression::None;
         let mut file = Self { name, size, compression, partitions: Vec::new(), modified, place };
         file.compression = Compression::of(&file.first_bytes(16)?);
@@ -56,8 +67,11 @@ impl InputFile {
     /// The stored bytes from `start` up to `end`.
     pub fn slice(&self, start: u64, end: u64) -> Result<Slice> {
         let file = match &self.place {
-            Place::Path(path) => Arc::new(File::open(path).map_err(|error| self.unreadable(error))?),
-            Place::Temporary(file) => Arc::clone(file),
+            Place::Path(path) => {
+                Opened::File(Arc::new(File::open(path).map_err(|error| self.unreadable(error))?))
+            }
+            Place::Temporary(file) => Opened::File(Arc::clone(file)),
+            Place::Object(object) => Opened::Object(Arc::new(object.reader())),
         };
         Ok(Slice { file, position: start, end: end.min(self.size), monitor: None })
     }
@@ -93,7 +107,14 @@ impl InputFile {
     }
 
     pub fn is_unchanged_from(&self, earlier: &Self) -> bool {
-        (&self.name, self.size, self.modified) == (&earlier.name, earlier.size, earlier.modified)
+        match &self.place {
+            Place::Object(object) => earlier.holds(object),
+            _ => (&self.name, self.size, self.modified) == (&earlier.name, earlier.size, earlier.modified),
+        }
+    }
+
+    pub fn holds(&self, object: &Object) -> bool {
+        matches!(&self.place, Place::Object(ours) if ours.path.key() == object.path.key() && ours.is_same_version(object))
     }
 
     pub fn unreadable(&self, error: impl Display) -> DataFusionError {
@@ -131,10 +152,28 @@ fn temporary_copy(input: &mut impl Read) -> io::Result<(Arc<File>, u64)> {
     Ok((Arc::new(copy), size))
 }
 
+#[derive(Clone, Debug)]
+enum Opened {
+    File(Arc<File>),
+    Object(Arc<ObjectReader>),
+}
+
+impl Opened {
+    fn read_at(&self, buffer: &mut [u8], position: u64) -> io::Result<usize> {
+        match self {
+            #[cfg(unix)]
+            Self::File(file) => std::os::unix::fs::FileExt::read_at(&**file, buffer, position),
+            #[cfg(windows)]
+            Self::File(file) => std::os::windows::fs::FileExt::seek_read(&**file, buffer, position),
+            Self::Object(object) => object.read_at(buffer, position),
+        }
+    }
+}
+
 /// Part of a file, with a position of its own.
 #[derive(Clone, Debug)]
 pub struct Slice {
-    file: Arc<File>,
+    file: Opened,
     position: u64,
     end: u64,
     monitor: Option<Arc<Monitor>>,
@@ -157,11 +196,7 @@ impl Slice {
 impl Read for Slice {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let wanted = self.end.saturating_sub(self.position).min(buffer.len() as u64) as usize;
-        #[cfg(unix)]
-        let count = std::os::unix::fs::FileExt::read_at(&*self.file, &mut buffer[..wanted], self.position)?;
-        #[cfg(windows)]
-        let count =
-            std::os::windows::fs::FileExt::seek_read(&*self.file, &mut buffer[..wanted], self.position)?;
+        let count = self.file.read_at(&mut buffer[..wanted], self.position)?;
         if count == 0 && wanted > 0 {
             return Err(io::Error::other("the file shrank while it was read; run the statement again"));
         }

@@ -4,6 +4,7 @@ mod added;
 mod partition;
 
 use std::fmt;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
@@ -21,9 +22,14 @@ use super::{CsvOptions, LibsvmOptions, csv, json, libsvm, parquet};
 use crate::monitor::{Monitor, Watch};
 use crate::provider::{Planned, forward_scan};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Request {
     pub path: String,
+    /// The options as the caller keeps them, to make this request again in another process.
+    #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
+    pub written: String,
+    /// Set on a worker, which reads only some of the partitions: the working folder of its client.
+    pub client_folder: Option<PathBuf>,
     /// `None` picks the reader by the files' content.
     pub reader: Option<Reader>,
     pub common: CommonOptions,
@@ -122,7 +128,8 @@ struct Snapshot {
 
 impl Snapshot {
     fn take(request: &Request, watch: &Watch) -> Result<Self> {
-        let listed = files::list(&request.path).and_then(|files| Ok((reader_for(request, &files)?, files)));
+        let listed = files::list(&request.path, request.client_folder.as_deref())
+            .and_then(|files| Ok((reader_for(request, &files)?, files)));
         let (reader, files) = listed.map_err(|error| match &request.reader {
             Some(reader) => blame(reader.format().function(), error),
             None => error,
@@ -151,12 +158,14 @@ impl Snapshot {
         Ok(Self { function, files, dataset, added, schema })
     }
 
-    fn is_current(&self, path: &str) -> bool {
+    fn is_current(&self, request: &Request) -> bool {
         let is_same = |now: Vec<InputFile>| {
             now.len() == self.files.len()
                 && now.iter().zip(&self.files).all(|(now, then)| now.is_unchanged_from(then))
         };
-        self.files.iter().any(InputFile::is_pipe) || files::list(path).is_ok_and(is_same)
+        self.files.iter().any(InputFile::is_pipe)
+            || files::list_again(&request.path, request.client_folder.as_deref(), &self.files)
+                .is_ok_and(is_same)
     }
 }
 
@@ -175,9 +184,23 @@ impl FileTable {
         })
     }
 
+    /// The request, and a digest of the names and sizes of its files. `None` for a pipe, which is this process's alone.
+    #[cfg(feature = "cluster")]
+    pub fn identity(&self) -> Result<Option<(&Request, u64)>> {
+        let mut digest = xxhash_rust::xxh3::Xxh3::new();
+        for file in &self.current_snapshot()?.files {
+            if file.is_pipe() {
+                return Ok(None);
+            }
+            digest.update(file.name.rsplit('/').next().unwrap_or_default().as_bytes());
+            digest.update(&file.size.to_le_bytes());
+        }
+        Ok(Some((&self.request, digest.digest())))
+    }
+
     /// A view keeps its table, while the files may be replaced.
     fn current_snapshot(&self) -> Result<Arc<Snapshot>> {
-        if self.snapshot.is_current(&self.request.path) {
+        if self.request.client_folder.is_some() || self.snapshot.is_current(&self.request) {
             return Ok(Arc::clone(&self.snapshot));
         }
         let snapshot = Snapshot::take(&self.request, &self.monitor.watch())?;
@@ -208,21 +231,14 @@ impl FileTable {
     ) -> Planned<'a> {
         Box::pin(async move {
             let snapshot = self.current_snapshot()?;
-            for note in &snapshot.dataset.notes {
+            for note in snapshot.dataset.notes.iter().filter(|_| self.request.client_folder.is_none()) {
                 self.monitor.warn(&format!("{}: {note}", snapshot.function));
             }
             let projection =
                 projection.cloned().unwrap_or_else(|| (0..snapshot.schema.fields().len()).collect());
             let function = snapshot.function;
-            partition::plan(
-                snapshot,
-                projection,
-                limit,
-                self.request.common.skip_bad_rows,
-                state,
-                &self.monitor,
-            )
-            .map_err(|error| blame(function, error))
+            partition::plan(snapshot, projection, limit, &self.request, state, &self.monitor)
+                .map_err(|error| blame(function, error))
         })
     }
 }

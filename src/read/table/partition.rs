@@ -14,7 +14,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::{StreamExt, TryStreamExt, future, stream};
 
-use super::{Snapshot, blame};
+use super::{Request, Snapshot, blame};
 use crate::monitor::Monitor;
 use crate::read::scan::{Batches, Piece, Scan};
 use crate::read::text::Skipped;
@@ -23,7 +23,7 @@ pub fn plan(
     snapshot: Arc<Snapshot>,
     projection: Vec<usize>,
     limit: Option<usize>,
-    skip_bad_rows: bool,
+    request: &Request,
     state: &dyn Session,
     monitor: &Arc<Monitor>,
 ) -> Result<Arc<dyn ExecutionPlan>> {
@@ -38,7 +38,7 @@ pub fn plan(
         least_piece_bytes: state.config_options().optimizer.repartition_file_min_size.max(1) as u64,
         needs_whole_files: added.any(|column| column.is_row_number()),
         monitor: Arc::clone(monitor),
-        skipped: skip_bad_rows.then(|| Skipped::new(snapshot.function, monitor)),
+        skipped: request.common.skip_bad_rows.then(|| Skipped::new(snapshot.function, monitor)),
     });
 
     let total_bytes = snapshot.files.iter().map(|file| file.size).sum::<u64>().max(1);
@@ -64,7 +64,7 @@ pub fn plan(
     monitor.report(|progress| progress.bytes_expected += bytes_before);
 
     let schema = Arc::new(snapshot.schema.project(&projection)?);
-    let unfinished = AtomicUsize::new(shares.len());
+    let unfinished = request.client_folder.is_none().then(|| AtomicUsize::new(shares.len()));
     let reading = Arc::new(Reading { snapshot, projection, schema: Arc::clone(&schema), scan, unfinished });
     let partition =
         |pieces| Arc::new(Partition { reading: Arc::clone(&reading), pieces }) as Arc<dyn PartitionStream>;
@@ -78,7 +78,8 @@ struct Reading {
     projection: Vec<usize>,
     schema: SchemaRef,
     scan: Arc<Scan>,
-    unfinished: AtomicUsize,
+    /// `None` where other processes read some of the partitions.
+    unfinished: Option<AtomicUsize>,
 }
 
 impl Reading {
@@ -114,7 +115,7 @@ impl Reading {
     }
 
     fn finish_partition(&self) {
-        if self.unfinished.fetch_sub(1, Ordering::AcqRel) == 1
+        if self.unfinished.as_ref().is_none_or(|unfinished| unfinished.fetch_sub(1, Ordering::AcqRel) == 1)
             && let Some(skipped) = &self.scan.skipped
         {
             skipped.report();

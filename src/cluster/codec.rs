@@ -1,0 +1,164 @@
+//! Puts ctrsql's steps and functions into Ballista's plans, and takes them out again.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use ballista_core::serde::BallistaPhysicalExtensionCodec;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::ipc::reader::StreamReader;
+use datafusion::arrow::ipc::writer::StreamWriter;
+use datafusion::common::{Result, exec_datafusion_err, exec_err, internal_datafusion_err, internal_err};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
+
+use super::staged_value::StagedValue;
+use super::visit::{Visit, Visits};
+use super::work::{Work, WorkExec, from_json};
+use crate::functions::elsewhere;
+use crate::storage::Folder;
+use crate::values::{Sections, join_sections, to_json};
+
+/// No message of Ballista's own starts with a zero byte.
+const SIGNATURE: &[u8] = b"\0ctrsql";
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+pub const NO_WORKERS: &str = "it has no workers";
+
+pub enum Site {
+    /// With the folder of the job.
+    Client(Folder),
+    /// With a count of the workers' threads.
+    Scheduler(Visits, Box<dyn Fn() -> usize + Send + Sync>),
+    Worker(Arc<Visits>),
+}
+
+pub struct Codec {
+    site: Site,
+    ballista: BallistaPhysicalExtensionCodec,
+}
+
+impl Codec {
+    pub fn new(site: Site) -> Self {
+        Self { site, ballista: BallistaPhysicalExtensionCodec::default() }
+    }
+
+    /// The job's folder: the client's own, or the one that a step came with.
+    fn folder<'a>(&'a self, came_with: Option<&'a Folder>) -> Result<&'a Folder> {
+        match (&self.site, came_with) {
+            (Site::Client(folder), _) | (_, Some(folder)) => Ok(folder),
+            _ => internal_err!("a step belongs to no job"),
+        }
+    }
+
+    fn visit(&self, folder: &[u8]) -> Result<Arc<Visit>> {
+        match &self.site {
+            Site::Client(_) => internal_err!("the client was sent a plan"),
+            Site::Scheduler(visits, _) => Ok(visits.passing(from_json(folder)?)),
+            Site::Worker(visits) => Ok(visits.get(from_json(folder)?)),
+        }
+    }
+
+    fn encode_function(&self, function: &dyn Any, bytes: &mut Vec<u8>) -> Result<()> {
+        if let Some(runtime) = elsewhere::runtime_of(function) {
+            bytes.extend(to_json(self.folder(runtime.stage.as_ref())?).as_bytes());
+        }
+        Ok(())
+    }
+}
+
+fn encode_schema(schema: &Schema) -> Result<Vec<u8>> {
+    Ok(StreamWriter::try_new(Vec::new(), schema)?.into_inner()?)
+}
+
+fn decode_schema(bytes: &[u8]) -> Result<SchemaRef> {
+    Ok(StreamReader::try_new(bytes, None)?.schema())
+}
+
+fn unknown(name: &str) -> datafusion::common::DataFusionError {
+    exec_datafusion_err!("it does not know the function {name}; run the same ctrsql on every machine")
+}
+
+impl PhysicalExtensionCodec for Codec {
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[Arc<dyn ExecutionPlan>],
+        context: &TaskContext,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let Some(mut sections) = bytes.strip_prefix(SIGNATURE).map(Sections) else {
+            return self.ballista.try_decode(bytes, inputs, context, converter);
+        };
+        let version = String::from_utf8_lossy(sections.bytes()?);
+        if version != VERSION {
+            return exec_err!(
+                "ctrsql {VERSION} was sent work by ctrsql {version}; run the same on every machine"
+            );
+        }
+        let (visit, mut work) = (self.visit(sections.bytes()?)?, from_json(sections.bytes()?)?);
+        if let Site::Scheduler(_, count_threads) = &self.site {
+            match (count_threads(), &mut work) {
+                // Ballista would wait for one without end.
+                (0, _) => return exec_err!("{NO_WORKERS}; start one with `ctrsql worker`"),
+                (count, Work::Census { threads }) => *threads = count,
+                _ => {}
+            }
+        }
+        let input = inputs.first().ok_or_else(|| internal_datafusion_err!("a step has no input"))?;
+        let mut step = WorkExec::new(work, decode_schema(sections.bytes()?)?, Arc::clone(input));
+        step.visit = Some(visit);
+        Ok(Arc::new(step))
+    }
+
+    fn try_encode(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        bytes: &mut Vec<u8>,
+        converter: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        let Some(step) = plan.downcast_ref::<WorkExec>() else {
+            return self.ballista.try_encode(plan, bytes, converter);
+        };
+        let (folder, work) =
+            (to_json(self.folder(step.visit.as_ref().map(|visit| &visit.folder))?), to_json(&step.work));
+        let sections =
+            [VERSION.as_bytes(), folder.as_bytes(), work.as_bytes(), &encode_schema(&step.schema)?];
+        bytes.extend(join_sections(SIGNATURE.to_vec(), &sections));
+        Ok(())
+    }
+
+    fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
+        if let Some(mut sections) = bytes.strip_prefix(SIGNATURE).map(Sections) {
+            let (file, schema) = (from_json(sections.bytes()?)?, decode_schema(sections.bytes()?)?);
+            return Ok(Arc::new(StagedValue::new(name.to_owned(), file, schema, None).into()));
+        }
+        let visit = self.visit(bytes).map_err(|_| unknown(name))?;
+        elsewhere::scalar(name, &visit.runtime).map(Arc::new).ok_or_else(|| unknown(name))
+    }
+
+    fn try_encode_udf(&self, function: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()> {
+        let function = function.inner().as_ref() as &dyn Any;
+        if let Some(value) = function.downcast_ref::<StagedValue>() {
+            let sections = [to_json(&value.file).into_bytes(), encode_schema(&value.schema)?];
+            bytes.extend(join_sections(SIGNATURE.to_vec(), &[&sections[0], &sections[1]]));
+        }
+        self.encode_function(function, bytes)
+    }
+
+    fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {
+        let visit = self.visit(bytes).map_err(|_| unknown(name))?;
+        elsewhere::aggregate(name, &visit.runtime).map(Arc::new).ok_or_else(|| unknown(name))
+    }
+
+    fn try_encode_udaf(&self, function: &AggregateUDF, bytes: &mut Vec<u8>) -> Result<()> {
+        self.encode_function(function.inner().as_ref(), bytes)
+    }
+}
+
+impl fmt::Debug for Codec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Codec").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,93 @@
+//! The steps of a shared training that run on a worker.
+
+use std::sync::Arc;
+
+use datafusion::arrow::buffer::Buffer;
+use datafusion::common::{Result, internal_datafusion_err};
+use serde::{Deserialize, Serialize};
+
+use super::visit::Visit;
+use crate::engine::encode_column;
+use crate::functions::elsewhere::{Unfinished, read_rows, write_rows};
+use crate::learn::logreg::spread::{Question, Sent, Shard, study_sample};
+use crate::learn::rows::RowStore;
+use crate::learn::{self, sample};
+use crate::storage::Extent;
+use crate::values::{Payload, join_sections, to_json};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Errand {
+    /// The place of the model among those that are trained together.
+    pub fit: usize,
+    pub rows: Vec<Extent>,
+    pub step: Step,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Step {
+    /// Gives numbers. `sent` says where each vector that the question may name is.
+    Answer { size: u32, question: Question, sent: Vec<(Sent, Extent)> },
+    /// Gives the extents of a sample.
+    Sample { share: f64 },
+    /// Gives a hint, as numbers.
+    Study { unfinished: Extent },
+    /// Gives the model, as a column.
+    FitAlone { unfinished: Extent },
+}
+
+/// What comes before an answer's bytes.
+#[derive(Serialize, Deserialize)]
+pub struct Heading {
+    pub fit: usize,
+    pub has_read_rows: bool,
+}
+
+pub fn numbers(bytes: &[u8]) -> Vec<f64> {
+    bytes.as_chunks().0.iter().map(|&number| f64::from_le_bytes(number)).collect()
+}
+
+impl Errand {
+    pub fn run(&self, visit: &Visit) -> Result<Vec<u8>> {
+        let (runtime, mut has_read_rows) = (&visit.runtime, false);
+        let mut read = || {
+            let mut rows = RowStore::new(runtime.host());
+            has_read_rows = true;
+            read_rows(&self.rows, &mut rows).map(|()| rows)
+        };
+        let open = |file: &Extent| {
+            let unfinished = Unfinished::open(&Payload(Buffer::from_vec(file.read()?)), runtime)?;
+            unfinished.ok_or_else(|| internal_datafusion_err!("the model is finished already"))
+        };
+        let answer = match &self.step {
+            Step::Answer { size, question, sent } => {
+                let kept = Arc::clone(visit.shards.lock().entry(self.rows.clone()).or_default());
+                let mut kept = kept.lock();
+                let mut shard = kept.take().map_or_else(|| read().map(|rows| Shard::new(rows, *size)), Ok)?;
+                let fetch = |wanted| {
+                    let (_, file) =
+                        sent.iter().find(|(name, _)| *name == wanted).ok_or(learn::Error::Cancelled)?;
+                    Ok(numbers(&file.read().map_err(|error| learn::Error::Refused(error.to_string()))?))
+                };
+                let answer = runtime.in_parallel(|| Ok(shard.answer(question, &fetch)?))?;
+                *kept = Some(shard);
+                bytemuck::cast_slice(&answer).to_vec()
+            }
+            Step::Sample { share } => {
+                let mut rows = read()?;
+                let mut sample = runtime.in_parallel(|| Ok(sample(&mut rows, *share)?))?;
+                to_json(&write_rows(&mut sample, &visit.folder, 1)?).into_bytes()
+            }
+            Step::Study { unfinished } => {
+                let (unfinished, rows) = (open(unfinished)?, read()?);
+                let (logreg, size) = unfinished.learner()?;
+                let hint = runtime.in_parallel(|| Ok(study_sample(logreg, rows, size)?))?;
+                bytemuck::cast_slice(&hint.to_numbers()).to_vec()
+            }
+            Step::FitAlone { unfinished } => encode_column(open(unfinished)?.fit_here()?.to_array()?)?,
+        };
+        Ok(join_sections(
+            Vec::new(),
+            &[to_json(&Heading { fit: self.fit, has_read_rows }).as_bytes(), &answer],
+        ))
+    }
+}

@@ -1,0 +1,343 @@
+//! Finishes the models that an aggregate has left unfinished.
+//!
+//! Each fit runs on a thread of the client, and asks for rounds as if it were alone. The rounds that
+//! the fits of a wave ask for go out together, as one job.
+
+use std::cell::{Cell, RefCell};
+use std::sync::{Arc, mpsc};
+
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
+use datafusion::arrow::compute::concat;
+use datafusion::common::{DataFusionError, Result, ScalarValue, exec_datafusion_err};
+use datafusion::execution::TaskContext;
+use futures::TryStreamExt;
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+
+use super::client::Cluster;
+use super::errands::{Errand, Heading, Step, numbers};
+use super::visit::JobFolder;
+use super::work::{Work, WorkExec, from_json, message_schema, messages};
+use crate::engine::decode_column;
+use crate::functions::elsewhere::{Runtime, SHARED_TRAINER, Unfinished, named};
+use crate::learn::logreg::spread::{self, Hint, Question, Sent, Shards};
+use crate::learn::logreg::{Solver, sample_share};
+use crate::learn::{self};
+use crate::storage::{Extent, Folder, deal, unique_name};
+use crate::values::{Payloads, Sections, is_model};
+
+/// With more models than this, each is trained on one worker, and they are what is shared out.
+const MAX_SHARED_FITS: usize = 32;
+/// The features of all the fits of a wave, which bounds the client's memory.
+const WAVE_FEATURES: usize = 1 << 21;
+const MAX_WAVE: usize = 8;
+
+struct Fit {
+    unfinished: Unfinished,
+    /// Its payload, for a worker to open.
+    file: Extent,
+    /// The batch, column and row that the model goes to.
+    cell: (usize, usize, usize),
+}
+
+impl Fit {
+    /// `None` unless `l2` is `'auto'`.
+    fn sample_share(&self) -> Result<Option<f64>> {
+        let settings = self.unfinished.learner()?.0.settings;
+        let rows: u64 = self.unfinished.extents().iter().map(|extent| extent.rows).sum();
+        Ok((settings.solver == Solver::Batch && settings.l2.is_none()).then(|| sample_share(rows as usize)))
+    }
+}
+
+/// Replaces each unfinished model in `batches`. Their rows are in `job`.
+pub async fn finish(
+    cluster: &Arc<Cluster>,
+    job: &JobFolder,
+    batches: &mut [RecordBatch],
+    context: &Arc<TaskContext>,
+) -> Result<()> {
+    let runtime = Arc::new(Runtime::on(context.memory_pool(), 1, &cluster.monitor));
+    let fits = unfinished_in(batches, job.folder(), &runtime)?;
+    let are_many = fits.len() > MAX_SHARED_FITS;
+    if are_many {
+        cluster.monitor.warn(&format!(
+            "{SHARED_TRAINER}: with over {MAX_SHARED_FITS} groups, each is trained on one worker"
+        ));
+    }
+    let (mut alone, mut shared) = (Vec::new(), Vec::new());
+    for fit in fits {
+        // Choosing l2 would gather all of these rows on one worker anyway.
+        let is_small = fit.sample_share()?.is_some_and(|share| share >= 1.0);
+        if are_many || is_small { alone.push(fit) } else { shared.push(fit) }
+    }
+    let hands = context.session_config().target_partitions();
+    let mut rounds = Rounds { cluster, job, context, hands, count: 0, bytes: 0, readings: 0, shards: 0 };
+    let cells: Vec<_> = alone.iter().chain(&shared).map(|fit| fit.cell).collect();
+    let trained = async {
+        let mut models = rounds.fit_alone(&alone).await?;
+        while let Some(first) = shared.first() {
+            let wave = (WAVE_FEATURES / first.unfinished.learner()?.1.max(1) as usize).clamp(1, MAX_WAVE);
+            let wave: Vec<_> = shared.drain(..wave.min(shared.len())).collect();
+            models.extend(rounds.fit_together(wave, &runtime).await?);
+        }
+        Ok(models)
+    };
+    let models = trained.await.map_err(named(SHARED_TRAINER))?;
+    job.relay_warnings(&cluster.monitor)?;
+    rounds.report();
+    put_in(batches, cells.into_iter().zip(models).collect())
+}
+
+fn unfinished_in(batches: &[RecordBatch], folder: &Folder, runtime: &Arc<Runtime>) -> Result<Vec<Fit>> {
+    let mut fits = Vec::new();
+    for (batch, rows) in batches.iter().enumerate() {
+        for (column, models) in
+            rows.columns().iter().enumerate().filter(|(_, column)| is_model(column.data_type()))
+        {
+            let payloads = Payloads::new(models)?;
+            for (row, payload) in (0..models.len()).filter_map(|row| Some((row, payloads.get(row)?))) {
+                if let Some(unfinished) = Unfinished::open(&payload, runtime)? {
+                    let file = folder.put(&unique_name("model"), &payload.0)?;
+                    fits.push(Fit { unfinished, file, cell: (batch, column, row) });
+                }
+            }
+        }
+    }
+    Ok(fits)
+}
+
+fn put_in(
+    batches: &mut [RecordBatch],
+    models: foldhash::HashMap<(usize, usize, usize), ArrayRef>,
+) -> Result<()> {
+    for (batch, rows) in batches.iter_mut().enumerate().filter(|(_, rows)| rows.num_rows() > 0) {
+        let mut columns = rows.columns().to_vec();
+        for (column, old) in columns.iter_mut().enumerate().filter(|(_, column)| is_model(column.data_type()))
+        {
+            let cell = |row| models.get(&(batch, column, row)).cloned().unwrap_or_else(|| old.slice(row, 1));
+            let cells: Vec<ArrayRef> = (0..old.len()).map(cell).collect();
+            *old = concat(&cells.iter().map(|cell| &**cell).collect::<Vec<&dyn Array>>())?;
+        }
+        *rows = RecordBatch::try_new(rows.schema(), columns)?;
+    }
+    Ok(())
+}
+
+struct Rounds<'a> {
+    cluster: &'a Arc<Cluster>,
+    job: &'a JobFolder,
+    context: &'a Arc<TaskContext>,
+    /// The most shards that a fit has.
+    hands: usize,
+    count: u64,
+    /// Of vectors to the workers and answers from them.
+    bytes: u64,
+    shards: usize,
+    readings: usize,
+}
+
+/// One fit's question, or `None` once it has ended.
+type Request = (usize, Option<(Step, mpsc::Sender<Vec<f64>>)>);
+
+impl Rounds<'_> {
+    /// Runs one job. Each fit's answers are folded into a value of its own.
+    async fn run<T: Default + Send>(
+        &mut self,
+        briefs: &[Vec<Errand>],
+        fits: usize,
+        fold: impl Fn(usize, &mut T, &[u8]) -> Result<()> + Sync,
+    ) -> Result<Vec<T>> {
+        let plan = Arc::new(WorkExec::briefed(Work::Train, message_schema(), briefs)?);
+        let read = |mut answers: super::jobs::Rows| {
+            let fold = &fold;
+            async move {
+                let (mut folded, mut readings): (Vec<T>, _) = ((0..fits).map(|_| T::default()).collect(), 0);
+                let (mut count, mut bytes) = (0, 0);
+                while let Some(batch) = answers.try_next().await? {
+                    for answer in messages(&batch) {
+                        let mut sections = Sections(answer);
+                        let Heading { fit, has_read_rows } = sections.json()?;
+                        fold(fit, &mut folded[fit], sections.bytes()?)?;
+                        (count, bytes, readings) =
+                            (count + 1, bytes + answer.len(), readings + usize::from(has_read_rows));
+                    }
+                }
+                match briefs.iter().map(Vec::len).sum::<usize>() {
+                    asked if asked == count => Ok((folded, bytes, readings)),
+                    asked => Err(exec_datafusion_err!(
+                        "{count} of {asked} shards answered; run the statement again"
+                    )),
+                }
+            }
+        };
+        let (folded, bytes, readings) =
+            self.cluster.jobs.run(self.job, plan, self.context.session_config(), read).await?;
+        (self.count, self.bytes, self.readings) =
+            (self.count + 1, self.bytes + bytes as u64, self.readings + readings);
+        Ok(folded)
+    }
+
+    async fn fit_alone(&mut self, fits: &[Fit]) -> Result<Vec<ArrayRef>> {
+        if fits.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut briefs = vec![Vec::new(); fits.len().min(4 * self.hands)];
+        for (fit, Fit { file, .. }) in fits.iter().enumerate() {
+            let step = Step::FitAlone { unfinished: file.clone() };
+            briefs[fit % (4 * self.hands)].push(Errand { fit, rows: Vec::new(), step });
+        }
+        let keep = |_, model: &mut Option<ArrayRef>, bytes: &[u8]| {
+            decode_column(bytes.to_vec()).map(|column| *model = Some(column))
+        };
+        let models = self.run(&briefs, fits.len(), keep).await?;
+        (self.count, self.bytes) = (0, 0);
+        Ok(models.into_iter().flatten().collect())
+    }
+
+    /// An errand for each shard of each fit that has a step. A shard is always in the same partition.
+    fn to_each_shard(shards: &[Vec<Vec<Extent>>], steps: &[Option<Step>]) -> Vec<Vec<Errand>> {
+        let mut briefs = vec![Vec::new(); shards.iter().map(Vec::len).max().unwrap_or(0)];
+        for (fit, step) in steps.iter().enumerate().filter_map(|(fit, step)| Some((fit, step.as_ref()?))) {
+            for (brief, rows) in briefs.iter_mut().zip(&shards[fit]) {
+                brief.push(Errand { fit, rows: rows.clone(), step: step.clone() });
+            }
+        }
+        briefs
+    }
+
+    async fn hints(&mut self, fits: &[Fit], shards: &[Vec<Vec<Extent>>]) -> Result<Vec<Option<Hint>>> {
+        let steps = fits.iter().map(|fit| Ok(fit.sample_share()?.map(|share| Step::Sample { share })));
+        let steps = steps.collect::<Result<Vec<_>>>()?;
+        if steps.iter().all(Option::is_none) {
+            return Ok(fits.iter().map(|_| None).collect());
+        }
+        let readings = self.readings;
+        let gather = |_, sample: &mut Vec<Extent>, bytes: &[u8]| {
+            from_json(bytes).map(|more: Vec<_>| sample.extend(more))
+        };
+        let samples = self.run(&Self::to_each_shard(shards, &steps), fits.len(), gather).await?;
+        let study = |(fit, rows): (usize, Vec<Extent>)| {
+            vec![Errand { fit, rows, step: Step::Study { unfinished: fits[fit].file.clone() } }]
+        };
+        let briefs: Vec<_> =
+            samples.into_iter().enumerate().filter(|(fit, _)| steps[*fit].is_some()).map(study).collect();
+        let keep = |_, hint: &mut Option<Hint>, bytes: &[u8]| {
+            *hint = Hint::from_numbers(&numbers(bytes));
+            Ok(())
+        };
+        let hints = self.run(&briefs, fits.len(), keep).await?;
+        self.readings = readings;
+        Ok(hints)
+    }
+
+    async fn fit_together(&mut self, fits: Vec<Fit>, runtime: &Arc<Runtime>) -> Result<Vec<ArrayRef>> {
+        let shards: Vec<_> = fits.iter().map(|fit| deal(fit.unfinished.extents(), self.hands)).collect();
+        self.shards += shards.iter().map(Vec::len).sum::<usize>();
+        let hints = self.hints(&fits, &shards).await?;
+        let (sender, mut requests) = unbounded_channel();
+        let start = |(place, (fit, hint)): (usize, (Fit, Option<Hint>))| {
+            let (requests, folder, runtime) =
+                (sender.clone(), self.job.folder().clone(), Arc::clone(runtime));
+            std::thread::Builder::new().spawn(move || {
+                let (logreg, size) = fit.unfinished.learner()?;
+                let line =
+                    Line { fit: place, size, folder, requests, sent: RefCell::default(), next: Cell::new(0) };
+                let trained = spread::fit(logreg, &line, hint, &runtime.host())?;
+                fit.unfinished.into_model(&trained)
+            })
+        };
+        let threads = fits.into_iter().zip(hints).enumerate().map(start).collect::<Result<Vec<_>, _>>()?;
+        drop(sender);
+        let mut running = threads.len();
+        while running > 0 {
+            let (mut steps, mut replies) = (vec![None; threads.len()], Vec::new());
+            while replies.len() < running {
+                match requests.recv().await {
+                    Some((fit, Some((step, reply)))) => {
+                        steps[fit] = Some(step);
+                        replies.push((fit, reply));
+                    }
+                    _ => running -= 1,
+                }
+            }
+            if running > 0 {
+                let mut answers = self.ask(&shards, &steps).await?;
+                replies
+                    .into_iter()
+                    .for_each(|(fit, reply)| drop(reply.send(std::mem::take(&mut answers[fit]))));
+            }
+        }
+        let panicked =
+            |_| Err::<ScalarValue, DataFusionError>(exec_datafusion_err!("the fit ended unexpectedly"));
+        threads.into_iter().map(|thread| thread.join().unwrap_or_else(panicked)?.to_array()).collect()
+    }
+
+    async fn ask(&mut self, shards: &[Vec<Vec<Extent>>], steps: &[Option<Step>]) -> Result<Vec<Vec<f64>>> {
+        let combine = |fit: usize, total: &mut Vec<f64>, bytes: &[u8]| {
+            match &steps[fit] {
+                Some(Step::Answer { question, .. }) if !total.is_empty() => {
+                    question.ask.combine(total, numbers(bytes))
+                }
+                _ => *total = numbers(bytes),
+            }
+            Ok(())
+        };
+        for (step, shards) in steps.iter().zip(shards) {
+            if let Some(Step::Answer { question, sent, .. }) = step {
+                let is_new = |(name, _): &&(Sent, Extent)| question.ask.new_vector() == Some(*name);
+                self.bytes +=
+                    sent.iter().find(is_new).map_or(0, |(_, file)| file.len()) * shards.len() as u64;
+            }
+        }
+        self.run(&Self::to_each_shard(shards, steps), steps.len(), combine).await
+    }
+
+    fn report(&self) {
+        let Self { count, bytes, shards, readings, .. } = *self;
+        if let Some(bytes) = bytes.checked_div(count) {
+            let (megabytes, again) = (bytes as f64 / 1e6, readings.saturating_sub(shards));
+            (self.cluster.on_note)(&format!(
+                "{SHARED_TRAINER}: rounds {count}, shards {shards}, MB per round {megabytes:.2}, shards read again {again}"
+            ));
+        }
+    }
+}
+
+/// A fit's way to its shards.
+struct Line {
+    fit: usize,
+    size: u32,
+    folder: Folder,
+    requests: UnboundedSender<Request>,
+    sent: RefCell<Vec<(Sent, Extent)>>,
+    next: Cell<Sent>,
+}
+
+impl Shards for Line {
+    fn send(&self, numbers: &[f64]) -> learn::Result<Sent> {
+        let file = self.folder.put(&unique_name("vector"), bytemuck::cast_slice(numbers));
+        let name = self.next.replace(self.next.get() + 1);
+        self.sent.borrow_mut().push((name, file.map_err(|error| learn::Error::Refused(error.to_string()))?));
+        Ok(name)
+    }
+
+    fn withdraw(&self, name: Sent) {
+        // A file that stays goes with its folder.
+        self.sent
+            .borrow_mut()
+            .extract_if(.., |(other, _)| *other == name)
+            .for_each(|(_, file)| drop(file.remove_file()));
+    }
+
+    fn ask(&self, question: Question) -> learn::Result<Vec<f64>> {
+        let (reply, answer) = mpsc::channel();
+        let step = Step::Answer { size: self.size, question, sent: self.sent.borrow().clone() };
+        drop(self.requests.send((self.fit, Some((step, reply)))));
+        answer.recv().map_err(|_| learn::Error::Cancelled)
+    }
+}
+
+impl Drop for Line {
+    fn drop(&mut self) {
+        drop(self.requests.send((self.fit, None)));
+    }
+}

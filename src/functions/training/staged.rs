@@ -1,0 +1,175 @@
+//! A trainer's aggregate on a cluster, whose rows go to the stage folder in place of a shuffle.
+//!
+//! Where a fit is to be shared among the workers, the aggregate gives an unfinished model, which says
+//! where the rows are. The client finishes it before any other step of the query runs.
+
+use std::io;
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::common::{Result, exec_datafusion_err, internal_datafusion_err};
+use datafusion::scalar::ScalarValue;
+
+use super::aggregate::Training;
+use crate::functions::support::aggregate::{Aggregation, Query};
+use crate::functions::support::runtime::{Runtime, named};
+use crate::learn::learners::Trained;
+use crate::learn::logreg::Logreg;
+use crate::learn::rows::{RowStore, rows_in};
+use crate::storage::{Extent, Folder, unique_name};
+use crate::values::{Payload, Sections, join_sections, to_json, unfinished_model, unfinished_state};
+
+pub const SHARED_TRAINER: &str = "logreg_train";
+/// Fewer rows than this travel in the aggregate's state, and are trained where they meet.
+const FEW_BYTES: usize = 16 << 10;
+const FILE_BYTES: usize = 32 << 20;
+/// The first file has several extents, so that even one partition's rows can be shared out.
+const FIRST_EXTENTS: usize = 16;
+
+pub fn is_trainer(name: &str) -> bool {
+    super::METHODS.iter().any(|method| method.function.doc.name == name)
+}
+
+fn failed(error: io::Error) -> datafusion::common::DataFusionError {
+    exec_datafusion_err!("{error}")
+}
+
+/// Writes the rows as one file of up to `extents` extents.
+pub fn write_rows(rows: &mut RowStore, folder: &Folder, extents: usize) -> Result<Vec<Extent>> {
+    rows.seal();
+    let mut writer = folder.create(&unique_name("rows")).map_err(failed)?;
+    let (mut written, mut buffer) = (Vec::new(), Vec::new());
+    let extents = extents.max(rows.bytes() / (2 * FILE_BYTES) + 1);
+    for pages in rows.pages().chunks(rows.pages().len().div_ceil(extents).max(1)) {
+        for page in pages {
+            let words = page.load(&mut buffer)?;
+            writer.write(&(words.len() as u64).to_le_bytes()).map_err(failed)?;
+            writer.write(bytemuck::cast_slice(words)).map_err(failed)?;
+        }
+        written.push(writer.cut(pages.iter().map(|page| page.rows as u64).sum()));
+    }
+    writer.finish().map_err(failed)?;
+    Ok(written)
+}
+
+pub fn read_rows(extents: &[Extent], rows: &mut RowStore) -> Result<()> {
+    use std::io::Read;
+    let (mut length, mut words) = ([0; 8], Vec::<u32>::new());
+    for extent in extents {
+        let mut reader = extent.open().map_err(failed)?;
+        while !reader.is_at_end() {
+            rows.check_cancelled()?;
+            reader.read_exact(&mut length).map_err(failed)?;
+            words.resize(u64::from_le_bytes(length).min(extent.len()) as usize, 0);
+            reader.read_exact(bytemuck::cast_slice_mut(&mut words)).map_err(failed)?;
+            rows_in(&words).try_for_each(|row| rows.push(row))?;
+        }
+    }
+    Ok(())
+}
+
+#[derive(Default)]
+pub struct Staged {
+    training: Training,
+    extents: Vec<Extent>,
+}
+
+impl Staged {
+    fn stage_rows(&mut self, query: &Query, least_bytes: usize) -> Result<()> {
+        let (Some(rows), Some(folder)) = (self.training.rows(), &query.runtime.stage) else { return Ok(()) };
+        if rows.bytes() >= least_bytes {
+            let empty = rows.sibling();
+            let extents = if self.extents.is_empty() { FIRST_EXTENTS } else { 1 };
+            self.extents.extend(write_rows(&mut std::mem::replace(rows, empty), folder, extents)?);
+        }
+        Ok(())
+    }
+
+    fn fit_here(&mut self, query: &Query) -> Result<ScalarValue> {
+        self.training.rows().map_or(Ok(()), |rows| read_rows(&std::mem::take(&mut self.extents), rows))?;
+        self.training.finish(query)
+    }
+}
+
+impl Aggregation for Staged {
+    fn new(_: &Query) -> Self {
+        Self::default()
+    }
+
+    fn update(&mut self, query: &Query, args: &[ArrayRef]) -> Result<()> {
+        self.training.update(query, args)?;
+        self.stage_rows(query, FILE_BYTES)
+    }
+
+    fn leave_process(&mut self, query: &Query) -> Result<()> {
+        self.stage_rows(query, FEW_BYTES)
+    }
+
+    fn merge(&mut self, other: Self) -> Result<()> {
+        self.extents.extend(other.extents);
+        self.training.merge(other.training)
+    }
+
+    fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
+        if query.name == SHARED_TRAINER {
+            self.stage_rows(query, if self.extents.is_empty() { FEW_BYTES } else { 1 })?;
+        }
+        if query.name != SHARED_TRAINER || self.extents.is_empty() {
+            return self.fit_here(query);
+        }
+        self.training.check_classes()?;
+        unfinished_model(&self.save()?)
+    }
+
+    fn unreserved_bytes(&self) -> usize {
+        self.training.unreserved_bytes()
+    }
+
+    fn is_small(&self) -> bool {
+        self.training.is_small()
+    }
+
+    fn save(&self) -> Result<Vec<u8>> {
+        Ok(join_sections(Vec::new(), &[to_json(&self.extents).as_bytes(), &self.training.save()?]))
+    }
+
+    fn load(query: &Query, saved: &[u8]) -> Result<Self> {
+        let mut sections = Sections(saved);
+        Ok(Self { extents: sections.json()?, training: Training::load(query, sections.bytes()?)? })
+    }
+}
+
+/// A logistic regression whose rows wait in the stage folder.
+pub struct Unfinished {
+    staged: Staged,
+    query: Query,
+}
+
+impl Unfinished {
+    /// `None` for a model that is finished.
+    pub fn open(payload: &Payload, runtime: &Arc<Runtime>) -> Result<Option<Self>> {
+        let query = Query::new(SHARED_TRAINER, runtime, false);
+        let staged = unfinished_state(&payload.0)?.map(|saved| Staged::load(&query, saved)).transpose()?;
+        Ok(staged.map(|staged| Self { staged, query }))
+    }
+
+    pub fn extents(&self) -> &[Extent] {
+        &self.staged.extents
+    }
+
+    /// With the size of its vectors.
+    pub fn learner(&self) -> Result<(&Logreg, u32)> {
+        self.staged
+            .training
+            .logreg()
+            .ok_or_else(|| internal_datafusion_err!("an unfinished model has no learner"))
+    }
+
+    pub fn fit_here(mut self) -> Result<ScalarValue> {
+        self.staged.fit_here(&self.query).map_err(named(SHARED_TRAINER))
+    }
+
+    pub fn into_model(self, trained: &Trained) -> Result<ScalarValue> {
+        self.staged.training.model(&self.query, trained)
+    }
+}

@@ -1,0 +1,133 @@
+//! An `s3://bucket/key`, and what can be asked about it.
+
+use std::fmt;
+use std::io;
+
+use futures::{StreamExt, TryStreamExt};
+use object_store::path::Path;
+use object_store::{ObjectMeta, ObjectStoreExt};
+
+use super::connection::{self, Store, explain};
+use super::upload::Upload;
+use super::{Object, wait};
+
+#[derive(Clone)]
+pub struct S3Path {
+    bucket: String,
+    pub(super) key: Path,
+    pub(super) store: Store,
+}
+
+impl S3Path {
+    /// `None` for text that is no S3 URL. Spark's `s3a://` counts as one.
+    pub fn parse(text: &str) -> Option<io::Result<Self>> {
+        let rest = text.strip_prefix("s3://").or_else(|| text.strip_prefix("s3a://"))?;
+        let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
+        Some(Self::new(bucket, key))
+    }
+
+    /// `text`, less any key and secret that were written before its bucket.
+    pub fn fit_to_show(text: &str) -> String {
+        match (text.split_once("://"), text.rsplit_once('@')) {
+            (Some((scheme, rest)), Some((_, after)))
+                if rest.split('/').next().is_some_and(|host| host.contains(':')) =>
+            {
+                format!("{scheme}://{after}")
+            }
+            _ => text.to_owned(),
+        }
+    }
+
+    fn new(bucket: &str, key: &str) -> io::Result<Self> {
+        if bucket.contains([':', '@']) {
+            return Err(io::Error::other(
+                "credentials do not belong in a path; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY",
+            ));
+        }
+        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b".-_".contains(&byte);
+        if !(bucket.starts_with(|first: char| first.is_ascii_alphanumeric())
+            && bucket.bytes().all(is_allowed))
+        {
+            return Err(io::Error::other(
+                "it names no bucket; write s3://bucket/key, with no wildcard in the bucket",
+            ));
+        }
+        Ok(Self { bucket: bucket.to_owned(), key: parse_key(key)?, store: connection::store(bucket)? })
+    }
+
+    pub fn key(&self) -> &str {
+        self.key.as_ref()
+    }
+
+    /// Another key of the same bucket.
+    pub fn with_key(&self, key: &str) -> io::Result<Self> {
+        Ok(Self { key: parse_key(key)?, ..self.clone() })
+    }
+
+    pub fn join(&self, name: &str) -> io::Result<Self> {
+        self.with_key(&format!("{}/{name}", self.key))
+    }
+
+    fn described(&self, found: ObjectMeta) -> Object {
+        Object::new(Self { key: found.location.clone(), ..self.clone() }, found)
+    }
+
+    /// The object of exactly this key.
+    pub fn object(&self) -> io::Result<Option<Object>> {
+        if self.key().is_empty() {
+            return Ok(None);
+        }
+        let Self { key, store, .. } = self.clone();
+        match wait(async move { store.head(&key).await.map_err(explain) }) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            found => Ok(Some(self.described(found?))),
+        }
+    }
+
+    /// Up to `most` of the objects under this key as a folder, at any depth.
+    pub fn objects_below(&self, most: usize) -> io::Result<Vec<Object>> {
+        let listing = self.store.list(Some(&self.key)).take(most).map_err(explain).try_collect::<Vec<_>>();
+        Ok(wait(listing)?.into_iter().map(|found| self.described(found)).collect())
+    }
+
+    pub fn exists(&self) -> io::Result<bool> {
+        Ok(self.object()?.is_some() || !self.objects_below(1)?.is_empty())
+    }
+
+    /// The object appears whole when the upload is finished, or not at all.
+    pub fn upload(&self) -> Upload {
+        Upload::new(self.clone())
+    }
+}
+
+#[cfg(feature = "cluster")]
+impl S3Path {
+    pub fn remove(&self) -> io::Result<()> {
+        let Self { key, store, .. } = self.clone();
+        wait(async move { store.delete(&key).await.map_err(explain) })
+    }
+
+    /// Removes the objects under this key as a folder.
+    pub fn remove_below(&self) -> io::Result<()> {
+        let keys = self.store.list(Some(&self.key)).map_ok(|found| found.location).boxed();
+        wait(self.store.delete_stream(keys).map_err(explain).try_for_each(|_| async { Ok(()) }))
+    }
+}
+
+fn parse_key(key: &str) -> io::Result<Path> {
+    Path::parse(key)
+        .map_err(|_| io::Error::other("a key may hold no //, no . or .. folder, and no control character"))
+}
+
+impl fmt::Display for S3Path {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "s3://{}/{}", self.bucket, self.key)
+    }
+}
+
+/// The store's own would print the key's id.
+impl fmt::Debug for S3Path {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,127 @@
+//! A scheduler and two workers, as processes on loopback. What they answer is checked against one machine.
+
+mod failures;
+
+use std::process::Command;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::buckets::{Moto, train_and_reload};
+use crate::processes::{Process, assert_same_rows, ctrsql, succeed};
+
+/// Has even a small file or table shared among the workers.
+const SHARE_ALL: &str = "SET datafusion.optimizer.repartition_file_min_size = 1000";
+
+struct Cluster {
+    workers: Vec<Process>,
+    _scheduler: Process,
+    url: String,
+    stage: TempDir,
+    /// The workers' working folder and temporary files.
+    home: TempDir,
+}
+
+impl Cluster {
+    fn start(workers: usize) -> Self {
+        Self::of(workers, ctrsql)
+    }
+
+    fn of(workers: usize, command: impl Fn() -> Command) -> Self {
+        let scheduler = Process::start(ctrsql().args(["scheduler", "--listen", "127.0.0.1:0"]));
+        let (url, home) = (scheduler.word_after("listening on "), tempfile::tempdir().unwrap());
+        let worker = |_| {
+            let mut command = command();
+            command.args(["worker", "--threads", "1", "--scheduler", &url]);
+            Process::start(command.current_dir(home.path()).env("TMPDIR", home.path()))
+        };
+        let workers: Vec<_> = (0..workers).map(worker).collect();
+        workers.iter().for_each(|worker| drop(worker.wait_for("listening on 127.0.0.1")));
+        Self { workers, _scheduler: scheduler, url, stage: tempfile::tempdir().unwrap(), home }
+    }
+
+    fn client(&self) -> Command {
+        let mut command = ctrsql();
+        command.args(["--cluster", &self.url, "--stage"]).arg(self.stage.path());
+        command
+    }
+
+    /// Runs here and on the cluster, which must agree. Gives the cluster's standard error.
+    fn check(&self, arguments: &[&str], tolerance: f64) -> String {
+        let (expected, _) = succeed(ctrsql().args(arguments));
+        let (found, errors) = succeed(self.client().args(arguments));
+        assert_same_rows(&found, &expected, tolerance);
+        self.assert_stage_is_empty();
+        errors
+    }
+
+    fn assert_stage_is_empty(&self) {
+        assert_eq!(self.stage.path().read_dir().unwrap().count(), 0);
+    }
+}
+
+/// With the log, the model and the stage all in the bucket.
+pub fn check_on_a_bucket(moto: &Moto, expected: &[Value]) {
+    let cluster = Cluster::of(2, || moto.ctrsql());
+    let script = [
+        "--cluster",
+        &cluster.url,
+        "--stage",
+        "s3://logs/stage",
+        "-c",
+        SHARE_ALL,
+        "-c",
+        &train_and_reload("s3://logs"),
+    ];
+    let (found, errors) = succeed(moto.ctrsql().args(script));
+    assert_same_rows(&found, expected, 1e-6);
+    assert!(errors.contains("shards 2,"), "{errors}");
+    let listing = moto.request("GET /logs?list-type=2&prefix=stage", b"");
+    assert!(listing.contains("<KeyCount>0</KeyCount>"), "{listing}");
+}
+
+#[test]
+fn the_bundled_scripts_run_unchanged() {
+    let cluster = Cluster::start(2);
+    let model = format!("model={}/model.parquet", cluster.home.path().display());
+    // The scripts round to four places, so the least difference could show as one in the last.
+    let errors = cluster.check(&["-c", SHARE_ALL, "-f", "sql/train.sql", "--var", &model], 1.01e-4)
+        + &cluster.check(&["-c", SHARE_ALL, "-f", "sql/avazu.sql"], 1.01e-4)
+        + &cluster.check(&["-c", SHARE_ALL, "-f", "sql/criteo.sql"], 1.01e-4);
+    assert!(!errors.contains("warning") && errors.contains("shards 10,"), "{errors}");
+}
+
+#[test]
+fn queries_give_the_answers_of_one_machine() {
+    let errors = Cluster::start(2).check(&["-c", SHARE_ALL, "-f", "tests/cluster/queries.sql"], 1e-9);
+    for warning in [
+        "naive_bayes_train: it is not distributed, so each model is trained on one worker",
+        "profile: it runs on the client",
+        "read_csv: skipped 1 bad row",
+    ] {
+        assert_eq!(errors.matches(warning).count(), 1, "{errors}");
+    }
+}
+
+#[test]
+fn shared_training_reaches_the_optimum_of_one_machine() {
+    let errors = Cluster::start(2).check(&["-c", SHARE_ALL, "-f", "tests/cluster/training.sql"], 1e-6);
+    assert_eq!(errors.matches("shards 2,").count(), 7, "{errors}");
+    assert!(errors.contains("check that the label is not among the features"), "{errors}");
+    assert!(errors.contains("with over 32 groups, each is trained on one worker"), "{errors}");
+}
+
+#[test]
+fn an_encoder_above_the_message_cap_travels_every_way() {
+    // Ballista's cap is 16 MiB.
+    let script =
+        "CREATE TABLE t AS SELECT value AS id, repeat(md5(value::VARCHAR), 200) AS level FROM range(3000);
+        CREATE TABLE e AS SELECT 1 AS one, one_hot_fit(level) AS encoder FROM t;
+        SELECT length(encode(encoder.payload, 'hex')) > 2 * 16 * 1024 * 1024 AS is_large FROM e;
+        SELECT sum(string_index(encoder, level)) AS joined FROM t, e;
+        SELECT sum(string_index((SELECT encoder FROM e), level)) AS nested FROM t;
+        SELECT count(*) AS levels FROM vocabulary(e)";
+    let (rows, _) = succeed(Cluster::start(2).client().args(["-c", SHARE_ALL, "-c", script]));
+    assert!(rows[0]["is_large"] == true && rows[3]["levels"] == 3000, "{rows:?}");
+    assert!(rows[1]["joined"] == 2999 * 1500 && rows[2]["nested"] == 2999 * 1500, "{rows:?}");
+}

@@ -1,0 +1,44 @@
+-- Each result must be the same on a cluster as on one machine.
+CREATE TABLE clicks AS SELECT * FROM read_csv('data/avazu_sample.csv', {filename: true});
+SELECT count(*) AS rows, count(DISTINCT site_id) AS sites, min(filename) AS file, median(C14) AS middle FROM clicks;
+SELECT id FROM clicks LIMIT 3 OFFSET 2;
+SELECT id, row_number FROM read_csv('data/avazu_sample.csv', {row_number: true}) ORDER BY id DESC LIMIT 3;
+SELECT count(*) AS rows, sum(click) AS clicks FROM synthetic_clicks(70000, {seed: 3});
+SELECT count(*) AS good_rows FROM read_csv('tests/cluster/ragged.csv', {on_error: 'skip'});
+
+-- Ballista runs the branches of a union, and the sides of a join, in tasks of their own.
+CREATE TABLE sites AS SELECT site_id, count(*) AS rows FROM clicks GROUP BY site_id HAVING count(*) > 20;
+SELECT side, count(*) AS rows FROM (
+  SELECT 'a' AS side FROM clicks UNION ALL SELECT 'b' FROM sites UNION ALL SELECT 'c' UNION ALL SELECT 'd' FROM sites, sites AS s
+  UNION ALL SELECT 'e' FROM clicks JOIN sites USING (site_id) UNION ALL SELECT 'f' FROM range(7) UNION ALL VALUES ('g'), ('g')
+) GROUP BY side ORDER BY side;
+SELECT count(*) AS rows, count(s.rows) AS matched FROM clicks LEFT JOIN sites AS s USING (site_id);
+SELECT count(*) AS rows, count(id) AS matched FROM sites FULL JOIN (SELECT * FROM clicks WHERE click = 1 AND banner_pos = 1) USING (site_id);
+SELECT count(*) AS rows, count(id) AS matched FROM sites LEFT JOIN clicks ON sites.rows > C14 / 100;
+SELECT count(*) AS rows FROM sites WHERE EXISTS (SELECT 1 FROM clicks WHERE clicks.C14 / 100 < sites.rows);
+SELECT count(*) AS rare FROM clicks WHERE site_id NOT IN (SELECT site_id FROM sites);
+SELECT sum(C14 - (SELECT min(C14) FROM clicks)) AS above, (SELECT max(rows) FROM sites WHERE rows < 0) AS nothing FROM clicks;
+SELECT site_id, rank() OVER (ORDER BY rows DESC, site_id) AS place FROM sites ORDER BY place LIMIT 3;
+SELECT sum(part) AS total FROM (SELECT unnest([rows, 1]) AS part FROM sites);
+
+-- Tables change as they do in memory.
+CREATE TABLE notes (n BIGINT NOT NULL, note VARCHAR DEFAULT 'none');
+SELECT count(*) AS rows, max(n) AS most FROM notes;
+INSERT INTO notes (n) VALUES (1), (2);
+INSERT INTO notes SELECT rows, site_id FROM sites;
+UPDATE notes SET note = 'even' WHERE n % 2 = 0;
+DELETE FROM notes WHERE n > 60;
+CREATE OR REPLACE TABLE notes AS SELECT * FROM notes WHERE n > 1;
+SELECT n, note FROM notes ORDER BY n, note;
+
+-- Fitted values and metrics merge their states across processes.
+CREATE TABLE fitted AS
+SELECT one_hot_fit(C1, C18) AS encoder, scale_fit(vector(C14, C17)) AS scaler, bins_fit(C14, {bins: 4}) AS edges,
+       naive_bayes_train(hash_features(site_id, app_id), click) AS bayes
+FROM clicks;
+SELECT auc(click, predict(bayes, hash_features(site_id, app_id))) AS auc,
+       binary_metrics(click, predict(bayes, hash_features(site_id, app_id))).f1 AS f1,
+       sum(vector_indices(one_hot(encoder, C1, C18))[2]) AS indices, sum(bins(edges, C14)) AS bins,
+       max(vector_values(scale(scaler, vector(C14, C17)))[1]) AS largest
+FROM clicks, fitted;
+SELECT name, levels FROM profile(sites) ORDER BY name;
