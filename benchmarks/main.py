@@ -10,6 +10,7 @@ import exploring
 import learners
 import logs
 import serving
+import workers
 from measure import FOLDER, Run, ctrsql, median_of, peer, print_table, stages, text, timed
 from peers import BUCKETS, PRIOR_PRECISION
 
@@ -130,6 +131,7 @@ BENCHMARKS = {
     "fm": learners.fm_beside_spark,
     "defaults": learners.defaults_on_real_data,
     "serving": serving.serving,
+    "cluster": partial(workers.on_workers, lambda rows: whole_job(rows, fixed_l2(rows))),
     "large": past_memory,
 }
 

@@ -21,6 +21,7 @@ class Run:
     seconds: float
     peak_megabytes: float
     rows: list[dict[str, Any]]
+    errors: str = ""
 
     def value(self, key: str) -> Any:
         """The value under `key` in the last row of output that has it."""
@@ -37,11 +38,12 @@ def timed(command: Sequence[str | Path]) -> Run:
         process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
         errors.seek(0)
+        said = errors.read().decode()
         if process.returncode != 0:
-            sys.exit(f"{command[:3]} failed:\n{errors.read().decode()[-3000:]}")
+            sys.exit(f"{command[:3]} failed:\n{said[-3000:]}")
         rows = [json.loads(line) for line in output if line.startswith(b"{")]
     bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    return Run(seconds, usage.ru_maxrss * bytes_per_unit / 1e6, rows)
+    return Run(seconds, usage.ru_maxrss * bytes_per_unit / 1e6, rows, said)
 
 
 def ctrsql(sql: str, *flags: str, threads: int = THREADS) -> Run:

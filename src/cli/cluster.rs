@@ -74,7 +74,8 @@ impl ClusterArguments {
     }
 }
 
-pub fn scheduler(arguments: &SchedulerArguments, console: &Console) -> Result<(), Stop> {
+pub fn scheduler(arguments: &SchedulerArguments, console: &Arc<Console>) -> Result<(), Stop> {
+    Log::install(console);
     let (interrupts, runtime) = (Interrupts::catch().map_err(cannot_start)?, runtime()?);
     let listener = runtime.block_on(TcpListener::bind(arguments.listen)).map_err(|error| {
         Stop::Failed(format!(
@@ -96,7 +97,8 @@ pub fn scheduler(arguments: &SchedulerArguments, console: &Console) -> Result<()
     ended.map_err(|reason| Stop::Failed(format!("the scheduler failed: {reason}")))
 }
 
-pub fn worker(arguments: &WorkerArguments, console: &Console) -> Result<(), Stop> {
+pub fn worker(arguments: &WorkerArguments, console: &Arc<Console>) -> Result<(), Stop> {
+    Log::install(console);
     let WorkerArguments { scheduler, listen, memory_limit, .. } = arguments;
     let (threads, runtime) = (arguments.threads.unwrap_or_else(default_threads), runtime()?);
     warn_unless_loopback(*listen, console);
@@ -110,6 +112,31 @@ pub fn worker(arguments: &WorkerArguments, console: &Console) -> Result<(), Stop
     let ended = runtime.block_on(run_worker(settings, announce));
     runtime.shutdown_background();
     ended.map_err(Stop::Failed)
+}
+
+/// Shows what Ballista has to say of lost workers and failed tasks.
+struct Log(Arc<Console>);
+
+impl Log {
+    fn install(console: &Arc<Console>) {
+        if log::set_logger(Box::leak(Box::new(Self(Arc::clone(console))))).is_ok() {
+            log::set_max_level(log::LevelFilter::Warn);
+        }
+    }
+}
+
+impl log::Log for Log {
+    fn enabled(&self, metadata: &log::Metadata) -> bool {
+        metadata.target().starts_with("ballista")
+    }
+
+    fn log(&self, record: &log::Record) {
+        if self.enabled(record.metadata()) {
+            self.0.warning(&record.args().to_string());
+        }
+    }
+
+    fn flush(&self) {}
 }
 
 /// For requests and heartbeats. A worker's tasks have threads of their own.

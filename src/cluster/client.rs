@@ -72,8 +72,9 @@ impl Cluster {
 
     async fn census(&self, folder: &JobFolder) -> Result<usize> {
         let plan = Arc::new(WorkExec::briefed(Work::Census { threads: 0 }, message_schema(), &[()])?);
+        let config = SessionConfig::new().with_round_robin_repartition(false);
         let answers: Vec<RecordBatch> =
-            self.jobs.run(folder, plan, &SessionConfig::new(), TryStreamExt::try_collect).await?;
+            self.jobs.run(folder, plan, &config, TryStreamExt::try_collect).await?;
         from_json(answers.iter().flat_map(messages).next().unwrap_or_default())
     }
 
@@ -164,22 +165,32 @@ impl Elsewhere for Cluster {
         limit: Option<usize>,
         config: &SessionConfig,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let stored = parts.iter().map(|part| part.place.downcast_ref::<Stored>());
-        let stored = stored
-            .collect::<Option<Vec<_>>>()
-            .ok_or_else(|| internal_datafusion_err!("a table is not staged"))?;
-        let extents: Vec<Extent> = stored.iter().flat_map(|stored| stored.extents.clone()).collect();
         let least_bytes = config.options().optimizer.repartition_file_min_size.max(1) as u64;
-        let worthwhile = extents.iter().map(Extent::len).sum::<u64>() / least_bytes;
         // One partition makes LIMIT give the first rows.
         let most = if limit.is_some() { 1 } else { config.target_partitions().max(1) };
-        let mut briefs = deal(&extents, (worthwhile as usize).clamp(1, most));
-        briefs.resize(briefs.len().max(1), Vec::new());
-        let (schema, rows) = (Arc::new(schema.project(&columns)?), parts.iter().map(|part| part.rows).sum());
-        let mut load = WorkExec::briefed(Work::Load { columns, rows }, schema, &briefs)?;
-        load.keeps = stored.iter().map(|stored| Arc::clone(&stored.scratch)).collect();
-        Ok(Arc::new(load))
+        load(parts, schema, columns, |bytes| ((bytes / least_bytes) as usize).clamp(1, most))
     }
+}
+
+/// The step that reads these parts, in as many partitions as suit their size in bytes.
+pub fn load(
+    parts: &[Part],
+    schema: &SchemaRef,
+    columns: Vec<usize>,
+    partitions: impl FnOnce(u64) -> usize,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let stored = parts.iter().map(|part| part.place.downcast_ref::<Stored>());
+    let stored = stored
+        .collect::<Option<Vec<_>>>()
+        .ok_or_else(|| internal_datafusion_err!("a table is not staged"))?;
+    let extents: Vec<Extent> = stored.iter().flat_map(|stored| stored.extents.clone()).collect();
+    let partitions = partitions(extents.iter().map(Extent::len).sum()).max(1);
+    let mut briefs = deal(&extents, partitions);
+    briefs.resize(partitions, Vec::new());
+    let (schema, rows) = (Arc::new(schema.project(&columns)?), parts.iter().map(|part| part.rows).sum());
+    let mut load = WorkExec::briefed(Work::Load { columns, rows }, schema, &briefs)?;
+    load.keeps = stored.iter().map(|stored| Arc::clone(&stored.scratch)).collect();
+    Ok(Arc::new(load))
 }
 
 impl fmt::Debug for Cluster {

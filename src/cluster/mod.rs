@@ -9,6 +9,7 @@ mod failure;
 mod jobs;
 mod planner;
 mod remote;
+mod safeguards;
 mod scheduler;
 mod staged_value;
 mod tasks;

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue, exec_err, plan_err};
@@ -20,6 +20,7 @@ use futures::{FutureExt, TryStreamExt};
 
 use super::client::Cluster;
 use super::remote::RemoteExec;
+use super::safeguards::safeguard;
 use super::staged_value::StagedValue;
 use super::training;
 use super::work::{Reading, Work, WorkExec};
@@ -177,7 +178,8 @@ impl ClusterPlanner {
             }
         }
         let plan = with_steps(plan, is_local_scan, sources)?;
-        DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await
+        let plan = DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await?;
+        safeguard(&self.0, plan, &session.task_ctx()).await
     }
 
     async fn source(&self, scan: &TableScan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
@@ -275,7 +277,7 @@ impl Ready {
 impl TableProvider for Ready {
     /// Empty, since two columns of a step may have one name. The scan has the real columns.
     fn schema(&self) -> SchemaRef {
-        Arc::new(datafusion::arrow::datatypes::Schema::empty())
+        Arc::new(Schema::empty())
     }
 
     fn table_type(&self) -> TableType {

@@ -53,7 +53,7 @@ impl Moto {
 
 /// Writes a log of 1,050 files to `folder`.
 pub fn write_many_files(command: &mut Command, folder: &str) {
-    let rows = "SELECT click, site_id, app_id, C14, row_number() OVER (ORDER BY id) % 1050 AS part FROM synthetic_clicks(4200)";
+    let rows = "SELECT click, site_id, app_id, C14, (row_number() OVER (ORDER BY id))::INT % 1050 AS part FROM synthetic_clicks(4200)";
     succeed(
         command.args(["-c", &format!("COPY ({rows}) TO '{folder}' STORED AS PARQUET PARTITIONED BY (part)")]),
     );

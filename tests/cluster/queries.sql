@@ -10,12 +10,20 @@ SELECT count(*) AS good_rows FROM read_csv('tests/cluster/ragged.csv', {on_error
 CREATE TABLE sites AS SELECT site_id, count(*) AS rows FROM clicks GROUP BY site_id HAVING count(*) > 20;
 SELECT side, count(*) AS rows FROM (
   SELECT 'a' AS side FROM clicks UNION ALL SELECT 'b' FROM sites UNION ALL SELECT 'c' UNION ALL SELECT 'd' FROM sites, sites AS s
-  UNION ALL SELECT 'e' FROM clicks JOIN sites USING (site_id) UNION ALL SELECT 'f' FROM range(7) UNION ALL VALUES ('g'), ('g')
+  UNION ALL SELECT 'e' FROM clicks JOIN sites USING (site_id) UNION ALL SELECT 'f' FROM range(7) UNION ALL SELECT * FROM (VALUES ('g'), ('g'))
+  UNION ALL SELECT count(*)::VARCHAR FROM sites UNION ALL SELECT max(site_id) FROM sites
 ) GROUP BY side ORDER BY side;
 SELECT count(*) AS rows, count(s.rows) AS matched FROM clicks LEFT JOIN sites AS s USING (site_id);
 SELECT count(*) AS rows, count(id) AS matched FROM sites FULL JOIN (SELECT * FROM clicks WHERE click = 1 AND banner_pos = 1) USING (site_id);
 SELECT count(*) AS rows, count(id) AS matched FROM sites LEFT JOIN clicks ON sites.rows > C14 / 100;
 SELECT count(*) AS rows FROM sites WHERE EXISTS (SELECT 1 FROM clicks WHERE clicks.C14 / 100 < sites.rows);
+SELECT count(*) AS rows FROM sites WHERE NOT EXISTS (SELECT 1 FROM clicks WHERE clicks.C14 / 10 < sites.rows);
+SELECT count(*) AS rows FROM sites WHERE rows = 21 OR EXISTS (SELECT 1 FROM clicks WHERE clicks.site_id = sites.site_id AND C18 = 3);
+SELECT site_id IS NULL AS is_alone, count(*) AS rows FROM sites FULL JOIN (SELECT C14 FROM clicks) ON rows > C14 / 100 GROUP BY 1 ORDER BY 1;
+SELECT count(*) AS sites FROM (SELECT site_id FROM clicks EXCEPT SELECT site_id FROM sites UNION SELECT app_id FROM clicks);
+SELECT C18, click, count(*) AS rows FROM clicks GROUP BY ROLLUP (C18, click) ORDER BY C18, click;
+SELECT count(*) AS rows FROM (SELECT id FROM clicks WHERE click = 1 LIMIT 50);
+SELECT sum(place) AS places FROM (SELECT row_number() OVER (PARTITION BY site_id ORDER BY id) AS place FROM clicks);
 SELECT count(*) AS rare FROM clicks WHERE site_id NOT IN (SELECT site_id FROM sites);
 SELECT sum(C14 - (SELECT min(C14) FROM clicks)) AS above, (SELECT max(rows) FROM sites WHERE rows < 0) AS nothing FROM clicks;
 SELECT site_id, rank() OVER (ORDER BY rows DESC, site_id) AS place FROM sites ORDER BY place LIMIT 3;
