@@ -131,8 +131,10 @@ impl log::Log for Log {
     }
 
     fn log(&self, record: &log::Record) {
-        if self.enabled(record.metadata()) {
-            self.0.warning(&record.args().to_string());
+        let text = record.args().to_string();
+        // Two of its clean-ups race after each job, to no harm.
+        if self.enabled(record.metadata()) && !text.contains("remove_job_data") {
+            self.0.warning(&text);
         }
     }
 

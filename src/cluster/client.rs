@@ -143,6 +143,9 @@ impl Elsewhere for Cluster {
         options.optimizer.enable_join_dynamic_filter_pushdown = false;
         options.optimizer.enable_topk_dynamic_filter_pushdown = false;
         options.optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+        // Ballista turns some joins that hold one side into partitioned ones, under steps that counted on that side.
+        options.optimizer.hash_join_single_partition_threshold = 0;
+        options.optimizer.hash_join_single_partition_threshold_rows = 0;
         // Each partition has its one brief.
         options.optimizer.repartition_file_scans = false;
         state.with_query_planner(Arc::new(ClusterPlanner(self)))

@@ -1,5 +1,6 @@
 //! Hands plans to Ballista's scheduler, waits for them, and fetches their rows.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -165,11 +166,7 @@ impl Jobs {
             match status.and_then(|status| status.status) {
                 Some(job_status::Status::Successful(done)) => {
                     job.has_ended = true;
-                    let mut places = done.partition_location;
-                    places.sort_by_key(|place| {
-                        (place.partition_id.as_ref().map(|id| id.partition_id), place.file_id)
-                    });
-                    return Ok(places);
+                    return one_of_each(done.partition_location);
                 }
                 Some(job_status::Status::Failed(failure)) => {
                     job.has_ended = true;
@@ -203,6 +200,17 @@ impl Jobs {
     pub fn close(&self) {
         let open: Vec<_> = self.open.lock().iter().map(|id| self.clone().forget(id.clone(), false)).collect();
         drop(wait(async { Ok(futures::future::join_all(open).await) }));
+    }
+}
+
+/// Ballista lists a partition again each time that a lost worker has it computed again.
+fn one_of_each(places: Vec<PartitionLocation>) -> Result<Vec<PartitionLocation>> {
+    let numbered =
+        |place: PartitionLocation| (place.partition_id.as_ref().map_or(0, |id| id.partition_id), place);
+    let latest: BTreeMap<u32, PartitionLocation> = places.into_iter().map(numbered).collect();
+    match latest.last_key_value() {
+        Some((&last, _)) if last as usize + 1 == latest.len() => Ok(latest.into_values().collect()),
+        _ => exec_err!("the scheduler has lost part of a result; run the statement again"),
     }
 }
 

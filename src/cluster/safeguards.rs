@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::JoinType;
+use datafusion::common::{JoinType, plan_err};
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::empty::EmptyExec;
-use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
+use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, PartitionMode};
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
@@ -35,6 +35,13 @@ pub fn safeguard<'a>(
             let part = cluster.store(row, Arc::clone(&schema), Arc::clone(context)).await?;
             return load(&[part], &schema, Vec::new(), |_| 1);
         }
+        let holds_a_side =
+            |join: &HashJoinExec| *join.partition_mode() == PartitionMode::CollectLeft && !join.null_aware;
+        if plan.downcast_ref().is_some_and(holds_a_side) && context.session_config().target_partitions() > 1 {
+            return plan_err!(
+                "on a cluster both sides of a join are partitioned; undo the SET that changed that"
+            );
+        }
         let mut children = Vec::new();
         for child in plan.children() {
             children.push(safeguard(cluster, Arc::clone(child), context).await?);
@@ -55,7 +62,6 @@ pub fn safeguard<'a>(
     })
 }
 
-/// Ballista mends the other hash joins itself.
 fn needs_all_of_the_right(plan: &dyn ExecutionPlan) -> bool {
     use JoinType::{Full, Left, LeftAnti, LeftMark, LeftSemi};
     let keeps_left_rows =

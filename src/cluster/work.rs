@@ -154,6 +154,11 @@ impl ExecutionPlan for WorkExec {
         self: Arc<Self>,
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        // Ballista asks this of a union's branch, and on a refusal gives the branch a stage of its own. Otherwise
+        // tasks would get steps with no partitions, which some steps do not survive.
+        if children.iter().any(|input| input.output_partitioning().partition_count() == 0) {
+            return internal_err!("a step needs a partition");
+        }
         let Self { work, schema, visit, keeps, .. } = Arc::unwrap_or_clone(self);
         Ok(Arc::new(Self { visit, keeps, ..Self::new(work, schema, children.swap_remove(0)) }))
     }

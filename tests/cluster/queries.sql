@@ -24,6 +24,11 @@ SELECT count(*) AS sites FROM (SELECT site_id FROM clicks EXCEPT SELECT site_id 
 SELECT C18, click, count(*) AS rows FROM clicks GROUP BY ROLLUP (C18, click) ORDER BY C18, click;
 SELECT count(*) AS rows FROM (SELECT id FROM clicks WHERE click = 1 LIMIT 50);
 SELECT sum(place) AS places FROM (SELECT row_number() OVER (PARTITION BY site_id ORDER BY id) AS place FROM clicks);
+SELECT sum(total) AS totals FROM (SELECT sum(rows) OVER (ORDER BY rows) AS total FROM (
+  (SELECT rows FROM (SELECT count(*) AS rows FROM range(3) GROUP BY value) ORDER BY rows LIMIT 9 OFFSET 1) UNION ALL SELECT rows FROM sites
+));
+CREATE TABLE tiny AS SELECT 21 AS rows;
+SELECT count(*) AS rows, sum(b.rows) AS total FROM tiny LEFT JOIN tiny AS b USING (rows);
 SELECT count(*) AS rare FROM clicks WHERE site_id NOT IN (SELECT site_id FROM sites);
 SELECT sum(C14 - (SELECT min(C14) FROM clicks)) AS above, (SELECT max(rows) FROM sites WHERE rows < 0) AS nothing FROM clicks;
 SELECT site_id, rank() OVER (ORDER BY rows DESC, site_id) AS place FROM sites ORDER BY place LIMIT 3;
