@@ -9,6 +9,7 @@ use unicode_width::UnicodeWidthStr;
 use super::console::printable;
 use super::session::Stop;
 use crate::engine::Failure;
+use crate::storage::S3Path;
 
 const MAX_SCRIPT_BYTES: u64 = 256 << 20;
 
@@ -48,7 +49,8 @@ impl Source {
     /// The message, the file and line, and that line with a caret under the fault.
     pub fn report(&self, failure: &Failure) -> String {
         const CHARACTERS_EACH_SIDE: usize = 70;
-        let (before, after) = self.text.split_at(failure.offset);
+        let text = S3Path::fit_to_show(&self.text);
+        let (before, after) = text.split_at(failure.offset);
         let before = before.rsplit('\n').next().unwrap_or_default();
         let after = after.lines().next().unwrap_or_default();
         let (line, column) = (failure.line(&self.text), before.chars().count() + 1);

@@ -26,16 +26,19 @@ impl S3Path {
         Some(Self::new(bucket, key))
     }
 
-    /// `text`, less any key and secret that were written before its bucket.
+    /// `text`, with a star for each byte of a key and secret that were written before a bucket.
     pub fn fit_to_show(text: &str) -> String {
-        match (text.split_once("://"), text.rsplit_once('@')) {
-            (Some((scheme, rest)), Some((_, after)))
-                if rest.split('/').next().is_some_and(|host| host.contains(':')) =>
+        let mut shown = text.to_owned();
+        for (start, scheme) in text.match_indices("s3://").chain(text.match_indices("s3a://")) {
+            let start = start + scheme.len();
+            let url = text[start..].split(['\'', '"', '<', ' ', '\n']).next().unwrap_or_default();
+            if let (Some(length), true) =
+                (url.find('@'), url.split('/').next().is_some_and(|host| host.contains(':')))
             {
-                format!("{scheme}://{after}")
+                shown.replace_range(start..start + length, &"*".repeat(length));
             }
-            _ => text.to_owned(),
         }
+        shown
     }
 
     fn new(bucket: &str, key: &str) -> io::Result<Self> {

@@ -146,6 +146,16 @@ fn a_refusal_is_explained_and_shows_no_credential() {
 }
 
 #[test]
+fn a_secret_written_into_a_path_is_not_repeated() {
+    let folder = tempfile::tempdir().unwrap();
+    let (report, sql) = (folder.path().join("run.html"), "FROM 's3://KEYID:made/up@logs/day_0'");
+    let errors =
+        fail(ctrsql().args(["-c", sql]).arg("--report").arg(&report), "credentials do not belong in a path");
+    let shown = errors + &std::fs::read_to_string(&report).unwrap();
+    assert!(!shown.contains("KEYID") && !shown.contains("made/up"), "{shown}");
+}
+
+#[test]
 fn without_credentials_nothing_is_asked_of_anyone() {
     // Were the check to fail, both addresses lead to this listener and no further.
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();

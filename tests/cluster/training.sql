@@ -23,3 +23,6 @@ SELECT avg(logreg_predict((SELECT logreg_train(few, click, {l2: 0.01}) FROM t), 
 -- Many groups are shared out whole.
 SELECT count(*) AS models, sum(model.loss) AS losses
 FROM (SELECT logreg_train(few, click, {l2: 0.01 + value / 100.0}) AS model FROM t, range(33) GROUP BY value);
+
+-- So few rows wait for the online solver's one pass, and are not learned in their partitions.
+SELECT logreg_train(few, click, {solver: 'online'}).rows AS rows FROM t;

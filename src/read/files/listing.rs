@@ -61,8 +61,7 @@ fn local_path(typed: &str) -> Result<PathBuf> {
     match typed.split_once("://") {
         Some(("file", path)) => Ok(path.into()),
         Some((scheme, _)) if scheme.bytes().all(|byte| byte.is_ascii_alphanumeric()) => {
-            let shown = S3Path::fit_to_show(typed);
-            exec_err!("'{shown}' is a URL, and only local files and s3:// can be read; download it first")
+            exec_err!("'{typed}' is a URL, and only local files and s3:// can be read; download it first")
         }
         _ => Ok(typed.into()),
     }
