@@ -10,7 +10,6 @@ from contextlib import ExitStack, contextmanager
 from measure import FOLDER, ctrsql, print_table
 
 ROWS = 8_000_000
-FEWER_ROWS = 4_000_000
 ROUNDS = re.compile(r"rounds (\d+), shards \d+, MB per round ([\d.]+), shards read again (\d+)")
 
 
@@ -25,9 +24,10 @@ def listening(*arguments: str) -> Iterator[str]:
             process.terminate()
 
 
-def on_workers(job: Callable[[int], str], _rows: int, _repeats: int) -> None:
+def on_workers(job: Callable[[int], str], fewer_rows: int, _repeats: int) -> None:
+    """The run on fewer rows shows whether the client's memory follows them."""
     table = []
-    for workers, rows in [(0, ROWS), (1, ROWS), (2, ROWS), (2, FEWER_ROWS)]:
+    for workers, rows in [(0, ROWS), (1, ROWS), (2, ROWS), (2, fewer_rows)]:
         sql, flags = job(rows), []
         with ExitStack() as stack:
             if workers:
