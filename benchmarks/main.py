@@ -120,7 +120,7 @@ def small_work(_rows: int, repeats: int) -> None:
     print_table("Small work", ["work", "seconds", "peak MB"], table)
 
 
-BENCHMARKS = {
+BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "stages": each_stage,
     "peers": beside_peers,
     "steps": single_steps,
