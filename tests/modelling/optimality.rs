@@ -129,3 +129,14 @@ async fn threads_and_sorted_rows_reach_the_same_optimum() {
     super::assert_near(&losses[0], &losses[1], 1e-7);
     assert_eq!(losses[0][1], 1.0);
 }
+
+/// Plain averaging of four threads' weights would about double the passes.
+#[tokio::test(flavor = "multi_thread")]
+async fn more_threads_need_hardly_more_passes() {
+    let sql = "SELECT model.loss, model.iterations FROM (
+                 SELECT logreg_train(hash_features(*, {exclude: ['label'], numbers: 'category', buckets: 16384}), label, {l2: 2e-4}) AS model
+                 FROM synthetic_clicks(110000, {shape: 'criteo'}))";
+    let (alone, shared) = (numbers(&quiet_engine(1), sql).await, numbers(&quiet_engine(4), sql).await);
+    super::assert_near(&alone[..1], &shared[..1], 1e-7);
+    assert!(shared[1] <= 1.5 * alone[1], "{alone:?} on one thread, {shared:?} on four");
+}

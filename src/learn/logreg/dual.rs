@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
+use super::consensus::Consensus;
 use super::objective::{LossSum, Objective, divergence, soft_threshold};
 use super::sweep::{Lane, Real, Seen, Slot, Sweep, Uniform, WINDOW_PAGES};
 use super::trace::{Ending, Trace};
@@ -79,6 +80,8 @@ struct Solver<'a, R> {
     uniform: Option<Uniform>,
     residuals: PerRow,
     lanes: Vec<Lane<R>>,
+    consensus: Consensus<R>,
+    rounds_per_pass: usize,
     random: Random,
 }
 
@@ -127,10 +130,14 @@ impl<'a, R: Real> Solver<'a, R> {
         for &Tether { slot, strength, tied_at } in &tethers {
             raw[slot] += R::narrow(slots[slot].step * strength * tied_at);
         }
-        let lanes =
-            (1..=objective.data.rows.lanes()).map(|seed| Lane::new(raw.clone(), seed as u64)).collect();
+        // A consensus costs a pass over the weights, so a round has many more entries than that.
+        let rounds_per_pass = (totals.entries as usize / (32 * slots.len())).clamp(1, 16);
+        let lanes = objective.data.rows.lanes();
+        let consensus = Consensus::new(&raw, lanes, rounds_per_pass);
+        let lanes = (1..=lanes).map(|seed| Lane::new(raw.clone(), seed as u64)).collect();
         let uniform = is_uniform.then_some(Uniform(last_step));
-        Ok(Self { objective, slots, tethers, uniform, residuals, lanes, random: Random::new(0) })
+        let random = Random::new(0);
+        Ok(Self { objective, slots, tethers, uniform, residuals, lanes, consensus, rounds_per_pass, random })
     }
 
     fn run(mut self, weights: &mut [f64], trace: &mut Trace) -> Result<Option<Ending>> {
@@ -169,12 +176,10 @@ impl<'a, R: Real> Solver<'a, R> {
         let sweep = Sweep {
             residuals: &self.residuals,
             intercept_step: self.slots[INTERCEPT].step,
-            lanes: self.lanes.len() as f64,
+            caution: self.consensus.caution(self.lanes.len()),
             shuffles_each_row: rows.totals().rows <= FEW_ROWS,
         };
-        // Averaging costs a pass over the weights, so a round has many more entries than that.
-        let rounds = (rows.totals().entries as usize / (32 * self.slots.len())).clamp(1, 16);
-        for round in pages.chunks(pages.len().div_ceil(rounds)) {
+        for round in pages.chunks(pages.len().div_ceil(self.rounds_per_pass)) {
             let next_page = AtomicUsize::new(0);
             self.lanes.par_iter_mut().try_for_each(|lane| {
                 // Lanes take pages as they go, so that a slow thread holds nobody up.
@@ -190,7 +195,7 @@ impl<'a, R: Real> Solver<'a, R> {
                 }
                 Result::Ok(())
             })?;
-            average(&mut self.lanes);
+            self.consensus.reach(&mut self.lanes);
         }
         let seen: Vec<Seen> = self.lanes.iter_mut().map(|lane| std::mem::take(&mut lane.seen)).collect();
         let mean =
@@ -206,20 +211,20 @@ impl<'a, R: Real> Solver<'a, R> {
         self.objective.penalty(weights)
     }
 
-    /// Estimates the loss that the tethers still hold back.
+    /// Estimates the loss that the tethers and the consensus still hold back.
     fn slack(&self, weights: &[f64]) -> f64 {
         let total_weight = self.objective.total_weight();
         let of_tether = |&Tether { slot, strength, tied_at }: &Tether| {
             let curvature = (total_weight * self.objective.l2(slot)).max(strength / 100.0);
             (strength * (weights[slot] - tied_at)).powi(2) / (2.0 * curvature)
         };
-        self.tethers.iter().map(of_tether).sum::<f64>() / total_weight
+        (self.tethers.iter().map(of_tether).sum::<f64>() + self.consensus.debt(&self.slots)) / total_weight
     }
 
     fn move_tethers(&mut self, weights: &[f64]) {
         for Tether { slot, strength, tied_at } in &mut self.tethers {
             let change = R::narrow(self.slots[*slot].step * *strength * (weights[*slot] - *tied_at));
-            self.lanes.iter_mut().for_each(|lane| lane.raw[*slot] += change);
+            self.consensus.shift(&mut self.lanes, *slot, change);
             *tied_at = weights[*slot];
         }
     }
@@ -227,44 +232,20 @@ impl<'a, R: Real> Solver<'a, R> {
     /// The mean loss, and the duality gap: a bound on the distance from the tethered optimum.
     fn measure(&self, weights: &[f64]) -> Result<(f64, f64)> {
         // With no threshold the raw weights are the same numbers, in half the memory.
-        let raw = &self.lanes[0].raw;
+        if self.uniform.is_some() { self.measure_at(&self.lanes[0].raw) } else { self.measure_at(weights) }
+    }
+
+    fn measure_at<Weight: Real>(&self, weights: &[Weight]) -> Result<(f64, f64)> {
         let visit = |seen: &mut Seen, number, row: Row| {
-            let margin = weights[INTERCEPT]
-                + if self.uniform.is_some() {
-                    row.dot(|slot| raw[slot].into())
-                } else {
-                    row.dot(|slot| weights[slot])
-                };
+            let margin = weights[INTERCEPT].into() + row.dot(|slot| weights[slot].into());
             let probability = seen.loss.add(margin, &row);
             seen.gap += row.weight * divergence(row.label - self.residuals.get(number), probability, margin);
         };
-        let seen = self.objective.data.rows.fold_ahead(raw, Seen::default, visit, |total, part| {
+        let seen = self.objective.data.rows.fold_ahead(weights, Seen::default, visit, |total, part| {
             total.loss.merge(part.loss);
             total.gap += part.gap;
         })?;
         let total_weight = self.objective.total_weight();
         Ok((seen.loss.value() / total_weight, seen.gap / total_weight))
     }
-}
-
-fn average<R: Real>(lanes: &mut [Lane<R>]) {
-    const STRIPE: usize = 4096;
-    if lanes.len() == 1 {
-        return;
-    }
-    let share = 1.0 / lanes.len() as f64;
-    let mut stripes: Vec<Vec<&mut [R]>> = Vec::new();
-    stripes.resize_with(lanes[0].raw.len().div_ceil(STRIPE), Vec::new);
-    for lane in lanes {
-        stripes.iter_mut().zip(lane.raw.chunks_mut(STRIPE)).for_each(|(stripe, part)| stripe.push(part));
-    }
-    stripes.into_par_iter().for_each(|stripe| {
-        let mut sums = [0.0; STRIPE];
-        stripe
-            .iter()
-            .for_each(|part| sums.iter_mut().zip(&**part).for_each(|(sum, &raw)| *sum += raw.into()));
-        for part in stripe {
-            part.iter_mut().zip(&sums).for_each(|(raw, sum)| *raw = R::narrow(sum * share));
-        }
-    });
 }

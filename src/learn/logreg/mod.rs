@@ -2,6 +2,7 @@
 
 mod auto;
 mod batch;
+mod consensus;
 mod descent;
 mod dual;
 mod newton;

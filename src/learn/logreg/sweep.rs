@@ -38,6 +38,7 @@ pub trait Response: Sync {
     /// The row's margin, and how far that moves with the row's own residual.
     fn margin_and_stiffness<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64);
     fn add_row<R: Real>(&self, row: &Row, residual: f64, raw: &mut [R]);
+    fn prefetch(&self, _slots: &[u32]) {}
 }
 
 /// The step of every feature, when they share one L2 penalty and have no L1.
@@ -86,6 +87,11 @@ impl Response for [Slot] {
     fn add_row<R: Real>(&self, row: &Row, residual: f64, raw: &mut [R]) {
         row.for_each(|slot, value| raw[slot] += R::narrow(residual * self[slot].step * value));
     }
+
+    #[inline(always)]
+    fn prefetch(&self, slots: &[u32]) {
+        prefetch_each(self, slots);
+    }
 }
 
 /// Sums over the rows of a pass, each taken as the row was visited.
@@ -95,7 +101,7 @@ pub struct Seen {
     pub gap: f64,
 }
 
-/// One thread's share of a pass. Lanes work on copies of the weights, which are then averaged.
+/// One thread's share of a pass. Lanes work on copies of the weights, which are then brought together.
 pub struct Lane<R> {
     /// The weights before the L1 threshold.
     pub raw: Vec<R>,
@@ -118,8 +124,8 @@ impl<R> Lane<R> {
 pub struct Sweep<'a> {
     pub residuals: &'a PerRow,
     pub intercept_step: f64,
-    /// A lane acts as if every other lane made its moves too, which makes averaging safe.
-    pub lanes: f64,
+    /// How many times over a lane counts its moves, since other lanes are making moves like them.
+    pub caution: f64,
     pub shuffles_each_row: bool,
 }
 
@@ -161,6 +167,7 @@ impl Sweep<'_> {
                 (0..3).for_each(|line| prefetch(next_words, done + 16 * line));
                 let row = Row::take(&mut words);
                 prefetch_each(raw, row.indices);
+                response.prefetch(row.indices);
                 if let Some((number, row)) = waiting.replace((number, row)) {
                     self.visit_row(response, raw, number, &row, &mut seen);
                 }
@@ -189,7 +196,7 @@ impl Sweep<'_> {
         let implied = row.label - residual;
         // The logistic curve's steepest slope between the two probabilities gives a safe step.
         let curvature = steepest_slope(implied, probability);
-        let push = self.lanes * row.weight;
+        let push = self.caution * row.weight;
         let miss = implied - probability;
         let resistance = push * (stiffness + self.intercept_step) * curvature;
         // Later rows undo part of a move, so a little overshoot saves passes. Half is the most that is safe.
