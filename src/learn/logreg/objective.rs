@@ -3,6 +3,7 @@
 use super::passes::{LocalPasses, Passes};
 use crate::learn::Result;
 use crate::learn::dataset::{Dataset, INTERCEPT, PerRow, add};
+use crate::learn::prefetch::prefetch_each;
 use crate::learn::rows::{Row, RowStore, Totals};
 
 /// An L1 penalty that no gradient overcomes, which holds a weight at zero.
@@ -70,6 +71,7 @@ pub fn summed_gradient(
         weights,
         || (LossSum::default(), vec![0.0; weights.len()]),
         |(loss, gradient), number, row| {
+            prefetch_each(gradient, row.indices);
             let probability = loss.add(margin(&row, weights), &row);
             observe(number, &row, probability);
             scatter(&row, row.weight * (probability - row.label), gradient);
