@@ -76,6 +76,13 @@ impl Dataset {
         Ok(Self { rows, indices, counts, size: self.size, is_shuffled: self.is_shuffled, _lease: lease })
     }
 
+    /// A data set of `rows`, which are parts of these rows in the same order, and so hold slots.
+    pub fn remade(&self, rows: RowStore) -> Result<Self> {
+        let mut remade = Self::new(rows, self.slots() as u32, &[])?;
+        remade.indices[1..].iter_mut().for_each(|slot| *slot = self.indices[*slot as usize]);
+        Ok(Self { size: self.size, is_shuffled: self.is_shuffled, ..remade })
+    }
+
     /// Puts the rows in a random order that depends on their content alone, and keeps passes to one
     /// thread. What is computed from them then depends on neither partitions nor threads.
     pub fn shuffle(&mut self) -> Result<()> {
@@ -144,11 +151,16 @@ impl Dataset {
                 }
             }
         };
-        flush(&mut self.rows.fold(Vec::new, visit, Vec::extend)?);
+        if !self.rows.is_plain() {
+            flush(&mut self.rows.fold(Vec::new, visit, Vec::extend)?);
+        }
         moments.iter_mut().zip(plain).for_each(|(moments, plain)| moments.add(plain as f64, 1.0));
         let weight = self.rows.totals().weight;
         moments[INTERCEPT] = Moments { weight, sum: weight, squares: weight };
         match moments.iter().position(|moments| moments.squares >= 1e280) {
+            Some(INTERCEPT) => {
+                Err(Error::Refused("the weights are too large to sum; scale them down".to_owned()))
+            }
             Some(slot) => Err(Error::Refused(format!(
                 "the feature at index {} is too large to square; scale it down",
                 self.indices[slot]
@@ -266,7 +278,8 @@ pub struct PerRow(Vec<AtomicU64>);
 
 impl PerRow {
     pub fn zeros(rows: usize) -> Self {
-        Self((0..rows).map(|_| AtomicU64::new(0)).collect())
+        // Most of the cost is the first touch of each memory page, which threads can share.
+        Self((0..rows).into_par_iter().with_min_len(1 << 18).map(|_| AtomicU64::new(0)).collect())
     }
 
     #[inline(always)]

@@ -13,6 +13,7 @@ mod order;
 pub mod prefetch;
 pub mod prepare;
 pub mod random;
+mod rolled_up;
 pub mod rows;
 pub mod sorting_network;
 mod spill;

@@ -8,6 +8,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::host::{Error, Lease, Need, Result};
 use super::random::{Random, mix};
+#[cfg(feature = "cluster")]
+use super::rolled_up::{Impressions, is_rolled_up};
 use super::rows::{Row, RowStore, rows_in};
 
 /// Rows are put in order in runs of at least this size, where memory allows.
@@ -69,10 +71,14 @@ pub fn sample(rows: &mut RowStore, share: f64) -> Result<RowStore> {
     rows.seal();
     rows.make_room(Draws::BYTES_PER_ROW * rows.totals().rows)?;
     let (draws, mut sample) = (Draws::new(rows)?, rows.sibling());
+    let splits_rows = is_rolled_up(rows)?;
     // Mixed once more, lest a later draw within the sample repeat this one.
-    rows.try_for_each(|number, row| match super::random::unit(mix(draws.of_row[number])) < share {
-        true => sample.push(row),
-        false => Ok(()),
+    rows.try_for_each(|number, row| match mix(draws.of_row[number]) {
+        draw if splits_rows => {
+            Impressions::of(&row).take(share, &mut Random::new(draw)).push(row, &mut sample)
+        }
+        draw if super::random::unit(draw) < share => sample.push(row),
+        _ => Ok(()),
     })?;
     Ok(sample)
 }

@@ -144,6 +144,7 @@ pub struct RowStore {
     totals: Totals,
     spill: Option<Arc<SpillFile>>,
     has_one_lane: bool,
+    is_plain: bool,
     lease: Lease,
 }
 
@@ -157,6 +158,7 @@ impl RowStore {
             totals: Totals::default(),
             spill: None,
             has_one_lane: false,
+            is_plain: true,
             lease: Lease::new(host),
         }
     }
@@ -188,6 +190,11 @@ impl RowStore {
         self.totals
     }
 
+    /// Whether every row has a weight of 1 and stores no values.
+    pub fn is_plain(&self) -> bool {
+        self.is_plain
+    }
+
     /// The memory in use that the host has not been told of.
     pub fn unreserved_bytes(&self) -> usize {
         self.open.capacity() * 4
@@ -210,6 +217,7 @@ impl RowStore {
         self.open.extend_from_slice(row.indices);
         self.open.extend_from_slice(row.values.as_flattened());
         self.open_rows += 1;
+        self.is_plain &= row.weight == 1.0 && row.values.is_empty();
         self.totals.rows += 1;
         self.totals.entries += row.indices.len() as u64;
         self.totals.weight += row.weight;
@@ -250,6 +258,7 @@ impl RowStore {
         other.pages.into_iter().for_each(|page| self.add_page(page));
         rows_in(&other.open).try_for_each(|row| self.push(row))?;
         self.lease.absorb(other.lease);
+        self.is_plain &= other.is_plain;
         self.totals = Totals {
             rows: rows + other.totals.rows,
             entries: entries + other.totals.entries,

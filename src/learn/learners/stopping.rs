@@ -2,7 +2,10 @@
 
 use serde::Serialize;
 
-use super::History;
+use super::{History, Task};
+use crate::learn::dataset::Dataset;
+use crate::learn::random::Random;
+use crate::learn::rolled_up::{Impressions, is_rolled_up};
 use crate::learn::{Error, Host, Result};
 
 /// Fewer held-out rows than this judge by chance, and more add nothing.
@@ -18,11 +21,33 @@ pub struct Stopping {
 }
 
 impl Stopping {
-    /// How many of the shuffled rows to train on. The rest are held out.
-    pub fn training_rows(&self, rows: usize) -> usize {
-        match (rows as f64 * self.validation) as usize {
-            few if few < HELD_OUT_ROWS.0 => rows,
-            many => rows - many.min(HELD_OUT_ROWS.1),
+    /// Shuffles the rows, and says how many to train on. The rest are held out.
+    ///
+    /// A rolled-up log also gives a copy to use in its place, which ends with the held-out part of each row.
+    pub fn set_aside(&self, data: &mut Dataset, task: Task) -> Result<(usize, Option<Dataset>)> {
+        data.shuffle()?;
+        let totals = data.rows.totals();
+        if task == Task::Regression || self.held_out(totals.weight) == 0 || !is_rolled_up(&data.rows)? {
+            return Ok((totals.rows - self.held_out(totals.rows as f64), None));
+        }
+        let share = self.held_out(totals.weight) as f64 / totals.weight;
+        let (mut rows, mut training_rows) = (data.rows.sibling(), 0);
+        for is_held_out in [false, true] {
+            training_rows = rows.totals().rows;
+            let mut random = Random::new(0);
+            data.rows.try_for_each(|_, row| {
+                let mut kept = Impressions::of(&row);
+                let held_out = kept.take(share, &mut random);
+                if is_held_out { held_out } else { kept }.push(row, &mut rows)
+            })?;
+        }
+        Ok((training_rows, Some(data.remade(rows)?)))
+    }
+
+    fn held_out(&self, rows: f64) -> usize {
+        match (rows * self.validation) as usize {
+            few if few < HELD_OUT_ROWS.0 => 0,
+            many => many.min(HELD_OUT_ROWS.1),
         }
     }
 }

@@ -12,7 +12,8 @@ use super::trace::Trace;
 use crate::learn::Result;
 use crate::learn::dataset::Dataset;
 use crate::learn::order::Draws;
-use crate::learn::random::unit;
+use crate::learn::random::{Random, unit};
+use crate::learn::rolled_up::{Impressions, is_rolled_up};
 use crate::learn::rows::{Row, RowStore};
 
 const FOLDS: u64 = 5;
@@ -108,10 +109,17 @@ impl Fold {
 fn split(whole: &Dataset, settings: &Settings, share: f64) -> Result<Vec<Fold>> {
     let rows = &whole.rows;
     let draws = Draws::new(rows)?;
-    let count = rows.totals().rows;
+    let (count, splits_rows) = (rows.totals().rows, is_rolled_up(rows)?);
     let make_fold = |fold: u64| -> Result<Option<Fold>> {
         let (mut training, mut set_aside) = (rows.sibling(), rows.sibling());
         rows.try_for_each(|number, row| match draws.of_row[number] {
+            draw if splits_rows => {
+                let mut random = Random::new(draw);
+                let sampled = Impressions::of(&row).take(share, &mut random);
+                let held_out = sampled.deal(FOLDS, &mut random).nth(fold as usize).unwrap_or(sampled);
+                held_out.push(row, &mut set_aside)?;
+                sampled.without(held_out).push(row, &mut training)
+            }
             draw if unit(draw) >= share => Ok(()),
             draw if draw % FOLDS == fold => set_aside.push(row),
             _ => training.push(row),

@@ -98,7 +98,8 @@ impl<'a, R: Real> Solver<'a, R> {
             let step = 1.0 / (totals.weight * objective.l2(slot) + strength);
             Slot { step, threshold: totals.weight * objective.l1(slot) * step }
         };
-        let mut slots: Vec<_> = (0..weights.len()).map(|place| slot(place, 0.0)).collect();
+        let places = (0..weights.len()).into_par_iter().with_min_len(1 << 16);
+        let mut slots: Vec<_> = places.map(|place| slot(place, 0.0)).collect();
         tethers.iter().for_each(|tether| slots[tether.slot] = slot(tether.slot, tether.strength));
         if !objective.intercept {
             slots[INTERCEPT] = Slot { step: 0.0, threshold: 0.0 };

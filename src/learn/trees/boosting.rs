@@ -102,9 +102,10 @@ impl Learner for Boosting {
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
         let Shape { task, min_leaf, feature_share, seed, .. } = self.shape;
         let min_leaf = min_leaf.unwrap_or(20.0);
+        let (training_rows, mut parted) = self.stopping.set_aside(data, task)?;
+        let data = parted.as_mut().unwrap_or(data);
         let matrix = Matrix::new(data, &self.shape, min_leaf, 24 + Grower::BYTES_PER_ROW)?;
         let totals = data.rows.totals();
-        let training_rows = self.stopping.training_rows(totals.rows);
         let most = self.trees.unwrap_or(if training_rows < totals.rows { 500 } else { 100 });
         let rules = Rules {
             shape: self.shape,

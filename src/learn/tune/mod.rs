@@ -9,7 +9,8 @@ use rayon::prelude::*;
 use super::dataset::Dataset;
 use super::learners::{Learner, Predictor, Scratch, Task};
 use super::order::Draws;
-use super::random::mix;
+use super::random::{Random, mix};
+use super::rolled_up::{Impressions, is_rolled_up};
 use super::rows::{RowStore, rows_in};
 use super::{Error, Lease, Need, Result};
 use metric::Scored;
@@ -37,6 +38,9 @@ impl Plan {
     /// Each setting's trials, by fold. `folds` gives each row's fold, or is empty to have them dealt.
     pub fn run(&self, rows: RowStore, size: u32, mut folds: Vec<u8>) -> Result<Vec<Vec<Trial>>> {
         let mut whole = Dataset::new(rows, size, &[])?;
+        if folds.is_empty() && self.settings[0].task() == Task::Classification && is_rolled_up(&whole.rows)? {
+            (whole, folds) = self.deal_impressions(whole)?;
+        }
         let _lease = whole.reserve(1 + size_of::<Scored>(), 0)?;
         if folds.is_empty() {
             folds = self.deal(&mut whole.rows)?;
@@ -85,6 +89,23 @@ impl Plan {
             .zip((0..self.folds).cycle())
             .for_each(|(number, fold)| folds[number as usize] = fold);
         Ok(folds)
+    }
+
+    /// Makes each row of a rolled-up log a row in each fold, and gives those with their folds.
+    fn deal_impressions(&self, mut whole: Dataset) -> Result<(Dataset, Vec<u8>)> {
+        whole.rows.make_room(Draws::BYTES_PER_ROW * whole.rows.totals().rows)?;
+        let (draws, mut parts, mut folds) = (Draws::new(&whole.rows)?, whole.rows.sibling(), Vec::new());
+        whole.rows.try_for_each(|number, row| {
+            let mut random = Random::new(draws.of_row[number] ^ mix(self.seed));
+            for (fold, part) in
+                (0..self.folds).zip(Impressions::of(&row).deal(self.folds.into(), &mut random))
+            {
+                part.push(row, &mut parts)?;
+                folds.resize(parts.totals().rows, fold);
+            }
+            Ok(())
+        })?;
+        Ok((whole.remade(parts)?, folds))
     }
 
     /// Tries one of several shares of the settings on a fold.

@@ -191,9 +191,9 @@ impl Fm {
 
 impl Learner for Fm {
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        data.shuffle()?;
+        let (training_rows, mut parted) = self.stopping.set_aside(data, Task::Classification)?;
+        let data = parted.as_mut().unwrap_or(data);
         let totals = data.rows.totals();
-        let training_rows = self.stopping.training_rows(totals.rows);
         let max_iter = self.max_iter.unwrap_or(if training_rows < totals.rows { 50 } else { 10 });
         let mut fitted;
         if training_rows < totals.rows {

@@ -208,7 +208,8 @@ impl Learner for Mlp {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        data.shuffle()?;
+        let (training_rows, mut parted) = self.stopping.set_aside(data, self.task)?;
+        let data = parted.as_mut().unwrap_or(data);
         let totals = data.rows.totals();
         let min_count = self.min_count.unwrap_or((totals.rows as u64 / 1000).clamp(1, 10));
         let inputs = data.features_in(min_count);
@@ -249,7 +250,6 @@ impl Learner for Mlp {
             Result::Ok(loss.value())
         };
 
-        let training_rows = self.stopping.training_rows(totals.rows);
         let mut progress = Progress::new(&**data.rows.host(), self.stopping, self.learning_rate);
         let mut best = network.clone();
         let mut loss = pass(&mut network, 0..training_rows, None)?;
