@@ -81,6 +81,26 @@ fn doubtful_fits_are_reported_on_standard_error() {
     }
 }
 
+#[test]
+fn the_online_solver_warns_of_a_stream_that_is_grouped_by_label() {
+    // Enough entries that the rows no longer wait to be shuffled.
+    let features = "sparse_vector(200, range(100 * (value % 2), 100 * (value % 2) + 100))";
+    for (label, is_grouped) in [("value > 9000", true), ("stable_random(value) < 0.2", false)] {
+        let sql = format!(
+            "SELECT logreg_train({features}, {label}, {{solver: 'online'}}) AS model FROM range(12000)"
+        );
+        let (_, errors) = run(&["--threads", "1", "-c", &sql]);
+        assert_eq!(errors.contains("the rows came grouped by label"), is_grouped, "{label}: {errors}");
+    }
+}
+
+#[test]
+fn an_svm_that_is_a_constant_says_so() {
+    // At neither level are clicks the majority, so the hinge loss is least with no weights.
+    let sql = "SELECT svm_train(vector({x: value % 2}), value % 10 IN (0, 1, 3)) AS model FROM range(200)";
+    assert!(run(&["-c", sql]).1.contains("svm_train: the model is no better than a constant"));
+}
+
 fn charts_in(rows: &[Value]) -> usize {
     rows.iter()
         .flat_map(|row| row.as_object().unwrap().values())

@@ -112,9 +112,18 @@ impl Learner for Svm {
         let mut weights: Vec<f64> = std::iter::once(plane.intercept).chain(unscaled).collect();
         weights[0] -= dot(&scaling.centers, &weights[1..]);
         let parameters = Parameters::Linear(Arc::new(Weights::of_slots(data, &weights)));
+        let constant_loss = 2.0 * totals.clicks.min(totals.weight - totals.clicks) / totals.weight;
+        let is_constant = converged && losses[losses.len() - 1] > 0.9999 * constant_loss;
         let history = History { iterations: losses.len() - 1, losses, ..History::default() };
         let mend =
             if self.scale { "raise max_iter or l2" } else { "raise max_iter or l2, or use {scale: true}" };
-        Ok(Trained::new(self, parameters, Output::Margin, history).with("l2", l2).solved(converged, mend))
+        let mut trained =
+            Trained::new(self, parameters, Output::Margin, history).with("l2", l2).solved(converged, mend);
+        if is_constant {
+            trained.warnings.push(
+                "the model is no better than a constant, as is usual for the hinge loss with a rare class; weight the classes alike, or use logreg_train".to_owned(),
+            );
+        }
+        Ok(trained)
     }
 }

@@ -5,6 +5,7 @@ mod batch;
 mod consensus;
 mod descent;
 mod dual;
+mod label_order;
 mod newton;
 mod objective;
 mod online;

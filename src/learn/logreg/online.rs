@@ -4,6 +4,7 @@
 //! shrinks the variances, as a Kalman filter would, so well-known weights move little. The evidence
 //! of separate streams adds up, which is how partitions merge.
 
+use super::label_order::LabelOrder;
 use super::objective::{LossSum, soft_threshold};
 use super::{Settings, Weights};
 use crate::learn::prefetch::prefetch_each;
@@ -43,6 +44,7 @@ pub struct Online {
     /// Of the rows so far, each scored before it was learnt.
     pub loss: LossSum,
     pub weight: f64,
+    pub order: LabelOrder,
 }
 
 impl Online {
@@ -71,6 +73,7 @@ impl Online {
             intercept,
             loss: LossSum::default(),
             weight: 0.0,
+            order: LabelOrder::default(),
         }
     }
 
@@ -121,6 +124,7 @@ impl Online {
             self.beliefs[last] = Belief::new(f64::from(mean) + pull * f64::from(variance), precision);
         }
         self.weight += row.weight;
+        self.order.add(row.label);
         (pull, gain)
     }
 
@@ -206,6 +210,7 @@ impl Online {
         self.scales.iter_mut().zip(&other.scales).for_each(|(ours, theirs)| *ours = ours.max(*theirs));
         self.loss.merge(other.loss);
         self.weight += other.weight;
+        self.order.merge(other.order);
     }
 
     /// The model, with each feature under the index that `index_of` gives it.
@@ -236,13 +241,16 @@ impl Online {
             .iter()
             .flat_map(|belief| [belief.mean, belief.variance])
             .chain(self.scales.iter().copied());
-        [self.loss.value(), self.weight].into_iter().chain(singles.map(f64::from)).collect()
+        let sums = [self.loss.value(), self.weight].into_iter().chain(self.order.save());
+        sums.chain(singles.map(f64::from)).collect()
     }
 
     pub fn load(&mut self, saved: &[f64]) {
-        let singles: Vec<f32> = saved[2..].iter().map(|&number| number as f32).collect();
+        let singles: Vec<f32> =
+            saved[2 + LabelOrder::NUMBERS..].iter().map(|&number| number as f32).collect();
         let (beliefs, scales) = singles.split_at(2 * self.beliefs.len());
         (self.loss, self.weight) = (LossSum::of(saved[0]), saved[1]);
+        self.order = LabelOrder::load(std::array::from_fn(|place| saved[2 + place]));
         self.beliefs =
             beliefs.as_chunks().0.iter().map(|&[mean, variance]| Belief { mean, variance }).collect();
         self.scales = scales.to_vec();

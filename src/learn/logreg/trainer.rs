@@ -19,6 +19,9 @@ use crate::learn::rows::{Row, rows_in};
 /// The stored rows that the online solver shuffles together.
 const SHUFFLED_BYTES: usize = 32 << 20;
 
+const GROUPED_LABELS: &str = "the rows came grouped by label, which ruins the online solver's model; use solver: 'batch', \
+    or write the log anew with ORDER BY random()";
+
 #[derive(Serialize)]
 pub struct Logreg {
     #[serde(flatten)]
@@ -170,7 +173,10 @@ pub(super) fn online_model(online: &Online, settings: Settings, index_of: impl F
     let penalty: f64 =
         weights.values.iter().map(|weight| settings.l1 * weight.abs() + l2 / 2.0 * weight * weight).sum();
     let losses = vec![online.loss.value() / online.weight + penalty];
-    Course { l2, tol: None, iterations: 1, losses, ending: Ending::OnePass }.into_model(weights, settings)
+    let mut trained = Course { l2, tol: None, iterations: 1, losses, ending: Ending::OnePass }
+        .into_model(weights, settings);
+    trained.warnings.extend(online.order.is_grouped().then(|| GROUPED_LABELS.to_owned()));
+    trained
 }
 
 /// Runs the batch solver or gradient descent from `weights`, one for each slot, or afresh if there are none.
