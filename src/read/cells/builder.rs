@@ -110,7 +110,7 @@ impl ColumnBuilder {
         if self.spelling.is_missing(cell) {
             return true;
         }
-        let number = || Number::parse(cell, mark).filter(|number| is_declared || !number.has_leading_zero);
+        let number = || Number::parse(cell, mark).filter(|number| is_declared || !number.is_code);
         let moment = || self.spelling.moment(cell, order);
         let stored = match &mut self.values {
             Values::Doubles(values) => number()

@@ -71,7 +71,7 @@ impl Numbers {
             overflow: self.overflow | number.integer.is_none(),
         };
         let is_lossy = numbers.rounding && (numbers.fraction || numbers.overflow);
-        (!number.has_leading_zero && !is_lossy).then_some(numbers)
+        (!number.is_code && !is_lossy).then_some(numbers)
     }
 
     fn cell_type(self) -> Option<CellType> {

@@ -12,6 +12,8 @@ const MAX_EXACT_INTEGER: u64 = 1 << 53;
 /// The most digits that a program needs to write a double.
 const DOUBLE_DIGITS: usize = 17;
 const MAX_BYTES: usize = 96;
+/// From this many digits on, a plus sign begins a country's calling code.
+const TELEPHONE_DIGITS: usize = 9;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Number {
@@ -21,8 +23,8 @@ pub struct Number {
     /// Written with a decimal mark, an exponent or a percent sign.
     pub is_fractional: bool,
     pub has_mark: bool,
-    /// As in `007`, which is a code.
-    pub has_leading_zero: bool,
+    /// As are `007` and the telephone number `+4915112345678`.
+    pub is_code: bool,
     /// As in `123456e7`, which may be a hexadecimal id.
     pub has_bare_exponent: bool,
     /// The double does not hold all the digits.
@@ -74,7 +76,9 @@ impl Number {
         let integer = magnitude.filter(|_| is_whole).and_then(|magnitude| {
             if is_negative { 0i64.checked_sub_unsigned(magnitude) } else { i64::try_from(magnitude).ok() }
         });
-        let has_leading_zero = whole.len() > 1 && whole[0] == b'0';
+        let is_telephone =
+            cell[0] == b'+' && whole.len() >= TELEPHONE_DIGITS && cell.len() == 1 + whole.len();
+        let is_code = is_telephone || (whole.len() > 1 && whole[0] == b'0');
         let power = exponent.unwrap_or(0) - fraction.len() as i32;
         let double = digits.times_ten_to(power)?;
         let is_rounded = match is_whole {
@@ -86,14 +90,14 @@ impl Number {
             integer,
             is_fractional: has_mark || exponent.is_some(),
             has_mark,
-            has_leading_zero,
+            is_code,
             has_bare_exponent,
             is_rounded,
         })
     }
 
     pub fn is_faithful_double(&self) -> bool {
-        !self.has_leading_zero && !self.is_rounded
+        !self.is_code && !self.is_rounded
     }
 }
 
