@@ -12,6 +12,7 @@ SET $model = 'models/current.parquet';
 -- The run log: a folder with one row in a Parquet file for each run. Read it with FROM 'models/runs'.
 SET $runs = 'models/runs';
 SET $newest_share = 0.2;
+ASSERT $newest_share > 0 AND $newest_share < 1 AS 'newest_share must be between 0 and 1';
 
 -- On the first day the sample model lends its type to an empty table, so the current model is NULL.
 SET $has_model = file_exists($model);
@@ -28,10 +29,16 @@ SELECT * FROM read_csv(path, {filename: is_numbered, row_number: is_numbered,
                               names: CASE WHEN NOT $has_header THEN ['click', 'I1..I13', 'C1..C26'] END})
 UNION ALL BY NAME SELECT NULL AS id, NULL AS hour WHERE false;
 
--- The newest rows are the last by hour, and then by their place in the log.
+-- The newest rows are the last by hour, and then by their place in the log. The numbers in the files'
+-- names are padded, to put day_9 before day_10.
+CREATE TABLE files AS
+SELECT filename AS file_name,
+       regexp_replace(regexp_replace(filename, '(\d+)', repeat('0', 19) || '\1', 'g'), '0*(\d{20})', '\1', 'g') AS padded_name
+FROM sniff_csv($input);
+
 CREATE TABLE today AS
-SELECT * EXCLUDE (filename, row_number), row_number() OVER (ORDER BY hour, filename, row_number) AS place
-FROM read_log($input, true);
+SELECT log.* EXCLUDE (filename, row_number), row_number() OVER (ORDER BY hour, padded_name, filename, row_number) AS place
+FROM files JOIN read_log($input, true) AS log ON filename = file_name;
 
 SET $last_earlier = (SELECT floor(count(*) * (1 - $newest_share)) FROM today);
 CREATE VIEW earlier AS SELECT * EXCLUDE (place) FROM today WHERE place <= $last_earlier;
@@ -43,6 +50,7 @@ SET $solver = CASE WHEN $has_model THEN 'online' ELSE 'batch' END;
 CREATE TABLE new AS
 SELECT logreg_train(features(earlier.*), click, {solver: $solver, start_from: old_model}) AS new_model
 FROM earlier, old;
+ASSERT (SELECT new_model IS NOT NULL FROM new) AS $input || ' has too few labelled rows to train on';
 
 CREATE TABLE compared AS
 SELECT count(*) AS test_rows,

@@ -13,6 +13,7 @@ SET $model = CASE WHEN $input = 'data/avazu_next_day.csv' AND NOT file_exists('m
                   THEN 'data/avazu_sample_model.parquet' ELSE 'models/current.parquet' END;
 
 CREATE TABLE m AS SELECT model FROM read_parquet($model);
+ASSERT (SELECT count(*) = 1 AND count(model) = 1 FROM m) AS $model || ' must hold exactly one model';
 
 -- The feature recipe of train.sql.
 CREATE MACRO features(columns) AS hash_features(columns, {exclude: ['id', 'click', 'hour'], numbers: 'category'});
@@ -21,6 +22,7 @@ CREATE TABLE shape AS SELECT header, names FROM sniff_csv($input);
 SET $has_header = (SELECT bool_and(header) FROM shape);
 SET $columns = (SELECT max(cardinality(names)) FROM shape);
 SET $has_id = (SELECT count(*) > 0 FROM (SELECT unnest(names) AS name FROM shape) WHERE lower(name) = 'id');
+ASSERT $has_id OR (SELECT count(*) FROM shape) = 1 AS 'with no id column, row numbers would repeat; score one file at a time';
 
 -- The union adds no row, only the columns that a log may lack.
 CREATE VIEW log AS

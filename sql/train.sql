@@ -27,11 +27,13 @@ SELECT click,
 FROM log;
 
 -- With no options the penalty is chosen on held-out training rows.
--- The baseline predicts the training click rate for everyone.
+-- The baseline predicts the training click rate for everyone, however the label is spelt.
 CREATE TABLE ctr AS
-SELECT logreg_train(features, click) AS model, avg(click) AS click_rate
+SELECT logreg_train(features, click) AS model, avg(greatest(click::DOUBLE, 0)) AS click_rate
 FROM encoded
 WHERE is_train;
+
+ASSERT (SELECT model IS NOT NULL FROM ctr) AS 'no labelled row fell on the training side; check the log, and that its ids differ';
 
 SELECT count(*) AS test_rows,
        round(auc(click, p), 4) AS auc,

@@ -92,6 +92,12 @@ pub fn message(error: &DataFusionError) -> String {
             other => other.to_string(),
         },
         DataFusionError::Internal(text) => text.clone(),
+        // The rest of this text is a dump of the subquery's plan.
+        DataFusionError::NotImplemented(text)
+            if ["InSubquery(", "Exists("].iter().any(|kind| text.contains(&format!("logical expression {kind}"))) =>
+        {
+            "IN (SELECT ...) and EXISTS work only in WHERE and HAVING; use a LEFT JOIN, or compare (SELECT count(*) ...) with 0".to_owned()
+        }
         other => other.message().into_owned(),
     };
     let text = without_wrappers(&text);

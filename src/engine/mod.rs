@@ -1,5 +1,6 @@
 //! Scripts, variables, name resolution, cached tables and the scorer.
 
+mod assertion;
 mod builder;
 mod cache;
 mod copy;

@@ -12,6 +12,7 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 use futures::TryStreamExt;
 
+use super::assertion::{self, take_assertion};
 use super::limits::{TreeSize, check_plan, check_tokens};
 use super::script::Piece;
 use super::syntax::{self, is_keyword, visit_statement};
@@ -33,6 +34,7 @@ impl Engine {
         let mut tokens = piece.tokens()?;
         check_tokens(&tokens)?;
         let assigned = take_assignment(&mut tokens)?;
+        let is_assertion = take_assertion(&mut tokens)?;
         let tokens = self.variables.lock().substitute(tokens)?;
         let state = self.ctx.state();
         let mut statement = parse(tokens, &state)?;
@@ -53,6 +55,10 @@ impl Engine {
             let value = ScalarValue::try_from_array(only_row(&batches)?.column(0), 0)?;
             self.variables.lock().set_default(&name, Literal::from_scalar(&name, &value)?);
             return Ok(Outcome::Done);
+        }
+        if is_assertion {
+            let batches: Vec<_> = start(&state, plan).await?.try_collect().await?;
+            return assertion::check(&batches).map(|()| Outcome::Done);
         }
         self.execute(&state, plan, view).await
     }
@@ -87,6 +93,7 @@ impl Engine {
     ) -> Result<Outcome> {
         use logical_expr::Statement::{ResetVariable, SetVariable};
         const MEMORY_LIMIT: &str = "datafusion.runtime.memory_limit";
+        const TIME_ZONE: &str = "datafusion.execution.time_zone";
         match plan {
             LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(create)) => {
                 self.create_table(state, create).await
@@ -108,6 +115,12 @@ impl Engine {
                 | ResetVariable(logical_expr::ResetVariable { variable }),
             ) if variable == MEMORY_LIMIT => {
                 plan_err!("the memory limit is fixed when the engine starts; use --memory-limit")
+            }
+            // With one, DataFusion's to_timestamp reads Unix times as local ones, and a cluster's workers do not.
+            LogicalPlan::Statement(SetVariable(set)) if set.variable == TIME_ZONE => {
+                plan_err!(
+                    "the session's time zone cannot be set; convert in place, as in from_unixtime(seconds, 'Asia/Kolkata')"
+                )
             }
             LogicalPlan::Statement(_) => {
                 let frame = self.ctx.execute_logical_plan(plan).await?;

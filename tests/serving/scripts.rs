@@ -135,3 +135,57 @@ fn a_real_unlabelled_log_is_numbered_alike_at_any_thread_count() {
         assert_near(&column(&scores, "probability"), &expected, 1e-12);
     }
 }
+
+#[test]
+fn the_scripts_stop_before_they_save_or_use_a_missing_model() {
+    let project = project();
+    let folder = project.path();
+    let refusal = |name: &str, variable: &str| {
+        let (status, _, errors) = run(folder, &["-f", name, "--var", variable]);
+        assert_eq!(status, 1, "{name} with {variable}");
+        errors
+    };
+    std::fs::write(folder.join("one_id.csv"), "id,click,site\n1,0,a\n1,1,b\n").unwrap();
+    excerpt(folder, "avazu_sample.csv", 0..2, "one_row.csv", |line| line);
+    assert_has(&refusal("train.sql", "input=one_id.csv"), "no labelled row fell on the training side");
+    assert_has(&refusal("retrain.sql", "input=one_row.csv"), "one_row.csv has too few labelled rows");
+    assert_has(&refusal("retrain.sql", "newest_share=20"), "newest_share must be between 0 and 1");
+    assert!(!folder.join("models").exists());
+
+    let empty = "COPY (FROM 'data/avazu_sample_model.parquet' LIMIT 0) TO 'empty.parquet'";
+    assert_eq!(run(folder, &["-c", empty]).0, 0);
+    assert_has(&refusal("score.sql", "model=empty.parquet"), "empty.parquet must hold exactly one model");
+    assert!(!folder.join("scores.csv").exists());
+}
+
+#[test]
+fn training_takes_each_spelling_of_the_label() {
+    let project = project();
+    let folder = project.path();
+    let outcomes = ["click", "click = 1", "2 * click - 1"].map(|label| {
+        let rows = format!("SELECT id, {label} AS click, site_id FROM 'data/avazu_sample.csv' LIMIT 400");
+        assert_eq!(run(folder, &["-c", &format!("COPY ({rows}) TO 'log.csv'")]).0, 0);
+        script(folder, "train.sql", &["input=log.csv"])
+    });
+    assert!(
+        outcomes[0]["baseline_log_loss"].is_number() && outcomes.iter().all(|other| *other == outcomes[0]),
+        "{outcomes:?}"
+    );
+}
+
+#[test]
+fn a_folder_of_days_is_retrained_in_their_order_and_not_scored_with_repeated_ids() {
+    let project = project();
+    let folder = project.path();
+    std::fs::create_dir(folder.join("days")).unwrap();
+    excerpt(folder, "criteo_sample.tsv", 0..160, "days/day_9", |line| line);
+    excerpt(folder, "criteo_sample.tsv", 160..200, "days/day_10", |line| line);
+    let strays = "SELECT count(*) AS strays FROM (FROM newest EXCEPT FROM read_log('days/day_10', false))";
+    let rows = results(folder, &["--var", "input=days", "-f", "retrain.sql", "-c", strays]);
+    let [.., outcome, strays] = &rows[..] else { panic!("{rows:?}") };
+    assert_eq!((&outcome["test_rows"], &strays["strays"]), (&40.into(), &0.into()));
+
+    let (status, _, errors) = run(folder, &["-f", "score.sql", "--var", "input=days"]);
+    assert_eq!(status, 1);
+    assert_has(&errors, "row numbers would repeat");
+}
