@@ -1,9 +1,14 @@
 //! A failed job's message, without what Ballista has wrapped it in.
 
+use datafusion::arrow::error::ArrowError;
+
 /// Ballista passes a task's error on as its `Debug` text, in which the message is the first string.
 pub fn plain_message(text: &str) -> String {
     if text.contains("all executors were lost") {
         return "the cluster has lost all its workers; start one with `ctrsql worker`".to_owned();
+    }
+    if text.contains("ArrowError(DivideByZero") {
+        return ArrowError::DivideByZero.to_string();
     }
     let mut message = text.to_owned();
     let is_wrapped = |text: &str| text.starts_with("Job failed") || text.contains("Error(");

@@ -24,11 +24,13 @@ fn bounded(value: &Setting) -> Option<f64> {
 }
 
 pub fn non_negative(options: &Options, key: &str) -> Result<Option<f64>> {
-    options.read(key, "a finite number of 0 or more", bounded)
+    options.read(key, "a number from 0 to 1e100", bounded)
 }
 
 pub fn positive(options: &Options, key: &str) -> Result<Option<f64>> {
-    options.read(key, "a number above 0", |value| bounded(value).filter(|&number| number > 0.0))
+    options.read(key, "a number above 0 and at most 1e100", |value| {
+        bounded(value).filter(|&number| number > 0.0)
+    })
 }
 
 pub fn share(options: &Options, key: &str) -> Result<Option<f64>> {
@@ -43,7 +45,7 @@ pub fn count(options: &Options, key: &str, range: RangeInclusive<i64>) -> Result
 
 /// `Some(None)` for `'auto'`.
 pub fn l2_or_auto(options: &Options) -> Result<Option<Option<f64>>> {
-    options.read("l2", "'auto' or a finite number of 0 or more", |value| match value.as_text() {
+    options.read("l2", "'auto' or a number from 0 to 1e100", |value| match value.as_text() {
         Some(text) => text.eq_ignore_ascii_case("auto").then_some(None),
         None => bounded(value).map(Some),
     })
