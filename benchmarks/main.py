@@ -10,6 +10,7 @@ import exploring
 import learners
 import logs
 import serving
+import threads
 import workers
 from measure import FOLDER, Run, ctrsql, median_of, peer, print_table, stages, text, timed
 from peers import BUCKETS, PRIOR_PRECISION
@@ -32,6 +33,10 @@ def whole_job(rows: int, options: str) -> str:
         CREATE TABLE m AS SELECT logreg_train({FEATURES}, label, {options}) AS model FROM {read(logs.criteo(rows, 1))};
         SELECT log_loss(label, logreg_predict(model, {FEATURES})) AS log_loss FROM {read(logs.criteo(rows // 4, 2))}, m;
     """
+
+
+def with_each_solver(rows: int) -> dict[str, str]:
+    return {"online": whole_job(rows, ONLINE), "batch": whole_job(rows, fixed_l2(rows))}
 
 
 def cells(name: str, run: Run) -> list[str]:
@@ -60,9 +65,7 @@ def beside_peers(rows: int, repeats: int) -> None:
     files = [logs.criteo(rows, 1), logs.criteo(rows // 4, 2)]
     quick: dict[str, Callable[[], Run]] = {
         "ctrsql, online": partial(ctrsql, whole_job(rows, ONLINE)),
-        "ctrsql, online, 1 thread": partial(ctrsql, whole_job(rows, ONLINE), threads=1),
         "ctrsql, batch": partial(ctrsql, whole_job(rows, fixed_l2(rows))),
-        "ctrsql, batch, 1 thread": partial(ctrsql, whole_job(rows, fixed_l2(rows)), threads=1),
         "ctrsql, batch, l2 'auto'": partial(ctrsql, whole_job(rows, "{l2: 'auto'}")),
         "Vowpal Wabbit": partial(peer, "vowpal_wabbit", *map(logs.for_vowpal_wabbit, files)),
     }
@@ -76,8 +79,6 @@ def beside_peers(rows: int, repeats: int) -> None:
         ("Spark, 20 iterations", "ctrsql, batch"),
         ("Polars and scikit-learn", "ctrsql, batch"),
         ("ctrsql, batch, l2 'auto'", "ctrsql, batch"),
-        ("ctrsql, online, 1 thread", "ctrsql, online"),
-        ("ctrsql, batch, 1 thread", "ctrsql, batch"),
     ]
     table = [[slow, fast, f"{runs[slow].seconds / runs[fast].seconds:.2f}"] for slow, fast in pairs]
     print_table("Ratios", ["time of", "over time of", "ratio"], table)
@@ -104,8 +105,8 @@ def single_steps(rows: int, repeats: int) -> None:
 def past_memory(_rows: int, _repeats: int) -> None:
     table = []
     for rows in [4_000_000, 40_000_000]:
-        for solver, options in {"batch": fixed_l2(rows), "online": ONLINE}.items():
-            table.append(cells(f"{solver}, {rows:,} rows", ctrsql(whole_job(rows, options), "--memory-limit", "2G")))
+        for solver, job in with_each_solver(rows).items():
+            table.append(cells(f"{solver}, {rows:,} rows", ctrsql(job, "--memory-limit", "2G")))
     print_table("The whole job under --memory-limit 2G", ["solver", "seconds", "peak MB", "test log loss"], table)
 
 
@@ -123,6 +124,7 @@ def small_work(_rows: int, repeats: int) -> None:
 BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "stages": each_stage,
     "peers": beside_peers,
+    "threads": partial(threads.second_thread, with_each_solver),
     "steps": single_steps,
     "small": small_work,
     "profile": exploring.beside_duckdb,
