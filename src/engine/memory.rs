@@ -7,6 +7,8 @@ use datafusion::common::{Result, human_readable_size, resources_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
+use crate::learn::RESERVATION_STEP;
+
 pub const MIN_MEMORY_LIMIT: usize = 1 << 20;
 /// In bytes, for ordinary rows: what an operator needs to make any headway, and a merge for each file.
 const A_FEW_BATCHES: usize = 8 << 20;
@@ -74,6 +76,9 @@ impl MemoryPool for Pool {
         let has_nothing_to_spill = can_spill && reservation.size() == 0;
         let ceiling = if is_merge(reservation.consumer().name()) {
             self.limit.saturating_add((self.limit / 3).max(A_FEW_BATCHES))
+        } else if !can_spill && wanted <= RESERVATION_STEP {
+            // Each partition, and the merge of them all, needs one step before it can begin to spill.
+            self.limit.saturating_add(self.limit / 4 + (self.threads + 1) * RESERVATION_STEP)
         } else if is_small || has_nothing_to_spill {
             self.limit.saturating_add(self.limit / 4)
         } else if can_spill {

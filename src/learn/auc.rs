@@ -4,14 +4,11 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::host::{Host, Lease, Need, Result};
+use super::host::{Host, Lease, Need, RESERVATION_STEP, Result};
 use super::spill::SpillFile;
 use super::stats::level::{Keys, Reader, float_key, merge};
 use super::stats::pile::{BLOCK_BYTES, Entry, MAX_RUN_BYTES, Pile, Run};
 use super::stats::{Sides, check_total, hold};
-
-/// Memory is reserved in steps of this many bytes, and less than one step is not reserved at all.
-const RESERVATION_STEP: usize = 1 << 20;
 
 #[derive(Default)]
 struct Class {

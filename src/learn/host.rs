@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+/// An aggregate leases memory in steps of this many bytes. Less is never spilled, and DataFusion reserves it.
+pub const RESERVATION_STEP: usize = 1 << 20;
+
 #[derive(Debug)]
 pub enum Error {
     /// The data or options admit no answer. The text says why, and the mend.

@@ -9,13 +9,11 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::host::{Host, Lease, Need, Result};
+use super::host::{Host, Lease, Need, RESERVATION_STEP, Result};
 use super::spill::{Extent, SpillFile};
 use super::text::TextMap;
 
 const SHARDS: usize = 64;
-/// Less memory than this is not reserved, and never spilled.
-const RESERVATION_STEP: usize = 1 << 20;
 
 /// Levels with their counts, packed.
 #[derive(Default)]

@@ -23,6 +23,6 @@ pub mod text;
 pub mod trees;
 pub mod tune;
 
-pub use host::{Error, Host, Lease, Need, Result};
+pub use host::{Error, Host, Lease, Need, RESERVATION_STEP, Result};
 #[cfg(feature = "cluster")]
 pub use order::sample;

@@ -1,5 +1,7 @@
 //! Past the memory limit the answers stay exact, or the function refuses with the mend.
 
+use ctrsql::datafusion::execution::memory_pool::MemoryConsumer;
+
 use crate::modelling::spilling::tight_engine;
 use crate::modelling::{assert_near, numbers, rows};
 
@@ -38,6 +40,16 @@ async fn scores_are_walked_from_disk() {
     assert_near(&numbers(&engine, sql).await, &[150_000.0, 50_000.0, auc], 1e-9);
     let sql = "SELECT actual_rate FROM deciles(t, click, p, {weight: 'n', groups: 4})";
     assert_eq!(numbers(&engine, sql).await, [1.0, 0.5, 0.5, 0.5]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn scores_spill_when_others_hold_all_the_memory() {
+    let engine = tight_engine(2);
+    let others = MemoryConsumer::new("others").register(&engine.context().runtime_env().memory_pool);
+    others.grow(2 << 20);
+    // The kth of 100,000 clicks outscores k of the 100,000 other rows.
+    let sql = "SELECT auc(value % 2, value / 2e5, 2) FROM range(200000)";
+    assert_near(&numbers(&engine, sql).await, &[100_001.0 / 200_000.0], 1e-9);
 }
 
 #[tokio::test(flavor = "multi_thread")]
