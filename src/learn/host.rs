@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-/// An aggregate leases memory in steps of this many bytes. Less is never spilled, and DataFusion reserves it.
+/// Less memory than this is neither leased nor spilled, so that small work runs beside a full pool.
+/// In an aggregate, DataFusion reserves it.
 pub const RESERVATION_STEP: usize = 1 << 20;
 
 #[derive(Debug)]

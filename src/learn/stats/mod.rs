@@ -14,10 +14,7 @@ pub mod spearman;
 pub mod summary;
 pub mod tally;
 
-use super::{Error, Lease, Result};
-
-/// Less memory than this is not reserved, so that small work runs beside a full pool.
-const UNRESERVED_BYTES: usize = 1 << 20;
+use super::{Error, Lease, RESERVATION_STEP, Result};
 
 /// A weight on each of two sides: rows without a click and with one, or expected rows and actual ones.
 pub type Sides = [f64; 2];
@@ -43,6 +40,6 @@ pub fn check_total(weight: f64) -> Result<()> {
 
 /// Makes `lease` cover something that grows and cannot spill. `refusal` says what, and the mend.
 pub fn hold(lease: &mut Lease, bytes: usize, refusal: &str) -> Result<()> {
-    let whole_steps = bytes / UNRESERVED_BYTES * UNRESERVED_BYTES;
+    let whole_steps = bytes / RESERVATION_STEP * RESERVATION_STEP;
     lease.require("", whole_steps).map_err(|_| Error::Refused(format!("{refusal}, or raise --memory-limit")))
 }

@@ -10,10 +10,10 @@ use rayon::prelude::*;
 
 use super::level::{Keys, decimal_key, text_key};
 use super::levels::{Entry, Levels, Runs};
-use super::{Sides, UNRESERVED_BYTES, add, check_total};
+use super::{Sides, add, check_total};
 use crate::learn::spill::SpillFile;
 use crate::learn::text::{Text, TextMap};
-use crate::learn::{Host, Lease, Need, Result};
+use crate::learn::{Host, Lease, Need, RESERVATION_STEP, Result};
 
 /// With less than this the runs would be tiny, so it is taken even from a pool that is nearly full.
 const WORKING_BYTES: usize = 8 << 20;
@@ -92,7 +92,7 @@ impl Tally {
             let wanted = total + 2 * largest.table_bytes();
             let owed = wanted.saturating_sub(self.lease.bytes());
             let need = if wanted <= WORKING_BYTES { Need::Essential } else { Need::Spillable };
-            if owed < UNRESERVED_BYTES || self.lease.try_grow(owed, need) {
+            if owed < RESERVATION_STEP || self.lease.try_grow(owed, need) {
                 self.lease.shrink(self.lease.bytes().saturating_sub(wanted));
                 return Ok(());
             }
