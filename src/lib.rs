@@ -21,19 +21,22 @@
 // Help pages, progress and printing have no caller but the command line.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
+mod charts;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
+mod display;
 mod engine;
+mod error;
 mod functions;
-mod learn;
 mod monitor;
 mod provider;
 mod read;
 #[cfg(test)]
 mod reference;
+mod scorer;
 #[cfg(feature = "serve")]
 mod serve;
 mod storage;
@@ -41,7 +44,8 @@ mod values;
 
 /// The DataFusion release that this crate is built on.
 pub use datafusion;
-pub use engine::{Engine, EngineBuilder, Scorer};
+pub use engine::{Engine, EngineBuilder};
 pub use functions::register;
+pub use scorer::Scorer;
 #[cfg(feature = "serve")]
 pub use serve::Server;

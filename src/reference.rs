@@ -5,8 +5,9 @@ use std::fmt::Write;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::util::pretty::pretty_format_batches;
 
+use crate::Engine;
+use crate::display::summarize;
 use crate::functions::{FunctionDoc, Section, docs};
-use crate::{Engine, values};
 
 const PAGE: &str = "docs/functions.md";
 
@@ -25,7 +26,7 @@ const SECTIONS: &[(Section, &str)] = &[
 fn readable(batch: &RecordBatch) -> RecordBatch {
     let schema = batch.schema();
     let columns = schema.fields().iter().zip(batch.columns()).map(|(field, column)| {
-        (field.name(), values::summarize(column, usize::MAX).unwrap().unwrap_or(column.clone()))
+        (field.name(), summarize(column, usize::MAX).unwrap().unwrap_or(column.clone()))
     });
     RecordBatch::try_from_iter(columns).unwrap()
 }

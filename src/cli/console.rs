@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use parking_lot::Mutex;
 use terminal_size::{Width, terminal_size_of};
 
-pub use crate::values::chart::text::printable;
+pub use crate::charts::text::printable;
 
 const ERASE_LINE: &str = "\r\x1b[K";
 const USUAL_WIDTH: usize = 80;

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use crate::charts::numbers::grouped;
 use crate::monitor::Progress;
-use crate::values::chart::numbers::grouped;
 
 pub fn line(progress: Progress, elapsed: Duration) -> String {
     let mut facts = vec![format!("{:.1} s", elapsed.as_secs_f64())];

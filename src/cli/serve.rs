@@ -11,7 +11,8 @@ use super::console::Console;
 use super::interrupts::{Hangups, Interrupts};
 use super::session::{Session, Stop};
 use super::source::Source;
-use crate::engine::{Failure, STACK_BYTES, Scorer, Script, default_threads};
+use crate::engine::{Failure, STACK_BYTES, Script, default_threads};
+use crate::scorer::Scorer;
 use crate::serve::Server;
 
 const TOKEN_VARIABLE: &str = "CTRSQL_TOKEN";

@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use ctrsql_learn::logreg::spread::{Question, Sent, Shard, study_sample};
+use ctrsql_learn::rows::RowStore;
+use ctrsql_learn::sample;
 use datafusion::arrow::buffer::Buffer;
 use datafusion::common::{Result, internal_datafusion_err};
 use serde::{Deserialize, Serialize};
@@ -9,9 +12,6 @@ use serde::{Deserialize, Serialize};
 use super::visit::Visit;
 use crate::engine::encode_column;
 use crate::functions::elsewhere::{Unfinished, read_rows, write_rows};
-use crate::learn::logreg::spread::{Question, Sent, Shard, study_sample};
-use crate::learn::rows::RowStore;
-use crate::learn::{self, sample};
 use crate::storage::Extent;
 use crate::values::{Payload, join_sections, to_json};
 
@@ -64,9 +64,13 @@ impl Errand {
                 let mut kept = kept.lock();
                 let mut shard = kept.take().map_or_else(|| read().map(|rows| Shard::new(rows, *size)), Ok)?;
                 let fetch = |wanted| {
-                    let (_, file) =
-                        sent.iter().find(|(name, _)| *name == wanted).ok_or(learn::Error::Cancelled)?;
-                    Ok(numbers(&file.read().map_err(|error| learn::Error::Refused(error.to_string()))?))
+                    let (_, file) = sent
+                        .iter()
+                        .find(|(name, _)| *name == wanted)
+                        .ok_or(ctrsql_learn::Error::Cancelled)?;
+                    Ok(numbers(
+                        &file.read().map_err(|error| ctrsql_learn::Error::Refused(error.to_string()))?,
+                    ))
                 };
                 let answer = runtime.in_parallel(|| Ok(shard.answer(question, &fetch)?))?;
                 *kept = Some(shard);

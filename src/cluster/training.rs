@@ -6,6 +6,8 @@
 use std::cell::{Cell, RefCell};
 use std::sync::{Arc, mpsc};
 
+use ctrsql_learn::logreg::spread::{self, Hint, Question, Sent, Shards};
+use ctrsql_learn::logreg::{Solver, sample_share};
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
 use datafusion::arrow::compute::concat;
 use datafusion::common::{DataFusionError, Result, ScalarValue, exec_datafusion_err};
@@ -19,9 +21,6 @@ use super::visit::JobFolder;
 use super::work::{Work, WorkExec, from_json, message_schema, messages};
 use crate::engine::decode_column;
 use crate::functions::elsewhere::{Runtime, SHARED_TRAINER, Unfinished, named};
-use crate::learn::logreg::spread::{self, Hint, Question, Sent, Shards};
-use crate::learn::logreg::{Solver, sample_share};
-use crate::learn::{self};
 use crate::storage::{Extent, Folder, deal, unique_name};
 use crate::values::{Payloads, Sections, is_model};
 
@@ -313,10 +312,12 @@ struct Line {
 }
 
 impl Shards for Line {
-    fn send(&self, numbers: &[f64]) -> learn::Result<Sent> {
+    fn send(&self, numbers: &[f64]) -> ctrsql_learn::Result<Sent> {
         let file = self.folder.put(&unique_name("vector"), bytemuck::cast_slice(numbers));
         let name = self.next.replace(self.next.get() + 1);
-        self.sent.borrow_mut().push((name, file.map_err(|error| learn::Error::Refused(error.to_string()))?));
+        self.sent
+            .borrow_mut()
+            .push((name, file.map_err(|error| ctrsql_learn::Error::Refused(error.to_string()))?));
         Ok(name)
     }
 
@@ -328,11 +329,11 @@ impl Shards for Line {
             .for_each(|(_, file)| drop(file.remove_file()));
     }
 
-    fn ask(&self, question: Question) -> learn::Result<Vec<f64>> {
+    fn ask(&self, question: Question) -> ctrsql_learn::Result<Vec<f64>> {
         let (reply, answer) = mpsc::channel();
         let step = Step::Answer { size: self.size, question, sent: self.sent.borrow().clone() };
         drop(self.requests.send((self.fit, Some((step, reply)))));
-        answer.recv().map_err(|_| learn::Error::Cancelled)
+        answer.recv().map_err(|_| ctrsql_learn::Error::Cancelled)
     }
 }
 

@@ -6,6 +6,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
+use ctrsql_learn::logreg::spread::Shard;
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::physical_plan::ExecutionPlan;
@@ -15,7 +16,6 @@ use tokio::sync::OnceCell;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::functions::elsewhere::Runtime;
-use crate::learn::logreg::spread::Shard;
 use crate::monitor::{Monitor, Watch};
 use crate::storage::{Extent, Folder, Scratch};
 

@@ -3,11 +3,10 @@
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use ctrsql_learn::RESERVATION_STEP;
 use datafusion::common::{Result, human_readable_size, resources_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservation};
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
-
-use crate::learn::RESERVATION_STEP;
 
 pub const MIN_MEMORY_LIMIT: usize = 1 << 20;
 /// In bytes, for ordinary rows: what an operator needs to make any headway, and a merge for each file.

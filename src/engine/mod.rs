@@ -4,15 +4,14 @@ mod assertion;
 mod builder;
 mod cache;
 mod copy;
-mod failure;
-mod limits;
+pub(crate) mod failure;
+pub(crate) mod limits;
 mod macros;
 mod memory;
-mod models;
+pub(crate) mod models;
 mod modify;
-mod names;
-mod scorer;
-mod script;
+pub(crate) mod names;
+pub(crate) mod script;
 mod statement;
 mod syntax;
 mod tables;
@@ -30,9 +29,6 @@ use parking_lot::Mutex;
 
 use crate::monitor::Monitor;
 pub use builder::EngineBuilder;
-pub use scorer::Scorer;
-#[cfg(feature = "serve")]
-pub(crate) use scorer::{Answer, Fault, Refusal};
 #[cfg(feature = "cli")]
 pub(crate) use {
     builder::{MAX_THREADS, default_threads},
@@ -94,6 +90,10 @@ impl Engine {
         &self.ctx
     }
 
+    pub(crate) fn monitor(&self) -> &Arc<Monitor> {
+        &self.monitor
+    }
+
     /// Runs the statements in `sql`, and returns the rows of the last.
     ///
     /// A statement that is not a query, such as `CREATE`, `INSERT` or `COPY`, returns no batches.
@@ -115,10 +115,6 @@ impl Engine {
 
 #[cfg(feature = "cli")]
 impl Engine {
-    pub(crate) fn monitor(&self) -> &Arc<Monitor> {
-        &self.monitor
-    }
-
     /// The variables given to the builder that no statement has used.
     pub(crate) fn unused_variables(&self) -> Vec<String> {
         self.variables.lock().unused()

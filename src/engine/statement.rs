@@ -64,7 +64,7 @@ impl Engine {
     }
 
     /// Parses the statement that a scorer serves.
-    pub(super) fn parse_query(&self, piece: &Piece) -> Result<Statement> {
+    pub(crate) fn parse_query(&self, piece: &Piece) -> Result<Statement> {
         let mut tokens = piece.tokens()?;
         check_tokens(&tokens)?;
         if !piece.text.starts_with('.') && take_assignment(&mut tokens)?.is_none() {
@@ -79,7 +79,7 @@ impl Engine {
         plan_err!("the last statement is the one that is served; make it a SELECT from the table request")
     }
 
-    pub(super) async fn plan(&self, statement: Statement) -> Result<LogicalPlan> {
+    pub(crate) async fn plan(&self, statement: Statement) -> Result<LogicalPlan> {
         let plan = names::plan(self.ctx.state(), statement).await?;
         check_plan(&plan)?;
         Ok(plan)

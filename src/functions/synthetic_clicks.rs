@@ -1,6 +1,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use ctrsql_learn::synthetic::{Impression, Log, Shape, Spelling};
 use datafusion::arrow::array::{ArrayRef, Int64Builder, RecordBatch, StringViewBuilder};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
@@ -16,7 +17,6 @@ use super::support::arguments::spell;
 use super::support::binding::constant;
 use super::support::doc::{FunctionDoc, Section, option};
 use super::support::options::Options;
-use crate::learn::synthetic::{Impression, Log, Shape, Spelling};
 use crate::provider::{Planned, forward_scan};
 
 pub static DOC: FunctionDoc = FunctionDoc {

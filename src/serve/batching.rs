@@ -13,7 +13,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, oneshot};
 
 use super::Shared;
-use crate::engine::{Answer, Refusal, Scorer};
+use crate::scorer::{Answer, Refusal, Scorer};
 
 /// A larger body is scored apart, so that it does not hold the small ones up.
 const MAX_SMALL_BYTES: usize = 16 << 10;

@@ -14,7 +14,7 @@ use std::time::Duration;
 use parking_lot::RwLock;
 use tokio::net::TcpListener;
 
-use crate::engine::Scorer;
+use crate::scorer::Scorer;
 use batching::Queue;
 use metrics::Metrics;
 

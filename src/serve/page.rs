@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
 
-use crate::values::chart::text::escaped;
+use crate::charts::text::escaped;
 
 const TEMPLATE: &str = include_str!("form.html");
 pub const SCRIPT: &str = include_str!("form.js");

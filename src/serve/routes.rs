@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use subtle::ConstantTimeEq;
 
 use super::{Shared, batching, page};
-use crate::engine::{Fault, Refusal};
+use crate::scorer::{Fault, Refusal};
 
 const MAX_BODY_BYTES: usize = 4 << 20;
 /// Of a refused body, this much is read and thrown away, since many clients read nothing until they have sent it.

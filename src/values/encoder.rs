@@ -2,6 +2,9 @@
 
 use std::sync::{Arc, LazyLock};
 
+use ctrsql_learn::Lease;
+use ctrsql_learn::level_counts::{LevelCounts, Levels};
+use ctrsql_learn::text::TextMap;
 use datafusion::arrow::datatypes::{DataType, Fields};
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
@@ -14,9 +17,6 @@ use super::envelope::{Fitted, Sections, damaged, fitted_fields, to_json};
 use super::layout::{Layout, Recipe, Role};
 use super::payload::is_fitted;
 use super::vector::MAX_VECTOR_SIZE;
-use crate::learn::Lease;
-use crate::learn::level_counts::{LevelCounts, Levels};
-use crate::learn::text::TextMap;
 
 const KIND: &str = "one_hot";
 

@@ -1,8 +1,6 @@
 //! Vectors, models and encoders as Arrow values, and their stored format.
 
 mod cache;
-pub mod chart;
-mod display;
 mod encoder;
 mod envelope;
 mod layout;
@@ -15,9 +13,8 @@ mod vector;
 mod vector_builder;
 
 pub use cache::{Decode, DecodedCache};
-pub use display::summarize;
 pub use encoder::{Encoder, EncoderSpec, Group, Unseen, encoder_type, is_encoder};
-pub use envelope::{Sections, join_sections, to_json};
+pub use envelope::{Fitted, Sections, damaged, fitted_fields, join_sections, to_json};
 pub use layout::{Layout, Recipe, Role};
 pub use model::{Model, TrainingRun, is_model, model_type, model_value};
 #[cfg(feature = "cluster")]

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use ctrsql_learn::learner::{History, Predictor, Trained};
 use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
@@ -12,7 +13,6 @@ use super::envelope::{Fitted, Sections, damaged, fitted_fields};
 use super::layout::Layout;
 use super::parameters::{read, write};
 use super::payload::is_fitted;
-use crate::learn::learners::{History, Predictor, Trained};
 
 pub const LOGREG: &str = "logreg";
 

@@ -4,17 +4,17 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytemuck::Pod;
+use ctrsql_learn::fm::Factorization;
+use ctrsql_learn::learner::{History, Output, Parameters, Scaling, Trained};
+use ctrsql_learn::logreg::Weights;
+use ctrsql_learn::mlp::Network;
+use ctrsql_learn::naive_bayes::Evidence;
+use ctrsql_learn::trees::{Ensemble, Node};
 use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
 use super::envelope::{Sections, damaged, to_json, wrong_kind};
 use super::model::LOGREG;
-use crate::learn::learners::fm::Factorization;
-use crate::learn::learners::mlp::Network;
-use crate::learn::learners::naive_bayes::Evidence;
-use crate::learn::learners::{History, Output, Parameters, Scaling, Trained};
-use crate::learn::logreg::Weights;
-use crate::learn::trees::{Ensemble, Node};
 
 #[derive(Serialize, Deserialize)]
 struct Header {

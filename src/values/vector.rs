@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use ctrsql_learn::rows::Row;
 use datafusion::arrow::array::{
     Array, AsArray, Float64Array, Int32Array, ListArray, StringArray, new_null_array,
 };
@@ -12,7 +13,6 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
 use super::layout::Layout;
 use super::recent::Recent;
-use crate::learn::rows::Row;
 
 /// Sizes and indices are stored as Spark stores them: signed, in 32 bits.
 pub const MAX_VECTOR_SIZE: u32 = i32::MAX as u32;

@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::Result;
 
-use crate::values::summarize;
+use crate::display::summarize;
 
 /// Calls `visit` with each row's cells, `None` for a NULL. A vector shows at most `max_entries` entries.
 pub fn each_row(

@@ -7,9 +7,9 @@ use datafusion::common::Result;
 use super::Writer;
 use super::cells::each_row;
 use super::drawing::{Sheet, USUAL_WIDTH};
+use crate::charts::text::label;
+use crate::charts::{Chart, is_chart};
 use crate::cli::progress::counted;
-use crate::values::chart::text::label;
-use crate::values::chart::{Chart, is_chart};
 
 /// In place of a NULL chart, or of none.
 pub const NO_CHART: &str = "No chart: there were no rows to plot.";

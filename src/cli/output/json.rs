@@ -12,7 +12,7 @@ use datafusion::common::Result;
 
 use super::Writer;
 use super::cells::replace_within;
-use crate::values::chart::{Chart, is_chart, svg};
+use crate::charts::{Chart, is_chart, svg};
 use crate::values::{Vectors, is_fitted, is_vector};
 
 pub struct Json {

@@ -4,8 +4,8 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
 
 use super::MAX_TEXT;
+use crate::charts::text::{abridged, escaped};
 use crate::engine::{offset_of, tokenize};
-use crate::values::chart::text::{abridged, escaped};
 
 pub fn highlighted(sql: &str) -> String {
     let sql = abridged(sql, MAX_TEXT);

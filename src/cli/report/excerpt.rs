@@ -6,11 +6,11 @@ use datafusion::common::Result;
 
 use super::MAX_TEXT;
 use super::table::Table;
+use crate::charts::text::{abridged, escaped};
+use crate::charts::{Chart, svg};
 use crate::cli::output::cells::each_row;
 use crate::cli::output::charts::{NO_CHART, captioned, has_charts};
 use crate::cli::progress::counted;
-use crate::values::chart::text::{abridged, escaped};
-use crate::values::chart::{Chart, svg};
 
 const MAX_ROWS: u64 = 200;
 const MAX_CHART_ROWS: u64 = 40;

@@ -15,9 +15,9 @@ use std::time::Duration;
 use super::progress::counted;
 use super::session::Stop;
 use super::source::Source;
+use crate::charts::text::{abridged, escaped};
 use crate::engine::Engine;
 use crate::storage::S3Path;
-use crate::values::chart::text::{abridged, escaped};
 use page::Summary;
 pub use transcript::Transcript;
 

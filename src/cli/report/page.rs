@@ -7,8 +7,8 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 
 use super::excerpt::note;
+use crate::charts::text::{escaped, label};
 use crate::cli::progress::counted;
-use crate::values::chart::text::{escaped, label};
 
 const STYLE: &str = include_str!("style.css");
 const SCRIPTS_NAMED: usize = 3;

@@ -2,8 +2,8 @@
 
 use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
 
+use crate::charts::text::escaped;
 use crate::engine::tokenize;
-use crate::values::chart::text::escaped;
 
 enum Block {
     Heading(usize, String),

@@ -8,10 +8,10 @@ use datafusion::arrow::datatypes::{DataType, Fields, Schema};
 use datafusion::common::Result;
 
 use super::excerpt::note;
+use crate::charts::numbers::significant;
+use crate::charts::text::{abridged, escaped};
 use crate::cli::output::cells::{each_row, is_number};
 use crate::cli::progress::counted;
-use crate::values::chart::numbers::significant;
-use crate::values::chart::text::{abridged, escaped};
 use crate::values::{is_fitted, is_vector};
 
 const MAX_COLUMNS: usize = 100;

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 
 use super::MAX_TEXT;
 use super::excerpt::Excerpt;
+use crate::charts::text::{abridged, escaped};
 use crate::cli::progress::counted;
-use crate::values::chart::text::{abridged, escaped};
 
 const MAX_WARNINGS: usize = 20;
 

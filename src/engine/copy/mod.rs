@@ -16,8 +16,8 @@ use url::Url;
 use super::failure;
 use super::models::holds;
 use super::statement::count_written;
+use crate::charts::is_chart;
 use crate::storage::S3Path;
-use crate::values::chart::is_chart;
 use crate::values::{is_fitted, is_vector};
 use staging::Target;
 

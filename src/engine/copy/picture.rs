@@ -9,9 +9,9 @@ use datafusion::physical_plan::execute_stream;
 use futures::TryStreamExt;
 
 use super::staging::{Staging, Target};
+use crate::charts::{Chart, is_chart, svg};
 use crate::engine::models::physical_plan;
 use crate::storage::S3Path;
-use crate::values::chart::{Chart, is_chart, svg};
 
 pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
     let target = S3Path::fit_to_show(&copy.output_url);

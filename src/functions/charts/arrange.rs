@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use super::name_order::NameOrder;
 use super::request::{Reading, Request, Sort};
 use super::thinning::by_series;
-use crate::values::chart::numbers::{distinct, distinct_times};
-use crate::values::chart::{Axis, Chart, Kind, LeftOut, MAX_LEVELS, Point, Scale};
+use crate::charts::numbers::{distinct, distinct_times};
+use crate::charts::{Axis, Chart, Kind, LeftOut, MAX_LEVELS, Point, Scale};
 
 /// One argument's texts, by the hash that stands for them in a point.
 pub type Names = BTreeMap<u64, String>;

@@ -12,11 +12,11 @@ use super::columns::Column;
 use super::plot::request;
 use super::request::{Reading, Request};
 use super::thinning::{MAX_WHOLE_POINTS, thin};
+use crate::charts::text::label;
+use crate::charts::{Kind, LeftOut, MAX_LEVELS, MAX_SERIES, Point, chart_type};
 use crate::functions::support::aggregate::{Aggregation, Query};
 use crate::functions::support::arguments::plain;
 use crate::functions::support::binding::Bound;
-use crate::values::chart::text::label;
-use crate::values::chart::{Kind, LeftOut, MAX_LEVELS, MAX_SERIES, Point, chart_type};
 use crate::values::{Sections, join_sections, to_json};
 
 /// From here on, different integers share a coordinate.

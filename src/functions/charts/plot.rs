@@ -5,14 +5,14 @@ use datafusion::logical_expr::Expr;
 
 use super::gathering::Gathering;
 use super::request::{Argument, Reading, Request, Sort};
+use crate::charts::text::label;
+use crate::charts::{Kind, chart_type};
 use crate::functions::support::aggregate::{AggregateFunction, accumulator};
 use crate::functions::support::arguments::{describe, is_text, plain, spell};
 use crate::functions::support::binding::{Bound, BoundColumn, Call, is_wildcard};
 use crate::functions::support::column_list::own_name;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options_argument::take_options;
-use crate::values::chart::text::label;
-use crate::values::chart::{Kind, chart_type};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "plot",

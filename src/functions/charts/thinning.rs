@@ -7,11 +7,11 @@
 
 use std::cmp::Ordering;
 
+use ctrsql_learn::random::mix;
 use foldhash::{HashMap, HashSet};
 
 use super::request::{Reading, Request};
-use crate::learn::random::mix;
-use crate::values::chart::{Kind, Point, extent};
+use crate::charts::{Kind, Point, extent};
 
 /// A chart of at most this many rows draws them all.
 pub const MAX_WHOLE_POINTS: usize = 5000;

@@ -1,10 +1,10 @@
 //! The options that say how a column is cut into bins.
 
+use ctrsql_learn::stats::binning::{Binning, Method};
 use datafusion::common::Result;
 
 use crate::functions::support::doc::{OptionDoc, option};
 use crate::functions::support::options::Options;
-use crate::learn::stats::binning::{Binning, Method};
 
 const MAX_BINS: i64 = 10_000;
 

@@ -1,5 +1,6 @@
 //! Which of a table's columns a function takes, and how their values are read.
 
+use ctrsql_learn::stats::level::Keys;
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, exec_err, plan_err};
 
@@ -7,7 +8,6 @@ use crate::functions::support::arguments::{describe, is_text, plain};
 use crate::functions::support::column_list::same_name;
 use crate::functions::support::source::Source;
 use crate::functions::support::table::TableCall;
-use crate::learn::stats::level::Keys;
 
 pub const COUNTABLE: &str = "text, a number, a boolean or a date";
 

@@ -2,6 +2,13 @@
 
 use std::sync::Arc;
 
+use ctrsql_learn::Host;
+use ctrsql_learn::stats::Sides;
+use ctrsql_learn::stats::binning::{Bin, Binning};
+use ctrsql_learn::stats::level::{Keys, float_key, signed_key};
+use ctrsql_learn::stats::levels::Levels;
+use ctrsql_learn::stats::tally::{Counts, Tally};
+use ctrsql_learn::text::{Text, is_short};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
@@ -15,13 +22,6 @@ use crate::functions::features::column::FeatureColumn;
 use crate::functions::support::source::Source;
 use crate::functions::support::table::Passes;
 use crate::functions::support::targets::{LabelsSeen, Targets};
-use crate::learn::stats::Sides;
-use crate::learn::stats::binning::{Bin, Binning};
-use crate::learn::stats::level::{Keys, float_key, signed_key};
-use crate::learn::stats::levels::Levels;
-use crate::learn::stats::tally::{Counts, Tally};
-use crate::learn::text::{Text, is_short};
-use crate::learn::{self, Host};
 use crate::values::Role;
 
 #[derive(Clone)]
@@ -68,7 +68,7 @@ impl Counting {
     pub async fn run<T: Send + 'static>(
         self,
         passes: Passes,
-        describe: impl Fn(&Counted, &Levels) -> learn::Result<T> + Send + Sync + 'static,
+        describe: impl Fn(&Counted, &Levels) -> ctrsql_learn::Result<T> + Send + Sync + 'static,
     ) -> Result<Vec<T>> {
         self.run_after(None, passes, describe).await
     }
@@ -84,7 +84,7 @@ impl Counting {
         self,
         earlier: Option<Self>,
         passes: Passes,
-        describe: impl Fn(&Counted, &Levels) -> learn::Result<T> + Send + Sync + 'static,
+        describe: impl Fn(&Counted, &Levels) -> ctrsql_learn::Result<T> + Send + Sync + 'static,
     ) -> Result<Vec<T>> {
         let (host, columns) = (passes.runtime.host(), self.columns.clone());
         let mut tallies = Vec::new();

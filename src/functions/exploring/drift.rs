@@ -1,3 +1,8 @@
+use ctrsql_learn::stats::binning::{Binning, Bins, Method};
+use ctrsql_learn::stats::contrast::{Contrast, Shift};
+use ctrsql_learn::stats::level::Keys;
+use ctrsql_learn::stats::levels::Levels;
+use ctrsql_learn::stats::ratio;
 use datafusion::common::{Result, plan_err};
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
@@ -8,12 +13,6 @@ use crate::functions::support::column_list::{EXCLUDE, INCLUDE, find_name};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::source::Source;
 use crate::functions::support::table::{Cell, Computation, Passes, TableCall, TableFunction};
-use crate::learn;
-use crate::learn::stats::binning::{Binning, Bins, Method};
-use crate::learn::stats::contrast::{Contrast, Shift};
-use crate::learn::stats::level::Keys;
-use crate::learn::stats::levels::Levels;
-use crate::learn::stats::ratio;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "drift",
@@ -126,7 +125,7 @@ async fn run(job: Job, passes: Passes) -> Result<Vec<Row>> {
     actual.run_after(Some(expected), passes, move |column, levels| row(column, levels, &binning)).await
 }
 
-fn row(column: &Counted, levels: &Levels, binning: &Binning) -> learn::Result<Row> {
+fn row(column: &Counted, levels: &Levels, binning: &Binning) -> ctrsql_learn::Result<Row> {
     let is_by_category = binning.is_by_category(levels.keys);
     // Quantiles are those of the expected table. A level that is common in either table has a bin.
     let worth = match is_by_category {

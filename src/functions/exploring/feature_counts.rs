@@ -1,5 +1,10 @@
 use std::sync::Arc;
 
+use ctrsql_learn::Host;
+use ctrsql_learn::stats::hold;
+use ctrsql_learn::stats::level::Keys;
+use ctrsql_learn::stats::levels::Levels;
+use ctrsql_learn::stats::tally::Tally;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::{Result, exec_err};
@@ -7,11 +12,6 @@ use datafusion::logical_expr::LogicalPlan;
 
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::table::{Computation, Passes, TableCall, TableFunction};
-use crate::learn::stats::hold;
-use crate::learn::stats::level::Keys;
-use crate::learn::stats::levels::Levels;
-use crate::learn::stats::tally::Tally;
-use crate::learn::{self, Host};
 use crate::values::{Layout, Vectors, is_vector};
 
 /// An index, a name's view, a count and a share, and room for the lists to grow.
@@ -97,7 +97,7 @@ fn finish(host: &Arc<dyn Host>, parts: Vec<Part>, min_count: i64) -> Result<Vec<
 }
 
 /// The indices that are in `min_count` rows or more, and in how many.
-fn common(levels: &Levels, min_count: i64) -> learn::Result<(Vec<i64>, Vec<i64>)> {
+fn common(levels: &Levels, min_count: i64) -> ctrsql_learn::Result<(Vec<i64>, Vec<i64>)> {
     let (mut indices, mut rows, mut lease) = (Vec::new(), Vec::new(), levels.new_lease());
     levels.try_walk(|level| {
         if level.sides[0] as i64 >= min_count {

@@ -1,3 +1,4 @@
+use ctrsql_learn::stats::binning::{Bin, Binning, Method};
 use datafusion::common::Result;
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
@@ -5,7 +6,6 @@ use super::columns::{COUNTABLE, is_countable};
 use super::counting::Counting;
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::table::{Cell, Computation, Passes, TableCall, TableFunction};
-use crate::learn::stats::binning::{Bin, Binning, Method};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "histogram",

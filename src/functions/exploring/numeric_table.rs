@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use ctrsql_learn::Lease;
+use ctrsql_learn::stats::correlation::Pairs;
+use ctrsql_learn::stats::spearman::{Held, ranked_pairs};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err, plan_err};
@@ -10,9 +13,6 @@ use datafusion::logical_expr::LogicalPlan;
 use super::columns::{chosen, refuse_infinity};
 use crate::functions::support::arguments::doubles;
 use crate::functions::support::table::{Passes, TableCall};
-use crate::learn::Lease;
-use crate::learn::stats::correlation::Pairs;
-use crate::learn::stats::spearman::{Held, ranked_pairs};
 
 /// The work grows with the square of this.
 const MAX_COLUMNS: usize = 1000;

@@ -1,3 +1,6 @@
+use ctrsql_learn::stats::levels::Levels;
+use ctrsql_learn::stats::ratio;
+use ctrsql_learn::stats::summary::Summary;
 use datafusion::common::Result;
 
 use super::columns::chosen;
@@ -6,10 +9,6 @@ use crate::functions::support::arguments::describe;
 use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::table::{Cell, Computation, TableCall, TableFunction};
-use crate::learn;
-use crate::learn::stats::levels::Levels;
-use crate::learn::stats::ratio;
-use crate::learn::stats::summary::Summary;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "profile",
@@ -63,7 +62,7 @@ fn plan(call: &TableCall) -> Result<Computation> {
     Ok(Computation::of_rows(COLUMNS, counting, |counting, passes| counting.run(passes, row)))
 }
 
-fn row(column: &Counted, levels: &Levels) -> learn::Result<Row> {
+fn row(column: &Counted, levels: &Levels) -> ctrsql_learn::Result<Row> {
     let Counted { name, data_type, keys } = column;
     Ok(Row {
         name: name.clone(),

@@ -1,3 +1,6 @@
+use ctrsql_learn::stats::binning::{Binning, Bins, Method};
+use ctrsql_learn::stats::contrast::{ChiSquare, Contrast};
+use ctrsql_learn::stats::levels::Levels;
 use datafusion::common::Result;
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
@@ -7,10 +10,6 @@ use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::source::WEIGHT;
 use crate::functions::support::table::{Cell, Computation, Passes, TableCall, TableFunction};
-use crate::learn;
-use crate::learn::stats::binning::{Binning, Bins, Method};
-use crate::learn::stats::contrast::{ChiSquare, Contrast};
-use crate::learn::stats::levels::Levels;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "rank_features",
@@ -71,7 +70,7 @@ async fn run((counting, binning): (Counting, Binning), passes: Passes) -> Result
     Ok(rows)
 }
 
-fn row(column: &Counted, levels: &Levels, binning: &Binning) -> learn::Result<Row> {
+fn row(column: &Counted, levels: &Levels, binning: &Binning) -> ctrsql_learn::Result<Row> {
     let Bins { bins, pooled_levels } = binning.apply(levels, [1.0; 2])?;
     let contrast = Contrast::new(&bins);
     Ok(Row {

@@ -1,3 +1,5 @@
+use ctrsql_learn::stats::binning::{Bin, Binning, Method};
+use ctrsql_learn::stats::contrast::Contrast;
 use datafusion::common::Result;
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
@@ -6,8 +8,6 @@ use super::counting::Counting;
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::source::WEIGHT;
 use crate::functions::support::table::{Cell, Computation, Passes, TableCall, TableFunction};
-use crate::learn::stats::binning::{Bin, Binning, Method};
-use crate::learn::stats::contrast::Contrast;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "woe",

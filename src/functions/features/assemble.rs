@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
+use ctrsql_learn::sorting_network::{LANES, SortingNetwork};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::common::Result;
 
 use super::column::{FeatureColumn, Items};
-use crate::learn::sorting_network::{LANES, SortingNetwork};
 use crate::values::{Recent, VectorBuilder, WrittenLayout};
 
 /// Stands for no feature. It sorts after every index.

@@ -1,6 +1,8 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use ctrsql_learn::murmur::{self, Murmur};
+use ctrsql_learn::text::Text;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
@@ -14,8 +16,6 @@ use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::learn::murmur::{self, Murmur};
-use crate::learn::text::Text;
 use crate::values::{Layout, MAX_VECTOR_SIZE, Recent, Recipe, Role, WrittenLayout, vector_type};
 
 static DOC: FunctionDoc = FunctionDoc {

@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use ctrsql_learn::murmur::{Murmur, bucket};
 use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
@@ -8,7 +9,6 @@ use datafusion::common::{Result, exec_err};
 use crate::functions::support::arguments::{Kind, doubles};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::learn::murmur::{Murmur, bucket};
 use crate::values::MAX_VECTOR_SIZE;
 
 static DOC: FunctionDoc = FunctionDoc {

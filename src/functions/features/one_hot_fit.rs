@@ -1,3 +1,5 @@
+use ctrsql_learn::level_counts::LevelCounts;
+use ctrsql_learn::text::Text;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::Expr;
@@ -10,8 +12,6 @@ use crate::functions::support::binding::{Bound, Call};
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::learn::level_counts::LevelCounts;
-use crate::learn::text::Text;
 use crate::values::{Encoder, EncoderSpec, Role, Sections, Unseen, encoder_type, join_sections, to_json};
 
 static DOC: FunctionDoc = FunctionDoc {

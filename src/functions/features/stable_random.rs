@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use ctrsql_learn::random::{absorb, mix, unit};
 use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
@@ -11,7 +12,6 @@ use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::learn::random::{absorb, mix, unit};
 use crate::values::Role;
 
 static DOC: FunctionDoc = FunctionDoc {

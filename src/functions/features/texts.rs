@@ -1,13 +1,12 @@
 //! The text that stands for each value of a category. These texts never change between releases.
 
+use ctrsql_learn::murmur::CELL_BYTES;
+use ctrsql_learn::text::{Cell, Text, digits_cell, is_short, short_cell};
 use datafusion::arrow::array::{Array, ArrowPrimitiveType, AsArray, ByteView, PrimitiveArray};
 use datafusion::arrow::buffer::{Buffer, ScalarBuffer};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type, Int64Type, UInt64Type};
 use datafusion::common::{Result, exec_err};
-
-use crate::learn::murmur::CELL_BYTES;
-use crate::learn::text::{Cell, Text, digits_cell, is_short, short_cell};
 
 /// A column of texts. What stands in a NULL's place is of no meaning.
 pub struct Texts {

@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use ctrsql_learn::learner::Parameters;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewArray};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::Result;
@@ -8,7 +9,6 @@ use foldhash::HashSet;
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
 use crate::functions::support::runtime::Runtime;
-use crate::learn::learners::Parameters;
 use crate::values::{Payload, is_model};
 
 static DOC: FunctionDoc = FunctionDoc {

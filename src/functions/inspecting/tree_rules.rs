@@ -1,6 +1,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use ctrsql_learn::learner::Parameters;
+use ctrsql_learn::trees::Condition;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewBuilder};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::{Result, exec_err};
@@ -8,8 +10,6 @@ use datafusion::common::{Result, exec_err};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
 use crate::functions::support::runtime::Runtime;
-use crate::learn::learners::Parameters;
-use crate::learn::trees::Condition;
 use crate::values::{Payload, is_model};
 
 const MAX_TEXT_BYTES: usize = 128 << 20;

@@ -1,5 +1,7 @@
 use std::sync::Arc;
 
+use ctrsql_learn::Host;
+use ctrsql_learn::auc::Auc;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
@@ -9,8 +11,6 @@ use super::scored::Scored;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section};
-use crate::learn::Host;
-use crate::learn::auc::Auc;
 use crate::values::{Sections, join_sections, to_json};
 
 static DOC: FunctionDoc = FunctionDoc {

@@ -1,3 +1,5 @@
+use ctrsql_learn::stats::classification::BinaryMetrics;
+use ctrsql_learn::stats::ratio;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
@@ -10,8 +12,6 @@ use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
 use crate::functions::support::options_argument::{bind_with_options, bound_options};
-use crate::learn::stats::classification::BinaryMetrics;
-use crate::learn::stats::ratio;
 use crate::values::{Sections, join_sections, to_json};
 
 const DEFAULT_THRESHOLD: f64 = 0.5;

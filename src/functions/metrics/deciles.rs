@@ -1,10 +1,10 @@
+use ctrsql_learn::stats::deciles::{Group, groups};
 use datafusion::common::Result;
 
 use super::ranked_table::RankedTable;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::source::WEIGHT;
 use crate::functions::support::table::{Cell, Computation, TableCall, TableFunction};
-use crate::learn::stats::deciles::{Group, groups};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "deciles",

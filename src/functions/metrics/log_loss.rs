@@ -1,3 +1,4 @@
+use ctrsql_learn::stats::classification::log_loss;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
@@ -8,7 +9,6 @@ use super::scored::{Scored, check_probability};
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section};
-use crate::learn::stats::classification::log_loss;
 use crate::values::{Sections, join_sections, to_json};
 
 static DOC: FunctionDoc = FunctionDoc {

@@ -1,12 +1,11 @@
+use ctrsql_learn::auc::Auc;
+use ctrsql_learn::stats::curve::{Point, points};
 use datafusion::common::Result;
 
 use super::ranked_table::{MAX_POINTS, RankedTable};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::source::WEIGHT;
 use crate::functions::support::table::{Cell, Computation, TableCall, TableFunction};
-use crate::learn;
-use crate::learn::auc::Auc;
-use crate::learn::stats::curve::{Point, points};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "pr_curve",
@@ -34,7 +33,7 @@ fn plan(call: &TableCall) -> Result<Computation> {
 }
 
 /// Leaves out the start, which has no precision.
-fn rows(scores: &mut Auc, most: usize) -> learn::Result<Vec<Point>> {
+fn rows(scores: &mut Auc, most: usize) -> ctrsql_learn::Result<Vec<Point>> {
     let mut points = points(scores, most.saturating_add(1))?;
     points.retain(|point| point.threshold.is_some());
     Ok(points)

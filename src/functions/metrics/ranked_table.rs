@@ -1,5 +1,7 @@
 //! The arguments `(table, label, p [, {weight}])` of the functions that walk down a table's scores.
 
+use ctrsql_learn::auc::Auc;
+use ctrsql_learn::stats::curve::LANDMARKS;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::logical_expr::LogicalPlan;
@@ -9,9 +11,6 @@ use super::auc::Ranking;
 use crate::functions::support::aggregate::Aggregation;
 use crate::functions::support::doc::{OptionDoc, option};
 use crate::functions::support::table::{Passes, TableCall};
-use crate::learn;
-use crate::learn::auc::Auc;
-use crate::learn::stats::curve::LANDMARKS;
 
 pub const MAX_POINTS: OptionDoc = option(
     "max_points",
@@ -44,7 +43,7 @@ impl RankedTable {
     pub async fn walk<Row: Send + 'static>(
         self,
         passes: Passes,
-        rows: fn(&mut Auc, usize) -> learn::Result<Vec<Row>>,
+        rows: fn(&mut Auc, usize) -> ctrsql_learn::Result<Vec<Row>>,
     ) -> Result<Vec<Row>> {
         let (host, size) = (passes.runtime.host(), self.size);
         let mut parts = passes

@@ -1,3 +1,4 @@
+use ctrsql_learn::stats::regression::Errors;
 use datafusion::arrow::array::{ArrayRef, Float64Array};
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
@@ -7,7 +8,6 @@ use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query
 use crate::functions::support::arguments::{Kind, doubles};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::targets::{LabelsSeen, Targets};
-use crate::learn::stats::regression::Errors;
 use crate::values::{Sections, join_sections, to_json};
 
 static DOC: FunctionDoc = FunctionDoc {

@@ -1,10 +1,10 @@
+use ctrsql_learn::stats::curve::{Point, points};
 use datafusion::common::Result;
 
 use super::ranked_table::{MAX_POINTS, RankedTable};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::source::WEIGHT;
 use crate::functions::support::table::{Cell, Computation, TableCall, TableFunction};
-use crate::learn::stats::curve::{Point, points};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "roc_curve",

@@ -1,5 +1,7 @@
 use std::sync::Arc;
 
+use ctrsql_learn::prepare::bins::{self, Method, bin_of};
+use ctrsql_learn::prepare::summary::Seen;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
@@ -16,8 +18,6 @@ use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::learn::prepare::bins::{self, Method, bin_of};
-use crate::learn::prepare::summary::Seen;
 use crate::values::prepared::{BINS, Edges, RowCounts, Step};
 use crate::values::{Layout, Recipe, VectorBuilder, Vectors};
 

@@ -3,6 +3,8 @@
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use ctrsql_learn::prepare::summary::{Seen, Summary};
+use ctrsql_learn::rows::MAX_ROW_ENTRIES;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
@@ -11,8 +13,6 @@ use crate::functions::support::aggregate::{Aggregation, Query};
 use crate::functions::support::binding::Bound;
 use crate::functions::support::doc::FunctionDoc;
 use crate::functions::support::options::Options;
-use crate::learn::prepare::summary::{Seen, Summary};
-use crate::learn::rows::MAX_ROW_ENTRIES;
 use crate::values::prepared::{RowCounts, Step};
 use crate::values::{Layout, Sections, Vectors, join_sections, to_json};
 

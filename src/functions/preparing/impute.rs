@@ -1,3 +1,5 @@
+use ctrsql_learn::prepare::impute::{self, Method};
+use ctrsql_learn::prepare::summary::Seen;
 use datafusion::common::{Result, plan_err};
 use datafusion::scalar::ScalarValue;
 
@@ -9,8 +11,6 @@ use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::scalar::ScalarFunction;
-use crate::learn::prepare::impute::{self, Method};
-use crate::learn::prepare::summary::Seen;
 use crate::values::prepared::{IMPUTE, Imputer, RowCounts, Step};
 use crate::values::{Layout, vector_type};
 

@@ -1,6 +1,8 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use ctrsql_learn::prepare::pca;
+use ctrsql_learn::prepare::summary::Seen;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewArray};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::{Result, exec_err, plan_err};
@@ -16,8 +18,6 @@ use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::runtime::Runtime;
 use crate::functions::support::scalar::ScalarFunction;
-use crate::learn::prepare::pca;
-use crate::learn::prepare::summary::Seen;
 use crate::values::prepared::{PCA, Projector, RowCounts, Step};
 use crate::values::{Layout, Payload, vector_type};
 

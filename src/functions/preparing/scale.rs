@@ -1,3 +1,5 @@
+use ctrsql_learn::prepare::scale::{self, Method};
+use ctrsql_learn::prepare::summary::Seen;
 use datafusion::common::{Result, plan_err};
 use datafusion::scalar::ScalarValue;
 
@@ -9,8 +11,6 @@ use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::scalar::ScalarFunction;
-use crate::learn::prepare::scale::{self, Method};
-use crate::learn::prepare::summary::Seen;
 use crate::values::prepared::{RowCounts, SCALE, Scaler, Step};
 use crate::values::{Layout, vector_type};
 

@@ -1,5 +1,7 @@
 use std::sync::Arc;
 
+use ctrsql_learn::prepare::target::{CellList, Tally};
+use ctrsql_learn::text::{Cell, Text};
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
@@ -15,8 +17,6 @@ use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::{bind_with_options, bound_options};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
 use crate::functions::support::targets::{LabelsSeen, Targets};
-use crate::learn::prepare::target::{CellList, Tally};
-use crate::learn::text::{Cell, Text};
 use crate::values::prepared::{RowCounts, TARGET_ENCODE, TargetRates, cell_list_sections, read_cell_list};
 use crate::values::{Role, Sections, join_sections, to_json};
 

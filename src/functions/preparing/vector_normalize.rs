@@ -1,3 +1,4 @@
+use ctrsql_learn::prepare::scale::{Norm, normalize};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::Result;
 
@@ -6,7 +7,6 @@ use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::learn::prepare::scale::{Norm, normalize};
 use crate::values::{Layout, Recipe, VectorBuilder, Vectors, vector_type};
 
 static DOC: FunctionDoc = FunctionDoc {

@@ -8,7 +8,7 @@ use datafusion::logical_expr::Expr;
 
 use super::binding::{Call, is_wildcard};
 use super::column_list::is_feature_type;
-use crate::values::chart::is_chart;
+use crate::charts::is_chart;
 use crate::values::prepared::Step;
 use crate::values::{is_encoder, is_model, is_vector};
 

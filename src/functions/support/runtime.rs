@@ -3,11 +3,11 @@
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err, human_readable_size};
+use ctrsql_learn::{Host, Need};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation};
 use datafusion::prelude::SessionContext;
 
-use crate::learn::{self, Host, Need};
 use crate::monitor::{Monitor, Watch};
 use crate::values::prepared::DecodedSteps;
 use crate::values::{DecodedCache, Encoder, Model};
@@ -102,24 +102,6 @@ impl Host for Job {
 
     fn report(&self, iteration: usize, loss: f64) {
         self.runtime.monitor.report(|progress| progress.training = Some((iteration, loss)));
-    }
-}
-
-impl From<learn::Error> for DataFusionError {
-    fn from(error: learn::Error) -> Self {
-        match error {
-            learn::Error::Refused(message) => Self::Execution(message),
-            learn::Error::OutOfMemory { what, bytes } => Self::Execution(format!(
-                "{what} would take {}, which the memory limit does not leave; raise --memory-limit, \
-                 or use fewer columns, levels or buckets",
-                human_readable_size(bytes)
-            )),
-            learn::Error::Spill(error) => Self::Execution(format!(
-                "cannot spill to {}: {error}; free some space there, set TMPDIR to another folder, or raise --memory-limit",
-                std::env::temp_dir().display()
-            )),
-            learn::Error::Cancelled => Self::Execution("cancelled".to_owned()),
-        }
     }
 }
 

@@ -21,7 +21,6 @@ use super::doc::FunctionDoc;
 use super::options::Options;
 use super::runtime::{Runtime, named};
 use super::source::Source;
-use crate::learn;
 use crate::provider::{Planned, forward_scan};
 
 #[derive(Debug)]
@@ -142,7 +141,7 @@ impl Passes {
             tasks.spawn(async move {
                 while let Some(batch) = batches.try_next().await? {
                     if watch.is_cancelled() {
-                        return Err(learn::Error::Cancelled.into());
+                        return Err(ctrsql_learn::Error::Cancelled.into());
                     }
                     step(&mut state, &batch)?;
                 }

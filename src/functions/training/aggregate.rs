@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use ctrsql_learn::learner::{Learner, Parameters, Trained, Trainer};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::Buffer;
 use datafusion::common::{Result, internal_datafusion_err};
@@ -14,7 +15,6 @@ use super::trainer_call::{self, TrainerArguments, refuse_change};
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::doc::FunctionDoc;
 use crate::functions::support::options::{Options, Setting};
-use crate::learn::learners::{Learner, Parameters, Trained, Trainer};
 use crate::values::{
     Layout, Payload, Sections, TrainingRun, Vectors, join_sections, model_type, model_value, to_json,
 };
@@ -135,11 +135,11 @@ impl Training {
 #[cfg(feature = "cluster")]
 impl Training {
     /// `None` before the first row, and for a learner that keeps none.
-    pub fn rows(&mut self) -> Option<&mut crate::learn::rows::RowStore> {
+    pub fn rows(&mut self) -> Option<&mut ctrsql_learn::rows::RowStore> {
         self.started.as_mut()?.trainer.rows()
     }
 
-    pub fn logreg(&self) -> Option<(&crate::learn::logreg::Logreg, u32)> {
+    pub fn logreg(&self) -> Option<(&ctrsql_learn::logreg::Logreg, u32)> {
         let started = self.started.as_ref()?;
         Some((started.trainer.learner().as_logreg()?, started.layout.size))
     }

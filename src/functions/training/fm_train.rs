@@ -1,11 +1,11 @@
+use ctrsql_learn::fm::Fm;
+use ctrsql_learn::learner::Learner;
 use datafusion::common::Result;
 
 use super::aggregate::Method;
 use super::settings::{SEED, VALIDATION, count, l2_or_auto, non_negative, positive, seed, stopping};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::learn::learners::Learner;
-use crate::learn::learners::fm::Fm;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "fm_train",

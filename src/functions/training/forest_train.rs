@@ -1,11 +1,11 @@
+use ctrsql_learn::learner::Learner;
+use ctrsql_learn::trees::Bagging;
 use datafusion::common::Result;
 
 use super::aggregate::Method;
 use super::settings::{BINS, SEED, TASK, count, shape, share};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::learn::learners::Learner;
-use crate::learn::trees::Bagging;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "forest_train",

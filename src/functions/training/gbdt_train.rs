@@ -1,11 +1,11 @@
+use ctrsql_learn::learner::Learner;
+use ctrsql_learn::trees::{Boosting, MAX_DEPTH};
 use datafusion::common::Result;
 
 use super::aggregate::Method;
 use super::settings::{BINS, SEED, TASK, VALIDATION, count, non_negative, positive, shape, share, stopping};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::learn::learners::Learner;
-use crate::learn::trees::{Boosting, MAX_DEPTH};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "gbdt_train",

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use ctrsql_learn::learner::{Inputs, Learner, Task};
+use ctrsql_learn::rows::{MAX_ROW_ENTRIES, Row};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
 use crate::functions::support::targets::{LabelsSeen, Targets};
-use crate::learn::learners::{Inputs, Learner, Task};
-use crate::learn::rows::{MAX_ROW_ENTRIES, Row};
 use crate::values::{Layout, Vector, Vectors};
 
 #[derive(Default, Serialize, Deserialize)]

@@ -1,11 +1,11 @@
+use ctrsql_learn::learner::Learner;
+use ctrsql_learn::linreg::Linreg;
 use datafusion::common::Result;
 
 use super::aggregate::Method;
 use super::settings::{count, non_negative};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::learn::learners::Learner;
-use crate::learn::learners::linreg::Linreg;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "linreg_train",

@@ -1,11 +1,11 @@
+use ctrsql_learn::learner::Learner;
+use ctrsql_learn::logreg::{Logreg, SOLVERS, Settings, Solver};
 use datafusion::common::{Result, plan_err};
 
 use super::aggregate::Method;
 use super::settings::{count, l2_or_auto, non_negative, positive};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::learn::learners::Learner;
-use crate::learn::logreg::{Logreg, SOLVERS, Settings, Solver};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "logreg_train",

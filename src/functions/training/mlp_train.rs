@@ -1,11 +1,11 @@
+use ctrsql_learn::learner::Learner;
+use ctrsql_learn::mlp::Mlp;
 use datafusion::common::Result;
 
 use super::aggregate::Method;
 use super::settings::{SEED, TASK, VALIDATION, count, non_negative, positive, seed, stopping, task};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
-use crate::learn::learners::Learner;
-use crate::learn::learners::mlp::Mlp;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "mlp_train",

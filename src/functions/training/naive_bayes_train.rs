@@ -1,11 +1,11 @@
+use ctrsql_learn::learner::Learner;
+use ctrsql_learn::naive_bayes::{Distribution, NaiveBayes};
 use datafusion::common::Result;
 
 use super::aggregate::Method;
 use super::settings::positive;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::learn::learners::Learner;
-use crate::learn::learners::naive_bayes::{Distribution, NaiveBayes};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "naive_bayes_train",

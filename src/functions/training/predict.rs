@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use ctrsql_learn::learner::{Parameters, Scratch};
 use datafusion::arrow::array::{ArrayRef, Float64Builder};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
@@ -9,7 +10,6 @@ use super::intake::check_values;
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::learn::learners::{Parameters, Scratch};
 use crate::values::{Model, Payloads, Vectors};
 
 static DOC: FunctionDoc = FunctionDoc {

@@ -2,12 +2,12 @@
 
 use std::ops::RangeInclusive;
 
+use ctrsql_learn::learner::{Stopping, Task};
+use ctrsql_learn::trees::{MAX_BINS, MAX_DEPTH, Shape};
 use datafusion::common::Result;
 
 use crate::functions::support::doc::{OptionDoc, option};
 use crate::functions::support::options::{Options, Setting};
-use crate::learn::learners::{Stopping, Task};
-use crate::learn::trees::{MAX_BINS, MAX_DEPTH, Shape};
 
 pub const TASK: OptionDoc =
     option("task", "'classification'", "or `'regression'`, where the label is any number");

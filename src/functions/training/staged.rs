@@ -6,6 +6,9 @@
 use std::io;
 use std::sync::Arc;
 
+use ctrsql_learn::learner::Trained;
+use ctrsql_learn::logreg::Logreg;
+use ctrsql_learn::rows::{RowStore, rows_in};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_datafusion_err, internal_datafusion_err};
 use datafusion::scalar::ScalarValue;
@@ -13,9 +16,6 @@ use datafusion::scalar::ScalarValue;
 use super::aggregate::Training;
 use crate::functions::support::aggregate::{Aggregation, Query};
 use crate::functions::support::runtime::{Runtime, named};
-use crate::learn::learners::Trained;
-use crate::learn::logreg::Logreg;
-use crate::learn::rows::{RowStore, rows_in};
 use crate::storage::{Extent, Folder, unique_name};
 use crate::values::{Payload, Sections, join_sections, to_json, unfinished_model, unfinished_state};
 

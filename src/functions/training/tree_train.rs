@@ -1,11 +1,11 @@
+use ctrsql_learn::learner::Learner;
+use ctrsql_learn::trees::{Bagging, Shape};
 use datafusion::common::Result;
 
 use super::aggregate::Method;
 use super::settings::{BINS, TASK, shape};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::learn::learners::Learner;
-use crate::learn::trees::{Bagging, Shape};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "tree_train",

@@ -1,5 +1,8 @@
 use std::sync::Arc;
 
+use ctrsql_learn::learner::{Learner, Task};
+use ctrsql_learn::rows::RowStore;
+use ctrsql_learn::tune::{METRICS, Metric, Plan, Trial};
 use datafusion::arrow::array::{
     Array, ArrayRef, BooleanArray, Float64Array, ListArray, RecordBatch, StringViewArray, UInt32Array,
 };
@@ -19,9 +22,6 @@ use crate::functions::support::binding::Call;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
 use crate::functions::support::table::{Computation, Passes, TableCall, TableFunction};
-use crate::learn::learners::{Learner, Task};
-use crate::learn::rows::RowStore;
-use crate::learn::tune::{METRICS, Metric, Plan, Trial};
 use crate::values::{Layout, Vectors};
 
 static DOC: FunctionDoc = FunctionDoc {

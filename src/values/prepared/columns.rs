@@ -1,12 +1,12 @@
 //! The stored form of the steps that turn one column into a number.
 
 use bytemuck::cast_slice;
+use ctrsql_learn::prepare::target::{CellList, Rates};
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 use serde_json::json;
 
 use super::{BINS, Contents, RowCounts, TARGET_ENCODE, are_finite, text};
-use crate::learn::prepare::target::{CellList, Rates};
 use crate::values::cache::Decode;
 use crate::values::envelope::{Sections, damaged, to_json};
 

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use bytemuck::cast_slice;
+use ctrsql_learn::prepare::impute::Imputation;
+use ctrsql_learn::prepare::pca::Projection;
+use ctrsql_learn::prepare::scale::Scaling;
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Contents, IMPUTE, PCA, RowCounts, SCALE, Step, are_finite, text};
-use crate::learn::prepare::impute::Imputation;
-use crate::learn::prepare::pca::Projection;
-use crate::learn::prepare::scale::Scaling;
 use crate::values::cache::Decode;
 use crate::values::envelope::{Sections, damaged};
 use crate::values::layout::{Layout, Recipe};

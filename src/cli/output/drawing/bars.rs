@@ -1,9 +1,9 @@
 //! Bar charts, a line to each bar.
 
 use super::{Sheet, USUAL_WIDTH, colour, fitted, left_aligned, right_aligned, widest};
-use crate::values::chart::numbers::bar_labels;
-use crate::values::chart::ruler::{bar_values, share};
-use crate::values::chart::{Chart, Scale, extent};
+use crate::charts::numbers::bar_labels;
+use crate::charts::ruler::{bar_values, share};
+use crate::charts::{Chart, Scale, extent};
 
 const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
 

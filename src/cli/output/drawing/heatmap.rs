@@ -1,9 +1,9 @@
 //! Heatmaps, as a grid of values. Columns that do not fit continue below.
 
 use super::{Sheet, fitted, left_aligned, right_aligned, widest, width};
-use crate::values::chart::Chart;
-use crate::values::chart::colour::{Colour, ColourScale, is_dark};
-use crate::values::chart::numbers::{cell_values, readable};
+use crate::charts::Chart;
+use crate::charts::colour::{Colour, ColourScale, is_dark};
+use crate::charts::numbers::{cell_values, readable};
 
 pub fn draw(chart: &Chart, sheet: &mut Sheet) {
     let (columns, rows) = (chart.x.levels(), chart.y.levels());

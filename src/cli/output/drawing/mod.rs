@@ -6,8 +6,8 @@ mod points;
 
 use unicode_width::UnicodeWidthChar;
 
-use crate::values::chart::text::{Font, printable};
-use crate::values::chart::{Chart, Kind};
+use crate::charts::text::{Font, printable};
+use crate::charts::{Chart, Kind};
 
 const FONT: Font = Font(|c| c.width().unwrap_or(0) as f64);
 /// Narrower than this, nothing can be read.

@@ -1,8 +1,8 @@
 //! Line and scatter charts, in Braille dots. Series that colour cannot tell apart get a character each.
 
 use super::{COLOURS, FONT, Sheet, USUAL_WIDTH, colour, fitted, right_aligned, widest, width};
-use crate::values::chart::ruler::Ruler;
-use crate::values::chart::{Chart, Kind, MAX_SERIES};
+use crate::charts::ruler::Ruler;
+use crate::charts::{Chart, Kind, MAX_SERIES};
 
 const MARKS: &[u8; MAX_SERIES] = b"*o+x#@%&=~ABCDEFGHJKLMNPQRSTUVWYZ2345678";
 /// Where different series meet.

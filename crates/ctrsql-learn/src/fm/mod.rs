@@ -1,0 +1,225 @@
+//! A second-order factorization machine.
+//!
+//! It starts as the best logistic regression. Passes of stochastic gradient descent, with a rate
+//! for each feature, then give the common features factors, for as long as held-out rows gain.
+
+mod machine;
+mod model;
+
+use serde::Serialize;
+
+use crate::Result;
+use crate::blocks::{Block, LANES};
+use crate::dataset::{Dataset, INTERCEPT};
+use crate::learner::{History, Learner, MeanLoss, Output, Parameters, Progress, Stopping, Task, Trained};
+use crate::logreg::{self, LossSum, Settings, Weights};
+use crate::order::visit_rows;
+use crate::random::Random;
+use crate::rows::Row;
+use machine::{Feature, Machine};
+pub use model::Factorization;
+
+/// Up to this many rows, the held-out ones are worth a second fit that includes them.
+const REFITTED_ROWS: usize = 100_000;
+/// The size of a factor at the start. Factors of zero would never move.
+const FIRST_SPREAD: f64 = 0.03;
+/// The model is a moving average, which sheds the noise of single steps: this often in a pass, it
+/// moves this share of the way to the machine in training.
+const AVERAGING: (usize, f32) = (16, 0.25);
+/// Factors are kept if their gain on held-out rows is this many standard errors.
+const LEAST_EVIDENCE: f64 = 1.65;
+
+#[derive(Serialize)]
+pub struct Fm {
+    pub factors: usize,
+    pub l2: Option<f64>,
+    pub factor_l2: Option<f64>,
+    pub min_count: u64,
+    pub learning_rate: f64,
+    pub max_iter: Option<usize>,
+    #[serde(flatten)]
+    pub stopping: Stopping,
+    pub seed: u64,
+}
+
+/// A fit in the slots of its data set.
+struct Fitted {
+    weights: Vec<f64>,
+    scales: Vec<f64>,
+    factors: Vec<Block>,
+    /// The L2 penalty times the rows' weight.
+    precision: f64,
+    history: History,
+    converged: Option<bool>,
+}
+
+impl Fm {
+    /// By default it grows as the noise in the rows' counts does.
+    fn factor_l2(&self, data: &Dataset) -> f64 {
+        self.factor_l2.unwrap_or((data.rows.totals().weight.sqrt() / 8.0).min(40.0))
+    }
+
+    /// Trains on `data`. The rows that `whole` has beyond them say when to stop.
+    fn run(
+        &self,
+        data: &mut Dataset,
+        whole: Option<&Dataset>,
+        l2: Option<f64>,
+        passes: usize,
+    ) -> Result<Fitted> {
+        let (totals, width) = (data.rows.totals(), self.factors.div_ceil(LANES));
+        let mean_weight = totals.weight / totals.rows as f64;
+        let inputs = data.features_in((self.min_count as f64 / mean_weight.max(1.0)).ceil() as u64);
+        let factor_l2 = self.factor_l2(whole.unwrap_or(data));
+        let bytes =
+            inputs * (4 * (width * size_of::<Block>() + size_of::<Feature>()) + 48) + 32 * data.slots();
+        let _lease = data.reserve_for("the model's factors", bytes)?;
+        let mut weights = Vec::new();
+        let settings = Settings { l2, tol: Some(logreg::rough_tol(totals)), ..Settings::DEFAULT };
+        let precision = logreg::solve(data, &settings, &mut weights)?.l2 * totals.weight;
+
+        // Values of at most 1 keep products of values in bounds.
+        let (mut largest, mut weights_seen) = (vec![0f64; inputs], vec![0.0; inputs]);
+        visit_rows(&data.rows, 0..totals.rows, None, |_, row| {
+            row.for_each(|slot, value| {
+                if slot <= inputs {
+                    largest[slot - 1] = largest[slot - 1].max(value.abs());
+                    weights_seen[slot - 1] += row.weight;
+                }
+            });
+        })?;
+        let scales: Vec<f64> =
+            largest.iter().map(|&size| if size > 1e-100 { size.recip() } else { 1.0 }).collect();
+        let feature = |weight: f64, scale: f64, seen: f64| Feature {
+            weight: (weight / scale) as f32,
+            weight_decay: (precision * scale * scale / seen).min(1e6) as f32,
+            factor_decay: (factor_l2 / seen) as f32,
+            weight_squares: 10.0,
+            // Few rows need larger steps to get anywhere in a pass.
+            factor_squares: ((totals.rows as f32).sqrt() / 60.0).min(5.0),
+        };
+        let mut random = Random::new(self.seed);
+        let mut factors = vec![[0.0; LANES]; inputs * width];
+        for own in factors.chunks_mut(width) {
+            own.as_flattened_mut()[..self.factors].fill_with(|| (FIRST_SPREAD * random.signed()) as f32);
+        }
+        let features =
+            (0..inputs).map(|place| feature(weights[place + 1], scales[place], weights_seen[place]));
+        let mut linear = Machine {
+            intercept: feature(weights[INTERCEPT], 1.0, f64::INFINITY),
+            features: features.collect(),
+            factors: vec![[0.0; LANES]; inputs * width],
+            sums: vec![[0.0; LANES]; width],
+            rate: self.learning_rate as f32,
+        };
+
+        // The rare features keep their weights, and give each row an offset.
+        let read = |row: &Row, scaled: &mut Vec<(usize, f64)>| {
+            let (weights, scales, mut offset) = (&weights[..], &scales[..], 0.0);
+            scaled.clear();
+            row.for_each(|slot, value| match slot <= inputs {
+                true => scaled.push((slot - 1, value * scales[slot - 1])),
+                false => offset += weights[slot] * value,
+            });
+            offset
+        };
+        let mean_loss = |machine: &mut Machine, data: &Dataset, first: usize| {
+            let (mut loss, mut scaled) = (MeanLoss::default(), Vec::new());
+            visit_rows(&data.rows, first..data.rows.totals().rows, None, |_, row| {
+                let margin = read(row, &mut scaled) + machine.margin(&scaled);
+                loss.add(Task::Classification, margin, row.label, row.weight);
+            })?;
+            Result::Ok(loss.value())
+        };
+        let validate =
+            |machine: &mut Machine| whole.map_or(Ok(None), |whole| mean_loss(machine, whole, totals.rows));
+
+        let mut progress = Progress::new(&**data.rows.host(), self.stopping, self.learning_rate);
+        progress.record(mean_loss(&mut linear, data, 0)?, validate(&mut linear)?)?;
+        let mut machine = Machine { factors, ..linear.clone() };
+        let (mut average, mut best, mut scaled) = (machine.clone(), linear.clone(), Vec::new());
+        while progress.count() < passes && !progress.has_stalled() {
+            let (mut loss, mut left) = (MeanLoss::default(), totals.rows);
+            visit_rows(&data.rows, 0..totals.rows, Some(&mut random), |_, row| {
+                let margin = read(row, &mut scaled) + machine.margin(&scaled);
+                let miss = loss.add(Task::Classification, margin, row.label, row.weight) - row.label;
+                let weight = row.weight / mean_weight;
+                machine.learn(&scaled, (weight * miss) as f32, weight as f32);
+                left -= 1;
+                if left.is_multiple_of(totals.rows.div_ceil(AVERAGING.0)) {
+                    average.follow(&machine, AVERAGING.1);
+                }
+            })?;
+            if progress.record(loss.value(), validate(&mut average)?)? {
+                best.clone_from(&average);
+            }
+        }
+        let (mut history, converged) = progress.finish()?;
+        if let Some(whole) = whole {
+            let (mut gain, mut squares) = (0.0, 0.0);
+            visit_rows(&whole.rows, totals.rows..whole.rows.totals().rows, None, |_, row| {
+                let offset = read(row, &mut scaled);
+                let [before, after] = [&mut linear, &mut best].map(|machine| {
+                    let mut loss = LossSum::default();
+                    loss.add(offset + machine.margin(&scaled), row);
+                    loss.value()
+                });
+                gain += before - after;
+                squares += (before - after).powi(2);
+            })?;
+            if gain <= LEAST_EVIDENCE * squares.sqrt() {
+                history.iterations = 0;
+            }
+        }
+        if history.iterations == 0 {
+            return Ok(Fitted {
+                weights,
+                scales: Vec::new(),
+                factors: Vec::new(),
+                precision,
+                history,
+                converged,
+            });
+        }
+        weights[INTERCEPT] = best.intercept.weight.into();
+        for (place, feature) in best.features.iter().enumerate() {
+            weights[place + 1] = f64::from(feature.weight) * scales[place];
+        }
+        Ok(Fitted { weights, scales, factors: best.factors, precision, history, converged })
+    }
+}
+
+impl Learner for Fm {
+    fn fit(&self, data: &mut Dataset) -> Result<Trained> {
+        let (training_rows, mut parted) = self.stopping.set_aside(data, Task::Classification)?;
+        let data = parted.as_mut().unwrap_or(data);
+        let totals = data.rows.totals();
+        let max_iter = self.max_iter.unwrap_or(if training_rows < totals.rows { 50 } else { 10 });
+        let mut fitted;
+        if training_rows < totals.rows {
+            fitted =
+                self.run(&mut data.part(|number| number < training_rows)?, Some(data), self.l2, max_iter)?;
+            if totals.rows <= REFITTED_ROWS {
+                let l2 = self.l2.unwrap_or(fitted.precision / totals.weight);
+                let again = self.run(data, None, Some(l2), fitted.history.iterations)?;
+                fitted = Fitted { history: fitted.history, converged: fitted.converged, ..again };
+            }
+        } else {
+            fitted = self.run(data, None, self.l2, max_iter)?;
+        }
+        let Fitted { weights, scales, factors, precision, history, converged } = fitted;
+        let features = data.indices[1..=scales.len()].to_vec();
+        let model = Factorization { weights: Weights::of_slots(data, &weights), features, scales, factors };
+        let trained = Trained {
+            converged,
+            ..Trained::new(self, Parameters::Factors(model), Output::Logistic, history)
+        };
+        Ok(trained
+            .with("l2", self.l2.unwrap_or(precision / totals.weight))
+            .with("factor_l2", self.factor_l2(data))
+            .with("max_iter", max_iter))
+    }
+}
+
+#[cfg(test)]
+mod tests;

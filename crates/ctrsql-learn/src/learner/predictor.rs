@@ -1,0 +1,194 @@
+//! What training leaves behind, and how it scores a row.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::Inputs;
+use crate::blocks::Block;
+use crate::fm::Factorization;
+use crate::logreg::{Weights, sigmoid};
+use crate::mlp::Network;
+use crate::naive_bayes::Evidence;
+use crate::prefetch::prefetch_each;
+use crate::rows::Row;
+use crate::trees::Ensemble;
+
+/// What a model's sum stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Output {
+    /// The log odds of a click.
+    Logistic,
+    Probability,
+    Margin,
+    Value,
+}
+
+impl Output {
+    #[inline]
+    pub fn prediction(self, sum: f64) -> f64 {
+        match self {
+            Self::Logistic => sigmoid(sum),
+            Self::Probability => sum.clamp(0.0, 1.0),
+            Self::Margin | Self::Value => sum,
+        }
+    }
+}
+
+pub enum Parameters {
+    Linear(Arc<Weights>),
+    Evidence(Evidence),
+    Factors(Factorization),
+    Trees(Ensemble),
+    Network(Network),
+}
+
+impl Parameters {
+    pub fn weights(&self) -> Option<&Weights> {
+        match self {
+            Self::Linear(weights) => Some(weights),
+            Self::Evidence(Evidence { weights, .. }) | Self::Factors(Factorization { weights, .. }) => {
+                Some(weights)
+            }
+            Self::Trees(_) | Self::Network(_) => None,
+        }
+    }
+
+    /// The weight of a feature that [`Self::weights`] lacks.
+    pub fn unlisted_weight(&self) -> f64 {
+        if let Self::Evidence(evidence) = self { evidence.unseen } else { 0.0 }
+    }
+
+    /// The index of each feature that the model knows by its place in this list.
+    pub fn features(&self) -> &[u32] {
+        match self {
+            Self::Linear(_) | Self::Evidence(_) => &[],
+            Self::Factors(Factorization { features, .. })
+            | Self::Trees(Ensemble { features, .. })
+            | Self::Network(Network { features, .. }) => features,
+        }
+    }
+
+    pub fn inputs(&self) -> Inputs {
+        match self {
+            Self::Evidence(_) => Inputs::NonNegative,
+            Self::Trees(_) => Inputs::FiniteOrMissing,
+            _ => Inputs::Finite,
+        }
+    }
+
+    /// Whether every number is finite and the parts fit together, so that scoring cannot panic or loop.
+    pub fn is_sound(&self) -> bool {
+        self.weights().is_none_or(Weights::is_sound)
+            && match self {
+                Self::Linear(_) => true,
+                Self::Evidence(evidence) => evidence.unseen.is_finite(),
+                Self::Factors(factorization) => factorization.is_sound(),
+                Self::Trees(ensemble) => ensemble.is_sound(),
+                Self::Network(network) => network.is_sound(),
+            }
+    }
+
+    /// How much each feature counts, by index: a tree model's gain, or else the size of its weights.
+    pub fn importances(&self) -> Vec<(u32, f64)> {
+        match self {
+            Self::Factors(factorization) => factorization.sizes(),
+            Self::Trees(ensemble) => ensemble.gains(),
+            Self::Network(network) => network.sizes(),
+            Self::Linear(_) | Self::Evidence(_) => {
+                let entries = self.weights().into_iter().flat_map(Weights::entries);
+                entries.map(|(index, weight)| (index, weight.abs())).collect()
+            }
+        }
+    }
+}
+
+/// Working memory for scoring, so that no row needs an allocation.
+#[derive(Default)]
+pub struct Scratch {
+    pub inputs: Vec<(usize, f64)>,
+    pub blocks: Vec<Block>,
+    /// All zero between rows.
+    pub values: Vec<f64>,
+}
+
+enum Lookup<T> {
+    Table(Vec<T>),
+    /// For few features among many buckets, so that 10,000 small models stay small.
+    Map(HashMap<u32, T>),
+}
+
+impl<T: Copy> Lookup<T> {
+    fn new(entries: impl Iterator<Item = (u32, T)> + Clone, absent: T) -> Self {
+        let size = entries.clone().map(|entry| entry.0 as usize + 1).max().unwrap_or(0);
+        if size > 16 * entries.clone().count() {
+            return Self::Map(entries.collect());
+        }
+        let mut table = vec![absent; size];
+        entries.for_each(|(index, value)| table[index as usize] = value);
+        Self::Table(table)
+    }
+
+    #[inline(always)]
+    fn get(&self, index: usize, absent: T) -> T {
+        match self {
+            Self::Table(table) if index < table.len() => table[index],
+            Self::Table(_) => absent,
+            Self::Map(map) => map.get(&(index as u32)).copied().unwrap_or(absent),
+        }
+    }
+}
+
+/// Sound parameters, ready to score.
+pub struct Predictor {
+    pub parameters: Parameters,
+    pub output: Output,
+    weights: Lookup<f64>,
+    places: Lookup<u32>,
+}
+
+impl Predictor {
+    pub fn new(parameters: Parameters, output: Output) -> Self {
+        let weights = Lookup::new(
+            parameters.weights().unwrap_or(&Weights::default()).entries(),
+            parameters.unlisted_weight(),
+        );
+        let places = Lookup::new(parameters.features().iter().copied().zip(0..), u32::MAX);
+        Self { parameters, output, weights, places }
+    }
+
+    /// Gets ready for a row that is about to be scored.
+    #[inline]
+    pub fn prefetch(&self, indices: &[u32]) {
+        if let Lookup::Table(table) = &self.weights {
+            prefetch_each(table, indices);
+        }
+    }
+
+    /// The model's sum for a row, which [`Output::prediction`] turns into its answer.
+    #[inline]
+    pub fn sum(&self, row: &Row, scratch: &mut Scratch) -> f64 {
+        let place_of = |index: usize| self.places.get(index, u32::MAX) as usize;
+        match &self.parameters {
+            Parameters::Linear(weights) => weights.intercept + self.weighted(row),
+            Parameters::Evidence(evidence) => {
+                evidence.sum(row, |index| self.weights.get(index, evidence.unseen))
+            }
+            Parameters::Factors(model) => {
+                model.weights.intercept + self.weighted(row) + model.pairs(row, place_of, scratch)
+            }
+            Parameters::Trees(ensemble) => ensemble.sum(row, place_of, scratch),
+            Parameters::Network(network) => network.sum(row, place_of, scratch),
+        }
+    }
+
+    #[inline(always)]
+    fn weighted(&self, row: &Row) -> f64 {
+        match &self.weights {
+            Lookup::Table(table) => row.dot(|index| table.get(index).copied().unwrap_or(0.0)),
+            map => row.dot(|index| map.get(index, 0.0)),
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Gathers one group's rows, from any number of streams, and hands them to its learner.
+
+use std::sync::Arc;
+
+use super::{Learner, Trained};
+use crate::dataset::Dataset;
+use crate::logreg::Stream;
+use crate::rows::{Row, RowStore, rows_in};
+use crate::{Host, Result};
+
+pub struct Trainer {
+    learner: Box<dyn Learner>,
+    size: u32,
+    rows: RowStore,
+    stream: Option<Stream>,
+}
+
+impl Trainer {
+    pub fn new(learner: Box<dyn Learner>, size: u32, host: Arc<dyn Host>) -> Self {
+        Self { stream: learner.stream(size), learner, size, rows: RowStore::new(host) }
+    }
+
+    pub fn learner(&self) -> &dyn Learner {
+        &*self.learner
+    }
+
+    /// Gets ready for a row that is about to be pushed.
+    #[inline]
+    pub fn prefetch(&self, indices: &[u32]) {
+        if let Some(stream) = &self.stream {
+            stream.prefetch(indices);
+        }
+    }
+
+    /// Adds a row of positive weight, with indices below the size.
+    #[inline]
+    pub fn push(&mut self, row: Row) -> Result<()> {
+        match &mut self.stream {
+            Some(stream) => stream.push(row, &mut self.rows),
+            None => self.rows.push(row),
+        }
+    }
+
+    pub fn merge(&mut self, other: Self) -> Result<()> {
+        self.rows.absorb(other.rows)?;
+        match (&mut self.stream, other.stream) {
+            (Some(ours), Some(theirs)) => ours.merge(theirs, &mut self.rows),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn rows(&mut self) -> Option<&mut RowStore> {
+        self.stream.is_none().then_some(&mut self.rows)
+    }
+
+    pub fn unreserved_bytes(&self) -> usize {
+        self.rows.unreserved_bytes()
+    }
+
+    /// Whether [`Self::save`] would give only a few kilobytes.
+    pub fn is_small(&self) -> bool {
+        let totals = self.rows.totals();
+        !self.stream.as_ref().is_some_and(Stream::has_begun)
+            && self.learner.start().is_none()
+            && totals.entries + (totals.rows as u64) < 4096
+    }
+
+    /// The stored rows and the stream's state, for [`Self::load`] in another process.
+    pub fn save(&self) -> Result<(Vec<u32>, Vec<f64>)> {
+        Ok((self.rows.to_words()?, self.stream.as_ref().map_or(Vec::new(), Stream::save)))
+    }
+
+    pub fn load(&mut self, words: &[u32], stream_state: &[f64]) -> Result<()> {
+        if let Some(stream) = &mut self.stream {
+            stream.load(stream_state, &self.rows)?;
+        }
+        rows_in(words).try_for_each(|row| self.push(row))
+    }
+
+    pub fn fit(self) -> Result<Trained> {
+        if let Some(trained) = self.stream.and_then(Stream::finish) {
+            return trained.checked();
+        }
+        let known = self.learner.start().map_or(&[][..], |start| &start.indices);
+        self.learner.fit(&mut Dataset::new(self.rows, self.size, known)?)?.checked()
+    }
+}

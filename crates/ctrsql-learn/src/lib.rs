@@ -1,0 +1,33 @@
+//! The mathematics, on slices. Nothing here knows SQL or DataFusion.
+
+pub mod auc;
+mod blocks;
+mod cholesky;
+mod dataset;
+pub mod fm;
+mod host;
+pub mod learner;
+pub mod level_counts;
+pub mod linreg;
+pub mod logreg;
+pub mod mlp;
+mod moments;
+pub mod murmur;
+pub mod naive_bayes;
+mod order;
+pub mod prefetch;
+pub mod prepare;
+pub mod random;
+mod rolled_up;
+pub mod rows;
+pub mod sorting_network;
+mod spill;
+pub mod stats;
+pub mod svm;
+pub mod synthetic;
+pub mod text;
+pub mod trees;
+pub mod tune;
+
+pub use host::{Error, Host, Lease, Need, RESERVATION_STEP, Result};
+pub use order::sample;

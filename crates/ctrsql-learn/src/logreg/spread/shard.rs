@@ -1,0 +1,108 @@
+//! One share of the rows, and its answers.
+
+use super::{Ask, Question, Sent};
+use crate::dataset::{Dataset, PerRow, count_features};
+use crate::logreg::passes::{LocalPasses, Passes};
+use crate::rows::{RowStore, Totals};
+use crate::{Lease, Result};
+
+pub struct Shard {
+    size: u32,
+    /// The rows as they came, until the slots are known.
+    unnumbered: RowStore,
+    numbered: Option<Numbered>,
+}
+
+struct Numbered {
+    data: Dataset,
+    is_shifted: bool,
+    curvatures: PerRow,
+    /// The weights that `curvatures` belongs to.
+    at: Option<Sent>,
+    _working_memory: Lease,
+}
+
+impl Shard {
+    pub fn new(mut rows: RowStore, size: u32) -> Self {
+        rows.seal();
+        Self { size, unnumbered: rows, numbered: None }
+    }
+
+    /// After an error, the shard must be made anew.
+    pub fn answer(
+        &mut self,
+        question: &Question,
+        fetch: &dyn Fn(Sent) -> Result<Vec<f64>>,
+    ) -> Result<Vec<f64>> {
+        let Some(numbering) = question.numbering else { return self.counts() };
+        let numbered = match &mut self.numbered {
+            Some(numbered) => numbered,
+            none => {
+                let empty = self.unnumbered.sibling();
+                none.insert(Numbered::new(
+                    std::mem::replace(&mut self.unnumbered, empty),
+                    self.size,
+                    &fetch(numbering)?,
+                )?)
+            }
+        };
+        if let Some(shifts) = question.shifts.filter(|_| !numbered.is_shifted) {
+            numbered.data.shift(&fetch(shifts)?, -1.0)?;
+            numbered.is_shifted = true;
+        }
+        numbered.answer(question.ask, fetch)
+    }
+
+    fn counts(&mut self) -> Result<Vec<f64>> {
+        let Totals { rows, entries, weight, clicks } = self.unnumbered.totals();
+        let found = count_features(&mut self.unnumbered, self.size)?;
+        let pairs = found.into_iter().flat_map(|(index, count)| [index.into(), count as f64]);
+        Ok([rows as f64, entries as f64, weight, clicks].into_iter().chain(pairs).collect())
+    }
+}
+
+impl Numbered {
+    fn new(mut rows: RowStore, size: u32, indices: &[f64]) -> Result<Self> {
+        let found = count_features(&mut rows, size)?;
+        let count =
+            |index| found.binary_search_by_key(&index, |found| found.0).map_or(0, |place| found[place].1);
+        let ranked = indices.iter().map(|&index| (index as u32, count(index as u32))).collect();
+        let mut data = Dataset::of_ranked(rows, size, ranked)?;
+        let working_memory = data.reserve(size_of::<f64>(), 6 * size_of::<f64>())?;
+        let curvatures = PerRow::zeros(data.rows.totals().rows);
+        Ok(Self { data, is_shifted: false, curvatures, at: None, _working_memory: working_memory })
+    }
+
+    fn answer(&mut self, ask: Ask, fetch: &dyn Fn(Sent) -> Result<Vec<f64>>) -> Result<Vec<f64>> {
+        let (data, passes) = (&self.data, LocalPasses { data: &self.data, curvatures: &self.curvatures });
+        if let Ask::Curvature { at, .. } | Ask::Times { at, .. } = ask
+            && self.at.replace(at) != Some(at)
+        {
+            passes.gradient(&fetch(at)?)?;
+        }
+        match ask {
+            Ask::Counts => unreachable!("it is asked before there is a numbering"),
+            Ask::Moments => {
+                Ok(data.moments()?.iter().flat_map(|sums| [sums.weight, sums.sum, sums.squares]).collect())
+            }
+            Ask::SquaresAbout { means } => data.squares_about(&fetch(means)?),
+            Ask::LeastValues { slots } => data.least_values(slots),
+            Ask::Acquittals { suspects } => {
+                let suspects: Vec<u32> = fetch(suspects)?.into_iter().map(|slot| slot as u32).collect();
+                let guilty = data.in_exactly_the_clicks(suspects.clone())?;
+                Ok(suspects.iter().map(|slot| f64::from(!guilty.contains(slot))).collect())
+            }
+            Ask::Gradient { at } => {
+                let (loss, mut gradient) = passes.gradient(&fetch(at)?)?;
+                self.at = Some(at);
+                gradient.push(loss);
+                Ok(gradient)
+            }
+            Ask::Curvature { block, .. } => {
+                passes.curvature(block).map(|(diagonal, block)| [diagonal, block].concat())
+            }
+            Ask::Times { vector, .. } => passes.times(&fetch(vector)?),
+            Ask::LargestMargin { weights } => Ok(vec![passes.largest_margin(&fetch(weights)?)?]),
+        }
+    }
+}

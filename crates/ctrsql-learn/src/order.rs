@@ -1,0 +1,148 @@
+//! Orders of rows that depend on their content, and not on how they arrived.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::host::{Error, Lease, Need, Result};
+use super::random::{Random, mix};
+use super::rolled_up::{Impressions, is_rolled_up};
+use super::rows::{Row, RowStore, rows_in};
+
+/// Rows are put in order in runs of at least this size, where memory allows.
+const RUN_BYTES: usize = 32 << 20;
+const MAX_RUNS: usize = 256;
+
+/// Random bits for each row that depend on its content, and not on where the row stands.
+pub struct Draws {
+    pub of_row: Vec<u64>,
+    _lease: Lease,
+}
+
+impl Draws {
+    pub const BYTES_PER_ROW: usize = 16;
+
+    /// Copies of one row get different draws. Otherwise a log with few distinct rows would be
+    /// judged only on combinations that training never saw.
+    pub fn new(rows: &RowStore) -> Result<Self> {
+        let count = rows.totals().rows;
+        let lease =
+            Lease::essential(rows.host(), "the choice of held-out rows", Self::BYTES_PER_ROW * count)?;
+        let visit = |contents: &mut Vec<u64>, _, row: Row| {
+            let target = mix(row.label.to_bits()) ^ row.weight.to_bits();
+            let values = xxh3_64_with_seed(bytemuck::cast_slice(row.values), target);
+            contents.push(xxh3_64_with_seed(bytemuck::cast_slice(row.indices), values));
+        };
+        let mut of_row = rows.fold(Vec::new, visit, |contents, part| contents.extend(part))?;
+        let (mut keys, mask) = sorted_keys(&of_row);
+        for copies in keys.chunk_by_mut(|a, b| a & !mask == b & !mask) {
+            for (copy, key) in (0..).zip(copies) {
+                of_row[(*key & mask) as usize] = mix(mix(*key & !mask) ^ copy);
+            }
+        }
+        Ok(Self { of_row, _lease: lease })
+    }
+
+    /// The rows' numbers, by rising draw.
+    pub fn order(&self) -> Vec<u64> {
+        let (mut keys, mask) = sorted_keys(&self.of_row);
+        keys.iter_mut().for_each(|key| *key &= mask);
+        keys
+    }
+}
+
+/// The values in order, each with its place in the low bits that the mask covers.
+fn sorted_keys(values: &[u64]) -> (Vec<u64>, u64) {
+    let mask = values.len().next_power_of_two() as u64 - 1;
+    let mut keys: Vec<u64> = values.iter().zip(0..).map(|(value, place)| value & !mask | place).collect();
+    keys.par_sort_unstable();
+    for ties in keys.chunk_by_mut(|a, b| a & !mask == b & !mask).filter(|ties| ties.len() > 1) {
+        ties.sort_unstable_by_key(|key| values[(key & mask) as usize]);
+    }
+    (keys, mask)
+}
+
+/// About this share of the rows.
+pub fn sample(rows: &mut RowStore, share: f64) -> Result<RowStore> {
+    rows.seal();
+    rows.make_room(Draws::BYTES_PER_ROW * rows.totals().rows)?;
+    let (draws, mut sample) = (Draws::new(rows)?, rows.sibling());
+    let splits_rows = is_rolled_up(rows)?;
+    // Mixed once more, lest a later draw within the sample repeat this one.
+    rows.try_for_each(|number, row| match mix(draws.of_row[number]) {
+        draw if splits_rows => {
+            Impressions::of(&row).take(share, &mut Random::new(draw)).push(row, &mut sample)
+        }
+        draw if super::random::unit(draw) < share => sample.push(row),
+        _ => Ok(()),
+    })?;
+    Ok(sample)
+}
+
+/// A copy of the rows, by rising draw.
+pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
+    let (count, bytes) = (rows.totals().rows, rows.bytes());
+    rows.make_room(Draws::BYTES_PER_ROW * count + (bytes / 4).min(RUN_BYTES))?;
+    let mut draws = Draws::new(rows)?;
+    for (place, number) in (0..).zip(draws.order()) {
+        draws.of_row[number as usize] = place;
+    }
+    let mut runs = bytes.div_ceil(RUN_BYTES).clamp(1, 4);
+    let mut lease = Lease::new(Arc::clone(rows.host()));
+    while !lease.try_grow(bytes / runs, Need::Essential) {
+        if runs >= MAX_RUNS {
+            return Err(Error::OutOfMemory { what: "shuffling the rows", bytes: bytes / runs });
+        }
+        runs *= 2;
+    }
+    let run_rows = count.div_ceil(runs).max(1);
+    let mut ordered = rows.sibling();
+    let (mut run, mut buffer) = (Vec::with_capacity(bytes / runs / 4 * 101 / 100), Vec::new());
+    for first in (0..count).step_by(run_rows) {
+        let mut starts = vec![0; run_rows.min(count - first)];
+        run.clear();
+        for page in rows.pages() {
+            rows.check_cancelled()?;
+            let mut words = page.load(&mut buffer)?;
+            for &place in &draws.of_row[page.first_row..][..page.rows] {
+                let before = words;
+                Row::take(&mut words);
+                if let Some(start) = starts.get_mut((place as usize).wrapping_sub(first)) {
+                    *start = run.len();
+                    run.extend_from_slice(&before[..before.len() - words.len()]);
+                }
+            }
+        }
+        starts.iter().try_for_each(|&start| ordered.push(Row::take(&mut &run[start..])))?;
+    }
+    ordered.seal();
+    Ok(ordered)
+}
+
+/// Visits the rows with these numbers: in order, or with `random` in a new order each time.
+pub fn visit_rows(
+    rows: &RowStore,
+    numbers: Range<usize>,
+    mut random: Option<&mut Random>,
+    mut visit: impl FnMut(usize, &Row),
+) -> Result<()> {
+    let mut pages: Vec<_> = rows.pages().iter().collect();
+    pages.retain(|page| page.first_row < numbers.end && numbers.start < page.first_row + page.rows);
+    if let Some(random) = &mut random {
+        random.shuffle(&mut pages);
+    }
+    let mut buffer = Vec::new();
+    for page in pages {
+        rows.check_cancelled()?;
+        let mut here = Vec::with_capacity(page.rows);
+        here.extend((page.first_row..).zip(rows_in(page.load(&mut buffer)?)));
+        here.retain(|(number, _)| numbers.contains(number));
+        if let Some(random) = &mut random {
+            random.shuffle(&mut here);
+        }
+        here.iter().for_each(|(number, row)| visit(*number, row));
+    }
+    Ok(())
+}

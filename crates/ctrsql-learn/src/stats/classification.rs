@@ -1,0 +1,121 @@
+//! Every measure of predicted probabilities, from one walk down the scores.
+
+use super::{Sides, add, ratio};
+use crate::Result;
+use crate::auc::Auc;
+
+const CLIP: f64 = 1e-15;
+
+/// The log loss of predicting `p` for rows of these weights, with `p` kept off 0 and 1.
+#[inline]
+pub fn log_loss(p: f64, [others, clicks]: Sides) -> f64 {
+    let p = p.clamp(CLIP, 1.0 - CLIP);
+    if others > 0.0 && clicks > 0.0 {
+        return -clicks * p.ln() - others * (1.0 - p).ln();
+    }
+    -(others + clicks) * if clicks > 0.0 { p } else { 1.0 - p }.ln()
+}
+
+/// The weight of each class at or above a threshold, and in all.
+#[derive(Clone, Copy, Default)]
+pub struct Confusion {
+    pub flagged: Sides,
+    pub totals: Sides,
+}
+
+impl Confusion {
+    pub fn precision(&self) -> Option<f64> {
+        ratio(self.flagged[1], self.flagged[0] + self.flagged[1])
+    }
+
+    /// The true positive rate.
+    pub fn recall(&self) -> Option<f64> {
+        ratio(self.flagged[1], self.totals[1])
+    }
+
+    pub fn false_positive_rate(&self) -> Option<f64> {
+        ratio(self.flagged[0], self.totals[0])
+    }
+
+    pub fn f1(&self) -> Option<f64> {
+        ratio(self.flagged[1], (self.flagged[0] + self.flagged[1]) / 2.0 + self.totals[1] / 2.0)
+    }
+
+    /// The gap between the two classes' distribution functions.
+    pub fn separation(&self) -> Option<f64> {
+        Some((self.recall()? - self.false_positive_rate()?).abs())
+    }
+
+    /// The true and the false negatives.
+    pub fn passed(&self) -> Sides {
+        [0, 1].map(|side| self.totals[side] - self.flagged[side])
+    }
+}
+
+pub struct BinaryMetrics {
+    pub confusion: Confusion,
+    pub auc: Option<f64>,
+    pub average_precision: Option<f64>,
+    pub ks: Option<f64>,
+    pub log_loss: f64,
+    pub brier: f64,
+    pub mean_prediction: f64,
+}
+
+impl BinaryMetrics {
+    /// `None` without rows. A score at `threshold` predicts a click.
+    pub fn of(scores: &mut Auc, threshold: f64) -> Result<Option<Self>> {
+        let totals = scores.totals()?;
+        let rows = totals[0] + totals[1];
+        if rows <= 0.0 {
+            return Ok(None);
+        }
+        let mut above = Confusion { flagged: [0.0; 2], totals };
+        let mut flagged = [0.0; 2];
+        let [mut area, mut precisions, mut ks, mut loss, mut brier, mut mean_prediction] = [0.0f64; 6];
+        scores.walk(|p, tied| {
+            area += tied[0] * ratio(above.flagged[1] + tied[1] / 2.0, totals[1]).unwrap_or(0.0);
+            add(&mut above.flagged, tied);
+            precisions += tied[1] * above.precision().unwrap_or(0.0);
+            ks = ks.max(above.separation().unwrap_or(0.0));
+            if p >= threshold {
+                flagged = above.flagged;
+            }
+            let shares = tied.map(|weight| weight / rows);
+            loss += log_loss(p, shares);
+            brier += shares[0] * p * p + shares[1] * (1.0 - p) * (1.0 - p);
+            mean_prediction += (shares[0] + shares[1]) * p;
+            Ok(())
+        })?;
+        // As the walk summed them, so that rounding leaves no negative count.
+        let totals = above.flagged;
+        let has_both = totals[0] > 0.0 && totals[1] > 0.0;
+        Ok(Some(Self {
+            confusion: Confusion { flagged, totals },
+            auc: has_both.then(|| (area / totals[0]).min(1.0)),
+            average_precision: ratio(precisions, totals[1]),
+            ks: has_both.then_some(ks.min(1.0)),
+            log_loss: loss,
+            brier,
+            mean_prediction,
+        }))
+    }
+
+    pub fn rows(&self) -> f64 {
+        self.confusion.totals[0] + self.confusion.totals[1]
+    }
+
+    pub fn rate(&self) -> f64 {
+        self.confusion.totals[1] / self.rows()
+    }
+
+    /// The log loss of predicting the rate for every row.
+    pub fn baseline_log_loss(&self) -> f64 {
+        let shares = self.confusion.totals.map(|weight| weight / self.rows());
+        if shares.contains(&0.0) { 0.0 } else { log_loss(shares[1], shares) }
+    }
+
+    pub fn accuracy(&self) -> f64 {
+        (self.confusion.flagged[1] + self.confusion.passed()[0]) / self.rows()
+    }
+}

@@ -1,0 +1,72 @@
+//! Equal groups of rows by falling score.
+
+use super::classification::Confusion;
+use super::{Sides, add, ratio};
+use crate::Result;
+use crate::auc::Auc;
+
+/// A smaller part of a group is rounding noise, and must not bring a score into it.
+const SLIVER: f64 = 1e-9;
+
+#[derive(Clone, Default)]
+pub struct Group {
+    /// From 1, for the highest scores.
+    pub number: usize,
+    pub rows: f64,
+    pub sides: Sides,
+    /// The lowest and the highest score.
+    pub range: Option<[f64; 2]>,
+    pub mean_score: f64,
+    /// With this group and those above it flagged.
+    pub confusion: Confusion,
+}
+
+impl Group {
+    pub fn rate(&self) -> Option<f64> {
+        ratio(self.sides[1], self.sides[0] + self.sides[1])
+    }
+
+    /// A rate over that of all rows.
+    pub fn lift(&self, rate: Option<f64>) -> Option<f64> {
+        let [others, clicks] = self.confusion.totals;
+        ratio(rate?, clicks / (others + clicks))
+    }
+}
+
+/// Rows that tie across a boundary are shared out in proportion, which is the mean over all their orders.
+pub fn groups(scores: &mut Auc, count: usize) -> Result<Vec<Group>> {
+    let [others, clicks] = scores.totals()?;
+    let size = (others + clicks) / count as f64;
+    if size <= 0.0 {
+        return Ok(Vec::new());
+    }
+    let mut groups: Vec<_> =
+        (1..=count).map(|number| Group { number, rows: size, ..Group::default() }).collect();
+    let (mut place, mut room) = (0, size);
+    scores.walk(|score, tied| {
+        let weight = tied[0] + tied[1];
+        let mut left = weight;
+        while left > 0.0 {
+            if room <= size * SLIVER && place + 1 < count {
+                (place, room) = (place + 1, room + size);
+            }
+            let taken = if place + 1 == count || left <= room + size * SLIVER { left } else { room };
+            let group = &mut groups[place];
+            add(
+                &mut group.sides,
+                tied.map(|side| if taken == weight { side } else { side / weight * taken }),
+            );
+            group.mean_score += taken / size * score;
+            group.range = Some([score, group.range.map_or(score, |[_, high]| high)]);
+            (left, room) = (left - taken, room - taken);
+        }
+        Ok(())
+    })?;
+    let mut flagged = [0.0; 2];
+    for group in &mut groups {
+        add(&mut flagged, group.sides);
+        group.confusion.flagged = flagged;
+    }
+    groups.iter_mut().for_each(|group| group.confusion.totals = flagged);
+    Ok(groups)
+}

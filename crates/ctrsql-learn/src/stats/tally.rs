@@ -1,0 +1,142 @@
+//! Sums the weights of each distinct value of many columns, in whatever memory there is.
+//!
+//! Values are summed in a hash table for each column. When memory runs out, the largest table is
+//! sorted and written to disk. Merging such runs gives the values in order, as quantiles need them.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use rayon::prelude::*;
+
+use super::level::{Keys, decimal_key, text_key};
+use super::levels::{Entry, Levels, Runs};
+use super::{Sides, add, check_total};
+use crate::spill::SpillFile;
+use crate::text::{Text, TextMap};
+use crate::{Host, Lease, Need, RESERVATION_STEP, Result};
+
+/// With less than this the runs would be tiny, so it is taken even from a pool that is nearly full.
+const WORKING_BYTES: usize = 8 << 20;
+
+/// One column of a [`Tally`].
+#[derive(Default)]
+pub struct Counts {
+    numbers: HashMap<u64, Sides>,
+    texts: TextMap<Sides>,
+    texts_are_decimals: bool,
+    runs: Runs,
+}
+
+impl Counts {
+    #[inline]
+    pub fn add_number(&mut self, key: u64, sides: Sides) {
+        add(self.numbers.entry(key).or_default(), sides);
+    }
+
+    #[inline]
+    pub fn add_text(&mut self, text: Text, sides: Sides) {
+        self.texts.update(text, |total| add(total, sides));
+    }
+
+    #[inline]
+    pub fn add_decimal(&mut self, text: Text, sides: Sides) {
+        self.texts_are_decimals = true;
+        self.add_text(text, sides);
+    }
+
+    #[inline]
+    pub fn add_missing(&mut self, sides: Sides) {
+        add(&mut self.runs.missing, sides);
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.numbers.capacity() * (size_of::<(u64, Sides)>() + 1) * 8 / 7 + self.texts.bytes()
+    }
+
+    fn end_run(&mut self, file: Option<&Arc<SpillFile>>) -> Result<()> {
+        let (numbers, texts) = (std::mem::take(&mut self.numbers), std::mem::take(&mut self.texts));
+        let mut entries: Vec<Entry> = Vec::with_capacity(numbers.len() + texts.len());
+        entries.extend(numbers.into_iter().map(|(key, sides)| (key, b"".as_slice(), sides)));
+        let key = |text: &[u8]| if self.texts_are_decimals { decimal_key(text) } else { text_key(text) };
+        entries.extend(texts.iter().map(|(text, sides)| (key(text), text, sides)));
+        self.runs.push(entries, file)
+    }
+}
+
+/// The counts of one stream of rows.
+pub struct Tally {
+    columns: Vec<Counts>,
+    file: Option<Arc<SpillFile>>,
+    lease: Lease,
+}
+
+impl Tally {
+    pub fn new(host: &Arc<dyn Host>, columns: usize) -> Self {
+        let columns = (0..columns).map(|_| Counts::default()).collect();
+        Self { columns, file: None, lease: Lease::new(Arc::clone(host)) }
+    }
+
+    /// Call [`Self::settle`] after adding a batch of values.
+    pub fn column(&mut self, place: usize) -> &mut Counts {
+        &mut self.columns[place]
+    }
+
+    /// Reserves the memory that the tables now take, or moves the largest to disk.
+    pub fn settle(&mut self) -> Result<()> {
+        loop {
+            let total: usize = self.columns.iter().map(Counts::table_bytes).sum();
+            let Some(largest) = self.columns.iter_mut().max_by_key(|counts| counts.table_bytes()) else {
+                return Ok(());
+            };
+            // A table takes thrice its size while it grows, and while it is sorted.
+            let wanted = total + 2 * largest.table_bytes();
+            let owed = wanted.saturating_sub(self.lease.bytes());
+            let need = if wanted <= WORKING_BYTES { Need::Essential } else { Need::Spillable };
+            if owed < RESERVATION_STEP || self.lease.try_grow(owed, need) {
+                self.lease.shrink(self.lease.bytes().saturating_sub(wanted));
+                return Ok(());
+            }
+            if self.file.is_none() {
+                self.file = Some(SpillFile::new()?);
+            }
+            largest.end_run(self.file.as_ref())?;
+        }
+    }
+
+    /// Once some counts are on disk the rest follow, which leaves the memory to what is made of them.
+    fn end_runs(&mut self) -> Result<()> {
+        for counts in &mut self.columns {
+            self.lease.check_cancelled()?;
+            counts.end_run(self.file.as_ref())?;
+        }
+        let kept: usize = self.columns.iter().map(|counts| counts.runs.bytes()).sum();
+        self.lease.shrink(self.lease.bytes().saturating_sub(kept));
+        Ok(())
+    }
+
+    /// Joins the streams' counts, and gives each column's place and levels to `describe`, in parallel.
+    pub fn finish<T: Send>(
+        host: &Arc<dyn Host>,
+        tallies: Vec<Self>,
+        keys: &[Keys],
+        describe: impl Fn(usize, &Levels) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let (columns, lease) = Self::join(host, tallies, keys.len())?;
+        let each = |(place, runs): (usize, Runs)| {
+            check_total(runs.present.iter().chain(&runs.missing).sum())?;
+            describe(place, &Levels::new(keys[place], runs, &lease)?)
+        };
+        columns.into_par_iter().enumerate().with_max_len(1).map(each).collect()
+    }
+
+    fn join(host: &Arc<dyn Host>, mut tallies: Vec<Self>, width: usize) -> Result<(Vec<Runs>, Lease)> {
+        tallies.par_iter_mut().try_for_each(Self::end_runs)?;
+        let mut columns: Vec<Runs> = (0..width).map(|_| Runs::default()).collect();
+        let mut lease = Lease::new(Arc::clone(host));
+        for tally in tallies {
+            columns.iter_mut().zip(tally.columns).for_each(|(runs, counts)| runs.absorb(counts.runs));
+            lease.absorb(tally.lease);
+        }
+        Ok((columns, lease))
+    }
+}

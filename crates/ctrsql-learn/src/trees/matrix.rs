@@ -1,0 +1,192 @@
+//! The rows as bins: row by row for histograms, and feature by feature for splitting. Both stay sparse.
+
+use rayon::prelude::*;
+
+use super::Shape;
+use super::bins::{Feature, features};
+use crate::dataset::Dataset;
+use crate::rows::{Page, rows_in};
+use crate::{Error, Lease, Result};
+
+/// A feature that is in one row of this many has a bin for every row.
+const DENSE_RATIO: usize = 12;
+/// The rows that are binned at a time, in pages.
+const BATCH_PAGES: usize = 256;
+
+/// Each row's places in a histogram, one row after another.
+pub enum Places {
+    Narrow(Vec<u16>),
+    Wide(Vec<u32>),
+}
+
+pub enum Column {
+    Dense(Vec<u8>),
+    /// The rows that are outside the bin of 0, and their bins.
+    Sparse(Vec<u32>, Vec<u8>),
+}
+
+pub struct Matrix {
+    pub features: Vec<Feature>,
+    pub places: Places,
+    /// Where each row begins among the places, and where the last ends.
+    pub starts: Vec<usize>,
+    pub columns: Vec<Column>,
+    pub labels: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub is_weighted: bool,
+    pub lease: Lease,
+}
+
+impl Matrix {
+    /// Also reserves `bytes_per_row` for the learner.
+    pub fn new(data: &mut Dataset, shape: &Shape, min_leaf: f64, bytes_per_row: usize) -> Result<Self> {
+        let totals = data.rows.totals();
+        let rows = totals.rows;
+        if rows > i32::MAX as usize || totals.weight > 1e50 {
+            return Err(Error::Refused(format!(
+                "there are {rows} rows of weight {:e}, and trees take up to 2^31 rows of weight 1e50; sample the rows, or scale the weights down",
+                totals.weight
+            )));
+        }
+        data.shuffle()?;
+        let features = features(data, shape.max_bins, min_leaf)?;
+        let bins = features.last().map_or(0, |last| last.span().end);
+        let counts: Vec<usize> = features.iter().map(|feature| data.counts[feature.slot] as usize).collect();
+        let (entries, is_narrow) = (counts.iter().sum::<usize>(), bins <= usize::from(u16::MAX));
+        let is_dense = |count: usize| count * DENSE_RATIO >= rows;
+        let column_bytes: usize =
+            counts.iter().map(|&count| 160 + if is_dense(count) { rows } else { 5 * count }).sum();
+        let bytes =
+            entries * if is_narrow { 2 } else { 4 } + column_bytes + (24 + bytes_per_row) * rows + 12 * bins;
+        let column = |&count: &usize, feature: &Feature| match is_dense(count) {
+            true => Column::Dense(vec![feature.zero as u8; rows]),
+            false => Column::Sparse(Vec::with_capacity(count), Vec::with_capacity(count)),
+        };
+        let mut matrix = Self {
+            lease: data.reserve_for("the binned rows", bytes)?,
+            places: if is_narrow {
+                Places::Narrow(Vec::with_capacity(entries))
+            } else {
+                Places::Wide(Vec::with_capacity(entries))
+            },
+            starts: Vec::with_capacity(rows + 1),
+            columns: counts.iter().zip(&features).map(|(count, feature)| column(count, feature)).collect(),
+            labels: Vec::with_capacity(rows),
+            weights: Vec::with_capacity(rows),
+            is_weighted: false,
+            features,
+        };
+        matrix.fill(data)?;
+        matrix.is_weighted = matrix.weights.iter().any(|&weight| weight != 1.0);
+        Ok(matrix)
+    }
+
+    pub fn bins(&self) -> usize {
+        self.features.last().map_or(0, |last| last.span().end)
+    }
+
+    fn fill(&mut self, data: &Dataset) -> Result<()> {
+        let mut feature_of = vec![None; self.features.last().map_or(0, |last| last.slot + 1)];
+        let mut owners = Vec::with_capacity(self.bins());
+        for (number, feature) in (0u32..).zip(&self.features) {
+            feature_of[feature.slot] = Some(feature);
+            owners.extend(feature.span().map(|place| (number, feature.bin_at(place))));
+        }
+        let bin_page = |page: &Page| {
+            let (mut places, mut rows, mut buffer) = (Vec::new(), Vec::with_capacity(page.rows), Vec::new());
+            for row in rows_in(page.load(&mut buffer)?) {
+                let before = places.len();
+                row.for_each(|slot, value| {
+                    if let Some(Some(feature)) = feature_of.get(slot)
+                        && let Some(place) = feature.place_of(value)
+                    {
+                        places.push(place as u32);
+                    }
+                });
+                rows.push((before..places.len(), row.label, row.weight));
+            }
+            Result::Ok((places, rows))
+        };
+        let (columns, owners) = (&mut self.columns[..], &owners[..]);
+        self.starts.push(0);
+        for pages in data.rows.pages().chunks(BATCH_PAGES) {
+            data.rows.check_cancelled()?;
+            for (places, rows) in pages.par_iter().map(bin_page).collect::<Result<Vec<_>>>()? {
+                match &mut self.places {
+                    Places::Narrow(all) => all.extend(places.iter().map(|&place| place as u16)),
+                    Places::Wide(all) => all.extend_from_slice(&places),
+                }
+                for (span, label, weight) in rows {
+                    let row = self.labels.len();
+                    self.starts.push(self.starts[row] + span.len());
+                    self.labels.push(label);
+                    self.weights.push(weight);
+                    for &place in &places[span] {
+                        let (feature, bin) = owners[place as usize];
+                        match &mut columns[feature as usize] {
+                            Column::Dense(bins) => bins[row] = bin,
+                            Column::Sparse(rows, bins) => {
+                                rows.push(row as u32);
+                                bins.push(bin);
+                            }
+                        }
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves the rising `rows` whose bins go left to the front, and the others into `right`, each
+    /// still rising. Returns how many went left.
+    pub fn divide(
+        &self,
+        feature: usize,
+        goes_left: &[bool; 256],
+        rows: &mut [u32],
+        right: &mut [u32],
+    ) -> usize {
+        let (mut seen, mut left) = (0, 0);
+        // Writing each row to both sides spares a branch that cannot be predicted.
+        match &self.columns[feature] {
+            Column::Dense(bins) => {
+                let bins = &bins[..];
+                while seen < rows.len() {
+                    let row = rows[seen];
+                    (rows[left], right[seen - left]) = (row, row);
+                    left += goes_left[bins[row as usize] as usize] as usize;
+                    seen += 1;
+                }
+            }
+            Column::Sparse(listed, bins) => {
+                let (zero_goes_left, mut cursor) = (goes_left[self.features[feature].zero], 0);
+                while seen < rows.len() {
+                    cursor += rows_before(&listed[cursor..], rows[seen]);
+                    let next = listed.get(cursor).copied().unwrap_or(u32::MAX);
+                    let is_listed = next == rows[seen];
+                    let run = if is_listed { 1 } else { rows_before(&rows[seen..], next) };
+                    if if is_listed { goes_left[usize::from(bins[cursor])] } else { zero_goes_left } {
+                        rows.copy_within(seen..seen + run, left);
+                        left += run;
+                    } else {
+                        right[seen - left..][..run].copy_from_slice(&rows[seen..][..run]);
+                    }
+                    seen += run;
+                }
+            }
+        }
+        left
+    }
+}
+
+/// How many of the rising `rows` are below `row`. It is quickest when they are few.
+#[inline(always)]
+fn rows_before(rows: &[u32], row: u32) -> usize {
+    let (mut passed, mut stride) = (0, 16);
+    while passed + stride < rows.len() && rows[passed + stride] < row {
+        passed += stride;
+        stride *= 2;
+    }
+    let near = &rows[passed..rows.len().min(passed + stride)];
+    passed + near.partition_point(|&other| other < row)
+}

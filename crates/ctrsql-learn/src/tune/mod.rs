@@ -1,0 +1,182 @@
+//! Cross-validation of several settings on one copy of the rows.
+
+mod metric;
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::dataset::Dataset;
+use super::order::Draws;
+use super::random::{Random, mix};
+use super::rolled_up::{Impressions, is_rolled_up};
+use super::rows::{RowStore, rows_in};
+use super::{Error, Lease, Need, Result};
+use crate::learner::{Learner, Predictor, Scratch, Task};
+use metric::Scored;
+pub use metric::{METRICS, Metric};
+
+pub struct Plan {
+    /// All of one task.
+    pub settings: Vec<Box<dyn Learner>>,
+    /// How errors and warnings name each setting.
+    pub names: Vec<String>,
+    pub metric: Metric,
+    pub folds: u8,
+    pub seed: u64,
+}
+
+/// One setting on one fold.
+pub struct Trial {
+    pub score: f64,
+    pub iterations: usize,
+    pub converged: Option<bool>,
+    pub warnings: Vec<String>,
+}
+
+impl Plan {
+    /// Each setting's trials, by fold. `folds` gives each row's fold, or is empty to have them dealt.
+    pub fn run(&self, rows: RowStore, size: u32, mut folds: Vec<u8>) -> Result<Vec<Vec<Trial>>> {
+        let mut whole = Dataset::new(rows, size, &[])?;
+        if folds.is_empty() && self.settings[0].task() == Task::Classification && is_rolled_up(&whole.rows)? {
+            (whole, folds) = self.deal_impressions(whole)?;
+        }
+        let _lease = whole.reserve(1 + size_of::<Scored>(), 0)?;
+        if folds.is_empty() {
+            folds = self.deal(&mut whole.rows)?;
+        }
+        // Whole fits side by side waste less than one fit shared among threads. Each task has a fold's
+        // rows to itself, for its share of the settings.
+        let (count, threads) = (usize::from(self.folds), rayon::current_num_threads());
+        let even_shares =
+            (1..threads).find(|shares| (shares * count).is_multiple_of(threads)).unwrap_or(threads);
+        let has_room = |shares: &usize| {
+            let bytes = shares * count * (2 * whole.rows.bytes() + 200 * whole.slots());
+            Lease::new(Arc::clone(whole.rows.host())).try_grow(bytes, Need::Spillable)
+        };
+        let side_by_side = [even_shares.min(self.settings.len()), 1].into_iter().find(has_room);
+        let shares = side_by_side.unwrap_or(1);
+        if side_by_side.is_some() && shares * count >= threads {
+            whole.rows.keep_to_one_lane();
+        }
+        let run = |task: usize| self.try_fold(&whole, &folds, (task / shares) as u8, (task % shares, shares));
+        let tasks: Vec<Result<Vec<Trial>>> = match side_by_side {
+            Some(_) => (0..shares * count).into_par_iter().with_max_len(1).map(run).collect(),
+            None => (0..count).map(run).collect(),
+        };
+        let mut trials: Vec<Vec<Trial>> = self.settings.iter().map(|_| Vec::new()).collect();
+        for (task, done) in tasks.into_iter().enumerate() {
+            let own = trials.iter_mut().skip(task % shares).step_by(shares);
+            own.zip(done?).for_each(|(trials, trial)| trials.push(trial));
+        }
+        Ok(trials)
+    }
+
+    /// Deals the rows out in an order that their content sets, clicks first, so that folds are alike.
+    fn deal(&self, rows: &mut RowStore) -> Result<Vec<u8>> {
+        rows.make_room(Draws::BYTES_PER_ROW * rows.totals().rows)?;
+        let has_classes = self.settings[0].task() == Task::Classification;
+        let mut draws = Draws::new(rows)?;
+        rows.try_for_each(|number, row| {
+            let class = u64::from(has_classes && row.label == 0.0);
+            draws.of_row[number] = class << 63 | mix(draws.of_row[number] ^ mix(self.seed)) >> 1;
+            Ok(())
+        })?;
+        let mut folds = vec![0; draws.of_row.len()];
+        draws
+            .order()
+            .into_iter()
+            .zip((0..self.folds).cycle())
+            .for_each(|(number, fold)| folds[number as usize] = fold);
+        Ok(folds)
+    }
+
+    /// Makes each row of a rolled-up log a row in each fold, and gives those with their folds.
+    fn deal_impressions(&self, mut whole: Dataset) -> Result<(Dataset, Vec<u8>)> {
+        whole.rows.make_room(Draws::BYTES_PER_ROW * whole.rows.totals().rows)?;
+        let (draws, mut parts, mut folds) = (Draws::new(&whole.rows)?, whole.rows.sibling(), Vec::new());
+        whole.rows.try_for_each(|number, row| {
+            let mut random = Random::new(draws.of_row[number] ^ mix(self.seed));
+            for (fold, part) in
+                (0..self.folds).zip(Impressions::of(&row).deal(self.folds.into(), &mut random))
+            {
+                part.push(row, &mut parts)?;
+                folds.resize(parts.totals().rows, fold);
+            }
+            Ok(())
+        })?;
+        Ok((whole.remade(parts)?, folds))
+    }
+
+    /// Tries one of several shares of the settings on a fold.
+    fn try_fold(
+        &self,
+        whole: &Dataset,
+        folds: &[u8],
+        fold: u8,
+        (share, shares): (usize, usize),
+    ) -> Result<Vec<Trial>> {
+        let mut training = whole.part(|number| folds[number] != fold)?;
+        let (totals, rows) = (training.rows.totals(), folds.len());
+        let has_classes = self.settings[0].task() == Task::Classification;
+        let fault = match totals.rows {
+            count if count == rows => Some("holds none"),
+            0 => Some("holds all"),
+            _ if has_classes && (totals.clicks <= 0.0 || totals.clicks >= totals.weight) => {
+                Some("leaves one class only")
+            }
+            _ => None,
+        };
+        if let Some(fault) = fault {
+            return Err(Error::Refused(format!(
+                "fold {fold} of {} {fault} of the {rows} rows; use more rows or fewer folds, and check the label",
+                self.folds
+            )));
+        }
+        let (mut warm, mut scored) = (Vec::new(), Vec::with_capacity(rows - totals.rows));
+        let try_setting = |setting: usize| {
+            let (learner, name) = (&self.settings[setting], &self.names[setting]);
+            let refuse = |fault: &str| Error::Refused(format!("with {name} on fold {fold}, {fault}"));
+            let trained =
+                match learner.try_out(&mut training, &mut warm).and_then(|trained| trained.checked()) {
+                    Err(Error::Refused(fault)) => return Err(refuse(&fault)),
+                    other => other?,
+                };
+            score(&Predictor::new(trained.parameters, trained.output), whole, folds, fold, &mut scored)?;
+            let score = self.metric.of(&mut scored, if learner.gives_margins() { 0.0 } else { 0.5 });
+            if !score.is_finite() {
+                return Err(refuse(
+                    "the metric is undefined, as when the held-out labels are all alike; use fewer folds or another metric",
+                ));
+            }
+            Ok(Trial {
+                score,
+                iterations: trained.history.iterations,
+                converged: trained.converged,
+                warnings: trained.warnings,
+            })
+        };
+        (share..self.settings.len()).step_by(shares).map(try_setting).collect()
+    }
+}
+
+/// Fills `scored` with the predictions for one fold's rows.
+fn score(
+    predictor: &Predictor,
+    whole: &Dataset,
+    folds: &[u8],
+    fold: u8,
+    scored: &mut Vec<Scored>,
+) -> Result<()> {
+    let (mut scratch, mut buffer) = (Scratch::default(), Vec::new());
+    scored.clear();
+    for page in whole.rows.pages() {
+        whole.rows.check_cancelled()?;
+        let rows = rows_in(page.load(&mut buffer)?).zip(&folds[page.first_row..]);
+        for (row, _) in rows.filter(|(_, own)| **own == fold) {
+            let prediction = predictor.output.prediction(predictor.sum(&row, &mut scratch));
+            scored.push(Scored { prediction, label: row.label, weight: row.weight });
+        }
+    }
+    Ok(())
+}

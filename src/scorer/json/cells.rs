@@ -1,0 +1,256 @@
+//! The JSON values that fit each type of column.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, Float64Array, Int64Array, ListArray, NullBufferBuilder,
+    StringViewBuilder, UInt64Array,
+};
+use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Field};
+use serde::de::{DeserializeSeed, Deserializer, Error, SeqAccess, Unexpected, Visitor};
+
+use crate::scorer::refusal::shortened;
+
+/// Up to here, a double holds every whole number.
+const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
+
+pub enum Kind {
+    Text,
+    Boolean,
+    Integer(RangeInclusive<i128>),
+    /// With the largest size.
+    Float(f64),
+    /// These two are gathered as text, and parsed when the column is complete.
+    Decimal,
+    Moment(&'static str),
+    List(Box<Kind>),
+}
+
+impl Kind {
+    pub fn of(data_type: &DataType) -> Option<Self> {
+        let bits = || 8 * data_type.primitive_width().unwrap_or(8);
+        Some(match data_type {
+            text if text.is_string() => Self::Text,
+            signed if signed.is_signed_integer() => {
+                Self::Integer(-(1 << (bits() - 1))..=(1 << (bits() - 1)) - 1)
+            }
+            unsigned if unsigned.is_integer() => Self::Integer(0..=(1 << bits()) - 1),
+            DataType::Boolean => Self::Boolean,
+            DataType::Float32 => Self::Float(f32::MAX.into()),
+            DataType::Float64 => Self::Float(f64::MAX),
+            DataType::Decimal128(..) | DataType::Decimal256(..) => Self::Decimal,
+            DataType::Date32 | DataType::Date64 => Self::Moment("a date such as \"2024-01-31\""),
+            DataType::Time32(_) | DataType::Time64(_) => Self::Moment("a time such as \"13:05:09\""),
+            DataType::Timestamp(..) => Self::Moment("a timestamp such as \"2024-01-31T13:05:09Z\""),
+            DataType::List(item) | DataType::LargeList(item) => {
+                Self::List(Box::new(Self::of(item.data_type())?))
+            }
+            _ => return None,
+        })
+    }
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Text => f.write_str("text in quotes"),
+            Self::Boolean => f.write_str("true or false"),
+            Self::Integer(range) if *range.end() == i128::from(i64::MAX) => {
+                f.write_str("a whole number of 64 bits")
+            }
+            Self::Integer(range) => write!(f, "a whole number from {} to {}", range.start(), range.end()),
+            Self::Float(_) => f.write_str("a finite number"),
+            Self::Decimal => f.write_str("a number that fits the decimal type"),
+            Self::Moment(example) => f.write_str(example),
+            Self::List(_) => f.write_str("an array"),
+        }
+    }
+}
+
+/// One column's values so far.
+pub struct Cells<'a> {
+    kind: &'a Kind,
+    nulls: NullBufferBuilder,
+    values: Values<'a>,
+}
+
+enum Values<'a> {
+    Texts(Box<StringViewBuilder>),
+    /// The bits of an integer, a double or a boolean.
+    Words(Vec<u64>),
+    /// Where each list ends among the items.
+    Lists(Vec<i32>, Box<Cells<'a>>),
+}
+
+/// The row, where it is known, and what is wrong.
+type Misfit = (Option<usize>, String);
+
+impl<'a> Cells<'a> {
+    pub fn new(kind: &'a Kind, rows: usize) -> Self {
+        let values = match kind {
+            Kind::Text | Kind::Decimal | Kind::Moment(_) => {
+                Values::Texts(Box::new(StringViewBuilder::with_capacity(rows)))
+            }
+            Kind::Boolean | Kind::Integer(_) | Kind::Float(_) => Values::Words(Vec::with_capacity(rows)),
+            Kind::List(item) => Values::Lists(vec![0], Box::new(Self::new(item, rows))),
+        };
+        Self { kind, nulls: NullBufferBuilder::new(rows), values }
+    }
+
+    pub fn len(&self) -> usize {
+        self.nulls.len()
+    }
+
+    pub fn push_null(&mut self) {
+        match &mut self.values {
+            Values::Texts(texts) => texts.append_null(),
+            Values::Words(words) => words.push(0),
+            Values::Lists(ends, items) => ends.push(items.len() as i32),
+        }
+        self.nulls.append_null();
+    }
+
+    /// Each of these gives `None` for a value that does not fit.
+    fn push_word(&mut self, word: u64) -> Option<()> {
+        let Values::Words(words) = &mut self.values else { return None };
+        words.push(word);
+        self.nulls.append_non_null();
+        Some(())
+    }
+
+    fn push_text(&mut self, text: &str) -> Option<()> {
+        match (&mut self.values, self.kind) {
+            (Values::Texts(texts), _) => {
+                texts.try_append_value(text).ok()?;
+                self.nulls.append_non_null();
+                Some(())
+            }
+            (_, Kind::Boolean) => self.push_word(text.to_ascii_lowercase().parse::<bool>().ok()?.into()),
+            _ => match text.parse() {
+                Ok(integer) => self.push_integer(integer),
+                Err(_) => self.push_float(text.parse().ok()?),
+            },
+        }
+    }
+
+    fn push_integer(&mut self, integer: i128) -> Option<()> {
+        match self.kind {
+            Kind::Integer(range) if range.contains(&integer) => self.push_word(integer as u64),
+            Kind::Float(_) => self.push_float(integer as f64),
+            Kind::Decimal => self.push_text(itoa::Buffer::new().format(integer)),
+            _ => None,
+        }
+    }
+
+    fn push_float(&mut self, float: f64) -> Option<()> {
+        match self.kind {
+            Kind::Integer(_) if float.fract() == 0.0 && float.abs() < EXACT_INTEGERS => {
+                self.push_integer(float as i128)
+            }
+            Kind::Float(largest) if float.abs() <= *largest => self.push_word(float.to_bits()),
+            Kind::Decimal => self.push_text(&float.to_string()),
+            _ => None,
+        }
+    }
+
+    pub fn finish(mut self, data_type: &DataType) -> Result<ArrayRef, Misfit> {
+        let nulls = self.nulls.finish();
+        let gathered: ArrayRef = match (self.values, self.kind) {
+            (Values::Texts(mut texts), _) => Arc::new(texts.finish()),
+            (Values::Words(words), Kind::Boolean) => {
+                Arc::new(BooleanArray::new(words.iter().map(|&word| word == 1).collect(), nulls))
+            }
+            (Values::Words(words), Kind::Float(_)) => {
+                Arc::new(Float64Array::new(words.into_iter().map(f64::from_bits).collect(), nulls))
+            }
+            (Values::Words(words), _) if *data_type == DataType::UInt64 => {
+                Arc::new(UInt64Array::new(words.into(), nulls))
+            }
+            (Values::Words(words), _) => {
+                Arc::new(Int64Array::new(words.into_iter().map(u64::cast_signed).collect(), nulls))
+            }
+            (Values::Lists(ends, items), _) => {
+                let (DataType::List(item) | DataType::LargeList(item)) = data_type else {
+                    return Err((None, format!("{data_type} is not a list")));
+                };
+                let row_of = |place: usize| ends.partition_point(|&end| end as usize <= place) - 1;
+                let items =
+                    items.finish(item.data_type()).map_err(|(place, fault)| (place.map(row_of), fault))?;
+                let item = Arc::new(Field::new_list_field(item.data_type().clone(), true));
+                Arc::new(ListArray::new(item, OffsetBuffer::new(ends.into()), items, nulls))
+            }
+        };
+        if gathered.data_type() == data_type {
+            return Ok(gathered);
+        }
+        let column = cast(&gathered, data_type).map_err(|error| (None, error.to_string()))?;
+        // A text that does not parse has become NULL.
+        if let Some(texts) = gathered.as_string_view_opt()
+            && let Some(row) = (0..texts.len()).find(|&row| texts.is_valid(row) && column.is_null(row))
+        {
+            return Err((
+                Some(row),
+                format!("expected {}, not {:?}", self.kind, shortened(texts.value(row))),
+            ));
+        }
+        Ok(column)
+    }
+
+    fn misfit<E: Error>(&self, found: Unexpected) -> E {
+        E::invalid_value(found, &self.kind.to_string().as_str())
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for &mut Cells<'_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<(), D::Error> {
+        parser.deserialize_any(self)
+    }
+}
+
+impl<'de> Visitor<'de> for &mut Cells<'_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}", self.kind)
+    }
+
+    fn visit_unit<E: Error>(self) -> Result<(), E> {
+        self.push_null();
+        Ok(())
+    }
+
+    fn visit_bool<E: Error>(self, value: bool) -> Result<(), E> {
+        let pushed = if matches!(self.kind, Kind::Boolean) { self.push_word(value.into()) } else { None };
+        pushed.ok_or_else(|| self.misfit(Unexpected::Bool(value)))
+    }
+
+    fn visit_i64<E: Error>(self, value: i64) -> Result<(), E> {
+        self.push_integer(value.into()).ok_or_else(|| self.misfit(Unexpected::Signed(value)))
+    }
+
+    fn visit_u64<E: Error>(self, value: u64) -> Result<(), E> {
+        self.push_integer(value.into()).ok_or_else(|| self.misfit(Unexpected::Unsigned(value)))
+    }
+
+    fn visit_f64<E: Error>(self, value: f64) -> Result<(), E> {
+        self.push_float(value).ok_or_else(|| self.misfit(Unexpected::Float(value)))
+    }
+
+    fn visit_str<E: Error>(self, value: &str) -> Result<(), E> {
+        self.push_text(value).ok_or_else(|| self.misfit(Unexpected::Str(value)))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
+        let Values::Lists(ends, items) = &mut self.values else { return Err(self.misfit(Unexpected::Seq)) };
+        while list.next_element_seed(&mut **items)?.is_some() {}
+        ends.push(i32::try_from(items.len()).map_err(A::Error::custom)?);
+        self.nulls.append_non_null();
+        Ok(())
+    }
+}

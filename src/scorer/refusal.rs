@@ -1,0 +1,69 @@
+//! Why a request gets no answer, or a query is not served.
+
+use std::fmt;
+
+use datafusion::common::DataFusionError;
+
+use crate::charts::text::abridged;
+use crate::engine::failure;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Fault {
+    /// The request does not fit the table `request`.
+    Malformed,
+    TooLarge,
+    /// The query failed on a request that fits.
+    Unanswerable,
+}
+
+#[derive(Debug)]
+pub struct Refusal {
+    pub fault: Fault,
+    /// Counted from 0.
+    pub row: Option<usize>,
+    pub key: Option<String>,
+    pub reason: String,
+}
+
+impl Refusal {
+    pub fn malformed(row: Option<usize>, key: Option<&str>, reason: impl Into<String>) -> Self {
+        Self { fault: Fault::Malformed, row, key: key.map(shortened), reason: reason.into() }
+    }
+}
+
+pub fn depends_on_other_rows(culprit: &str) -> DataFusionError {
+    DataFusionError::Plan(format!(
+        "{culprit} over request would make the answer for a row depend on other rows; \
+         a served query scores each row by itself, so leave that to the caller"
+    ))
+}
+
+/// The start of a text that a request brought.
+pub fn shortened(text: &str) -> String {
+    const MAX_CHARS: usize = 100;
+    abridged(text, MAX_CHARS).into_owned()
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.row, &self.key) {
+            (Some(row), Some(key)) => write!(f, "row {row}, key {key:?}: ")?,
+            (Some(row), None) => write!(f, "row {row}: ")?,
+            (None, Some(key)) => write!(f, "column {key}: ")?,
+            (None, None) => {}
+        }
+        f.write_str(&self.reason)
+    }
+}
+
+impl From<DataFusionError> for Refusal {
+    fn from(error: DataFusionError) -> Self {
+        Self { fault: Fault::Unanswerable, row: None, key: None, reason: failure::message(&error) }
+    }
+}
+
+impl From<Refusal> for DataFusionError {
+    fn from(refusal: Refusal) -> Self {
+        Self::Execution(refusal.to_string())
+    }
+}

@@ -1,0 +1,187 @@
+//! The table `request`: its columns, and the stand-in that marks its place in a plan.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, ScalarValue, TableReference, plan_err};
+use datafusion::datasource::source_as_provider;
+use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+
+use super::refusal::{Refusal, depends_on_other_rows};
+use super::step::{batch_of, nullable};
+use crate::engine::Engine;
+use crate::engine::names::{same_name, suggestion};
+use crate::provider::{Planned, forward_scan};
+
+const NAME: &str = "request";
+const MAX_EXAMPLES: usize = 10;
+
+pub struct Request {
+    pub declared: SchemaRef,
+    /// The same columns, each of which may be NULL.
+    pub schema: SchemaRef,
+}
+
+impl Request {
+    /// Puts the stand-in in the table's place. Also returns single rows to try the query on.
+    pub async fn take_over(engine: &Engine) -> Result<(Self, Vec<RecordBatch>)> {
+        let config = engine.context().copied_config();
+        let defaults = &config.options().catalog;
+        let catalog = engine.context().catalog(&defaults.default_catalog);
+        let tables = catalog.and_then(|catalog| catalog.schema(&defaults.default_schema));
+        let names = tables.map(|tables| tables.table_names()).unwrap_or_default();
+        let Some(name) = names.into_iter().find(|name| same_name(name, NAME)).map(TableReference::bare)
+        else {
+            return plan_err!(
+                "the script declares no table {NAME}; add one with the keys of a request, \
+                 as in CREATE TABLE {NAME} (site_id VARCHAR, device_type BIGINT)"
+            );
+        };
+        let table = engine.context().table_provider(name.clone()).await?;
+        let request = Self { schema: nullable(&table.schema()), declared: table.schema() };
+        for column in request.schema.fields() {
+            if table.get_column_default(column.name()).is_some() {
+                return plan_err!(
+                    "the column {} of {NAME} has a DEFAULT, but a missing key is NULL; use coalesce in the query",
+                    column.name()
+                );
+            }
+        }
+
+        let mut examples = Vec::new();
+        for batch in engine.context().read_table(table)?.limit(0, Some(MAX_EXAMPLES))?.collect().await? {
+            let batch = batch_of(&request.schema, batch.columns().to_vec(), batch.num_rows())?;
+            examples.extend((0..batch.num_rows()).map(|row| batch.slice(row, 1)));
+        }
+        // Some functions refuse NULL and others refuse unknown text, so no one row suits every query.
+        let fills: [fn(&DataType) -> bool; 3] = [|_| true, |data_type| !data_type.is_string(), |_| false];
+        for is_filled in fills {
+            examples.push(request.made_up_row(is_filled)?);
+        }
+
+        engine.put_table(&name, Arc::new(StandIn(Arc::clone(&request.schema))))?;
+        engine.refresh_views(&name).await?;
+        Ok((request, examples))
+    }
+
+    fn made_up_row(&self, is_filled: fn(&DataType) -> bool) -> Result<RecordBatch> {
+        let cell = |data_type: &DataType| {
+            let one = ScalarValue::Int32(Some(1)).cast_to(data_type).ok().filter(|_| is_filled(data_type));
+            one.map_or_else(|| Ok(new_null_array(data_type, 1)), |one| one.to_array())
+        };
+        let cells = self.schema.fields().iter().map(|field| cell(field.data_type()));
+        batch_of(&self.schema, cells.collect::<Result<_>>()?, 1)
+    }
+
+    /// The columns of `given` as those of the table.
+    pub fn conform(&self, given: &RecordBatch) -> Result<RecordBatch, Refusal> {
+        let fields = self.schema.fields();
+        let mut columns = vec![None; fields.len()];
+        for (field, column) in given.schema_ref().fields().iter().zip(given.columns()) {
+            let refuse = |reason: String| Refusal::malformed(None, Some(field.name().as_str()), reason);
+            let place = find_column(&self.schema, field.name()).map_err(refuse)?;
+            if columns[place].replace(widened(column, &fields[place]).map_err(refuse)?).is_some() {
+                return Err(refuse("it is given twice".to_owned()));
+            }
+        }
+        let columns = columns.into_iter().zip(fields).map(|(column, field)| {
+            column.unwrap_or_else(|| new_null_array(field.data_type(), given.num_rows()))
+        });
+        Ok(batch_of(&self.schema, columns.collect(), given.num_rows())?)
+    }
+
+    pub fn check_not_null(&self, requests: &RecordBatch) -> Result<(), Refusal> {
+        for (field, column) in self.declared.fields().iter().zip(requests.columns()) {
+            if !field.is_nullable()
+                && let Some(row) =
+                    column.logical_nulls().and_then(|nulls| nulls.iter().position(|valid| !valid))
+            {
+                let reason = "the column is NOT NULL; give it a value";
+                return Err(Refusal::malformed(Some(row), Some(field.name().as_str()), reason));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The place of the column spelt exactly so, or else of the only one in another letter case.
+pub fn find_column(schema: &Schema, name: &str) -> Result<usize, String> {
+    let names = || schema.fields().iter().map(|field| field.name().as_str());
+    if let Some(place) = names().position(|known| known == name) {
+        return Ok(place);
+    }
+    let mut found = names().enumerate().filter(|(_, known)| same_name(known, name));
+    match (found.next(), found.next()) {
+        (Some((place, _)), None) => Ok(place),
+        (Some((_, one)), Some((_, other))) => Err(format!("it could be {one} or {other}; spell it exactly")),
+        (None, _) => Err(format!("{NAME} has no such column{}", suggestion(name, names()))),
+    }
+}
+
+/// Casts only where nothing is lost.
+fn widened(column: &ArrayRef, field: &Field) -> Result<ArrayRef, String> {
+    fn fits(given: &DataType, wanted: &DataType) -> bool {
+        match (given, wanted) {
+            (DataType::Null, _) | (DataType::Float32, DataType::Float64) => true,
+            _ if given == wanted => true,
+            (DataType::Dictionary(_, values), _) => fits(values, wanted),
+            (DataType::List(given), DataType::List(wanted)) => fits(given.data_type(), wanted.data_type()),
+            _ if given.is_integer() => wanted.is_integer() || *wanted == DataType::Float64,
+            _ => given.is_string() && wanted.is_string(),
+        }
+    }
+    let (given, wanted) = (column.data_type(), field.data_type());
+    if given == wanted {
+        return Ok(Arc::clone(column));
+    }
+    if !fits(given, wanted) {
+        return Err(format!("it is {given}, and {NAME} declares {wanted}; cast it"));
+    }
+    let strict = CastOptions { safe: false, ..CastOptions::default() };
+    cast_with_options(column, wanted, &strict).map_err(|error| error.to_string())
+}
+
+/// Whether `plan` itself is the scan of the table.
+pub fn is_request(plan: &LogicalPlan) -> bool {
+    let LogicalPlan::TableScan(scan) = plan else { return false };
+    source_as_provider(&scan.source).is_ok_and(|table| table.downcast_ref::<StandIn>().is_some())
+}
+
+pub fn reads_request(plan: &LogicalPlan) -> Result<bool> {
+    let ended = plan.apply_with_subqueries(|step| {
+        Ok(if is_request(step) { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    })?;
+    Ok(ended == TreeNodeRecursion::Stop)
+}
+
+#[derive(Debug)]
+struct StandIn(SchemaRef);
+
+impl StandIn {
+    /// Reached only from inside a table function, where the compiler cannot see it.
+    fn plan_scan(
+        &self,
+        _: &dyn Session,
+        _: Option<&Vec<usize>>,
+        _: &[Expr],
+        _: Option<usize>,
+    ) -> Planned<'static> {
+        Box::pin(std::future::ready(Err(depends_on_other_rows("a table function"))))
+    }
+}
+
+impl TableProvider for StandIn {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.0)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    forward_scan!();
+}
