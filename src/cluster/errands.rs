@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::visit::Visit;
 use crate::engine::encode_column;
+use crate::error::sql_error;
 use crate::functions::elsewhere::{Unfinished, read_rows, write_rows};
 use crate::storage::Extent;
 use crate::values::{Payload, join_sections, to_json};
@@ -72,19 +73,19 @@ impl Errand {
                         &file.read().map_err(|error| ctrsql_learn::Error::Refused(error.to_string()))?,
                     ))
                 };
-                let answer = runtime.in_parallel(|| Ok(shard.answer(question, &fetch)?))?;
+                let answer = runtime.in_parallel(|| shard.answer(question, &fetch).map_err(sql_error))?;
                 *kept = Some(shard);
                 bytemuck::cast_slice(&answer).to_vec()
             }
             Step::Sample { share } => {
                 let mut rows = read()?;
-                let mut sample = runtime.in_parallel(|| Ok(sample(&mut rows, *share)?))?;
+                let mut sample = runtime.in_parallel(|| sample(&mut rows, *share).map_err(sql_error))?;
                 to_json(&write_rows(&mut sample, &visit.folder, 1)?).into_bytes()
             }
             Step::Study { unfinished } => {
                 let (unfinished, rows) = (open(unfinished)?, read()?);
                 let (logreg, size) = unfinished.learner()?;
-                let hint = runtime.in_parallel(|| Ok(study_sample(logreg, rows, size)?))?;
+                let hint = runtime.in_parallel(|| study_sample(logreg, rows, size).map_err(sql_error))?;
                 bytemuck::cast_slice(&hint.to_numbers()).to_vec()
             }
             Step::FitAlone { unfinished } => encode_column(open(unfinished)?.fit_here()?.to_array()?)?,

@@ -20,6 +20,7 @@ use super::errands::{Errand, Heading, Step, numbers};
 use super::visit::JobFolder;
 use super::work::{Work, WorkExec, from_json, message_schema, messages};
 use crate::engine::decode_column;
+use crate::error::sql_error;
 use crate::functions::elsewhere::{Runtime, SHARED_TRAINER, Unfinished, named};
 use crate::storage::{Extent, Folder, deal, unique_name};
 use crate::values::{Payloads, Sections, is_model};
@@ -240,7 +241,7 @@ impl Rounds<'_> {
                 let (logreg, size) = fit.unfinished.learner()?;
                 let line =
                     Line { fit: place, size, folder, requests, sent: RefCell::default(), next: Cell::new(0) };
-                let trained = spread::fit(logreg, &line, hint, &runtime.host())?;
+                let trained = spread::fit(logreg, &line, hint, &runtime.host()).map_err(sql_error)?;
                 fit.unfinished.into_model(&trained)
             })
         };

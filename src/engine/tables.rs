@@ -84,7 +84,7 @@ impl Engine {
         self.refresh_views(&name).await
     }
 
-    pub(super) fn put_table(&self, name: &TableReference, table: Arc<dyn TableProvider>) -> Result<()> {
+    pub(crate) fn put_table(&self, name: &TableReference, table: Arc<dyn TableProvider>) -> Result<()> {
         self.ctx.deregister_table(name.clone())?;
         self.ctx.register_table(name.clone(), table).map(drop)
     }

@@ -125,7 +125,7 @@ impl Views {
 
 impl Engine {
     /// Plans again each view that reads `changed`, after the views that it reads in turn.
-    pub(super) async fn refresh_views(&self, changed: &TableReference) -> Result<()> {
+    pub(crate) async fn refresh_views(&self, changed: &TableReference) -> Result<()> {
         let mut stale = self.views.lock().readers(changed, Reads::may_include);
         while !stale.is_empty() {
             let waits = |view: &View| {

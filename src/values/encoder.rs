@@ -17,6 +17,7 @@ use super::envelope::{Fitted, Sections, damaged, fitted_fields, to_json};
 use super::layout::{Layout, Recipe, Role};
 use super::payload::is_fitted;
 use super::vector::MAX_VECTOR_SIZE;
+use crate::error::sql_error;
 
 const KIND: &str = "one_hot";
 
@@ -108,8 +109,8 @@ impl Encoder {
         for (group, parts) in spec.groups().enumerate() {
             let is_value = spec.is_value(&parts);
             let (mut ranked, total) = match is_value || spec.unseen == Unseen::Error {
-                true => counts.take_ranked(group, 1, usize::MAX)?,
-                false => counts.take_ranked(group, min_count, most)?,
+                true => counts.take_ranked(group, 1, usize::MAX).map_err(sql_error)?,
+                false => counts.take_ranked(group, min_count, most).map_err(sql_error)?,
             };
             if is_value && total == 0 {
                 ranked.push(b"", 0);
@@ -120,7 +121,7 @@ impl Encoder {
                 ranked.counts.partition_point(|&count| count >= min_count).min(most)
             };
             // Twice, since the payload is a copy.
-            lease.require("the encoder", 2 * (levels.size() + ranked.size()))?;
+            lease.require("the encoder", 2 * (levels.size() + ranked.size())).map_err(sql_error)?;
             ranked.iter().for_each(|(text, count)| levels.push(text, count));
             let rare_rows = total - ranked.counts[..kept].iter().sum::<u64>();
             headers.push(GroupHeader { kept: kept as u32, stored: ranked.len() as u32, rare_rows });

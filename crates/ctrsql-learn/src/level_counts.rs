@@ -31,6 +31,10 @@ impl Levels {
         self.counts.push(count);
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     pub fn len(&self) -> usize {
         self.counts.len()
     }

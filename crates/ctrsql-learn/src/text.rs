@@ -120,6 +120,10 @@ impl<V: Copy + Default> TextMap<V> {
         short.chain(self.long.iter().map(|(bytes, &value)| (&**bytes, value)))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     pub fn len(&self) -> usize {
         self.short.len() + self.long.len()
     }

@@ -18,6 +18,7 @@ use datafusion::logical_expr::LogicalPlan;
 use parking_lot::Mutex;
 
 use super::columns::{keys_of, refuse_infinity};
+use crate::error::sql_error;
 use crate::functions::features::column::FeatureColumn;
 use crate::functions::support::source::Source;
 use crate::functions::support::table::Passes;
@@ -94,7 +95,8 @@ impl Counting {
         let tallies = self.count(&passes, &host, tallies).await?;
         let keys: Vec<_> = columns.iter().map(|column| column.keys.unwrap_or(Keys::Unsigned)).collect();
         let work = move || {
-            Ok(Tally::finish(&host, tallies, &keys, |place, levels| describe(&columns[place], levels))?)
+            Tally::finish(&host, tallies, &keys, |place, levels| describe(&columns[place], levels))
+                .map_err(sql_error)
         };
         passes.compute(work).await
     }
@@ -125,7 +127,7 @@ impl Counting {
         };
         for (place, (column, array)) in self.columns.iter().zip(arrays).enumerate() {
             self.add_column(tally.column(place), column, array, &sides)?;
-            tally.settle()?;
+            tally.settle().map_err(sql_error)?;
         }
         Ok(())
     }

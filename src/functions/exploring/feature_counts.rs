@@ -10,6 +10,7 @@ use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::LogicalPlan;
 
+use crate::error::sql_error;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::table::{Computation, Passes, TableCall, TableFunction};
 use crate::values::{Layout, Vectors, is_vector};
@@ -65,7 +66,7 @@ impl Part {
             }
             self.vectors += 1;
             // Vectors can be long, so a whole batch might add too much at once.
-            self.tally.settle()?;
+            self.tally.settle().map_err(sql_error)?;
         }
         Ok(())
     }
@@ -83,7 +84,8 @@ fn finish(host: &Arc<dyn Host>, parts: Vec<Part>, min_count: i64) -> Result<Vec<
     parts.iter().flat_map(|part| &part.layout).try_for_each(|other| agree(&mut layout, other))?;
     let vectors: usize = parts.iter().map(|part| part.vectors).sum();
     let tallies = parts.into_iter().map(|part| part.tally).collect();
-    let mut counted = Tally::finish(host, tallies, &[Keys::Unsigned], |_, levels| common(levels, min_count))?;
+    let mut counted = Tally::finish(host, tallies, &[Keys::Unsigned], |_, levels| common(levels, min_count))
+        .map_err(sql_error)?;
     let (indices, rows) = counted.pop().unwrap_or_default();
     let names = layout.as_ref().map(|layout| layout.names()).unwrap_or_default();
     let names: StringViewArray = indices.iter().map(|&index| names.get(&(index as u32)).copied()).collect();

@@ -11,6 +11,7 @@ use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 
 use super::columns::{chosen, refuse_infinity};
+use crate::error::sql_error;
 use crate::functions::support::arguments::doubles;
 use crate::functions::support::table::{Passes, TableCall};
 
@@ -64,13 +65,13 @@ impl NumericTable {
     pub async fn pairs(&self, passes: &Passes) -> Result<(Pairs, Arc<Lease>)> {
         let (table, width) = (self.clone(), self.names.len());
         let copies = passes.state.config().target_partitions() + 1;
-        let lease = Arc::new(Pairs::reserve(&passes.runtime.host(), width, copies)?);
+        let lease = Arc::new(Pairs::reserve(&passes.runtime.host(), width, copies).map_err(sql_error)?);
         let shared = Arc::clone(&lease);
         let parts = passes
             .fold(
                 &self.plan,
                 || Pairs::new(width),
-                move |pairs, batch| Ok(pairs.add(&table.read(batch)?, &shared)?),
+                move |pairs, batch| pairs.add(&table.read(batch)?, &shared).map_err(sql_error),
             )
             .await?;
         let mut pairs = Pairs::new(width);
@@ -84,10 +85,14 @@ impl NumericTable {
     /// The same for the ranks.
     pub async fn ranked_pairs(&self, passes: &Passes) -> Result<(Pairs, Arc<Lease>)> {
         let (table, width, host) = (self.clone(), self.names.len(), passes.runtime.host());
-        let lease = Arc::new(Pairs::reserve(&host, width, 1)?);
+        let lease = Arc::new(Pairs::reserve(&host, width, 1).map_err(sql_error)?);
         let parts = passes
-            .fold(&self.plan, || Held::new(&host), move |held, batch| Ok(held.push(table.read(batch)?)?))
+            .fold(
+                &self.plan,
+                || Held::new(&host),
+                move |held, batch| held.push(table.read(batch)?).map_err(sql_error),
+            )
             .await?;
-        Ok((passes.compute(move || Ok(ranked_pairs(&host, parts, width)?)).await?, lease))
+        Ok((passes.compute(move || ranked_pairs(&host, parts, width).map_err(sql_error)).await?, lease))
     }
 }

@@ -3,6 +3,7 @@ use std::sync::Arc;
 use datafusion::common::Result;
 
 use super::numeric_table::NumericTable;
+use crate::error::sql_error;
 use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::table::{Cell, Computation, Passes, TableCall, TableFunction};
@@ -44,6 +45,6 @@ fn plan(call: &TableCall) -> Result<Computation> {
 async fn run(table: NumericTable, passes: Passes) -> Result<Vec<Row>> {
     let (pairs, lease) = table.pairs(&passes).await?;
     let (width, rows) = (table.names.len(), pairs.get(0, 0).rows());
-    let factors = passes.compute(move || Ok(pairs.inflation(width, &lease)?)).await?;
+    let factors = passes.compute(move || pairs.inflation(width, &lease).map_err(sql_error)).await?;
     Ok(table.names.into_iter().zip(factors).map(|(name, vif)| Row { name, vif, rows }).collect())
 }

@@ -10,9 +10,8 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, exec_err};
 
 use super::texts::Texts;
-use crate::functions::support::arguments::{describe, doubles, list_item, plain};
+use crate::functions::support::arguments::{describe, doubles, is_feature_type, list_item, plain};
 use crate::functions::support::binding::BoundColumn;
-use crate::functions::support::column_list::is_feature_type;
 use crate::values::Role;
 
 pub const NUMBERS: &[(&str, Role)] =

@@ -45,10 +45,8 @@ struct Settings {
 impl Settings {
     fn parse(options: &Options, names: &[&str]) -> Result<Self> {
         Ok(Self {
-            buckets: options
-                .integer("buckets", 1..=MAX_VECTOR_SIZE.into())?
-                .map_or(1 << 18, |buckets| buckets as u32),
-            numbers: options.choice("numbers", NUMBERS)?.unwrap_or(Role::Value),
+            buckets: options.or_default().integer("buckets", 1..=MAX_VECTOR_SIZE.into())? as u32,
+            numbers: options.or_default().choice("numbers", NUMBERS)?,
             cross: cross::parse(options, names)?,
         })
     }

@@ -7,6 +7,7 @@ use datafusion::scalar::ScalarValue;
 
 use super::column::{FeatureColumn, NUMBERS, role};
 use super::cross::{self, CROSS, Spelling};
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::binding::{Bound, Call};
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
@@ -114,13 +115,13 @@ impl Aggregation for Fitting {
             })?;
         }
         self.rows += rows as u64;
-        Ok(self.counts.settle()?)
+        self.counts.settle().map_err(sql_error)
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
         self.spec = self.spec.take().or(other.spec);
         self.rows += other.rows;
-        Ok(self.counts.merge(other.counts)?)
+        self.counts.merge(other.counts).map_err(sql_error)
     }
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
@@ -140,13 +141,16 @@ impl Aggregation for Fitting {
     }
 
     fn save(&self) -> Result<Vec<u8>> {
-        Ok(join_sections(Vec::new(), &[to_json(&(&self.spec, self.rows)).as_bytes(), &self.counts.save()?]))
+        Ok(join_sections(
+            Vec::new(),
+            &[to_json(&(&self.spec, self.rows)).as_bytes(), &self.counts.save().map_err(sql_error)?],
+        ))
     }
 
     fn load(query: &Query, saved: &[u8]) -> Result<Self> {
         let mut sections = Sections(saved);
         let ((spec, rows), mut counts) = (sections.json()?, LevelCounts::new(query.runtime.host()));
-        counts.load(sections.bytes()?)?;
+        counts.load(sections.bytes()?).map_err(sql_error)?;
         Ok(Self { spec, rows, counts })
     }
 }

@@ -8,6 +8,7 @@ use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 
 use super::scored::Scored;
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section};
@@ -50,7 +51,7 @@ impl Ranking {
             self.auc.push(label, score, weight);
             Ok(())
         })?;
-        Ok(self.auc.settle()?)
+        self.auc.settle().map_err(sql_error)
     }
 
     /// Call it once all rows are in.
@@ -75,11 +76,11 @@ impl Aggregation for Ranking {
 
     fn merge(&mut self, other: Self) -> Result<()> {
         self.scored.merge(other.scored)?;
-        Ok(self.auc.merge(other.auc)?)
+        self.auc.merge(other.auc).map_err(sql_error)
     }
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
-        match query.runtime.in_parallel(|| Ok(self.scores()?.area()?))? {
+        match query.runtime.in_parallel(|| self.scores()?.area().map_err(sql_error))? {
             Some(area) if area.is_nan() => exec_err!("the weights overflow when summed; scale them down"),
             area => Ok(area.into()),
         }
@@ -96,14 +97,14 @@ impl Aggregation for Ranking {
     fn save(&self) -> Result<Vec<u8>> {
         Ok(join_sections(
             Vec::new(),
-            &[to_json(&self.scored).as_bytes(), bytemuck::cast_slice(&self.auc.save()?)],
+            &[to_json(&self.scored).as_bytes(), bytemuck::cast_slice(&self.auc.save().map_err(sql_error)?)],
         ))
     }
 
     fn load(query: &Query, saved: &[u8]) -> Result<Self> {
         let mut sections = Sections(saved);
         let mut ranking = Self { scored: sections.json()?, ..Self::new(query) };
-        ranking.auc.load(&sections.numbers()?)?;
+        ranking.auc.load(&sections.numbers()?).map_err(sql_error)?;
         Ok(ranking)
     }
 }

@@ -7,6 +7,7 @@ use datafusion::scalar::ScalarValue;
 use super::auc::Ranking;
 use super::measures::{Measure, struct_type, struct_value};
 use super::scored::check_probability;
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
@@ -99,8 +100,9 @@ impl Aggregation for Thresholded {
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
         let threshold = self.threshold.unwrap_or(DEFAULT_THRESHOLD);
-        let metrics =
-            query.runtime.in_parallel(|| Ok(BinaryMetrics::of(self.ranking.scores()?, threshold)?))?;
+        let metrics = query
+            .runtime
+            .in_parallel(|| BinaryMetrics::of(self.ranking.scores()?, threshold).map_err(sql_error))?;
         struct_value(MEASURES, metrics.as_ref())
     }
 

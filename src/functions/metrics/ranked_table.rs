@@ -8,6 +8,7 @@ use datafusion::logical_expr::LogicalPlan;
 use rayon::prelude::*;
 
 use super::auc::Ranking;
+use crate::error::sql_error;
 use crate::functions::support::aggregate::Aggregation;
 use crate::functions::support::doc::{OptionDoc, option};
 use crate::functions::support::table::{Passes, TableCall};
@@ -57,7 +58,7 @@ impl RankedTable {
             parts.par_iter_mut().for_each(Ranking::end_partition);
             let mut whole = Ranking::on(&host);
             parts.into_iter().try_for_each(|part| whole.merge(part))?;
-            Ok(rows(whole.scores()?, size)?)
+            rows(whole.scores()?, size).map_err(sql_error)
         };
         passes.compute(work).await
     }

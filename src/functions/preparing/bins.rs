@@ -10,9 +10,10 @@ use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 
 use super::fitting::{Fit, Fitting, method};
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Query, accumulator};
-use crate::functions::support::arguments::{Kind, doubles, list_item};
-use crate::functions::support::binding::{Call, is_wildcard};
+use crate::functions::support::arguments::{Kind, doubles, is_wildcard, list_item};
+use crate::functions::support::binding::Call;
 use crate::functions::support::by_fitted::by_fitted;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
@@ -92,7 +93,7 @@ impl Fit for Settings {
     }
 
     fn fit(&self, _: &Query, seen: &mut Seen, _: &Layout, rows: RowCounts) -> Result<ScalarValue> {
-        Edges(bins::fit(seen, self.method, self.bins)?).value(rows, self.name, self.bins)
+        Edges(bins::fit(seen, self.method, self.bins).map_err(sql_error)?).value(rows, self.name, self.bins)
     }
 }
 

@@ -9,6 +9,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{Aggregation, Query};
 use crate::functions::support::binding::Bound;
 use crate::functions::support::doc::FunctionDoc;
@@ -82,9 +83,9 @@ impl<F: Fit> Aggregation for Fitting<F> {
                     vector.indices.len()
                 );
             }
-            started.summary.push(vector.as_row(0.0, 1.0))?;
+            started.summary.push(vector.as_row(0.0, 1.0)).map_err(sql_error)?;
         }
-        Ok(started.summary.settle()?)
+        started.summary.settle().map_err(sql_error)
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
@@ -92,7 +93,7 @@ impl<F: Fit> Aggregation for Fitting<F> {
         match (&mut self.started, other.started) {
             (Some(ours), Some(theirs)) => {
                 ours.check_layout(&theirs.layout)?;
-                ours.summary.merge(theirs.summary)?;
+                ours.summary.merge(theirs.summary).map_err(sql_error)?;
             }
             (None, theirs) => self.started = theirs,
             (Some(_), None) => {}
@@ -119,8 +120,13 @@ impl<F: Fit> Aggregation for Fitting<F> {
 
     fn save(&self) -> Result<Vec<u8>> {
         let settled = self.started.as_ref().map(|started| (&started.bound, &*started.layout));
-        let (numbers, words) =
-            self.started.as_ref().map(|started| started.summary.save()).transpose()?.unwrap_or_default();
+        let (numbers, words) = self
+            .started
+            .as_ref()
+            .map(|started| started.summary.save())
+            .transpose()
+            .map_err(sql_error)?
+            .unwrap_or_default();
         let header = to_json(&(self.skipped_rows, settled));
         Ok(join_sections(
             Vec::new(),
@@ -134,7 +140,7 @@ impl<F: Fit> Aggregation for Fitting<F> {
         let mut started =
             settled.map(|(bound, layout)| Started::new::<F>(query, bound, Arc::new(layout))).transpose()?;
         if let Some(started) = &mut started {
-            started.summary.load(&sections.numbers()?, &sections.numbers()?)?;
+            started.summary.load(&sections.numbers()?, &sections.numbers()?).map_err(sql_error)?;
         }
         Ok(Self { started, skipped_rows, step: PhantomData })
     }

@@ -5,6 +5,7 @@ use datafusion::scalar::ScalarValue;
 
 use super::applying::apply_to_vectors;
 use super::fitting::{Fit, Fitting, method};
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
@@ -113,7 +114,7 @@ impl Fit for Settings {
             query.warn(&format!("every row is missing {}, so the fill there is 0", empty.join(", ")));
         }
         Imputer::value(
-            &impute::fit(seen, self.method, self.indicators)?,
+            &impute::fit(seen, self.method, self.indicators).map_err(sql_error)?,
             layout,
             rows,
             (self.name, self.indicators),

@@ -10,6 +10,7 @@ use datafusion::scalar::ScalarValue;
 
 use super::applying::apply_to_vectors;
 use super::fitting::{Fit, Fitting};
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
@@ -110,7 +111,7 @@ impl Fit for Settings {
                 "option 'k' is missing; say how many components, as in pca_fit(features, {{k: 2}})"
             );
         };
-        Ok(Self { k: k as usize, center: options.boolean("center")?.unwrap_or(true) })
+        Ok(Self { k: k as usize, center: options.or_default().boolean("center")? })
     }
 
     fn needs_rows(&self) -> bool {
@@ -125,7 +126,7 @@ impl Fit for Settings {
                 layout.size
             );
         }
-        let (projection, converged) = pca::fit(seen, self.k, self.center)?;
+        let (projection, converged) = pca::fit(seen, self.k, self.center).map_err(sql_error)?;
         if !converged {
             query.warn(
                 "did not converge, so the last components are approximate; scale the features, or lower k",

@@ -5,6 +5,7 @@ use datafusion::scalar::ScalarValue;
 
 use super::applying::apply_to_vectors;
 use super::fitting::{Fit, Fitting, method};
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Query, accumulator};
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
@@ -101,6 +102,11 @@ impl Fit for Settings {
 
     fn fit(&self, _: &Query, seen: &mut Seen, layout: &Layout, rows: RowCounts) -> Result<ScalarValue> {
         let center = self.center.unwrap_or_else(|| layout.is_dense());
-        Scaler::value(&scale::fit(seen, self.method, center)?, layout, rows, (self.name, center))
+        Scaler::value(
+            &scale::fit(seen, self.method, center).map_err(sql_error)?,
+            layout,
+            rows,
+            (self.name, center),
+        )
     }
 }

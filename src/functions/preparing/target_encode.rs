@@ -8,6 +8,7 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 
+use crate::error::sql_error;
 use crate::functions::features::column::FeatureColumn;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::arguments::{Kind, doubles};
@@ -120,7 +121,7 @@ impl Counting {
             .cells
             .add_list(list)
             .ok_or_else(|| exec_datafusion_err!("the weights overflow; scale them down"))?;
-        Ok(self.tally.settle()?)
+        self.tally.settle().map_err(sql_error)
     }
 }
 
@@ -151,7 +152,7 @@ impl Aggregation for Counting {
                 self.tally.cells.add(level(&column, row), fold, [weight, weight * label]);
             }
         }
-        Ok(self.tally.settle()?)
+        self.tally.settle().map_err(sql_error)
     }
 
     fn merge(&mut self, mut other: Self) -> Result<()> {

@@ -3,11 +3,10 @@
 use datafusion::arrow::array::{Array, AsArray, Float64Array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
-use datafusion::common::{Result, plan_err};
-use datafusion::logical_expr::Expr;
+use datafusion::common::{DFSchema, Result, plan_err};
+use datafusion::logical_expr::{Expr, ExprSchemable};
 
-use super::binding::{Call, is_wildcard};
-use super::column_list::is_feature_type;
+use super::doc::FunctionDoc;
 use crate::charts::is_chart;
 use crate::values::prepared::Step;
 use crate::values::{is_encoder, is_model, is_vector};
@@ -54,6 +53,26 @@ pub fn list_item(data_type: &DataType) -> Option<&DataType> {
     }
 }
 
+/// Whether features can be made from a column of this type.
+pub fn is_feature_type(data_type: &DataType) -> bool {
+    let data_type = plain(data_type);
+    let is_date = matches!(data_type, DataType::Date32 | DataType::Date64 | DataType::Timestamp(..));
+    match list_item(data_type) {
+        Some(item) => is_text(item) || item.is_integer() || item.is_null(),
+        None => {
+            is_text(data_type)
+                || data_type.is_numeric()
+                || is_date
+                || matches!(data_type, DataType::Boolean | DataType::Null)
+        }
+    }
+}
+
+#[expect(deprecated, reason = "`f(*)` still arrives as this variant")]
+pub fn is_wildcard(expr: &Expr) -> bool {
+    matches!(expr, Expr::Wildcard { .. })
+}
+
 /// A type in the user's words.
 pub fn describe(data_type: &DataType) -> String {
     match plain(data_type) {
@@ -85,11 +104,11 @@ pub fn spell(expr: &Expr) -> String {
 }
 
 impl Kind {
-    pub fn check(self, call: &Call, argument: &Expr) -> Result<()> {
+    pub fn check(self, doc: &FunctionDoc, schema: &DFSchema, argument: &Expr) -> Result<()> {
         if is_wildcard(argument) {
-            return plan_err!("cannot take *; call it as {}", call.doc.syntax);
+            return plan_err!("cannot take *; call it as {}", doc.syntax);
         }
-        let data_type = call.type_of(argument)?;
+        let data_type = argument.get_type(schema)?;
         let data_type = plain(&data_type);
         let has_items = |fits: fn(&DataType) -> bool| {
             list_item(data_type).is_some_and(|item| item.is_null() || fits(item))
@@ -133,7 +152,7 @@ impl Kind {
             "the {name} must be {rule}, but {} is {}; call it as {}",
             spell(argument),
             describe(data_type),
-            call.doc.syntax
+            doc.syntax
         )
     }
 }

@@ -15,7 +15,7 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 
-use super::arguments::Kind;
+use super::arguments::{Kind, is_wildcard};
 use super::doc::FunctionDoc;
 use super::options::{Options, Setting};
 use crate::values::Recent;
@@ -56,7 +56,10 @@ impl Call<'_> {
 
     /// Checks the types of the first arguments.
     pub fn check_types(&self, kinds: &[Kind]) -> Result<()> {
-        kinds.iter().zip(&self.args).try_for_each(|(kind, argument)| kind.check(self, argument))
+        kinds
+            .iter()
+            .zip(&self.args)
+            .try_for_each(|(kind, argument)| kind.check(self.doc, self.schema, argument))
     }
 }
 
@@ -137,11 +140,6 @@ pub fn constant(expr: &Expr) -> Result<Option<Setting>> {
         Expr::Literal(value, _) => Ok(Some(Setting::from_scalar(&value)?)),
         _ => Ok(None),
     }
-}
-
-#[expect(deprecated, reason = "`f(*)` still arrives as this variant")]
-pub fn is_wildcard(expr: &Expr) -> bool {
-    matches!(expr, Expr::Wildcard { .. })
 }
 
 /// The names and expressions of a struct written as `{name: expression}`.

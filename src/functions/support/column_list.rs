@@ -6,8 +6,8 @@ use datafusion::functions::core::expr_fn::get_field;
 use datafusion::logical_expr::{Cast, Expr, TryCast};
 use glob::{MatchOptions, Pattern};
 
-use super::arguments::{describe, is_text, list_item, plain, spell};
-use super::binding::{Bound, BoundColumn, Call, constant, is_wildcard, struct_entries};
+use super::arguments::{describe, is_feature_type, is_text, is_wildcard, plain, spell};
+use super::binding::{Bound, BoundColumn, Call, constant, struct_entries};
 use super::doc::{OptionDoc, option};
 use super::options::{Options, Setting, nearest};
 use crate::values::{is_fitted, is_vector};
@@ -29,21 +29,6 @@ pub struct ColumnList {
     pub columns: Vec<ListedColumn>,
     pub options: Options,
     given: Vec<(String, Setting)>,
-}
-
-/// Whether features can be made from a column of this type.
-pub fn is_feature_type(data_type: &DataType) -> bool {
-    let data_type = plain(data_type);
-    let is_date = matches!(data_type, DataType::Date32 | DataType::Date64 | DataType::Timestamp(..));
-    match list_item(data_type) {
-        Some(item) => is_text(item) || item.is_integer() || item.is_null(),
-        None => {
-            is_text(data_type)
-                || data_type.is_numeric()
-                || is_date
-                || matches!(data_type, DataType::Boolean | DataType::Null)
-        }
-    }
 }
 
 pub fn same_name(a: &str, b: &str) -> bool {

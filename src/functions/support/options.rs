@@ -35,6 +35,19 @@ impl Setting {
         Self::from_array(&value.to_array()?, 0)
     }
 
+    /// Parses a default as the documentation writes it: `'text'`, a number, a boolean or a list of those.
+    fn from_literal(literal: &str) -> Option<Self> {
+        let between = |open: char, close: char| literal.strip_prefix(open)?.strip_suffix(close);
+        if let Some(text) = between('\'', '\'') {
+            return Some(Self::Text(text.to_owned()));
+        }
+        if let Some(items) = between('[', ']') {
+            return items.split(", ").map(Self::from_literal).collect::<Option<_>>().map(Self::List);
+        }
+        let boolean = literal.parse().map(Self::Boolean).ok();
+        boolean.or(literal.parse().map(Self::Integer).ok()).or(literal.parse().map(Self::Number).ok())
+    }
+
     pub fn from_array(array: &dyn Array, row: usize) -> Result<Self> {
         let cell = array.slice(row, 1);
         if cell.logical_null_count() > 0 {
@@ -221,6 +234,40 @@ impl Options {
             let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
             found.map(|(_, choice)| *choice)
         })
+    }
+}
+
+/// The same getters, which give an option's documented default where it is absent or NULL.
+pub struct OrDefault(Options);
+
+impl Options {
+    pub fn or_default(&self) -> OrDefault {
+        let mut entries = self.entries.clone();
+        entries.retain(|(_, value)| *value != Setting::Null);
+        let absent = self.doc.options.iter().filter(|option| self.get(option.name).is_none());
+        entries
+            .extend(absent.filter_map(|option| Some((option.name, Setting::from_literal(option.default)?))));
+        OrDefault(Self { doc: self.doc, entries })
+    }
+}
+
+impl OrDefault {
+    /// Reads the option `key` with any getter that takes the options and a key.
+    pub fn get<T>(&self, key: &str, getter: impl FnOnce(&Options, &str) -> Result<Option<T>>) -> Result<T> {
+        getter(&self.0, key)?
+            .ok_or_else(|| plan_datafusion_err!("{}: option '{key}' is missing", self.0.doc.name))
+    }
+
+    pub fn boolean(&self, key: &str) -> Result<bool> {
+        self.get(key, Options::boolean)
+    }
+
+    pub fn integer(&self, key: &str, range: RangeInclusive<i64>) -> Result<i64> {
+        self.get(key, |options, key| options.integer(key, range))
+    }
+
+    pub fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)]) -> Result<T> {
+        self.get(key, |options, key| options.choice(key, choices))
     }
 }
 

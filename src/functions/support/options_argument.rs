@@ -5,8 +5,8 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::Expr;
 
-use super::arguments::{Kind, spell};
-use super::binding::{Bound, Call, constant, is_wildcard};
+use super::arguments::{Kind, is_wildcard, spell};
+use super::binding::{Bound, Call, constant};
 use super::doc::FunctionDoc;
 use super::options::{Options, Setting};
 use crate::values::{is_fitted, is_vector};

@@ -21,6 +21,7 @@ use super::doc::FunctionDoc;
 use super::options::Options;
 use super::runtime::{Runtime, named};
 use super::source::Source;
+use crate::error::sql_error;
 use crate::provider::{Planned, forward_scan};
 
 #[derive(Debug)]
@@ -141,7 +142,7 @@ impl Passes {
             tasks.spawn(async move {
                 while let Some(batch) = batches.try_next().await? {
                     if watch.is_cancelled() {
-                        return Err(ctrsql_learn::Error::Cancelled.into());
+                        return Err(sql_error(ctrsql_learn::Error::Cancelled));
                     }
                     step(&mut state, &batch)?;
                 }

@@ -12,6 +12,7 @@ use super::METHODS;
 use super::intake::{Tally, check_same_layout};
 use super::label_leak::refuse_label_column;
 use super::trainer_call::{self, TrainerArguments, refuse_change};
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::doc::FunctionDoc;
 use crate::functions::support::options::{Options, Setting};
@@ -182,7 +183,7 @@ impl Aggregation for Training {
             if let Some(coming) = vectors.get((place + 2).min(vectors.len() - 1)) {
                 trainer.prefetch(coming.indices);
             }
-            Ok(trainer.push(row)?)
+            trainer.push(row).map_err(sql_error)
         })
     }
 
@@ -194,7 +195,7 @@ impl Aggregation for Training {
                     ours.check_options(theirs.trainer.learner(), &theirs.start)?;
                 }
                 check_same_layout(&ours.layout, &theirs.layout)?;
-                ours.trainer.merge(theirs.trainer)?;
+                ours.trainer.merge(theirs.trainer).map_err(sql_error)?;
             }
             (None, theirs) => self.started = theirs,
             (Some(_), None) => {}
@@ -208,7 +209,7 @@ impl Aggregation for Training {
             return ScalarValue::try_from(model_type());
         };
         tally.check_classes(trainer.learner().task())?;
-        model(query, &tally, &layout, &query.runtime.in_parallel(|| Ok(trainer.fit()?))?)
+        model(query, &tally, &layout, &query.runtime.in_parallel(|| trainer.fit().map_err(sql_error))?)
     }
 
     fn unreserved_bytes(&self) -> usize {
@@ -223,7 +224,7 @@ impl Aggregation for Training {
         let header = to_json(&(&self.tally, self.started.as_ref().map(|started| &started.options)));
         let saved = join_sections(Vec::new(), &[header.as_bytes()]);
         let Some(Started { start, layout, trainer, .. }) = &self.started else { return Ok(saved) };
-        let (words, stream) = trainer.save()?;
+        let (words, stream) = trainer.save().map_err(sql_error)?;
         let start = start.as_ref().map_or(&[][..], |start| &start.0);
         Ok(join_sections(
             saved,
@@ -246,7 +247,7 @@ impl Aggregation for Training {
             .filter(|start| !start.is_empty())
             .map(|start| Payload(Buffer::from(start)));
         let mut started = Started::new(query, &options, start, layout)?;
-        started.trainer.load(&sections.numbers()?, &sections.numbers()?)?;
+        started.trainer.load(&sections.numbers()?, &sections.numbers()?).map_err(sql_error)?;
         Ok(Self { tally, started: Some(started) })
     }
 }

@@ -14,6 +14,7 @@ use datafusion::common::{Result, exec_datafusion_err, internal_datafusion_err};
 use datafusion::scalar::ScalarValue;
 
 use super::aggregate::Training;
+use crate::error::sql_error;
 use crate::functions::support::aggregate::{Aggregation, Query};
 use crate::functions::support::runtime::{Runtime, named};
 use crate::storage::{Extent, Folder, unique_name};
@@ -42,7 +43,7 @@ pub fn write_rows(rows: &mut RowStore, folder: &Folder, extents: usize) -> Resul
     let extents = extents.max(rows.bytes() / (2 * FILE_BYTES) + 1);
     for pages in rows.pages().chunks(rows.pages().len().div_ceil(extents).max(1)) {
         for page in pages {
-            let words = page.load(&mut buffer)?;
+            let words = page.load(&mut buffer).map_err(sql_error)?;
             writer.write(&(words.len() as u64).to_le_bytes()).map_err(failed)?;
             writer.write(bytemuck::cast_slice(words)).map_err(failed)?;
         }
@@ -58,11 +59,11 @@ pub fn read_rows(extents: &[Extent], rows: &mut RowStore) -> Result<()> {
     for extent in extents {
         let mut reader = extent.open().map_err(failed)?;
         while !reader.is_at_end() {
-            rows.check_cancelled()?;
+            rows.check_cancelled().map_err(sql_error)?;
             reader.read_exact(&mut length).map_err(failed)?;
             words.resize(u64::from_le_bytes(length).min(extent.len()) as usize, 0);
             reader.read_exact(bytemuck::cast_slice_mut(&mut words)).map_err(failed)?;
-            rows_in(&words).try_for_each(|row| rows.push(row))?;
+            rows_in(&words).try_for_each(|row| rows.push(row)).map_err(sql_error)?;
         }
     }
     Ok(())

@@ -7,8 +7,8 @@ use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::Expr;
 
 use super::label_leak::label_column;
-use crate::functions::support::arguments::Kind;
-use crate::functions::support::binding::{Bound, BoundColumn, Call, constant, is_wildcard};
+use crate::functions::support::arguments::{Kind, is_wildcard};
+use crate::functions::support::binding::{Bound, BoundColumn, Call, constant};
 use crate::functions::support::doc::FunctionDoc;
 use crate::functions::support::options::{Options, Setting};
 use crate::values::{Payloads, is_fitted};

@@ -17,6 +17,7 @@ use super::grid::Grid;
 use super::intake::{Tally, check_same_layout};
 use super::label_leak::refuse_label_column;
 use super::settings::{count, seed};
+use crate::error::sql_error;
 use crate::functions::support::arguments::{Kind, doubles};
 use crate::functions::support::binding::Call;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
@@ -187,7 +188,7 @@ impl Gathered {
                     );
                 }
             }
-            Ok(self.rows.push(row)?)
+            self.rows.push(row).map_err(sql_error)
         })
     }
 
@@ -198,7 +199,7 @@ impl Gathered {
         self.layout = self.layout.take().or(other.layout);
         // Sealed, the rows keep their order, which is that of their folds.
         other.rows.seal();
-        self.rows.absorb(other.rows)?;
+        self.rows.absorb(other.rows).map_err(sql_error)?;
         self.folds.extend(other.folds);
         self.tally.merge(other.tally)
     }
@@ -224,7 +225,8 @@ async fn run(job: Arc<Job>, passes: Passes) -> Result<Vec<ArrayRef>> {
     };
     tally.check_classes(job.plan.settings[0].task())?;
     let work = SpawnedTask::spawn_blocking(move || {
-        let trials = passes.runtime.in_parallel(|| Ok(job.plan.run(rows, layout.size, folds)?))?;
+        let trials =
+            passes.runtime.in_parallel(|| job.plan.run(rows, layout.size, folds).map_err(sql_error))?;
         let warning = |(trials, name): (&Vec<Trial>, &String)| {
             Some(format!("tune: with {name}, {}", trials.iter().flat_map(|trial| &trial.warnings).next()?))
         };
