@@ -3,6 +3,7 @@
 pub mod auc;
 mod blocks;
 mod cholesky;
+pub mod contributions;
 mod dataset;
 pub mod fm;
 mod host;

@@ -30,9 +30,14 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    /// What a feature's weight is multiplied by.
+    pub fn count(&self, value: f64) -> f64 {
+        count(self.is_binary, value)
+    }
+
     pub fn sum(&self, row: &Row, weight_of: impl Fn(usize) -> f64) -> f64 {
         let mut sum = self.weights.intercept;
-        row.for_each(|index, value| sum += count(self.is_binary, value) * weight_of(index));
+        row.for_each(|index, value| sum += self.count(value) * weight_of(index));
         sum
     }
 }

@@ -33,7 +33,8 @@ pub fn sum_pairs(factors: &[Block], inputs: &[(usize, f64)], sums: &mut [Block])
 }
 
 impl Factorization {
-    fn width(&self) -> usize {
+    /// The blocks in one feature's factors.
+    pub(crate) fn width(&self) -> usize {
         self.factors.len() / self.features.len().max(1)
     }
 

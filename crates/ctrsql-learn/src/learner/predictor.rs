@@ -170,7 +170,7 @@ impl Predictor {
     /// The model's sum for a row, which [`Output::prediction`] turns into its answer.
     #[inline]
     pub fn sum(&self, row: &Row, scratch: &mut Scratch) -> f64 {
-        let place_of = |index: usize| self.places.get(index, u32::MAX) as usize;
+        let place_of = |index: usize| self.position(index);
         match &self.parameters {
             Parameters::Linear(weights) => weights.intercept + self.weighted(row),
             Parameters::Evidence(evidence) => {
@@ -182,6 +182,17 @@ impl Predictor {
             Parameters::Trees(ensemble) => ensemble.sum(row, place_of, scratch),
             Parameters::Network(network) => network.sum(row, place_of, scratch),
         }
+    }
+
+    /// A feature's position in [`Parameters::features`], or a number past the end.
+    #[inline(always)]
+    pub(crate) fn position(&self, index: usize) -> usize {
+        self.places.get(index, u32::MAX) as usize
+    }
+
+    /// A feature's linear weight.
+    pub(crate) fn weight(&self, index: usize) -> f64 {
+        self.weights.get(index, self.parameters.unlisted_weight())
     }
 
     #[inline(always)]

@@ -45,7 +45,7 @@ pub struct Network {
 
 impl Network {
     /// Each layer, with the blocks in one of its lines.
-    fn widths(&self) -> impl Iterator<Item = (&[Block], usize)> {
+    pub(crate) fn widths(&self) -> impl Iterator<Item = (&[Block], usize)> {
         self.layers.iter().scan(self.features.len(), |inputs, layer| {
             let width = layer.len() / (*inputs + 1);
             *inputs = width * LANES;
@@ -76,12 +76,23 @@ impl Network {
             .collect()
     }
 
+    /// Fills `inputs` with the position and the scaled, clipped value of each of the row's inputs.
+    #[inline(always)]
+    pub(crate) fn scale_inputs(
+        &self,
+        row: &Row,
+        place_of: impl Fn(usize) -> usize,
+        inputs: &mut Vec<(usize, f64)>,
+    ) {
+        self.scaling.apply(row, place_of, inputs);
+        inputs.iter_mut().for_each(|input| input.1 = input.1.clamp(-LARGEST_INPUT, LARGEST_INPUT));
+    }
+
     /// Leaves the row's scaled inputs, and the units of one layer after another before ReLU, in `scratch`.
     #[inline]
     pub fn sum(&self, row: &Row, place_of: impl Fn(usize) -> usize, scratch: &mut Scratch) -> f64 {
         let Scratch { inputs, blocks: units, .. } = scratch;
-        self.scaling.apply(row, place_of, inputs);
-        inputs.iter_mut().for_each(|input| input.1 = input.1.clamp(-LARGEST_INPUT, LARGEST_INPUT));
+        self.scale_inputs(row, place_of, inputs);
         units.clear();
         let mut below = 0;
         for (layer, width) in self.widths() {

@@ -21,6 +21,14 @@ pub struct Node {
     pub weight: f64,
 }
 
+impl Node {
+    /// Which way a split sends a value. NaN is a missing value.
+    #[inline(always)]
+    pub fn goes_right(&self, value: f64) -> bool {
+        if self.missing_goes_left { value > self.number } else { (value > self.number) | value.is_nan() }
+    }
+}
+
 /// Its sum is `base + scale * (the sum of each tree's leaf)`.
 pub struct Ensemble {
     pub features: Vec<u32>,
@@ -95,12 +103,7 @@ impl Ensemble {
             let tree = &tree[..];
             let mut node = &tree[0];
             while node.left != 0 {
-                let value = values[node.feature as usize];
-                let goes_right = if node.missing_goes_left {
-                    value > node.number
-                } else {
-                    (value > node.number) | value.is_nan()
-                };
+                let goes_right = node.goes_right(values[node.feature as usize]);
                 node = &tree[node.left as usize + goes_right as usize];
             }
             sum += node.number;

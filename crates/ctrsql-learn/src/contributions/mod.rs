@@ -1,0 +1,18 @@
+//! Splits a model's sum for one row into a baseline and a contribution from each feature.
+//!
+//! | model | method | baseline |
+//! | --- | --- | --- |
+//! | linear, naive Bayes | weight times value | the intercept |
+//! | factorization machine | exact Shapley values against the empty row | the intercept |
+//! | trees | path-dependent TreeSHAP | the mean sum of the training rows |
+//! | network | integrated gradients | the sum where every scaled input is 0 |
+
+mod explainer;
+mod fm_shapley;
+mod integrated_gradients;
+mod quadrature;
+#[cfg(test)]
+mod tests;
+mod tree_shap;
+
+pub use explainer::Explainer;
