@@ -27,6 +27,7 @@ mod charts;
 pub mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
+mod dialect;
 mod display;
 mod engine;
 mod error;

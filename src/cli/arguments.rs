@@ -12,7 +12,8 @@ use super::cluster::{ClusterArguments, SchedulerArguments, WorkerArguments};
 use super::output::Format;
 use super::session::Stop;
 use super::source::Source;
-use crate::engine::{MAX_THREADS, MIN_MEMORY_LIMIT, check_variable_name};
+use crate::dialect::variables::check_variable_name;
+use crate::engine::{MAX_THREADS, MIN_MEMORY_LIMIT};
 
 const EXAMPLES: &str = "\
 With no -f or -c, ctrsql opens a shell, or runs its piped input as a script.

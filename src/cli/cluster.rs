@@ -12,7 +12,8 @@ use super::console::Console;
 use super::interrupts::Interrupts;
 use super::session::Stop;
 use crate::cluster::{Cluster, SchedulerAddress, WorkerSettings, run_scheduler, run_worker};
-use crate::engine::{EngineBuilder, STACK_BYTES, default_threads, user_message};
+use crate::dialect::message::user_message;
+use crate::engine::{EngineBuilder, STACK_BYTES, default_threads};
 
 const TICK: std::time::Duration = std::time::Duration::from_millis(50);
 

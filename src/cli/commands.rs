@@ -11,7 +11,8 @@ use datafusion::logical_expr::{Documentation, TableType};
 use super::output::Format;
 use super::session::{Session, Stop};
 use super::source::Source;
-use crate::engine::{Engine, same_name, suggestion};
+use crate::dialect::spelling::{same_name, suggestion};
+use crate::engine::Engine;
 use crate::functions;
 use crate::values::{is_fitted, is_vector};
 

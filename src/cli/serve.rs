@@ -11,7 +11,9 @@ use super::console::Console;
 use super::interrupts::{Hangups, Interrupts};
 use super::session::{Session, Stop};
 use super::source::Source;
-use crate::engine::{Failure, STACK_BYTES, Script, default_threads};
+use crate::dialect::failure::Failure;
+use crate::dialect::script::Script;
+use crate::engine::{STACK_BYTES, default_threads};
 use crate::scorer::Scorer;
 use crate::serve::Server;
 

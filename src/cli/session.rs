@@ -16,7 +16,9 @@ use super::output::Printer;
 use super::report::{Report, Transcript};
 use super::source::Source;
 use super::{commands, progress};
-use crate::engine::{Engine, Failure, Outcome, Piece, STACK_BYTES, Script, default_threads, guarded};
+use crate::dialect::failure::Failure;
+use crate::dialect::script::{Script, StatementText};
+use crate::engine::{Engine, Outcome, STACK_BYTES, default_threads, guarded};
 use crate::monitor::Progress;
 
 const TICK: Duration = Duration::from_millis(100);
@@ -102,7 +104,7 @@ impl Session {
             self.report = None;
             return Err(refusal);
         }
-        let ran = self.run_pieces(source);
+        let ran = self.run_statements(source);
         // The script that read this one ends in the same way.
         if let (Err(stop), 0) = (&ran, self.open_scripts) {
             self.record(|report| report.stop(stop));
@@ -110,19 +112,19 @@ impl Session {
         ran
     }
 
-    fn run_pieces(&mut self, source: &Source) -> Result<(), Stop> {
+    fn run_statements(&mut self, source: &Source) -> Result<(), Stop> {
         let mut end = 0;
-        for piece in Script::new(&source.text) {
+        for statement in Script::new(&source.text) {
             self.interrupts.check()?;
-            self.record(|report| report.comments(&source.text[end..piece.offset]));
-            end = piece.offset + piece.text.len();
-            let failure = if piece.text.starts_with('.') {
-                self.record(|report| report.command(&piece.text));
-                commands::run(self, &piece.text)?
+            self.record(|report| report.comments(&source.text[end..statement.offset]));
+            end = statement.offset + statement.text.len();
+            let failure = if statement.text.starts_with('.') {
+                self.record(|report| report.command(&statement.text));
+                commands::run(self, &statement.text)?
                     .err()
-                    .map(|message| Failure { message, offset: piece.offset })
+                    .map(|message| Failure { message, offset: statement.offset })
             } else {
-                self.run_statement(&piece)?.err().map(|error| Failure::new(&error, &piece))
+                self.run_statement(&statement)?.err().map(|error| Failure::new(&error, &statement))
             };
             if let Some(failure) = failure {
                 return Err(Stop::Failed(source.report(&failure)));
@@ -150,12 +152,12 @@ impl Session {
         }
     }
 
-    fn run_statement(&mut self, piece: &Piece) -> Result<SqlResult<()>, Stop> {
+    fn run_statement(&mut self, statement: &StatementText) -> Result<SqlResult<()>, Stop> {
         let started = Instant::now();
         let transcript = self.report.as_ref().map(Report::transcript);
         let outcome = self.watch(run_and_print(
             Arc::clone(&self.engine),
-            piece.clone(),
+            statement.clone(),
             self.printer.clone(),
             transcript,
         ));
@@ -164,8 +166,8 @@ impl Session {
             _ => None,
         };
         self.record(|report| match changed {
-            Some(changed) => report.statement(&piece.text, started.elapsed(), changed),
-            None => report.unfinished_statement(&piece.text, started.elapsed()),
+            Some(changed) => report.statement(&statement.text, started.elapsed(), changed),
+            None => report.unfinished_statement(&statement.text, started.elapsed()),
         });
         Ok(outcome?.map(|changed| {
             if let Some(rows) = changed.filter(|_| self.is_interactive) {
@@ -237,11 +239,11 @@ impl Session {
 /// Returns how many rows the statement changed, if it is of a kind that does.
 async fn run_and_print(
     engine: Arc<Engine>,
-    piece: Piece,
+    statement: StatementText,
     printer: Printer,
     transcript: Option<Transcript>,
 ) -> SqlResult<Option<u64>> {
-    let (mut rows, is_plan) = match engine.run(&piece).await? {
+    let (mut rows, is_plan) = match engine.run(&statement).await? {
         Outcome::Rows(rows) => (rows, false),
         Outcome::Plan(rows) => (rows, true),
         Outcome::Changed(rows) => return Ok(Some(rows)),

@@ -8,7 +8,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::console::printable;
 use super::session::Stop;
-use crate::engine::Failure;
+use crate::dialect::failure::Failure;
 use crate::storage::S3Path;
 
 const MAX_SCRIPT_BYTES: u64 = 256 << 20;

@@ -28,7 +28,7 @@ use super::codec::{Codec, Site};
 use super::failure::plain_message;
 use super::visit::JobFolder;
 use super::{MAX_MESSAGE_BYTES, SchedulerAddress};
-use crate::engine::user_message;
+use crate::dialect::message::user_message;
 use crate::storage::{background, unique_name, wait};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);

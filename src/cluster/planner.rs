@@ -24,7 +24,8 @@ use super::safeguards::safeguard;
 use super::staged_value::StagedValue;
 use super::training;
 use super::work::{Reading, Work, WorkExec};
-use crate::engine::{CachedTable, Elsewhere, held_value, only_value, replace};
+use crate::dialect::upstream::printed_subqueries::{constant_value, only_value, replace_expr};
+use crate::engine::{CachedTable, Elsewhere};
 use crate::functions::elsewhere::{Origin, Portable, SHARED_TRAINER, is_trainer, origin};
 use crate::provider::{Planned, forward_scan};
 
@@ -105,17 +106,17 @@ impl ClusterPlanner {
 
     async fn settle_subqueries(&self, mut plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
         while let Some(expr) = first_constant(&plan)? {
-            let value = match (&expr, held_value(&expr)) {
+            let value = match (&expr, constant_value(&expr)) {
                 (Expr::ScalarSubquery(subquery), _) => self.value_of(&subquery.subquery, session).await?,
                 (_, value) => value.cloned().unwrap_or(ScalarValue::Null),
             };
-            let is_large = held_value(&expr).is_some() || value.size() > LARGE_VALUE;
+            let is_large = constant_value(&expr).is_some() || value.size() > LARGE_VALUE;
             let constant = if is_large {
                 StagedValue::call(&value, &self.0.stage.0)?
             } else {
                 Expr::Literal(value, None)
             };
-            plan = replace(plan, &expr, &constant)?;
+            plan = replace_expr(plan, &expr, &constant)?;
         }
         Ok(plan)
     }
@@ -242,7 +243,7 @@ fn first_constant(plan: &LogicalPlan) -> Result<Option<Expr>> {
     let mut look = |expr: &Expr| {
         let is_subquery =
             matches!(expr, Expr::ScalarSubquery(subquery) if subquery.outer_ref_columns.is_empty());
-        found = (is_subquery || held_value(expr).is_some()).then(|| expr.clone());
+        found = (is_subquery || constant_value(expr).is_some()).then(|| expr.clone());
         Ok(if found.is_some() { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
     };
     plan.apply(|step| step.apply_expressions(|expr| expr.apply(&mut look)))?;

@@ -17,7 +17,7 @@ use super::batches;
 use super::errands::Errand;
 use super::visit::Visit;
 use super::work::{Reading, Work, WorkExec, from_json, message, messages};
-use crate::engine::user_message;
+use crate::dialect::message::user_message;
 use crate::storage::Extent;
 use crate::values::to_json;
 

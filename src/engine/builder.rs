@@ -14,11 +14,25 @@ use parking_lot::Mutex;
 
 use super::cache::{Cache, Elsewhere};
 use super::memory::{self, MIN_MEMORY_LIMIT, Pool};
-use super::variables::Variables;
-use super::{Engine, models, names};
+use super::state::Engine;
+use crate::dialect::names;
+use crate::dialect::upstream::cross_join_order;
+use crate::dialect::variables::Variables;
 use crate::monitor::Monitor;
 
 pub const MAX_THREADS: usize = 1024;
+
+impl Engine {
+    /// An engine with the default settings.
+    pub fn new() -> Result<Self> {
+        Self::builder().build()
+    }
+
+    /// The settings of a new engine.
+    pub fn builder() -> EngineBuilder {
+        EngineBuilder::default()
+    }
+}
 
 /// The settings of an [`Engine`].
 #[derive(Default)]
@@ -104,7 +118,7 @@ impl EngineBuilder {
             // Before the default features, so that it is asked first.
             .with_expr_planners(vec![Arc::new(names::AnyCaseFields)])
             .with_default_features()
-            .with_physical_optimizer_rules(models::physical_rules());
+            .with_physical_optimizer_rules(cross_join_order::physical_rules());
         let state = match self.elsewhere {
             Some(elsewhere) => elsewhere.adapt(state).build(),
             None => state.build(),

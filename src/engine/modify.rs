@@ -11,7 +11,7 @@ use datafusion::logical_expr::{DmlStatement, Expr, LogicalPlan, LogicalPlanBuild
 use datafusion::physical_plan::collect;
 
 use super::cache::CachedTable;
-use super::models::physical_plan;
+use crate::dialect::upstream::printed_subqueries::physical_plan;
 
 pub fn cached_target(dml: &DmlStatement) -> Option<CachedTable> {
     source_as_provider(&dml.target).ok()?.downcast_ref::<CachedTable>().cloned()

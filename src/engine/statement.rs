@@ -1,50 +1,38 @@
 //! Takes one statement from text to its outcome.
 
-use datafusion::arrow::array::{AsArray, RecordBatch};
-use datafusion::arrow::datatypes::UInt64Type;
+use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err, plan_err};
-use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{self, DdlStatement, LogicalPlan, WriteOp};
 use datafusion::physical_plan::execute_stream;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
-use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 use futures::TryStreamExt;
 
-use super::assertion::{self, take_assertion};
-use super::limits::{TreeSize, check_plan, check_tokens};
-use super::script::Piece;
-use super::syntax::{self, is_keyword, visit_statement};
-use super::variables::{Literal, take_assignment};
-use super::{Engine, copy, models, modify, names};
-
-pub enum Outcome {
-    Rows(SendableRecordBatchStream),
-    /// The rows of an `EXPLAIN`.
-    Plan(SendableRecordBatchStream),
-    /// How many rows were stored, written, updated or deleted.
-    Changed(#[cfg_attr(not(feature = "cli"), expect(dead_code))] u64),
-    Done,
-}
+use super::execution::{count_written, start};
+use super::outcome::Outcome;
+use super::state::Engine;
+use super::{copy, modify};
+use crate::dialect::assertion::{self, take_assertion};
+use crate::dialect::limits::{check_plan, check_tokens};
+use crate::dialect::names;
+use crate::dialect::script::StatementText;
+use crate::dialect::upstream::printed_subqueries::physical_plan;
+use crate::dialect::variables::{Literal, take_assignment};
 
 impl Engine {
-    /// Call it, and read its rows, within [`super::guarded`].
-    pub(crate) async fn run(&self, piece: &Piece) -> Result<Outcome> {
-        let mut tokens = piece.tokens()?;
+    /// Call it, and read its rows, within [`super::stack::guarded`].
+    pub(crate) async fn run(&self, source: &StatementText) -> Result<Outcome> {
+        let mut tokens = source.tokens()?;
         check_tokens(&tokens)?;
         let assigned = take_assignment(&mut tokens)?;
         let is_assertion = take_assertion(&mut tokens)?;
         let tokens = self.variables.lock().substitute(tokens)?;
         let state = self.ctx.state();
-        let mut statement = parse(tokens, &state)?;
-        {
-            let mut macros = self.macros.lock();
-            if macros.define(&statement, &state)? {
-                return Ok(Outcome::Done);
-            }
-            macros.expand(&mut statement)?;
+        if self.macros.lock().define(&tokens, &state)? {
+            return Ok(Outcome::Done);
         }
+        let mut statement = self.macros.lock().parse(tokens, &state)?;
         if let Statement::CopyTo(copy) = &mut statement {
             copy::choose_format(copy)?;
         }
@@ -64,15 +52,14 @@ impl Engine {
     }
 
     /// Parses the statement that a scorer serves.
-    pub(crate) fn parse_query(&self, piece: &Piece) -> Result<Statement> {
-        let mut tokens = piece.tokens()?;
+    pub(crate) fn parse_query(&self, source: &StatementText) -> Result<Statement> {
+        let mut tokens = source.tokens()?;
         check_tokens(&tokens)?;
-        if !piece.text.starts_with('.') && take_assignment(&mut tokens)?.is_none() {
+        if !source.text.starts_with('.') && take_assignment(&mut tokens)?.is_none() {
             let tokens = self.variables.lock().substitute(tokens)?;
-            let mut statement = parse(tokens, &self.ctx.state())?;
+            let statement = self.macros.lock().parse(tokens, &self.ctx.state())?;
             if matches!(&statement, Statement::Statement(inner) if matches!(**inner, ast::Statement::Query(_)))
             {
-                self.macros.lock().expand(&mut statement)?;
                 return Ok(statement);
             }
         }
@@ -105,7 +92,7 @@ impl Engine {
                     modify::run(state, &table, &dml).await.map(Outcome::Changed)
                 }
                 Some(table) if let (true, WriteOp::Insert(operation)) = (table.is_elsewhere(), &dml.op) => {
-                    let rows = models::physical_plan(state, dml.input.as_ref().clone()).await?;
+                    let rows = physical_plan(state, dml.input.as_ref().clone()).await?;
                     table.add_elsewhere(rows, state.task_ctx(), *operation).await.map(Outcome::Changed)
                 }
                 _ => count_written(state, LogicalPlan::Dml(dml)).await.map(Outcome::Changed),
@@ -140,33 +127,6 @@ impl Engine {
             _ => start(state, plan).await.map(Outcome::Rows),
         }
     }
-}
-
-fn parse(mut tokens: Vec<TokenWithSpan>, state: &SessionState) -> Result<Statement> {
-    let dialect = state.config_options().sql_parser.dialect;
-    if is_keyword(tokens.first(), Keyword::DROP) && is_keyword(tokens.get(1), Keyword::MACRO) {
-        tokens[1].token = Token::make_keyword("FUNCTION");
-    }
-    let mut head = tokens.iter().take(5);
-    if is_keyword(head.next(), Keyword::CREATE) && head.any(|token| is_keyword(Some(token), Keyword::MACRO)) {
-        // A body's places would point into whichever statement calls it, so only syntax errors get them.
-        syntax::parse(tokens.clone(), dialect.as_ref())?;
-        tokens.iter_mut().for_each(|token| token.span = Span::empty());
-    }
-    let mut statement = syntax::parse(tokens, dialect.as_ref())?;
-    visit_statement(&mut statement, &mut TreeSize::default())?;
-    Ok(statement)
-}
-
-async fn start(state: &SessionState, plan: LogicalPlan) -> Result<SendableRecordBatchStream> {
-    execute_stream(models::physical_plan(state, plan).await?, state.task_ctx())
-}
-
-/// Runs a plan that writes rows and answers with their count.
-pub async fn count_written(state: &SessionState, plan: LogicalPlan) -> Result<u64> {
-    let batches: Vec<_> = start(state, plan).await?.try_collect().await?;
-    let counts = batches.iter().filter_map(|batch| batch.columns().first()?.as_primitive_opt::<UInt64Type>());
-    Ok(counts.flatten().flatten().sum())
 }
 
 fn only_row(batches: &[RecordBatch]) -> Result<&RecordBatch> {

@@ -10,7 +10,11 @@ use datafusion::logical_expr::{CreateMemoryTable, DdlStatement, LogicalPlan};
 use datafusion::sql::parser::Statement;
 
 use super::cache::CachedTable;
-use super::{Engine, Outcome, models};
+use super::outcome::Outcome;
+use super::state::Engine;
+use super::views::{BrokenView, View};
+use crate::dialect::message::user_message;
+use crate::dialect::upstream::printed_subqueries::physical_plan;
 
 impl Engine {
     pub(super) async fn create_table(
@@ -40,7 +44,7 @@ impl Engine {
         let (table, outcome) = if let LogicalPlan::EmptyRelation(declared) = &*input {
             (CachedTable::new(&self.cache, Arc::clone(declared.schema.inner()), defaults), Outcome::Done)
         } else {
-            let plan = models::physical_plan(state, Arc::unwrap_or_clone(input)).await?;
+            let plan = physical_plan(state, Arc::unwrap_or_clone(input)).await?;
             // That a query cannot give NULL says nothing about the rows inserted later.
             let schema = plan.schema();
             let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
@@ -82,6 +86,27 @@ impl Engine {
         self.views.lock().forget(&self.full_name(&name));
         self.views.lock().extend(view);
         self.refresh_views(&name).await
+    }
+
+    /// Plans again each view that reads `changed`, after the views that it reads in turn.
+    pub(crate) async fn refresh_views(&self, changed: &TableReference) -> Result<()> {
+        let stale = self.views.lock().dependents(changed);
+        for View { name, statement, .. } in stale {
+            let Ok(old) = self.ctx.table_provider(name.clone()).await else { continue };
+            if let Err(error) = self.create_again(statement, &name).await {
+                let fault = format!("the view {} no longer works: {}", name.table(), user_message(&error));
+                self.put_table(&name, Arc::new(BrokenView { schema: old.schema(), fault }))?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn create_again(&self, statement: Statement, name: &TableReference) -> Result<()> {
+        let mut plan = self.plan(statement).await?;
+        if let LogicalPlan::Ddl(DdlStatement::CreateView(create)) = &mut plan {
+            (create.name, create.or_replace) = (name.clone(), true);
+        }
+        self.ctx.execute_logical_plan(plan).await.map(drop)
     }
 
     pub(crate) fn put_table(&self, name: &TableReference, table: Arc<dyn TableProvider>) -> Result<()> {

@@ -6,13 +6,12 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{DataFusionError, Result, TableReference, plan_err};
-use datafusion::logical_expr::{DdlStatement, Expr, LogicalPlan, TableType};
+use datafusion::logical_expr::{Expr, TableType};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Query, TableFactor, VisitorMut};
 
-use super::names::same_name;
-use super::syntax::{Flow, last_part, visit_statement, with_query_names};
-use super::{Engine, failure};
+use crate::dialect::spelling::same_name;
+use crate::dialect::syntax::{Flow, last_part, visit_statement, with_query_names};
 use crate::provider::{Planned, forward_scan};
 
 pub fn is_view(statement: &Statement) -> bool {
@@ -21,8 +20,8 @@ pub fn is_view(statement: &Statement) -> bool {
 
 #[derive(Clone)]
 pub struct View {
-    name: TableReference,
-    statement: Statement,
+    pub name: TableReference,
+    pub statement: Statement,
     reads: Reads,
 }
 
@@ -107,6 +106,19 @@ impl Views {
         self.0.retain(|view| view.name != *name);
     }
 
+    /// The views to plan again when `changed` is replaced, each after the views that it reads.
+    pub fn dependents(&self, changed: &TableReference) -> Vec<View> {
+        let mut stale = self.readers(changed, Reads::may_include);
+        let mut ordered = Vec::new();
+        while !stale.is_empty() {
+            let waits = |view: &View| {
+                stale.iter().any(|other| other.name != view.name && view.reads.may_include(&other.name))
+            };
+            ordered.push(stale.remove(stale.iter().position(|view| !waits(view)).unwrap_or(0)));
+        }
+        ordered
+    }
+
     /// The views that read `table`, directly or through others.
     fn readers(&self, table: &TableReference, reads: fn(&Reads, &TableReference) -> bool) -> Vec<View> {
         let mut readers: Vec<View> = Vec::new();
@@ -123,40 +135,11 @@ impl Views {
     }
 }
 
-impl Engine {
-    /// Plans again each view that reads `changed`, after the views that it reads in turn.
-    pub(crate) async fn refresh_views(&self, changed: &TableReference) -> Result<()> {
-        let mut stale = self.views.lock().readers(changed, Reads::may_include);
-        while !stale.is_empty() {
-            let waits = |view: &View| {
-                stale.iter().any(|other| other.name != view.name && view.reads.may_include(&other.name))
-            };
-            let View { name, statement, .. } =
-                stale.remove(stale.iter().position(|view| !waits(view)).unwrap_or(0));
-            let Ok(old) = self.ctx.table_provider(name.clone()).await else { continue };
-            if let Err(error) = self.create_again(statement, &name).await {
-                let fault =
-                    format!("the view {} no longer works: {}", name.table(), failure::message(&error));
-                self.put_table(&name, Arc::new(BrokenView { schema: old.schema(), fault }))?;
-            }
-        }
-        Ok(())
-    }
-
-    async fn create_again(&self, statement: Statement, name: &TableReference) -> Result<()> {
-        let mut plan = self.plan(statement).await?;
-        if let LogicalPlan::Ddl(DdlStatement::CreateView(create)) = &mut plan {
-            (create.name, create.or_replace) = (name.clone(), true);
-        }
-        self.ctx.execute_logical_plan(plan).await.map(drop)
-    }
-}
-
 /// Stands in for a view until its tables fit it again.
 #[derive(Debug)]
-struct BrokenView {
-    schema: SchemaRef,
-    fault: String,
+pub struct BrokenView {
+    pub schema: SchemaRef,
+    pub fault: String,
 }
 
 impl BrokenView {

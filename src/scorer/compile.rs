@@ -23,7 +23,8 @@ use super::request::{is_request, reads_request};
 use super::row_by_row::check_row_by_row;
 use super::step::{Action, Expression, Step, batch_of, evaluate_all, nullable};
 use super::trial::model_rows;
-use crate::engine::{Engine, models};
+use crate::dialect::upstream::printed_subqueries;
+use crate::engine::Engine;
 use crate::values::is_fitted;
 
 pub struct Compiler<'a> {
@@ -96,8 +97,11 @@ impl<'a> Compiler<'a> {
     async fn compute(&self, plan: &LogicalPlan) -> Result<RecordBatch> {
         let schema = nullable(plan.schema().as_arrow());
         let mut batches = Vec::new();
-        for batch in
-            collect(models::physical_plan(&self.state, plan.clone()).await?, self.state.task_ctx()).await?
+        for batch in collect(
+            printed_subqueries::physical_plan(&self.state, plan.clone()).await?,
+            self.state.task_ctx(),
+        )
+        .await?
         {
             batches.push(batch_of(&schema, batch.columns().to_vec(), batch.num_rows())?);
         }
@@ -121,8 +125,15 @@ impl<'a> Compiler<'a> {
         for subquery in scalar_subqueries(&plan)? {
             let rows = self.compute(&subquery.subquery).await?;
             self.held_values += 1;
-            let held = models::held(format!("held_value_{}", self.held_values), models::only_value(&rows)?);
-            plan = models::replace(plan, &Expr::ScalarSubquery(subquery), &held.call(vec![lit(true)]))?;
+            let held = printed_subqueries::constant_function(
+                format!("held_value_{}", self.held_values),
+                printed_subqueries::only_value(&rows)?,
+            );
+            plan = printed_subqueries::replace_expr(
+                plan,
+                &Expr::ScalarSubquery(subquery),
+                &held.call(vec![lit(true)]),
+            )?;
         }
         Ok(plan)
     }

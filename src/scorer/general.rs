@@ -13,7 +13,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Projection
 use datafusion::physical_plan::{ExecutionPlan, collect};
 
 use super::step::{Rows, Step, batch_of};
-use crate::engine::limits::guarded;
+use crate::engine::guarded;
 
 pub enum Input {
     Fixed(RecordBatch),

@@ -18,9 +18,9 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, exec_err, plan_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
-use crate::engine::Engine;
-use crate::engine::limits::{guarded, guarded_within};
-use crate::engine::script::{Piece, Script};
+use crate::dialect::failure::user_error;
+use crate::dialect::script::{Script, StatementText};
+use crate::engine::{Engine, guarded, guarded_within};
 use compile::Compiler;
 pub use json::Answer;
 use json::Decoder;
@@ -65,11 +65,13 @@ impl Scorer {
         let query = Script::new(script).last();
         let query = query.ok_or_else(|| plan_datafusion_err!("the script is empty; end it with a query"))?;
         engine.query(&script[..query.offset]).await?;
-        guarded(Self::prepare(&engine, &query)).await.map_err(|error| query.blame(&error, Some(script)))
+        guarded(Self::prepare(&engine, &query))
+            .await
+            .map_err(|error| user_error(&error, &query, Some(script)))
     }
 
     /// Call it within [`guarded`]. It takes the table `request` away from `engine`.
-    pub(crate) async fn prepare(engine: &Engine, query: &Piece) -> Result<Self> {
+    pub(crate) async fn prepare(engine: &Engine, query: &StatementText) -> Result<Self> {
         let statement = engine.parse_query(query)?;
         let (request, examples) = Request::take_over(engine).await?;
         let decoder = Decoder::new(&request.declared)?;

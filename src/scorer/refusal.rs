@@ -5,7 +5,7 @@ use std::fmt;
 use datafusion::common::DataFusionError;
 
 use crate::charts::text::abridged;
-use crate::engine::failure;
+use crate::dialect::message::user_message;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
@@ -58,7 +58,7 @@ impl fmt::Display for Refusal {
 
 impl From<DataFusionError> for Refusal {
     fn from(error: DataFusionError) -> Self {
-        Self { fault: Fault::Unanswerable, row: None, key: None, reason: failure::message(&error) }
+        Self { fault: Fault::Unanswerable, row: None, key: None, reason: user_message(&error) }
     }
 }
 

@@ -13,8 +13,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 
 use super::refusal::{Refusal, depends_on_other_rows};
 use super::step::{batch_of, nullable};
+use crate::dialect::spelling::{same_name, suggestion};
 use crate::engine::Engine;
-use crate::engine::names::{same_name, suggestion};
 use crate::provider::{Planned, forward_scan};
 
 const NAME: &str = "request";

@@ -13,7 +13,7 @@ use foldhash::{HashMap, HashSet};
 use super::general::Input;
 use super::lookup::Lookup;
 use super::step::{Action, Expression, Step, batch_of, evaluate};
-use crate::engine::failure::message;
+use crate::dialect::message::user_message;
 use crate::values::{Payloads, is_fitted};
 
 /// A row for each different model or encoder, or combination of them, in `table`.
@@ -56,7 +56,7 @@ pub fn check_models(query: &Step, examples: &[RecordBatch]) -> Result<()> {
 pub fn never_works(error: &DataFusionError) -> DataFusionError {
     DataFusionError::Plan(format!(
         "{}\nThe query was tried on made-up rows. If only those are at fault, INSERT a real row INTO request",
-        message(error)
+        user_message(error)
     ))
 }
 

@@ -5,7 +5,7 @@ use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
 
 use super::MAX_TEXT;
 use crate::charts::text::{abridged, escaped};
-use crate::engine::{offset_of, tokenize};
+use crate::dialect::script::{offset_of, tokenize};
 
 pub fn highlighted(sql: &str) -> String {
     let sql = abridged(sql, MAX_TEXT);

@@ -3,7 +3,7 @@
 use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
 
 use crate::charts::text::escaped;
-use crate::engine::tokenize;
+use crate::dialect::script::tokenize;
 
 enum Block {
     Heading(usize, String),

@@ -4,7 +4,8 @@ use rustyline::completion::{FilenameCompleter, Pair};
 
 use crate::cli::commands::{COMMANDS, Table};
 use crate::cli::output::Format;
-use crate::engine::{quoted, same_name};
+use crate::dialect::spelling::same_name;
+use crate::dialect::syntax::quoted;
 
 /// The words worth offering and colouring; the parser knows a thousand more from other dialects.
 const KEYWORDS: &str = "ALL ANALYZE AND AS ASC ASSERT BETWEEN BIGINT BOOLEAN BY CASE CAST COPY CREATE CROSS DELETE DESC \

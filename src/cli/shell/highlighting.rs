@@ -3,7 +3,7 @@
 use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
 
 use super::completion::{Vocabulary, is_keyword};
-use crate::engine::{offset_of, tokenize};
+use crate::dialect::script::{offset_of, tokenize};
 
 const KEYWORD: &str = "1;34";
 const FUNCTION: &str = "36";

@@ -17,7 +17,7 @@ use rustyline::{CompletionType, Config, Context, Editor, Helper};
 use super::commands::{function_names, tables};
 use super::session::{Session, Stop};
 use super::source::Source;
-use crate::engine::is_complete;
+use crate::dialect::script::is_complete;
 use completion::Vocabulary;
 
 const PROMPT: &str = "ctrsql> ";

@@ -13,10 +13,10 @@ use datafusion::sql::parser::CopyToStatement;
 use datafusion::sql::sqlparser::ast::Value;
 use url::Url;
 
-use super::failure;
-use super::models::holds;
-use super::statement::count_written;
+use super::execution::count_written;
 use crate::charts::is_chart;
+use crate::dialect::message::{is_disk_full, user_message};
+use crate::dialect::types::holds;
 use crate::storage::S3Path;
 use crate::values::{is_fitted, is_vector};
 use staging::Target;
@@ -94,9 +94,9 @@ pub async fn run(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
     copy.output_url = url.map_err(|()| cannot_write("it is not a valid path".to_owned()))?.into();
     copy.options.insert("single_file_output".to_owned(), (!is_folder).to_string());
     let rows = count_written(state, LogicalPlan::Copy(copy)).await.map_err(|error| {
-        if failure::is_disk_full(&error) {
+        if is_disk_full(&error) {
             cannot_write("the disk is full; free some space, or write to another disk".to_owned())
-        } else if failure::message(&error).starts_with("Error encountered while finalizing writes") {
+        } else if user_message(&error).starts_with("Error encountered while finalizing writes") {
             // DataFusion drops the cause, and warns of partial results, which never reach the target.
             cannot_write(
                 "the write failed and nothing was changed; check whether the disk is full".to_owned(),

@@ -10,7 +10,7 @@ use futures::TryStreamExt;
 
 use super::staging::{Staging, Target};
 use crate::charts::{Chart, is_chart, svg};
-use crate::engine::models::physical_plan;
+use crate::dialect::upstream::printed_subqueries::physical_plan;
 use crate::storage::S3Path;
 
 pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {

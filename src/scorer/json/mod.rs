@@ -10,7 +10,7 @@ use datafusion::arrow::datatypes::{Field, SchemaRef};
 use datafusion::arrow::json::writer::{EncoderOptions, make_encoder};
 use datafusion::common::{Result, plan_err};
 
-use crate::engine::models::holds;
+use crate::dialect::types::holds;
 use crate::values::is_fitted;
 pub use decoder::Decoder;
 

@@ -6,7 +6,7 @@ use datafusion::functions::core::expr_fn::get_field;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawFieldAccessExpr};
 use datafusion::logical_expr::{Expr, ExprSchemable, GetFieldAccess};
 
-use super::{spelling, suggestion};
+use crate::dialect::spelling::{spelling, suggestion};
 
 #[derive(Debug)]
 pub struct AnyCaseFields;

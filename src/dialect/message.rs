@@ -1,79 +1,25 @@
-//! An error as a user should read it: without DataFusion's wrappers, and with its place in the script.
+//! The text of an error for a user, without DataFusion's prefixes and plan dumps.
 
 use std::error::Error;
 use std::io;
 
 use datafusion::arrow::error::ArrowError;
-use datafusion::common::{Column, DataFusionError, Diagnostic, SchemaError};
+use datafusion::common::{Column, DataFusionError, SchemaError};
 use datafusion::sql::sqlparser::parser::ParserError;
-use datafusion::sql::sqlparser::tokenizer::{Location, Span, Token};
 
 use super::limits::MAX_NESTING;
-use super::names::suggestion;
-use super::script::{Piece, offset_of};
-
-/// An error that points at part of the statement.
-pub fn error_at(span: Span, message: String) -> DataFusionError {
-    let diagnostic = Diagnostic::new_error(&message, datafusion::common::Span::try_from_sqlparser_span(span));
-    DataFusionError::Plan(message).with_diagnostic(diagnostic)
-}
-
-#[derive(Debug)]
-pub struct Failure {
-    pub message: String,
-    /// The byte of the script to point at.
-    pub offset: usize,
-}
-
-impl Failure {
-    pub fn new(error: &DataFusionError, piece: &Piece) -> Self {
-        let mut message = message(error);
-        let location = take_parser_location(error, &mut message)
-            .or_else(|| diagnosed_location(error))
-            .or_else(|| blamed_word(error, &message, piece));
-        let ran_out = message.starts_with("syntax error") && message.ends_with("found: EOF");
-        let offset = match location {
-            _ if ran_out => piece.text.len(),
-            Some(location) => offset_of(&piece.text, location),
-            None => 0,
-        };
-        if ran_out {
-            message = message.replace("found: EOF", "found the end of the statement");
-        }
-        Self { message, offset: piece.offset + offset }
-    }
-
-    /// Counted from 1.
-    pub fn line(&self, script: &str) -> usize {
-        script[..self.offset].matches('\n').count() + 1
-    }
-
-    /// An error of the same kind as `original`, with the clean text.
-    pub fn into_error(self, original: &DataFusionError, line: Option<usize>) -> DataFusionError {
-        let message = match line {
-            Some(line) => format!("{} (line {line})", self.message),
-            None => self.message,
-        };
-        match root(original) {
-            DataFusionError::Plan(_) | DataFusionError::SQL(..) | DataFusionError::SchemaError(..) => {
-                DataFusionError::Plan(message)
-            }
-            DataFusionError::ResourcesExhausted(_) => DataFusionError::ResourcesExhausted(message),
-            _ => DataFusionError::Execution(message),
-        }
-    }
-}
+use super::spelling::suggestion;
 
 fn causes(error: &DataFusionError) -> impl Iterator<Item = &(dyn Error + 'static)> {
     std::iter::successors(Some(error as &dyn Error), |error| (*error).source())
 }
 
-fn root(error: &DataFusionError) -> &DataFusionError {
+pub fn root(error: &DataFusionError) -> &DataFusionError {
     causes(error).filter_map(|cause| cause.downcast_ref()).last().unwrap_or(error)
 }
 
 /// The text of `error` for a user.
-pub fn message(error: &DataFusionError) -> String {
+pub fn user_message(error: &DataFusionError) -> String {
     let text = match root(error) {
         DataFusionError::SQL(error, _) => match &**error {
             ParserError::ParserError(text) | ParserError::TokenizerError(text) => {
@@ -152,35 +98,4 @@ fn no_such_column(column: &Column, columns: &[Column]) -> String {
         text += &format!(" and {} more", names.len() - LISTED);
     }
     text
-}
-
-/// The parser gives its place only as text, and counts lines from the statement, not the script.
-fn take_parser_location(error: &DataFusionError, message: &mut String) -> Option<Location> {
-    let DataFusionError::SQL(..) = root(error) else { return None };
-    let (text, place) = message.rsplit_once(" at Line: ")?;
-    let (line, column) = place.split_once(", Column: ")?;
-    let location = Location::new(line.parse().ok()?, column.parse().ok()?);
-    message.truncate(text.len());
-    Some(location)
-}
-
-fn diagnosed_location(error: &DataFusionError) -> Option<Location> {
-    let start = error.diagnostic()?.span?.start;
-    Some(Location::new(start.line, start.column))
-}
-
-/// The missing column, the call of the function whose name opens the message, or the text that it quotes.
-fn blamed_word(error: &DataFusionError, message: &str, piece: &Piece) -> Option<Location> {
-    let tokens = piece.tokens().ok()?;
-    let is = |token: &Token, name: &str| matches!(token, Token::Word(word) if word.value.eq_ignore_ascii_case(name));
-    if let DataFusionError::SchemaError(error, _) = root(error)
-        && let SchemaError::FieldNotFound { field, .. } = &**error
-    {
-        return tokens.iter().find(|token| is(&token.token, &field.name)).map(|token| token.span.start);
-    }
-    let is_quoted = |token: &Token| matches!(token, Token::SingleQuotedString(text) if message.contains(&format!("'{text}'")));
-    let text = tokens.iter().find(|token| is_quoted(&token.token));
-    let function = message.split(|c: char| !c.is_alphanumeric() && c != '_').next()?;
-    let call = tokens.windows(2).find(|pair| is(&pair[0].token, function) && pair[1].token == Token::LParen);
-    call.map(|pair| &pair[0]).or(text).map(|token| token.span.start)
 }

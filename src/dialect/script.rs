@@ -1,4 +1,4 @@
-//! Cuts a script into statements.
+//! Splits a script into statements.
 
 use datafusion::common::{DataFusionError, Result};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
@@ -6,26 +6,19 @@ use datafusion::sql::sqlparser::tokenizer::{
     Location, Span, Token, TokenWithSpan, Tokenizer, TokenizerError,
 };
 
-use super::failure::{Failure, error_at};
 use super::limits::MAX_STATEMENT_BYTES;
+use super::syntax::error_at;
 
 /// One statement, without its semicolon.
 #[derive(Clone, Debug)]
-pub struct Piece {
+pub struct StatementText {
     pub text: String,
     /// Where `text` starts in the script, in bytes.
     pub offset: usize,
 }
 
-impl Piece {
-    /// `error` in a user's words, with its line if `script` is given.
-    pub fn blame(&self, error: &DataFusionError, script: Option<&str>) -> DataFusionError {
-        let failure = Failure::new(error, self);
-        let line = script.map(|script| failure.line(script));
-        failure.into_error(error, line)
-    }
-
-    /// The tokens other than spaces and comments, with their places in `text`.
+impl StatementText {
+    /// The tokens other than spaces and comments, with their positions in `text`.
     pub fn tokens(&self) -> Result<Vec<TokenWithSpan>> {
         if self.text.len() > MAX_STATEMENT_BYTES {
             return Err(DataFusionError::Plan(format!(
@@ -43,7 +36,7 @@ impl Piece {
     }
 }
 
-/// The statements of a script. A line that starts with a dot, where a statement would, is one piece.
+/// The statements of a script. A line that starts with a dot, where a statement would, is one statement: a shell command.
 pub struct Script<'a> {
     text: &'a str,
     offset: usize,
@@ -54,8 +47,8 @@ impl<'a> Script<'a> {
         Self { text, offset: text.len() - text.trim_start_matches('\u{feff}').len() }
     }
 
-    /// The next piece, and whether anything but the end of the script closed it.
-    fn cut(&mut self) -> Option<(Piece, bool)> {
+    /// The next statement, and whether anything but the end of the script closed it.
+    fn next_statement(&mut self) -> Option<(StatementText, bool)> {
         // Tokens take far more room than text, so only a window is tokenized, and grown as needed.
         let mut window_bytes = 512;
         loop {
@@ -63,11 +56,11 @@ impl<'a> Script<'a> {
             let window = &rest[..rest.floor_char_boundary(window_bytes)];
             let (tokens, error) = tokenize(window);
             let is_last = window.len() == rest.len() || window_bytes > 2 * MAX_STATEMENT_BYTES;
-            let place = |token: &TokenWithSpan| offset_of(window, token.span.start);
+            let offset = |token: &TokenWithSpan| offset_of(window, token.span.start);
             let mut tokens_left =
                 tokens.iter().skip_while(|token| is_blank(token) || token.token == Token::SemiColon);
             let start = match tokens_left.next() {
-                Some(first) => place(first),
+                Some(first) => offset(first),
                 None if !is_last => {
                     window_bytes *= 2;
                     continue;
@@ -78,13 +71,13 @@ impl<'a> Script<'a> {
             let end = if rest[start..].starts_with('.') {
                 Some(rest[start..].find('\n').map_or(rest.len(), |length| start + length))
             } else {
-                tokens_left.find(|token| token.token == Token::SemiColon).map(place)
+                tokens_left.find(|token| token.token == Token::SemiColon).map(offset)
             };
             if end.is_some() || is_last {
                 let text = rest[start..end.unwrap_or(rest.len())].trim_end().to_owned();
-                let piece = Piece { text, offset: self.offset + start };
+                let statement = StatementText { text, offset: self.offset + start };
                 self.offset += end.map_or(rest.len(), |end| rest.len().min(end + 1));
-                return Some((piece, end.is_some()));
+                return Some((statement, end.is_some()));
             }
             window_bytes *= 2;
         }
@@ -92,10 +85,10 @@ impl<'a> Script<'a> {
 }
 
 impl Iterator for Script<'_> {
-    type Item = Piece;
+    type Item = StatementText;
 
-    fn next(&mut self) -> Option<Piece> {
-        self.cut().map(|(piece, _)| piece)
+    fn next(&mut self) -> Option<StatementText> {
+        self.next_statement().map(|(statement, _)| statement)
     }
 }
 
@@ -103,7 +96,7 @@ impl Iterator for Script<'_> {
 #[cfg(feature = "cli")]
 pub fn is_complete(text: &str) -> bool {
     let mut script = Script::new(text);
-    std::iter::from_fn(|| script.cut()).all(|(_, is_closed)| is_closed)
+    std::iter::from_fn(|| script.next_statement()).all(|(_, is_closed)| is_closed)
 }
 
 /// The byte in `text` that the tokenizer calls `location`.

@@ -9,8 +9,9 @@ use datafusion::sql::sqlparser::ast::{
 use super::queries::Resolver;
 use super::scope::{Relation, columns};
 use super::sources::respell_table;
-use super::{respell, spelling};
-use crate::engine::syntax::{flow, parts_mut};
+use crate::dialect::identifier::QUOTE;
+use crate::dialect::spelling::{respell, spelling};
+use crate::dialect::syntax::{flow, parts_mut};
 
 impl Resolver<'_> {
     pub fn statement(&mut self, statement: &mut Statement) -> Result<()> {
@@ -22,7 +23,9 @@ impl Resolver<'_> {
                 let CopyToSource::Query(query) = &mut copy.source else { return Ok(()) };
                 let names = self.query(query)?;
                 for key in &mut copy.partitioned_by {
-                    if let Some(name) = spelling(key.trim_matches('"'), names.iter().map(String::as_str))? {
+                    if let Some(name) =
+                        spelling(key.trim_matches(['"', QUOTE]), names.iter().map(String::as_str))?
+                    {
                         name.clone_into(key);
                     }
                 }

@@ -15,10 +15,11 @@ use datafusion::sql::sqlparser::ast::{
 };
 use datafusion::sql::sqlparser::tokenizer::Span;
 
-use super::{respell, same_name, suggestion};
-use crate::engine::failure::{error_at, message};
-use crate::engine::syntax::{
-    Flow, flow, last_part, parts_mut, select_from, table, visit_statement, with_query_names,
+use crate::dialect::identifier::QUOTE;
+use crate::dialect::message::user_message;
+use crate::dialect::spelling::{respell, same_name, suggestion};
+use crate::dialect::syntax::{
+    Flow, error_at, flow, last_part, parts_mut, select_from, table, visit_statement, with_query_names,
 };
 
 type Reference = (ObjectName, Option<TableFunctionArgs>);
@@ -59,12 +60,13 @@ impl Sources {
             }
             let is_function = arguments.is_some();
             let plan = open(state, name.clone(), arguments).await.map_err(|error| {
-                let text = message(&error);
+                let text = user_message(&error);
                 if text.starts_with("table '") && text.ends_with("' not found") {
                     let known = table_names(state);
                     let hint =
                         suggestion(&last.value, known.iter().chain(&found.with_queries).map(String::as_str));
-                    return error_at(last.span, format!("no table named {name}{hint}"));
+                    let shown = name.to_string().replace(QUOTE, "");
+                    return error_at(last.span, format!("no table named {shown}{hint}"));
                 }
                 if let Some(column) = text.strip_prefix("no column named ").filter(|_| is_function) {
                     let fault = format!(

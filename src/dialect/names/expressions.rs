@@ -4,14 +4,13 @@ use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result};
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr, Ident, Query,
-    SelectItem, SetExpr, Subscript, TableAlias, TableAliasColumnDef, Value, VisitMut, VisitorMut, WindowType,
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Query, VisitMut, VisitorMut, WindowType,
 };
 
 use super::queries::Resolver;
-use super::same_name;
 use super::scope::{Relation, respell_column, respell_qualifier};
-use crate::engine::syntax::{Flow, alias, derived, flow, last_part, parts_mut, select_from, visit};
+use crate::dialect::syntax::{Flow, flow, last_part, parts_mut, visit};
+use crate::dialect::upstream::field_access::normalize_field_access;
 
 impl Resolver<'_> {
     pub fn expressions(&mut self, node: &mut impl VisitMut) -> Result<()> {
@@ -22,47 +21,6 @@ impl Resolver<'_> {
     pub fn expressions_after_grouping(&mut self, node: &mut impl VisitMut) -> Result<()> {
         visit(node, &mut Walk::new(self, true))
     }
-
-    /// DataFusion names a scalar subquery after its column, and takes two of one name for the same thing.
-    fn name_apart(&mut self, subquery: &mut Box<Query>, column: &str) -> Result<()> {
-        let namesakes: Vec<_> = self.subqueries.iter().filter(|(name, _)| same_name(name, column)).collect();
-        let place = namesakes.iter().position(|(_, other)| other == &**subquery).unwrap_or(namesakes.len());
-        if place == namesakes.len() {
-            self.subqueries.push((column.to_owned(), (**subquery).clone()));
-        }
-        if place == 0 {
-            return Ok(());
-        }
-        let name = Ident::with_quote('"', format!("{column}:{place}"));
-        // In place where possible, since a correlated subquery cannot always be wrapped.
-        if let SetExpr::Select(select) = &mut *subquery.body
-            && let [item] = &mut select.projection[..]
-        {
-            let is_alias_unused =
-                subquery.order_by.is_none() && select.having.is_none() && select.qualify.is_none();
-            match item {
-                SelectItem::UnnamedExpr(expr) => {
-                    *item = SelectItem::ExprWithAlias { expr: expr.clone(), alias: name };
-                    return Ok(());
-                }
-                SelectItem::ExprWithAlias { alias, .. }
-                    if is_alias_unused && is_ungrouped(&select.group_by) =>
-                {
-                    *alias = name;
-                    return Ok(());
-                }
-                _ => {}
-            }
-        }
-        let renamed =
-            TableAlias { columns: vec![TableAliasColumnDef { name, data_type: None }], ..alias("subquery") };
-        *subquery = select_from("*", derived(subquery.clone(), Some(renamed)))?;
-        Ok(())
-    }
-}
-
-fn is_ungrouped(group_by: &GroupByExpr) -> bool {
-    matches!(group_by, GroupByExpr::Expressions(keys, _) if keys.is_empty())
 }
 
 struct Walk<'a, 'b> {
@@ -149,37 +107,12 @@ impl VisitorMut for Walk<'_, '_> {
         }
         self.open_aggregates -= usize::from(self.is_aggregate(expr));
         match (expr, &self.subquery_columns[..]) {
-            (Expr::Subquery(subquery), [column]) => return flow(self.resolver.name_apart(subquery, column)),
+            (Expr::Subquery(subquery), [column]) => {
+                return flow(self.resolver.subqueries.make_unique(subquery, column));
+            }
             (Expr::Lambda(_), _) => drop(self.resolver.scopes.pop()),
             _ => {}
         }
         ControlFlow::Continue(())
-    }
-}
-
-/// Turns `t.a[1].b` into `(t.a)[1]['b']`, so that a field is never taken for a column.
-///
-/// It also makes `f(x).b` work, which DataFusion refuses.
-pub fn normalize_field_access(expr: &mut Expr) {
-    let Expr::CompoundFieldAccess { root, access_chain } = expr else { return };
-    let mut parts = match &**root {
-        Expr::Identifier(name) => vec![name.clone()],
-        Expr::CompoundIdentifier(parts) => parts.clone(),
-        _ => Vec::new(),
-    };
-    while let (false, Some(AccessExpr::Dot(Expr::Identifier(name)))) =
-        (parts.is_empty(), access_chain.first())
-    {
-        parts.push(name.clone());
-        access_chain.remove(0);
-    }
-    if parts.len() > 1 {
-        **root = Expr::CompoundIdentifier(parts);
-    }
-    for access in access_chain {
-        if let AccessExpr::Dot(Expr::Identifier(name)) = access {
-            let index = Expr::value(Value::SingleQuotedString(name.value.clone()));
-            *access = AccessExpr::Subscript(Subscript::Index { index });
-        }
     }
 }

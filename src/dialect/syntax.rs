@@ -1,19 +1,22 @@
-//! Parsing, and the helpers that passes over the syntax tree share.
+//! Helpers for building and visiting syntax trees.
 
 use std::ops::ControlFlow;
 
-use datafusion::common::{DataFusionError, Result, internal_err, plan_datafusion_err};
-use datafusion::sql::parser::{CopyToSource, DFParserBuilder, Statement};
+use datafusion::common::{DataFusionError, Diagnostic, Result, internal_err, plan_datafusion_err};
+use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::sqlparser::ast::{
     self, Ident, ObjectName, Query, SetExpr, TableAlias, TableFactor, VisitMut, VisitorMut,
 };
-use datafusion::sql::sqlparser::dialect::{GenericDialect, dialect_from_str};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::Parser;
-use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan, Tokenizer};
 
-use super::failure::error_at;
-use super::limits::MAX_NESTING;
+/// An error that points at part of the statement.
+pub fn error_at(span: Span, message: String) -> DataFusionError {
+    let diagnostic = Diagnostic::new_error(&message, datafusion::common::Span::try_from_sqlparser_span(span));
+    DataFusionError::Plan(message).with_diagnostic(diagnostic)
+}
 
 /// What a visitor returns.
 pub type Flow = ControlFlow<DataFusionError>;
@@ -43,81 +46,6 @@ pub fn visit_statement(
 
 pub fn is_keyword(token: Option<&TokenWithSpan>, keyword: Keyword) -> bool {
     matches!(token.map(|token| &token.token), Some(Token::Word(word)) if word.keyword == keyword)
-}
-
-pub fn parse(mut tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement> {
-    quote_odbc_keys(&mut tokens);
-    let dialect = dialect_from_str(dialect).ok_or_else(|| plan_datafusion_err!("no dialect {dialect}"))?;
-    // The parser counts a few levels for each pair of brackets.
-    let builder = DFParserBuilder::new(tokens).with_recursion_limit(4 * MAX_NESTING);
-    let mut parser = builder.with_dialect(dialect.as_ref()).build()?;
-    let mut statement = parser.parse_statement()?;
-    let next = parser.parser.peek_token();
-    if next.token != Token::EOF {
-        return Err(error_at(
-            next.span,
-            format!("syntax error: expected the end of the statement, found {next}"),
-        ));
-    }
-    spell_out(&mut statement)?;
-    visit_statement(&mut statement, &mut BareFrom)?;
-    Ok(statement)
-}
-
-/// The parser would take a struct that begins `{d: ...` for an ODBC date.
-fn quote_odbc_keys(tokens: &mut [TokenWithSpan]) {
-    let tokens = tokens.iter_mut().map(|token| &mut token.token);
-    let mut tokens: Vec<_> = tokens.filter(|token| !matches!(token, Token::Whitespace(_))).collect();
-    for start in 0..tokens.len() {
-        if let [Token::LBrace, Token::Word(key), Token::Colon, ..] = &mut tokens[start..]
-            && ["d", "t", "ts", "fn"].contains(&key.value.as_str())
-        {
-            (key.quote_style, key.keyword) = (Some('"'), Keyword::NoKeyword);
-        }
-    }
-}
-
-/// Makes `FROM t` mean `SELECT * FROM t`, where DataFusion would select no columns.
-struct BareFrom;
-
-impl VisitorMut for BareFrom {
-    type Break = DataFusionError;
-
-    fn pre_visit_select(&mut self, select: &mut ast::Select) -> Flow {
-        if select.flavor == ast::SelectFlavor::FromFirstNoSelect {
-            select.flavor = ast::SelectFlavor::Standard;
-            select.projection = vec![ast::SelectItem::Wildcard(ast::WildcardAdditionalOptions::default())];
-        }
-        Flow::Continue(())
-    }
-}
-
-/// Turns `COPY t` and `DESCRIBE t` into their forms with a query, so that `t` may also be a file.
-fn spell_out(statement: &mut Statement) -> Result<()> {
-    match statement {
-        Statement::Explain(explain) => spell_out(&mut explain.statement)?,
-        Statement::CopyTo(copy) => {
-            if let CopyToSource::Relation(name) = &copy.source {
-                copy.source = CopyToSource::Query(select_from("*", table(name.clone()))?);
-            }
-        }
-        Statement::Statement(statement) => {
-            if let ast::Statement::ExplainTable { table_name, .. } = &**statement {
-                **statement = ast::Statement::Explain {
-                    describe_alias: ast::DescribeAlias::Describe,
-                    analyze: false,
-                    verbose: false,
-                    query_plan: false,
-                    estimate: false,
-                    statement: Box::new(ast::Statement::Query(select_from("*", table(table_name.clone()))?)),
-                    format: None,
-                    options: None,
-                };
-            }
-        }
-        Statement::CreateExternalTable(_) | Statement::Reset(_) => {}
-    }
-    Ok(())
 }
 
 /// `SELECT items FROM source`. Names in `items` must have been through [`quoted`].

@@ -1,19 +1,15 @@
 //! The limits on a statement's size, which keep its recursive handling within the stack.
 
-use std::future::poll_fn;
 use std::ops::ControlFlow;
-use std::panic::AssertUnwindSafe;
 
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, exec_err, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::sqlparser::ast::{Expr, TableFactor, VisitorMut};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
-use futures::FutureExt;
 
-use super::failure::error_at;
-use super::syntax::{Flow, flow};
+use super::syntax::{Flow, error_at, flow};
 
 pub const MAX_STATEMENT_BYTES: usize = 4 << 20;
 pub const MAX_NESTING: usize = 64;
@@ -24,26 +20,6 @@ const MAX_NODES: usize = 2_000_000;
 const MAX_STEPS: usize = 20_000;
 /// Many more than any chain within [`MAX_CHAIN`] needs, and few enough to parse and drop.
 const MAX_TOKENS_IN_A_CHAIN: usize = 50_000;
-
-/// A thread with this much stack runs [`guarded`] work without being given another.
-pub const STACK_BYTES: usize = 128 << 20;
-
-/// Runs `work` on a stack deep enough for any statement within the limits; a panic becomes an error.
-pub async fn guarded<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    guarded_within(STACK_BYTES / 2, work).await
-}
-
-/// The same for work that is known to need no more than `stack_bytes`, which most threads have to spare.
-pub async fn guarded_within<T>(stack_bytes: usize, work: impl Future<Output = Result<T>>) -> Result<T> {
-    let mut work = Box::pin(AssertUnwindSafe(work).catch_unwind());
-    let outcome =
-        poll_fn(|cx| stacker::maybe_grow(stack_bytes, 2 * stack_bytes, || work.poll_unpin(cx))).await;
-    outcome.unwrap_or_else(|panic| {
-        let text =
-            panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-        exec_err!("the statement failed unexpectedly: {}", text.unwrap_or("no reason was given"))
-    })
-}
 
 fn chain_too_long() -> String {
     format!("an expression may chain at most {MAX_CHAIN} operators; use IN, or group them in brackets")

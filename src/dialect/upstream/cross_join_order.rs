@@ -14,7 +14,7 @@ use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::joins::{CrossJoinExec, NestedLoopJoinExec};
 use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
 
-use super::holds;
+use crate::dialect::types::holds;
 use crate::values::is_fitted;
 
 /// DataFusion's rules, with this one straight after its choice of join sides.

@@ -1,14 +1,6 @@
-//! Plans that share a model between rows, in place of copying or printing it.
-
-mod joins;
-mod subqueries;
+//! Looks inside nested Arrow types.
 
 use datafusion::arrow::datatypes::DataType;
-
-pub use joins::physical_rules;
-#[cfg(feature = "cluster")]
-pub use subqueries::held_value;
-pub use subqueries::{held, only_value, physical_plan, replace};
 
 /// Whether `data_type`, or any type inside it, is `wanted`.
 pub fn holds(data_type: &DataType, wanted: fn(&DataType) -> bool) -> bool {

@@ -3,7 +3,7 @@
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::Ident;
 
-use super::{respell, same_name};
+use crate::dialect::spelling::{respell, same_name};
 
 /// A table in `FROM`, or the aliases of a `SELECT`.
 #[derive(Clone, Debug, Default)]

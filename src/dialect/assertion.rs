@@ -5,8 +5,7 @@ use datafusion::common::{Result, ScalarValue, exec_err, plan_err};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
-use super::failure::error_at;
-use super::syntax::is_keyword;
+use super::syntax::{error_at, is_keyword};
 
 /// Turns an assertion into a query of its condition and message, and says whether it was one.
 pub fn take_assertion(tokens: &mut Vec<TokenWithSpan>) -> Result<bool> {

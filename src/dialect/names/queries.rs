@@ -10,8 +10,9 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::scope::{Relation, Scope, columns, respell_qualifier};
 use super::sources::{Sources, respell_table};
-use super::{respell, spelling};
-use crate::engine::syntax::{alias, derived, parts_mut, query_of, quoted, select_from};
+use crate::dialect::spelling::{respell, spelling};
+use crate::dialect::syntax::{alias, derived, parts_mut, query_of, quoted, select_from};
+use crate::dialect::upstream::subquery_names::SubqueryNames;
 
 pub struct Resolver<'a> {
     pub state: &'a SessionState,
@@ -19,13 +20,18 @@ pub struct Resolver<'a> {
     /// The last is the innermost.
     pub scopes: Vec<Scope>,
     with_queries: Vec<Relation>,
-    /// The scalar subqueries met so far, each with the name of its column.
-    pub subqueries: Vec<(String, Query)>,
+    pub subqueries: SubqueryNames,
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(state: &'a SessionState, sources: &'a Sources) -> Self {
-        Self { state, sources, scopes: Vec::new(), with_queries: Vec::new(), subqueries: Vec::new() }
+        Self {
+            state,
+            sources,
+            scopes: Vec::new(),
+            with_queries: Vec::new(),
+            subqueries: SubqueryNames::default(),
+        }
     }
 
     pub fn within<T>(&mut self, scope: Scope, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {

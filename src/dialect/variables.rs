@@ -6,9 +6,8 @@ use datafusion::common::{DataFusionError, Result, ScalarValue, plan_err};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
-use super::failure::error_at;
-use super::names::suggestion;
-use super::syntax::is_keyword;
+use super::spelling::suggestion;
+use super::syntax::{error_at, is_keyword};
 
 #[derive(Clone, Debug)]
 pub enum Literal {
@@ -148,8 +147,8 @@ impl Variables {
             };
             let Some(value) = self.value(name) else {
                 let hint = suggestion(name, self.0.keys().map(String::as_str));
-                let mend = format!("Give it a value with --var {name}=VALUE or SET ${name} = ...");
-                return Err(error_at(token.span, format!("${name} is not set{hint}\n{mend}")));
+                let fix = format!("Give it a value with --var {name}=VALUE or SET ${name} = ...");
+                return Err(error_at(token.span, format!("${name} is not set{hint}\n{fix}")));
             };
             substituted.extend(value.tokens().into_iter().map(|part| TokenWithSpan::new(part, token.span)));
         }

@@ -1,39 +1,9 @@
-//! Names in any letter case.
-//!
-//! DataFusion's planner matches names exactly. So each name in a statement is first respelled as the table,
-//! column or alias that it stands for. A name that stands for nothing is left for the planner to refuse.
-
-mod expressions;
-mod fields;
-mod queries;
-mod scope;
-mod sources;
-mod statements;
-
-use std::sync::Arc;
+//! Matches a name against known names in any letter case, and suggests the nearest.
 
 use datafusion::common::{Result, plan_err};
-use datafusion::execution::SessionState;
-use datafusion::logical_expr::LogicalPlan;
-use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::Ident;
 
-use super::failure::error_at;
-pub use expressions::normalize_field_access;
-pub use fields::AnyCaseFields;
-use queries::Resolver;
-use sources::Sources;
-
-pub async fn plan(mut state: SessionState, mut statement: Statement) -> Result<LogicalPlan> {
-    let options = &mut state.config_mut().options_mut().sql_parser;
-    options.enable_ident_normalization = false;
-    options.collect_spans = true;
-    let sources = Sources::open(&state, &mut statement).await?;
-    Resolver::new(&state, &sources).statement(&mut statement)?;
-    state.register_relation_planner(Arc::new(sources))?;
-    // The engine compares subqueries before any analyser has run.
-    crate::functions::distinct_scans(state.statement_to_plan(statement).await?)
-}
+use super::syntax::error_at;
 
 pub fn same_name(a: &str, b: &str) -> bool {
     if a.is_ascii() && b.is_ascii() {
@@ -44,7 +14,7 @@ pub fn same_name(a: &str, b: &str) -> bool {
 }
 
 /// The name among `known` that `written` stands for: itself, or else the only one in another case.
-fn spelling<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Result<Option<&'a str>> {
+pub fn spelling<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Result<Option<&'a str>> {
     let mut matches: Vec<_> = known.into_iter().filter(|name| same_name(name, written)).collect();
     if let Some(exact) = matches.iter().find(|name| **name == written) {
         return Ok(Some(exact));
@@ -61,7 +31,7 @@ fn spelling<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> Resu
 }
 
 /// Gives `name` its spelling among `known`, and says whether it was there.
-fn respell<'a>(name: &mut Ident, known: impl IntoIterator<Item = &'a str>) -> Result<bool> {
+pub fn respell<'a>(name: &mut Ident, known: impl IntoIterator<Item = &'a str>) -> Result<bool> {
     let found =
         spelling(&name.value, known).map_err(|error| error_at(name.span, error.message().into_owned()))?;
     Ok(found.map(|found| found.clone_into(&mut name.value)).is_some())

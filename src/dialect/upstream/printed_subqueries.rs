@@ -19,18 +19,19 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 
-use super::holds;
+use crate::dialect::types::holds;
 use crate::values::is_fitted;
 
 pub async fn physical_plan(state: &SessionState, mut plan: LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
     let mut models = 0;
     while let Some(subquery) = innermost_model(&plan)? {
         models += 1;
-        let held = held(format!("held_model_{models}"), evaluate(state, &subquery.subquery).await?);
+        let function =
+            constant_function(format!("held_model_{models}"), evaluate(state, &subquery.subquery).await?);
         // With a subquery for an argument the call is not folded into a literal, which would print too.
         let unfoldable = LogicalPlanBuilder::empty(true).project([lit(true)])?.build()?;
-        let call = held.call(vec![scalar_subquery(Arc::new(unfoldable))]);
-        plan = replace(plan, &Expr::ScalarSubquery(subquery), &call)?;
+        let call = function.call(vec![scalar_subquery(Arc::new(unfoldable))]);
+        plan = replace_expr(plan, &Expr::ScalarSubquery(subquery), &call)?;
     }
     state.create_physical_plan(&plan).await
 }
@@ -57,15 +58,19 @@ fn innermost_model(plan: &LogicalPlan) -> Result<Option<Subquery>> {
 }
 
 /// A function that ignores its one argument and gives `value`. The name must be unique within a plan.
-pub fn held(name: String, value: ScalarValue) -> ScalarUDF {
-    ScalarUDF::new_from_impl(HeldModel { name, value, signature: Signature::any(1, Volatility::Immutable) })
+pub fn constant_function(name: String, value: ScalarValue) -> ScalarUDF {
+    ScalarUDF::new_from_impl(ConstantFunction {
+        name,
+        value,
+        signature: Signature::any(1, Volatility::Immutable),
+    })
 }
 
-/// What a call of a [`held`] function gives.
+/// What a call of a [`constant_function`] function gives.
 #[cfg(feature = "cluster")]
-pub fn held_value(expr: &Expr) -> Option<&ScalarValue> {
+pub fn constant_value(expr: &Expr) -> Option<&ScalarValue> {
     let Expr::ScalarFunction(call) = expr else { return None };
-    Some(&(call.func.inner().as_ref() as &dyn std::any::Any).downcast_ref::<HeldModel>()?.value)
+    Some(&(call.func.inner().as_ref() as &dyn std::any::Any).downcast_ref::<ConstantFunction>()?.value)
 }
 
 async fn evaluate(state: &SessionState, subquery: &LogicalPlan) -> Result<ScalarValue> {
@@ -98,7 +103,7 @@ fn too_many_rows(rows: &RecordBatch) -> Result<ScalarValue> {
     )
 }
 
-pub fn replace(plan: LogicalPlan, old: &Expr, new: &Expr) -> Result<LogicalPlan> {
+pub fn replace_expr(plan: LogicalPlan, old: &Expr, new: &Expr) -> Result<LogicalPlan> {
     let replaced = plan.transform_down_with_subqueries(|step| {
         let names = NamePreserver::new(&step);
         step.map_expressions(|expr| {
@@ -113,13 +118,13 @@ pub fn replace(plan: LogicalPlan, old: &Expr, new: &Expr) -> Result<LogicalPlan>
 }
 
 /// Known by its name, which is unique within a plan, so that the value is never compared or printed.
-struct HeldModel {
+struct ConstantFunction {
     name: String,
     value: ScalarValue,
     signature: Signature,
 }
 
-impl ScalarUDFImpl for HeldModel {
+impl ScalarUDFImpl for ConstantFunction {
     fn name(&self) -> &str {
         &self.name
     }
@@ -137,21 +142,21 @@ impl ScalarUDFImpl for HeldModel {
     }
 }
 
-impl PartialEq for HeldModel {
+impl PartialEq for ConstantFunction {
     fn eq(&self, other: &Self) -> bool {
         self.name == other.name
     }
 }
 
-impl Eq for HeldModel {}
+impl Eq for ConstantFunction {}
 
-impl Hash for HeldModel {
+impl Hash for ConstantFunction {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.name.hash(state);
     }
 }
 
-impl fmt::Debug for HeldModel {
+impl fmt::Debug for ConstantFunction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
