@@ -21,4 +21,4 @@ pub use columns::MAX_COLUMNS;
 pub use csv::{CsvOptions, sniff as sniff_csv};
 pub use files::encoding_named;
 pub use libsvm::LibsvmOptions;
-pub use table::{CommonOptions, FileTable, Reader, Request};
+pub use table::{CommonOptions, FileTable, Reader, ReaderChoice, Request};

@@ -55,3 +55,5 @@ SELECT auc(click, predict(bayes, hash_features(site_id, app_id))) AS auc,
        max(vector_values(scale(scaler, vector(C14, C17)))[1]) AS largest
 FROM clicks, fitted;
 SELECT name, levels FROM profile(sites) ORDER BY name;
+SELECT count(label) AS labels, max(row_number) AS last_row
+FROM read_file('data/criteo_sample.tsv', {names: 'label, I1..I13, C1..C26', row_number: true});

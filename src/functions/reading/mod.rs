@@ -3,7 +3,9 @@
 mod arguments;
 mod file_exists;
 mod from_path;
+mod names;
 mod read_csv;
+mod read_file;
 mod read_json;
 mod read_libsvm;
 mod read_parquet;
@@ -19,17 +21,24 @@ use super::support::doc::FunctionDoc;
 use super::support::family::Family;
 use super::support::options::Options;
 use crate::monitor::Monitor;
-use crate::read::{FileTable, Reader, Request};
+use crate::read::{FileTable, ReaderChoice, Request};
 
 pub static FAMILY: Family = Family { scalars: &[&file_exists::FUNCTION], ..Family::EMPTY };
 
-pub const DOCS: &[&FunctionDoc] =
-    &[&read_csv::DOC, &sniff_csv::DOC, &read_parquet::DOC, &read_json::DOC, &read_libsvm::DOC];
+pub const DOCS: &[&FunctionDoc] = &[
+    &read_file::DOC,
+    &read_csv::DOC,
+    &sniff_csv::DOC,
+    &read_parquet::DOC,
+    &read_json::DOC,
+    &read_libsvm::DOC,
+];
 
-type MakeReader = fn(&Options) -> Result<Reader>;
+type MakeReader = fn(&Options) -> Result<ReaderChoice>;
 
 const READERS: &[(&FunctionDoc, MakeReader)] = &[
     (&read_csv::DOC, read_csv::reader),
+    (&read_file::DOC, read_file::reader),
     (&read_json::DOC, read_json::reader),
     (&read_libsvm::DOC, read_libsvm::reader),
     (&read_parquet::DOC, read_parquet::reader),
@@ -53,14 +62,21 @@ struct ReadFunction {
 impl TableFunctionImpl for ReadFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let (path, options) = arguments::path_and_options(self.doc, args.exprs())?;
-        let request = request(path, self.reader, &options)?;
+        let request = request(self.doc, path, self.reader, &options)?;
         Ok(Arc::new(FileTable::open(request, &self.monitor)?))
     }
 }
 
-fn request(path: String, reader: MakeReader, options: &Options) -> Result<Request> {
-    let (reader, common) = (Some(reader(options)?), arguments::common(options)?);
-    Ok(Request { path, reader, common, written: options.to_json(), client_folder: None })
+fn request(doc: &FunctionDoc, path: String, reader: MakeReader, options: &Options) -> Result<Request> {
+    let (reader, common) = (reader(options)?, arguments::common(options)?);
+    Ok(Request {
+        function: Some(doc.name),
+        path,
+        reader,
+        common,
+        written: options.to_json(),
+        client_folder: None,
+    })
 }
 
 /// The request that a client made, for a worker to read.
@@ -71,7 +87,7 @@ pub fn request_again(path: &str, written: &str, folder: &std::path::Path) -> Res
         let unknown = || datafusion::common::internal_datafusion_err!("no reader takes {written}");
         let (name, given): (String, _) = serde_json::from_str(written).map_err(|_| unknown())?;
         let &(doc, reader) = READERS.iter().find(|(doc, _)| doc.name == name).ok_or_else(unknown)?;
-        again = request(again.path, reader, &Options::new(doc, given)?)?;
+        again = request(doc, again.path, reader, &Options::new(doc, given)?)?;
     }
     Ok(Request { client_folder: Some(folder.to_owned()), ..again })
 }

@@ -1,12 +1,12 @@
 //! `read_csv`: delimited text.
 
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
-use foldhash::HashSet;
+use datafusion::common::{Result, plan_err};
 
 use super::arguments::{ENCODING, FILENAME, ON_ERROR, ROW_NUMBER, SAMPLE, TYPES};
+use super::names::column_names;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
-use crate::read::{CsvOptions, DateFormat, MAX_COLUMNS, Mark, Reader, Spelling};
+use crate::read::{CsvOptions, DateFormat, Mark, Reader, ReaderChoice, Spelling};
 
 pub const DOC: FunctionDoc = FunctionDoc {
     name: "read_csv",
@@ -47,8 +47,8 @@ pub const DOC: FunctionDoc = FunctionDoc {
     example: "SELECT * FROM read_csv('data/examples/report.csv', {row_number: true});",
 };
 
-pub fn reader(options: &Options) -> Result<Reader> {
-    Ok(Reader::Csv(Box::new(csv_options(DOC.name, options)?)))
+pub fn reader(options: &Options) -> Result<ReaderChoice> {
+    Ok(ReaderChoice::Given(Reader::Csv(Box::new(csv_options(DOC.name, options)?))))
 }
 
 pub fn csv_options(function: &str, options: &Options) -> Result<CsvOptions> {
@@ -74,13 +74,7 @@ pub fn csv_options(function: &str, options: &Options) -> Result<CsvOptions> {
         trim: options.boolean("trim")?,
         skip: options.integer("skip", 0..=i64::MAX)?.map(|lines| lines as usize),
         header: options.boolean("header")?,
-        names: options
-            .read("names", "a list of text such as ['a', 'b']", listed_names)?
-            .map(|names| {
-                expand_names(&names)
-                    .map_err(|problem| plan_datafusion_err!("{function}: option 'names' {problem}"))
-            })
-            .transpose()?,
+        names: column_names(function, options)?,
         keep_totals: options.boolean("totals")?.unwrap_or(false),
         mark: options.choice("decimal", &[(".", Mark::Point), (",", Mark::Comma)])?,
         spelling: Spelling {
@@ -97,45 +91,4 @@ fn character(value: &Setting) -> Option<u8> {
         &[byte] if byte != 0 && byte != b'\n' && byte != b'\r' => Some(byte),
         _ => None,
     }
-}
-
-fn expand_names(given: &[String]) -> Result<Vec<String>, String> {
-    let mut names = Vec::new();
-    for name in given {
-        let room = MAX_COLUMNS + 1 - names.len();
-        match name.split_once("..").and_then(|(first, last)| numbered(first).zip(numbered(last))) {
-            Some(((stem, first, digits), (last_stem, last, _))) => {
-                if (stem != last_stem && !last_stem.is_empty()) || first > last {
-                    return Err(format!(
-                        "has the range '{name}'; it must count up under one stem, as 'I1..I13' does"
-                    ));
-                }
-                names.extend((first..=last).take(room).map(|number| format!("{stem}{number:0digits$}")));
-            }
-            None => names.push(name.clone()),
-        }
-        if names.len() > MAX_COLUMNS {
-            return Err(format!("has over {MAX_COLUMNS} names, which is the limit"));
-        }
-    }
-    let mut seen = HashSet::default();
-    match names.iter().find(|name| name.trim().is_empty() || !seen.insert(*name)) {
-        Some(name) if name.trim().is_empty() => Err("has an empty name; name every column".to_owned()),
-        Some(name) => Err(format!("has '{name}' twice; give each column its own name")),
-        None if names.is_empty() => Err("is empty; name every column, or leave it out".to_owned()),
-        None => Ok(names),
-    }
-}
-
-/// Splits `I01` into its stem, its number and that number's count of digits.
-fn numbered(name: &str) -> Option<(&str, u64, usize)> {
-    let stem = name.trim_end_matches(|letter: char| letter.is_ascii_digit());
-    let digits = Some(&name[stem.len()..]).filter(|digits| digits.len() <= 20)?;
-    Some((stem, digits.parse().ok()?, digits.len()))
-}
-
-/// One text lists its names between commas, so that a variable can hold them.
-fn listed_names(value: &Setting) -> Option<Vec<String>> {
-    let split = |text: &str| text.split(',').map(|name| name.trim().to_owned()).collect();
-    value.as_text().map(split).or_else(|| value.as_texts())
 }

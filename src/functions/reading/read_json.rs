@@ -5,7 +5,7 @@ use datafusion::common::Result;
 use super::arguments::{ENCODING, FILENAME, ON_ERROR, ROW_NUMBER, SAMPLE, TYPES};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::options::Options;
-use crate::read::Reader;
+use crate::read::{Reader, ReaderChoice};
 
 pub const DOC: FunctionDoc = FunctionDoc {
     name: "read_json",
@@ -18,6 +18,6 @@ pub const DOC: FunctionDoc = FunctionDoc {
     example: "SELECT id, click, device['os'] AS os, tags FROM read_json('data/examples/clicks.jsonl');",
 };
 
-pub fn reader(_: &Options) -> Result<Reader> {
-    Ok(Reader::Json)
+pub fn reader(_: &Options) -> Result<ReaderChoice> {
+    Ok(ReaderChoice::Given(Reader::Json))
 }

@@ -5,7 +5,7 @@ use datafusion::common::Result;
 use super::arguments::{FILENAME, ON_ERROR, ROW_NUMBER};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::read::{LibsvmOptions, Reader};
+use crate::read::{LibsvmOptions, Reader, ReaderChoice};
 use crate::values::MAX_VECTOR_SIZE;
 
 pub const DOC: FunctionDoc = FunctionDoc {
@@ -28,11 +28,11 @@ pub const DOC: FunctionDoc = FunctionDoc {
     example: "SELECT * FROM read_libsvm('data/examples/clicks.libsvm', {size: 10});",
 };
 
-pub fn reader(options: &Options) -> Result<Reader> {
-    Ok(Reader::Libsvm(LibsvmOptions {
+pub fn reader(options: &Options) -> Result<ReaderChoice> {
+    Ok(ReaderChoice::Given(Reader::Libsvm(LibsvmOptions {
         size: options.integer("size", 1..=MAX_VECTOR_SIZE.into())?.map(|size| size as u32),
         first_index: options
             .integer("first_index", 0..=1)?
             .map_or(LibsvmOptions::default().first_index, |index| index as u32),
-    }))
+    })))
 }

@@ -5,7 +5,7 @@ use datafusion::common::Result;
 use super::arguments::{FILENAME, ROW_NUMBER};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::options::Options;
-use crate::read::Reader;
+use crate::read::{Reader, ReaderChoice};
 
 pub const DOC: FunctionDoc = FunctionDoc {
     name: "read_parquet",
@@ -18,6 +18,6 @@ pub const DOC: FunctionDoc = FunctionDoc {
     example: "SELECT * FROM read_parquet('data/examples/clicks.parquet');",
 };
 
-pub fn reader(_: &Options) -> Result<Reader> {
-    Ok(Reader::Parquet)
+pub fn reader(_: &Options) -> Result<ReaderChoice> {
+    Ok(ReaderChoice::Given(Reader::Parquet))
 }

@@ -13,11 +13,15 @@ use crate::monitor::Watch;
 use crate::read::cells::{CellType, Mark};
 use crate::read::table::{blame, reader_for};
 use crate::read::text::Dialect;
-use crate::read::{CommonOptions, Reader, Request, files};
+use crate::read::{CommonOptions, Reader, ReaderChoice, Request, files};
 
 pub fn sniff(path: String, options: CsvOptions, common: CommonOptions, watch: &Watch) -> Result<RecordBatch> {
-    let request =
-        Request { path, reader: Some(Reader::Csv(Box::new(options.clone()))), common, ..Request::default() };
+    let request = Request {
+        path,
+        reader: ReaderChoice::Given(Reader::Csv(Box::new(options.clone()))),
+        common,
+        ..Request::default()
+    };
     let detect = || {
         let files = files::list(&request.path, None)?;
         reader_for(&request, &files)?;

@@ -24,15 +24,31 @@ use crate::provider::{Planned, forward_scan};
 
 #[derive(Clone, Debug, Default)]
 pub struct Request {
+    /// The SQL function that was called; `None` for `FROM 'path'`.
+    pub function: Option<&'static str>,
     pub path: String,
     /// The options as the caller keeps them, to make this request again in another process.
     #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
     pub written: String,
     /// Set on a worker, which reads only some of the partitions: the working folder of its client.
     pub client_folder: Option<PathBuf>,
-    /// `None` picks the reader by the files' content.
-    pub reader: Option<Reader>,
+    pub reader: ReaderChoice,
     pub common: CommonOptions,
+}
+
+#[derive(Clone, Debug)]
+pub enum ReaderChoice {
+    /// By the files' content. With column names, the content must be delimited text.
+    Detected {
+        names: Option<Vec<String>>,
+    },
+    Given(Reader),
+}
+
+impl Default for ReaderChoice {
+    fn default() -> Self {
+        Self::Detected { names: None }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -65,9 +81,9 @@ impl Reader {
         }
     }
 
-    fn with_defaults(format: Format) -> Self {
+    fn detected(format: Format, names: Option<Vec<String>>) -> Self {
         match format {
-            Format::Csv => Self::Csv(Box::default()),
+            Format::Csv => Self::Csv(Box::new(CsvOptions { names, ..CsvOptions::default() })),
             Format::Json => Self::Json,
             Format::Libsvm => Self::Libsvm(LibsvmOptions::default()),
             Format::Parquet => Self::Parquet,
@@ -89,18 +105,27 @@ pub fn reader_for(request: &Request, files: &[InputFile]) -> Result<Reader> {
     for file in files {
         let Some(found) = Format::of(file)? else { continue };
         let (first_format, first_file) = *first.get_or_insert((found, file));
-        match request.reader.as_ref().map(Reader::format) {
+        match &request.reader {
             // Among the text formats, the user's word counts for more than a look at the first line.
-            Some(wanted) if (wanted == Format::Parquet) != (found == Format::Parquet) => {
+            ReaderChoice::Given(wanted)
+                if (wanted.format() == Format::Parquet) != (found == Format::Parquet) =>
+            {
                 let what = if found == Format::Parquet { "Parquet" } else { "text" };
                 return exec_err!(
                     "'{}' is {what}, not {}; use {}",
                     file.name,
-                    wanted.name(),
+                    wanted.format().name(),
                     found.function()
                 );
             }
-            None if found != first_format => {
+            ReaderChoice::Detected { names: Some(_) } if found != Format::Csv => {
+                return exec_err!(
+                    "'{}' is {}, but option 'names' is only for delimited text; leave it out",
+                    file.name,
+                    found.name()
+                );
+            }
+            ReaderChoice::Detected { .. } if found != first_format => {
                 return exec_err!(
                     "'{}' is {} but '{}' is {}; choose files of one format with a glob such as 'folder/*.csv'",
                     first_file.name,
@@ -113,7 +138,10 @@ pub fn reader_for(request: &Request, files: &[InputFile]) -> Result<Reader> {
         }
     }
     let detected = first.map_or(Format::Csv, |(format, _)| format);
-    Ok(request.reader.clone().unwrap_or_else(|| Reader::with_defaults(detected)))
+    Ok(match request.reader.clone() {
+        ReaderChoice::Given(reader) => reader,
+        ReaderChoice::Detected { names } => Reader::detected(detected, names),
+    })
 }
 
 /// The files of a request as they were at one time.
@@ -130,8 +158,8 @@ impl Snapshot {
     fn take(request: &Request, watch: &Watch) -> Result<Self> {
         let listed = files::list(&request.path, request.client_folder.as_deref())
             .and_then(|files| Ok((reader_for(request, &files)?, files)));
-        let (reader, files) = listed.map_err(|error| match &request.reader {
-            Some(reader) => blame(reader.format().function(), error),
+        let (reader, files) = listed.map_err(|error| match request.function {
+            Some(function) => blame(function, error),
             None => error,
         })?;
         let function = reader.format().function();
