@@ -1,7 +1,7 @@
 //! The colours of a heatmap's values.
 
+use super::axis_scale::share;
 use super::content::{Chart, extent};
-use super::ruler::share;
 
 pub type Colour = [u8; 3];
 

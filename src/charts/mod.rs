@@ -1,9 +1,9 @@
 //! Charts: what one holds, its Arrow value, and its picture. Only `value` knows Arrow.
 
+pub mod axis_scale;
 pub mod colour;
 mod content;
 pub mod numbers;
-pub mod ruler;
 pub mod svg;
 pub mod text;
 mod value;

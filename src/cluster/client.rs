@@ -22,7 +22,7 @@ use super::work::{Work, WorkExec, from_json, message_schema, messages};
 use super::{SchedulerAddress, batches};
 use crate::engine::{Elsewhere, Part};
 use crate::monitor::Monitor;
-use crate::storage::{Extent, Folder, S3Path, Scratch, background, deal};
+use crate::storage::{Extent, Folder, S3Path, Scratch, background, split_evenly};
 
 /// How long a scheduler and its first worker get to start.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -51,7 +51,7 @@ impl Cluster {
         on_note: impl Fn(&str) + Send + Sync + 'static,
     ) -> Result<Arc<Self>> {
         let unusable =
-            |error| exec_datafusion_err!("cannot use --stage {}: {error}", S3Path::fit_to_show(stage));
+            |error| exec_datafusion_err!("cannot use --stage {}: {error}", S3Path::redacted(stage));
         let stage =
             Folder::at(stage).and_then(|stage| Scratch::within(&stage, "ctrsql")).map_err(unusable)?;
         let (jobs, monitor) = (Jobs::new(address)?, Arc::clone(monitor));
@@ -188,7 +188,7 @@ pub fn load(
         .ok_or_else(|| internal_datafusion_err!("a table is not staged"))?;
     let extents: Vec<Extent> = stored.iter().flat_map(|stored| stored.extents.clone()).collect();
     let partitions = partitions(extents.iter().map(Extent::len).sum()).max(1);
-    let mut briefs = deal(&extents, partitions);
+    let mut briefs = split_evenly(&extents, partitions);
     briefs.resize(partitions, Vec::new());
     let (schema, rows) = (Arc::new(schema.project(&columns)?), parts.iter().map(|part| part.rows).sum());
     let mut load = WorkExec::briefed(Work::Load { columns, rows }, schema, &briefs)?;

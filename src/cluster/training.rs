@@ -22,7 +22,7 @@ use super::work::{Work, WorkExec, from_json, message_schema, messages};
 use crate::engine::decode_column;
 use crate::error::sql_error;
 use crate::functions::elsewhere::{Runtime, SHARED_TRAINER, Unfinished, named};
-use crate::storage::{Extent, Folder, deal, unique_name};
+use crate::storage::{Extent, Folder, split_evenly, unique_name};
 use crate::values::{Payloads, Sections, is_model};
 
 /// With more models than this, each is trained on one worker, and they are what is shared out.
@@ -230,7 +230,8 @@ impl Rounds<'_> {
     }
 
     async fn fit_together(&mut self, fits: Vec<Fit>, runtime: &Arc<Runtime>) -> Result<Vec<ArrayRef>> {
-        let shards: Vec<_> = fits.iter().map(|fit| deal(fit.unfinished.extents(), self.hands)).collect();
+        let shards: Vec<_> =
+            fits.iter().map(|fit| split_evenly(fit.unfinished.extents(), self.hands)).collect();
         self.shards += shards.iter().map(Vec::len).sum::<usize>();
         let hints = self.hints(&fits, &shards).await?;
         let (sender, mut requests) = unbounded_channel();

@@ -246,7 +246,7 @@ impl Read for ExtentReader {
 }
 
 /// Cuts a list of extents into up to `hands` runs of about as many rows each, in order.
-pub fn deal(extents: &[Extent], hands: usize) -> Vec<Vec<Extent>> {
+pub fn split_evenly(extents: &[Extent], hands: usize) -> Vec<Vec<Extent>> {
     let total: u64 = extents.iter().map(|extent| extent.rows).sum();
     let mut dealt: Vec<Vec<Extent>> = vec![Vec::new(); hands];
     let mut before = 0;

@@ -15,7 +15,7 @@ use std::sync::{OnceLock, mpsc};
 use tokio::runtime::{Builder, Runtime};
 
 #[cfg(feature = "cluster")]
-pub use folder::{Extent, Folder, Scratch, deal, unique_name};
+pub use folder::{Extent, Folder, Scratch, split_evenly, unique_name};
 pub use object::{Object, ObjectReader};
 pub use s3_path::S3Path;
 

@@ -27,7 +27,7 @@ impl S3Path {
     }
 
     /// `text`, with a star for each byte of a key and secret that were written before a bucket.
-    pub fn fit_to_show(text: &str) -> String {
+    pub fn redacted(text: &str) -> String {
         let mut shown = text.to_owned();
         for (start, scheme) in text.match_indices("s3://").chain(text.match_indices("s3a://")) {
             let start = start + scheme.len();

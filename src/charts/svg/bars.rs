@@ -3,9 +3,9 @@
 use super::canvas::{AXIS, Canvas, FONT, MIDDLE, MUTED};
 use super::frame::{Frame, GAP};
 use super::{colour, variant};
+use crate::charts::axis_scale::bar_values;
 use crate::charts::content::{Chart, Point, Scale};
 use crate::charts::numbers::{bar_labels, readable};
-use crate::charts::ruler::bar_values;
 
 pub fn draw(chart: &Chart, canvas: &mut Canvas) {
     match chart.x.scale {
@@ -37,11 +37,11 @@ fn standing(chart: &Chart, canvas: &mut Canvas) {
     let width = (slot * if is_histogram { 0.92 } else { 0.78 } / lanes).min(90.0);
     let labels = bar_labels(chart);
     let shows_values = FONT.widest(&labels) * 0.92 <= width.max(slot / lanes - 12.0);
-    let foot = frame.y(up.place(base));
+    let foot = frame.y(up.fraction(base));
     for (point @ &[level, value, series], label) in chart.points.iter().zip(&labels) {
         let lane = if is_grouped { series } else { 0.0 };
-        let left = frame.x(across.place(level)) + (lane - lanes / 2.0) * width;
-        let end = frame.y(up.place(value));
+        let left = frame.x(across.fraction(level)) + (lane - lanes / 2.0) * width;
+        let end = frame.y(up.fraction(value));
         let size = (width, (end - foot).abs());
         canvas.rectangle((left, end.min(foot)), size, &paint(series as usize), &hint(chart, point));
         if shows_values {
@@ -61,13 +61,13 @@ fn lying(chart: &Chart, canvas: &mut Canvas) {
     let labels = bar_labels(chart);
     frame.width -= (FONT.widest(&labels) - 14.0).clamp(0.0, frame.width / 2.0);
     let across = frame.bottom_axis(canvas, &chart.y, bar_values(chart));
-    let foot = frame.x(across.place(base));
+    let foot = frame.x(across.fraction(base));
     let (mut top, mut middles, mut labels) = (frame.top, Vec::new(), labels.iter());
     for group in groups {
         top += spacing;
         middles.push(top + group.len() as f64 * thickness / 2.0);
         for (point @ &[_, value, series], label) in group.iter().zip(&mut labels) {
-            let end = frame.x(across.place(value));
+            let end = frame.x(across.fraction(value));
             let size = ((end - foot).abs(), thickness);
             canvas.rectangle((end.min(foot), top), size, &paint(series as usize), &hint(chart, point));
             let position = (end.max(foot) + GAP - 2.0, top + thickness / 2.0);

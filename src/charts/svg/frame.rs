@@ -3,8 +3,8 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::canvas::{AXIS, Canvas, END, FONT, GRID, MARGIN, MIDDLE, MUTED};
+use crate::charts::axis_scale::AxisScale;
 use crate::charts::content::{Axis, Scale};
-use crate::charts::ruler::Ruler;
 
 /// Between a label and what it labels.
 pub const GAP: f64 = 7.0;
@@ -28,22 +28,22 @@ impl Frame {
         Self { left, top: canvas.bottom.round() + 10.0, width: canvas.width - left - 2.0 * MARGIN, height }
     }
 
-    /// Draws the vertical axis of numbers, and returns its ruler too.
+    /// Draws the vertical axis of numbers, and returns its scale too.
     pub fn upright(
         canvas: &mut Canvas,
         axis: &Axis,
         values: impl Iterator<Item = f64> + Clone,
-    ) -> (Self, Ruler) {
+    ) -> (Self, AxisScale) {
         let height = (canvas.width * 0.45).max(230.0).round();
-        let ruler = Ruler::new(axis, values, (height / 42.0) as usize);
-        let frame = Self::new(canvas, FONT.widest(ruler.labels()), height);
-        for (value, label) in &ruler.ticks {
-            let y = frame.y(ruler.place(*value));
+        let scale = AxisScale::new(axis, values, (height / 42.0) as usize);
+        let frame = Self::new(canvas, FONT.widest(scale.labels()), height);
+        for (value, label) in &scale.ticks {
+            let y = frame.y(scale.fraction(*value));
             canvas.rule((frame.left, y), (frame.x(1.0), y), GRID);
             canvas.text((frame.left - GAP, y), label, &format!("{END} {MUTED}"));
         }
         frame.left_caption(canvas, axis);
-        (frame, ruler)
+        (frame, scale)
     }
 
     pub fn x(self, place: f64) -> f64 {
@@ -83,18 +83,18 @@ impl Frame {
         canvas: &mut Canvas,
         axis: &Axis,
         values: impl Iterator<Item = f64> + Clone,
-    ) -> Ruler {
+    ) -> AxisScale {
         let (base, levels) = (self.y(0.0), axis.levels());
-        let mut ruler = Ruler::across(axis, values.clone(), self.width, FONT);
-        let is_crowded = ruler.ticks.len() < levels.len() || FONT.widest(levels) > self.width;
+        let mut scale = AxisScale::across(axis, values.clone(), self.width, FONT);
+        let is_crowded = scale.ticks.len() < levels.len() || FONT.widest(levels) > self.width;
         // Every name matters, and so does each of a few steps.
         let is_turned = is_crowded && (matches!(axis.scale, Scale::Names(_)) || levels.len() <= 8);
         if is_turned {
-            ruler = Ruler::new(axis, values, (self.width / LINE / 1.2) as usize);
+            scale = AxisScale::new(axis, values, (self.width / LINE / 1.2) as usize);
         }
         let mut depth: f64 = 24.0;
-        for (value, label) in &ruler.ticks {
-            let x = self.x(ruler.place(*value));
+        for (value, label) in &scale.ticks {
+            let x = self.x(scale.fraction(*value));
             if levels.is_empty() {
                 canvas.rule((x, self.top), (x, base), GRID);
             }
@@ -118,6 +118,6 @@ impl Frame {
         let room = 2.0 * self.x(0.5).min(canvas.width - self.x(0.5)) - MARGIN;
         canvas.text((self.x(0.5), base + depth + 10.0), &FONT.shortened(&axis.caption(), room), MIDDLE);
         canvas.bottom = base + depth + 24.0;
-        ruler
+        scale
     }
 }

@@ -13,7 +13,8 @@ pub fn draw(chart: &Chart, canvas: &mut Canvas) {
     let across = frame.bottom_axis(canvas, &chart.x, chart.values(0));
     for points in chart.points.chunk_by(|a, b| a[2] == b[2]) {
         let series = points[0][2] as usize;
-        let positions = points.iter().map(|&[x, y, _]| (frame.x(across.place(x)), frame.y(up.place(y))));
+        let positions =
+            points.iter().map(|&[x, y, _]| (frame.x(across.fraction(x)), frame.y(up.fraction(y))));
         let positions: Vec<_> = positions.collect();
         match (chart.kind, chart.points.len()) {
             (Kind::Line, _) => {

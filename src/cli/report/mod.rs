@@ -112,7 +112,7 @@ impl Report {
     }
 
     pub fn write(self) -> Result<(), String> {
-        let page = S3Path::fit_to_show(&page::assemble(&self.summary, &self.body));
+        let page = S3Path::redacted(&page::assemble(&self.summary, &self.body));
         // Again, since a statement may have written to the same path.
         let written = check_replaceable(&self.path).and_then(|()| Engine::write_file(&self.path, &page));
         written.map_err(|error| cannot_write(&self.path, &error))

@@ -14,7 +14,7 @@ use crate::dialect::upstream::printed_subqueries::physical_plan;
 use crate::storage::S3Path;
 
 pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
-    let target = S3Path::fit_to_show(&copy.output_url);
+    let target = S3Path::redacted(&copy.output_url);
     let fields = copy.input.schema().fields();
     if !matches!(&fields[..], [only] if is_chart(only.data_type())) {
         return match fields.iter().find(|field| is_chart(field.data_type())) {

@@ -39,8 +39,7 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
     let paths = cast(&batch.argument(0)?, &DataType::Utf8)?;
     let exists = |path: &str| {
         let found = S3Path::parse(path).map_or_else(|| std::fs::exists(path), |path| path?.exists());
-        found
-            .map_err(|error| exec_datafusion_err!("cannot look for '{}': {error}", S3Path::fit_to_show(path)))
+        found.map_err(|error| exec_datafusion_err!("cannot look for '{}': {error}", S3Path::redacted(path)))
     };
     let found = paths.as_string::<i32>().iter().map(|path| path.map(exists).transpose());
     Ok(Arc::new(found.collect::<Result<BooleanArray>>()?))

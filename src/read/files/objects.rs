@@ -14,7 +14,7 @@ const MAX_OBJECTS: usize = 1_000_000;
 
 /// The files in name order. Those of `earlier` that have not changed are not fetched again.
 pub fn list(typed: &str, path: io::Result<S3Path>, earlier: &[InputFile]) -> Result<Vec<InputFile>> {
-    let shown = S3Path::fit_to_show(typed);
+    let shown = S3Path::redacted(typed);
     let failed = |error| exec_datafusion_err!("cannot open '{shown}': {error}");
     let (root, mut objects) = path.and_then(find).map_err(failed)?;
     if objects.is_empty() {

@@ -1,8 +1,8 @@
 //! Bar charts, a line to each bar.
 
 use super::{Sheet, USUAL_WIDTH, colour, fitted, left_aligned, right_aligned, widest};
+use crate::charts::axis_scale::{bar_values, share};
 use crate::charts::numbers::bar_labels;
-use crate::charts::ruler::{bar_values, share};
 use crate::charts::{Chart, Scale, extent};
 
 const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];

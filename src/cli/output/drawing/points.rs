@@ -1,7 +1,7 @@
 //! Line and scatter charts, in Braille dots. Series that colour cannot tell apart get a character each.
 
 use super::{COLOURS, FONT, Sheet, USUAL_WIDTH, colour, fitted, right_aligned, widest, width};
-use crate::charts::ruler::Ruler;
+use crate::charts::axis_scale::AxisScale;
 use crate::charts::{Chart, Kind, MAX_SERIES};
 
 const MARKS: &[u8; MAX_SERIES] = b"*o+x#@%&=~ABCDEFGHJKLMNPQRSTUVWYZ2345678";
@@ -48,16 +48,16 @@ impl Grid {
 }
 
 pub fn draw(chart: &Chart, sheet: &mut Sheet) {
-    let up = Ruler::new(&chart.y, chart.values(1), 5);
+    let up = AxisScale::new(&chart.y, chart.values(1), 5);
     // A whole number of rows from tick to tick keeps them evenly spaced.
     let steps = up.ticks.len().saturating_sub(1).max(1);
     let rows = 15usize.div_ceil(steps) * steps + 1;
     let margin = widest(up.labels()).min(sheet.width / 2);
     let columns = sheet.width.min(USUAL_WIDTH) - margin - 3;
-    let across = Ruler::across(&chart.x, chart.values(0), columns as f64, FONT);
+    let across = AxisScale::across(&chart.x, chart.values(0), columns as f64, FONT);
     // Both ends of an axis lie in the middle of a character.
-    let x_dot = |x: f64| 0.5 + across.place(x) * (2 * (columns - 1)) as f64;
-    let y_dot = |y: f64| 1.5 + (1.0 - up.place(y)) * (4 * (rows - 1)) as f64;
+    let x_dot = |x: f64| 0.5 + across.fraction(x) * (2 * (columns - 1)) as f64;
+    let y_dot = |y: f64| 1.5 + (1.0 - up.fraction(y)) * (4 * (rows - 1)) as f64;
 
     let mut grid = Grid(vec![vec![Cell::default(); columns]; rows]);
     let mut previous = None;

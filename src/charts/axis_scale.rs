@@ -13,7 +13,7 @@ const MONTH: f64 = 30.44 * DAY;
 /// Small enough to mean nothing, and large enough to divide by.
 const TINY: f64 = 1e-290;
 
-pub struct Ruler {
+pub struct AxisScale {
     low: f64,
     high: f64,
     is_log: bool,
@@ -37,7 +37,7 @@ pub fn bar_values(chart: &Chart) -> impl Iterator<Item = f64> + Clone {
     std::iter::once(base).chain(chart.values(1))
 }
 
-impl Ruler {
+impl AxisScale {
     /// Spans `values` in about `steps` steps or fewer.
     pub fn new(axis: &Axis, values: impl Iterator<Item = f64> + Clone, steps: usize) -> Self {
         let (low, high) = extent(values.clone());
@@ -62,19 +62,20 @@ impl Ruler {
 
     /// With as many labels as fit side by side along `length`.
     pub fn across(axis: &Axis, values: impl Iterator<Item = f64> + Clone, length: f64, font: Font) -> Self {
-        let has_room = |ruler: &Self| {
-            ruler.ticks.windows(2).all(|pair| {
+        let has_room = |scale: &Self| {
+            scale.ticks.windows(2).all(|pair| {
                 let labels = font.width(&pair[0].1).midpoint(font.width(&pair[1].1));
-                (ruler.place(pair[1].0) - ruler.place(pair[0].0)) * length >= labels + 2.0 * font.width("0")
+                (scale.fraction(pair[1].0) - scale.fraction(pair[0].0)) * length
+                    >= labels + 2.0 * font.width("0")
             })
         };
         let most = if axis.levels().is_empty() { 10 } else { 32 };
-        let mut rulers = (2..=most).rev().map(|steps| Self::new(axis, values.clone(), steps));
-        rulers.find(has_room).unwrap_or_else(|| Self::new(axis, values, 1))
+        let mut scales = (2..=most).rev().map(|steps| Self::new(axis, values.clone(), steps));
+        scales.find(has_room).unwrap_or_else(|| Self::new(axis, values, 1))
     }
 
     /// From 0 to 1.
-    pub fn place(&self, value: f64) -> f64 {
+    pub fn fraction(&self, value: f64) -> f64 {
         share(if self.is_log { value.log10() } else { value }, self.low, self.high)
     }
 
