@@ -2,8 +2,8 @@
 
 use chrono::{DateTime, Datelike, NaiveDate, NaiveTime};
 
-use super::content::{Axis, Chart, Scale, extent};
-use super::numbers::{readable, tick, time};
+use super::content::{Axis, Chart, Scale};
+use super::numbers::{extent, readable, tick, time};
 use super::text::Font;
 
 const MINUTE: f64 = 60.0;

@@ -1,7 +1,8 @@
 //! The colours of a heatmap's values.
 
 use super::axis_scale::share;
-use super::content::{Chart, extent};
+use super::content::Chart;
+use super::numbers::extent;
 
 pub type Colour = [u8; 3];
 

@@ -185,8 +185,3 @@ impl Chart {
             && self.points.iter().all(admits)
     }
 }
-
-/// The least and the greatest.
-pub fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
-    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
-}

@@ -2,8 +2,6 @@
 
 use chrono::DateTime;
 
-use super::content::{Chart, Scale, extent};
-
 /// Sizes outside this range are written with an exponent.
 const PLAIN: std::ops::Range<f64> = 1e-4..1e15;
 
@@ -63,7 +61,7 @@ pub fn tick(value: f64, step: f64, largest: f64) -> String {
 }
 
 /// Each with the same decimals: enough to show how they differ, and `digits` digits of the largest.
-pub fn alike(values: impl Iterator<Item = f64> + Clone, digits: i32) -> Vec<String> {
+pub fn with_same_decimals(values: impl Iterator<Item = f64> + Clone, digits: i32) -> Vec<String> {
     let (low, high) = extent(values.clone());
     let largest = low.abs().max(high.abs());
     let telling = if high > low { 1 - magnitude((high - low) / 3.2) } else { 0 };
@@ -77,19 +75,6 @@ pub fn alike(values: impl Iterator<Item = f64> + Clone, digits: i32) -> Vec<Stri
     let decimals = (0..most).find(is_exact).unwrap_or(most) as usize;
     let is_plain = PLAIN.contains(&largest);
     values.map(|value| if is_plain { fixed(value, decimals) } else { significant(value, 3) }).collect()
-}
-
-/// A bar chart's values, in the order of its points.
-pub fn bar_labels(chart: &Chart) -> Vec<String> {
-    match chart.y.scale {
-        Scale::Log => chart.values(1).map(readable).collect(),
-        _ => alike(chart.values(1), 4),
-    }
-}
-
-/// A heatmap's values, in the order of its points. A few columns leave room for more digits.
-pub fn cell_values(heatmap: &Chart) -> Vec<String> {
-    alike(heatmap.values(2), if heatmap.x.levels().len() <= 8 { 4 } else { 2 })
 }
 
 /// Labels for different numbers in order, with as many digits as it takes to tell them apart.
@@ -113,4 +98,9 @@ pub fn time(seconds: f64, format: &str) -> String {
         Some(time) => time.format(format).to_string(),
         None => format!("{} s", significant(seconds, 15)),
     }
+}
+
+/// The least and the greatest.
+pub fn extent(values: impl Iterator<Item = f64>) -> (f64, f64) {
+    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| (low.min(value), high.max(value)))
 }

@@ -2,10 +2,11 @@
 
 use super::canvas::{AXIS, Canvas, FONT, MIDDLE, MUTED};
 use super::frame::{Frame, GAP};
-use super::{colour, variant};
+use super::palette::{colour, variant};
 use crate::charts::axis_scale::bar_values;
 use crate::charts::content::{Chart, Point, Scale};
-use crate::charts::numbers::{bar_labels, readable};
+use crate::charts::labels::bar_labels;
+use crate::charts::numbers::readable;
 
 pub fn draw(chart: &Chart, canvas: &mut Canvas) {
     match chart.x.scale {

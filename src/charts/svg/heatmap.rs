@@ -4,7 +4,8 @@ use super::canvas::{AXIS, Canvas, FONT, MARGIN, MIDDLE, MUTED};
 use super::frame::{Frame, GAP};
 use crate::charts::colour::{Colour, ColourScale, is_dark};
 use crate::charts::content::{Chart, Scale};
-use crate::charts::numbers::{alike, cell_values, readable};
+use crate::charts::labels::cell_values;
+use crate::charts::numbers::{readable, with_same_decimals};
 
 /// The picture grows up to this width to give each cell its value or name.
 const WIDEST: f64 = 1100.0;
@@ -59,7 +60,7 @@ fn colour_bar(chart: &Chart, colours: &ColourScale, canvas: &mut Canvas, left: f
         canvas.rectangle((left + place * slice, top), (slice + 0.3, HEIGHT), &paint(colour), "");
     }
     let marks = [colours.low, colours.low.midpoint(colours.high), colours.high];
-    let labels = alike(marks.into_iter(), 3);
+    let labels = with_same_decimals(marks.into_iter(), 3);
     let is_crowded = FONT.widest(&labels) + GAP > width / 2.0;
     for (place, label) in [0.0, 0.5, 1.0].into_iter().zip(&labels) {
         let is_shown = if colours.low < colours.high { place != 0.5 || !is_crowded } else { place == 0.5 };

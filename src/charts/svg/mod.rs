@@ -4,6 +4,7 @@ mod bars;
 mod canvas;
 mod frame;
 mod heatmap;
+mod palette;
 mod points;
 
 use super::content::{Chart, Kind};
@@ -12,11 +13,6 @@ use canvas::{Canvas, FONT, MARGIN, MUTED};
 
 /// In pixels.
 pub const USUAL_WIDTH: f64 = 760.0;
-
-const COLOURS: [&str; 10] = [
-    "#1f6fb4", "#e8710a", "#1a9470", "#cc3340", "#8659b8", "#8a5a44", "#d96fb4", "#667080", "#a8a316",
-    "#22b2cc",
-];
 
 /// An `svg` element. A heatmap may be wider than `width`, to keep its values readable.
 pub fn draw(chart: &Chart, width: f64) -> String {
@@ -34,15 +30,6 @@ pub fn draw(chart: &Chart, width: f64) -> String {
         canvas.paragraph(&note, 0.92, MUTED);
     }
     canvas.finish(&if chart.title.is_empty() { chart.description() } else { chart.title.clone() })
-}
-
-fn colour(series: usize) -> &'static str {
-    COLOURS[series % COLOURS.len()]
-}
-
-/// Series that share a colour differ in this, which is from 0 to 3.
-fn variant(series: usize) -> usize {
-    series / COLOURS.len() % 4
 }
 
 fn legend(chart: &Chart, canvas: &mut Canvas) {

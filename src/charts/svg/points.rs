@@ -2,7 +2,7 @@
 
 use super::canvas::{Canvas, Position};
 use super::frame::Frame;
-use super::{colour, variant};
+use super::palette::{colour, variant};
 use crate::charts::content::{Chart, Kind};
 
 /// A line of at most this many points shows each one.

@@ -2,7 +2,7 @@
 
 use super::{Sheet, USUAL_WIDTH, colour, fitted, left_aligned, right_aligned, widest};
 use crate::charts::axis_scale::{bar_values, share};
-use crate::charts::numbers::bar_labels;
+use crate::charts::labels::bar_labels;
 use crate::charts::{Chart, Scale, extent};
 
 const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];

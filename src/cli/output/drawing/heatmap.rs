@@ -3,7 +3,8 @@
 use super::{Sheet, fitted, left_aligned, right_aligned, widest, width};
 use crate::charts::Chart;
 use crate::charts::colour::{Colour, ColourScale, is_dark};
-use crate::charts::numbers::{cell_values, readable};
+use crate::charts::labels::cell_values;
+use crate::charts::numbers::readable;
 
 pub fn draw(chart: &Chart, sheet: &mut Sheet) {
     let (columns, rows) = (chart.x.levels(), chart.y.levels());
