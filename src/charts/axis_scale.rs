@@ -10,9 +10,17 @@ const MINUTE: f64 = 60.0;
 const HOUR: f64 = 3600.0;
 const DAY: f64 = 86_400.0;
 const MONTH: f64 = 30.44 * DAY;
-/// Small enough to mean nothing, and large enough to divide by.
+/// A range below this counts as empty. Dividing by it does not overflow.
 const TINY: f64 = 1e-290;
+/// A value that passes a tick by less than this share of a step does not extend the axis by another step.
+const TICK_SLACK: f64 = 0.02;
+/// The share of its range that a logarithmic axis adds at each end, to keep points off the frame.
+const LOG_MARGIN: f64 = 0.02;
+/// More ticks than these clutter an axis, even where their labels fit.
+const MAX_NUMERIC_STEPS: usize = 10;
+const MAX_LEVEL_STEPS: usize = 32;
 
+/// Maps values to fractions of an axis's length.
 pub struct AxisScale {
     low: f64,
     high: f64,
@@ -54,7 +62,7 @@ impl AxisScale {
                 let stride = (count / steps).ceil().max(1.0);
                 let stride = if stride > 5.0 { round_step(stride) } else { stride };
                 let shown = levels.iter().enumerate().step_by(stride as usize);
-                let ticks = shown.map(|(place, level)| (place as f64, level.clone())).collect();
+                let ticks = shown.map(|(index, level)| (index as f64, level.clone())).collect();
                 Self { low: -0.5, high: count - 0.5, is_log: false, ticks }
             }
         }
@@ -69,7 +77,7 @@ impl AxisScale {
                     >= labels + 2.0 * font.width("0")
             })
         };
-        let most = if axis.levels().is_empty() { 10 } else { 32 };
+        let most = if axis.levels().is_empty() { MAX_NUMERIC_STEPS } else { MAX_LEVEL_STEPS };
         let mut scales = (2..=most).rev().map(|steps| Self::new(axis, values.clone(), steps));
         scales.find(has_room).unwrap_or_else(|| Self::new(axis, values, 1))
     }
@@ -90,8 +98,7 @@ impl AxisScale {
             (low, high) = ((low - margin).max(f64::MIN), (high + margin).min(f64::MAX));
         }
         let step = round_step(high / steps - low / steps).max(if is_whole { 1.0 } else { 0.0 });
-        // A value a hair past a tick does not earn the axis another step.
-        let (first, last) = ((low / step + 0.02).floor(), (high / step - 0.02).ceil());
+        let (first, last) = ((low / step + TICK_SLACK).floor(), (high / step - TICK_SLACK).ceil());
         let (low, high) = ((first * step).clamp(f64::MIN, low), (last * step).clamp(high, f64::MAX));
         let values = multiples(step, low, high);
         let ticks = values.map(|value| (value, tick(value, step, low.abs().max(high.abs())))).collect();
@@ -100,7 +107,7 @@ impl AxisScale {
 
     fn log(least: f64, greatest: f64, steps: f64) -> Self {
         let (low, high) = (least.log10(), greatest.log10());
-        let margin = if high - low > 1e-9 { (high - low) * 0.02 } else { 0.5 };
+        let margin = if high - low > 1e-9 { (high - low) * LOG_MARGIN } else { 0.5 };
         let (low, high) = (low - margin, high + margin);
         let is_within = |value: &f64| (low..=high).contains(&value.log10());
         let ticks = |factors: &[f64], stride: f64| -> Vec<(f64, String)> {

@@ -32,17 +32,17 @@ impl ColourScale {
         self.at(share(value, self.low, self.high))
     }
 
-    /// `place` runs from 0 to 1.
-    pub fn at(&self, place: f64) -> Colour {
-        let place = if self.low < self.high { place } else { 0.5 } * (self.stops.len() - 1) as f64;
-        let stop = (place as usize).min(self.stops.len() - 2);
-        let (from, to, blend) = (self.stops[stop], self.stops[stop + 1], place - stop as f64);
+    /// `fraction` runs from 0 to 1.
+    pub fn at(&self, fraction: f64) -> Colour {
+        let fraction = if self.low < self.high { fraction } else { 0.5 } * (self.stops.len() - 1) as f64;
+        let stop = (fraction as usize).min(self.stops.len() - 2);
+        let (from, to, blend) = (self.stops[stop], self.stops[stop + 1], fraction - stop as f64);
         [0, 1, 2]
             .map(|part| (f64::from(from[part]) * (1.0 - blend) + f64::from(to[part]) * blend).round() as u8)
     }
 }
 
-/// Whether white text reads better on it than black.
+/// Whether white text reads better on it than black, by its luma (ITU-R BT.601).
 pub fn is_dark([red, green, blue]: Colour) -> bool {
     0.299 * f64::from(red) + 0.587 * f64::from(green) + 0.114 * f64::from(blue) < 128.0
 }

@@ -73,7 +73,7 @@ impl Axis {
         matches!(self.scale, Scale::Names(_) | Scale::Steps(_))
     }
 
-    fn admits(&self, value: f64) -> bool {
+    fn contains(&self, value: f64) -> bool {
         match self.scale {
             Scale::Names(_) | Scale::Steps(_) => value >= 0.0 && value < self.levels().len() as f64,
             Scale::Log => value.is_finite() && value > 0.0,
@@ -169,19 +169,21 @@ impl Chart {
     }
 
     /// Whether everything that drawing relies on holds.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         let has_its_axes = match self.kind {
             Kind::Heatmap => self.x.has_levels() && self.y.has_levels() && self.z.is_some(),
             kind => {
                 (kind != Kind::Bar || self.x.has_levels()) && self.z.as_ref().is_none_or(Axis::has_levels)
             }
         };
-        let admits = |&[x, y, z]: &Point| {
-            self.x.admits(x) && self.y.admits(y) && self.z.as_ref().map_or(z == 0.0, |axis| axis.admits(z))
+        let contains = |&[x, y, z]: &Point| {
+            self.x.contains(x)
+                && self.y.contains(y)
+                && self.z.as_ref().map_or(z == 0.0, |axis| axis.contains(z))
         };
         has_its_axes
             && self.series().len() <= MAX_SERIES
             && self.x.levels().len().max(self.y.levels().len()) <= MAX_LEVELS
-            && self.points.iter().all(admits)
+            && self.points.iter().all(contains)
     }
 }

@@ -29,7 +29,7 @@ pub fn readable(value: f64) -> String {
 pub fn grouped(mut number: String) -> String {
     let start = usize::from(number.starts_with('-'));
     let end = number.find(['.', 'e']).unwrap_or(number.len());
-    (start + 1..end).rev().skip(2).step_by(3).for_each(|place| number.insert(place, ','));
+    (start + 1..end).rev().skip(2).step_by(3).for_each(|index| number.insert(index, ','));
     number
 }
 
@@ -64,8 +64,8 @@ pub fn tick(value: f64, step: f64, largest: f64) -> String {
 pub fn with_same_decimals(values: impl Iterator<Item = f64> + Clone, digits: i32) -> Vec<String> {
     let (low, high) = extent(values.clone());
     let largest = low.abs().max(high.abs());
-    let telling = if high > low { 1 - magnitude((high - low) / 3.2) } else { 0 };
-    let most = telling.max(digits - 1 - magnitude(largest)).clamp(0, 8);
+    let distinguishing = if high > low { 1 - magnitude((high - low) / 3.2) } else { 0 };
+    let most = distinguishing.max(digits - 1 - magnitude(largest)).clamp(0, 8);
     let is_exact = |decimals: &i32| {
         values
             .clone()

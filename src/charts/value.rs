@@ -55,6 +55,6 @@ impl Chart {
         let mut sections = Sections::open(&payload.0, KIND, "a chart")?;
         let mut chart: Self = sections.json()?;
         chart.points = sections.numbers()?;
-        if chart.is_sound() { Ok(Some(chart)) } else { Err(damaged()) }
+        if chart.is_valid() { Ok(Some(chart)) } else { Err(damaged()) }
     }
 }

@@ -23,7 +23,7 @@ pub static DOC: FunctionDoc = FunctionDoc {
     name: "synthetic_clicks",
     section: Section::Reading,
     syntax: "synthetic_clicks(rows [, options])",
-    description: "A made-up click log with skewed levels, missing values, and planted effects and interactions. The \
+    description: "A synthetic click log with skewed levels, missing values, and planted effects and interactions. The \
         effects are the same for every seed, so one seed can train and another test.",
     options: &[
         option("shape", "'avazu'", "whose columns it has: `'avazu'` or `'criteo'`"),
@@ -57,9 +57,9 @@ impl TableFunctionImpl for SyntheticClicks {
         let Some(rows) = count else {
             return plan_err!("{}: rows must be a whole number of 0 or more, not {}", DOC.name, spell(rows));
         };
-        let options = Options::from_expr(&DOC, options)?;
-        let is_criteo = options.choice("shape", &[("avazu", false), ("criteo", true)])?.unwrap_or(false);
-        let seed = options.integer("seed", i64::MIN..=i64::MAX)?.unwrap_or(0).cast_unsigned();
+        let options = Options::from_expr(&DOC, options)?.or_default();
+        let is_criteo = options.choice("shape", &[("avazu", false), ("criteo", true)])?;
+        let seed = options.integer("seed", i64::MIN..=i64::MAX)?.cast_unsigned();
         Ok(Arc::new(SyntheticLog { is_criteo, rows, seed }))
     }
 }
@@ -88,8 +88,8 @@ impl SyntheticLog {
         let partitions =
             rows.div_ceil(ROWS_PER_PARTITION).clamp(1, session.config().target_partitions() as u64);
         let share = rows.div_ceil(partitions);
-        let partition = |place: u64| {
-            let rows = place * share..rows.min((place + 1) * share);
+        let partition = |index: u64| {
+            let rows = index * share..rows.min((index + 1) * share);
             Arc::new(Partition { log: Arc::clone(&log), schema: Arc::clone(&schema), rows })
                 as Arc<dyn PartitionStream>
         };
@@ -163,8 +163,8 @@ fn columns(log: &Log, numbers: Range<u64>) -> Vec<ArrayRef> {
             ids.append_value(itoa::Buffer::new().format(row.id));
             hours.append_value(row.hour);
         }
-        for (place, (values, level)) in features.iter_mut().zip(&row.levels).enumerate() {
-            values.append_option(level.map(|level| log.value(place, level)));
+        for (index, (values, level)) in features.iter_mut().zip(&row.levels).enumerate() {
+            values.append_option(level.map(|level| log.value(index, level)));
         }
     }
     let mut columns: Vec<ArrayRef> = match log.shape {
@@ -179,8 +179,8 @@ fn columns(log: &Log, numbers: Range<u64>) -> Vec<ArrayRef> {
         let mut texts = StringViewBuilder::with_capacity(count);
         for value in &values {
             let digits = value.map(|value| {
-                std::array::from_fn::<u8, 8, _>(|place| {
-                    b"0123456789abcdef"[(value >> (28 - 4 * place)) as usize & 15]
+                std::array::from_fn::<u8, 8, _>(|index| {
+                    b"0123456789abcdef"[(value >> (28 - 4 * index)) as usize & 15]
                 })
             });
             texts.append_option(digits.as_ref().and_then(|digits| str::from_utf8(digits).ok()));

@@ -7,14 +7,14 @@ use super::files::InputFile;
 
 pub const MAX_COLUMNS: usize = 100_000;
 
-/// Trims the names, calls an empty one `column_3` by its place, and a repeated one `name_2`.
+/// Trims the names, calls an empty one `column_3` by its position, and a repeated one `name_2`.
 pub fn distinct_names(given: &[String]) -> Vec<String> {
     let trim = |name| str::trim_matches(name, |letter: char| letter.is_whitespace() || letter == '\u{feff}');
     let reserved: HashSet<&str> = given.iter().map(|name| trim(name)).collect();
     let mut uses: HashMap<String, usize> = HashMap::default();
     let mut names = Vec::with_capacity(given.len());
-    for (place, name) in given.iter().map(|name| trim(name)).enumerate() {
-        let stem = if name.is_empty() { format!("column_{}", place + 1) } else { name.to_owned() };
+    for (position, name) in given.iter().map(|name| trim(name)).enumerate() {
+        let stem = if name.is_empty() { format!("column_{}", position + 1) } else { name.to_owned() };
         let count = uses.entry(stem.clone()).or_default();
         names.push(loop {
             *count += 1;
@@ -31,24 +31,24 @@ pub fn distinct_names(given: &[String]) -> Vec<String> {
 #[derive(Default)]
 pub struct ColumnUnion {
     pub names: Vec<String>,
-    /// For each file, its name and the place of each of its columns.
+    /// For each file, its name and the position of each of its columns.
     files: Vec<(String, Vec<usize>)>,
 }
 
 impl ColumnUnion {
-    /// Gives the place in the union of each of `names`. The exact spelling wins over another letter case.
+    /// Gives the position in the union of each of `names`. The exact spelling wins over another letter case.
     pub fn add(&mut self, file: &InputFile, names: &[String]) -> Result<Vec<usize>> {
         let known = self.names.len();
         let exact: HashMap<&str, usize> = self.names.iter().map(String::as_str).zip(0..).collect();
         let own: HashSet<&str> = names.iter().map(String::as_str).collect();
         let unclaimed = self.names.iter().zip(0..).filter(|(name, _)| !own.contains(name.as_str()));
         let mut folded: HashMap<String, usize> =
-            unclaimed.map(|(name, place)| (name.to_lowercase(), place)).collect();
+            unclaimed.map(|(name, position)| (name.to_lowercase(), position)).collect();
         let mut new_names = Vec::new();
-        let mut places = Vec::with_capacity(names.len());
+        let mut positions = Vec::with_capacity(names.len());
         for name in names {
             let found = exact.get(name.as_str()).copied().or_else(|| folded.remove(&name.to_lowercase()));
-            places.push(found.unwrap_or_else(|| {
+            positions.push(found.unwrap_or_else(|| {
                 new_names.push(name.clone());
                 known + new_names.len() - 1
             }));
@@ -64,24 +64,24 @@ impl ColumnUnion {
         if self.names.len() > MAX_COLUMNS {
             return exec_err!("'{}' has over {MAX_COLUMNS} columns, which is the limit", file.name);
         }
-        self.files.push((file.name.clone(), places.clone()));
-        Ok(places)
+        self.files.push((file.name.clone(), positions.clone()));
+        Ok(positions)
     }
 
-    /// For each column of the union, its place in the file that was added as number `file`.
-    pub fn places_in(&self, file: usize) -> Vec<Option<usize>> {
-        let mut places = vec![None; self.names.len()];
-        for (place, &column) in self.files[file].1.iter().enumerate() {
-            places[column] = Some(place);
+    /// For each column of the union, its position in the file that was added as number `file`.
+    pub fn positions_in(&self, file: usize) -> Vec<Option<usize>> {
+        let mut positions = vec![None; self.names.len()];
+        for (position, &column) in self.files[file].1.iter().enumerate() {
+            positions[column] = Some(position);
         }
-        places
+        positions
     }
 
     pub fn note_on_missing(&self) -> Option<String> {
         let lacking: Vec<_> =
             (0..self.files.len()).filter(|&file| self.files[file].1.len() < self.names.len()).collect();
         let &first = lacking.first()?;
-        let column = self.places_in(first).iter().position(Option::is_none)?;
+        let column = self.positions_in(first).iter().position(Option::is_none)?;
         Some(format!(
             "{} of {} files lack some columns, which are NULL there; '{}' has no column {}",
             lacking.len(),

@@ -40,7 +40,7 @@ impl Format {
         if let Some((_, what)) = UNSUPPORTED.iter().find(|(magic, _)| first_bytes.starts_with(magic)) {
             return exec_err!("'{}' is {what}", file.name);
         }
-        let sample = Sample::take(file, SampleSize::glance(), None)?;
+        let sample = Sample::take(file, SampleSize::minimal(), None)?;
         let text = sample.head[sample.start()..].trim_ascii_start();
         let start = &text[..text.len().min(1024)];
         if start.iter().filter(|byte| matches!(byte, 0 | 2..=8 | 0x0e..=0x19)).count() * 32 > start.len() {

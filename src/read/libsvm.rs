@@ -9,7 +9,7 @@ use memchr::memchr2;
 
 use super::files::{InputFile, Sample, SampleSize};
 use super::scan::{Dataset, Scan, Source};
-use super::text::{Decoder, Dialect, Fault, Skipped, TextFile, TextSource, excerpt};
+use super::text::{Decoder, Dialect, RowError, SkippedRows, TextFile, TextSource, excerpt};
 use crate::monitor::Watch;
 use crate::values::{Layout, MAX_VECTOR_SIZE, Recipe, VectorBuilder, vector_type};
 
@@ -44,7 +44,7 @@ pub fn looks_like(text: &[u8]) -> bool {
 pub fn detect(files: &[InputFile], options: &LibsvmOptions, watch: &Watch) -> Result<Dataset> {
     let mut texts = Vec::new();
     for file in files {
-        let sample = Sample::take(file, SampleSize::glance(), None)?;
+        let sample = Sample::take(file, SampleSize::minimal(), None)?;
         texts.push(TextFile {
             file: file.clone(),
             encoding: sample.encoding,
@@ -112,30 +112,30 @@ fn parse_line(line: &[u8], options: LibsvmOptions, entries: &mut Vec<(u32, f64)>
     let mut words = words(line);
     let label = words.next().unwrap_or_default();
     let label = number(label)
-        .ok_or_else(|| format!("the label '{}' is not a number; mend the row", excerpt(label)))?;
+        .ok_or_else(|| format!("the label '{}' is not a number; fix the row", excerpt(label)))?;
     for word in words {
         let pair = memchr::memchr(b':', word).and_then(|colon| {
             Some((str::from_utf8(&word[..colon]).ok()?.parse::<u64>().ok()?, number(&word[colon + 1..])?))
         });
         let Some((index, value)) = pair else {
             return Err(format!(
-                "'{}' is not an index and a finite value, such as 3:0.5; mend the row",
+                "'{}' is not an index and a finite value, such as 3:0.5; fix the row",
                 excerpt(word)
             ));
         };
-        let Some(place) = index.checked_sub(options.first_index.into()) else {
+        let Some(zero_based) = index.checked_sub(options.first_index.into()) else {
             return Err("index 0 is below the first, which is 1; use {first_index: 0}".to_owned());
         };
-        if place >= MAX_VECTOR_SIZE.into() {
+        if zero_based >= MAX_VECTOR_SIZE.into() {
             return Err(format!(
                 "index {index} is beyond the largest size, {MAX_VECTOR_SIZE}; renumber the features"
             ));
         }
-        entries.push((place as u32, value));
+        entries.push((zero_based as u32, value));
     }
     entries.sort_unstable_by_key(|&(index, _)| index);
     if let Some(pair) = entries.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        return Err(format!("index {} appears twice; mend the row", pair[0].0 + options.first_index));
+        return Err(format!("index {} appears twice; fix the row", pair[0].0 + options.first_index));
     }
     match (entries.last(), options.size) {
         (Some(&(last, _)), Some(size)) if last >= size => Err(format!(
@@ -175,8 +175,8 @@ impl Decoder for LibsvmDecoder {
         text: &[u8],
         is_last: bool,
         _room: usize,
-        faults: &mut Vec<Fault>,
-    ) -> Result<usize, Fault> {
+        errors: &mut Vec<RowError>,
+    ) -> Result<usize, RowError> {
         let (line, taken) = first_line(text, is_last);
         if !line.is_empty() {
             match parse_line(line, self.options, &mut self.entries) {
@@ -184,7 +184,7 @@ impl Decoder for LibsvmDecoder {
                     self.labels.push(label);
                     self.vectors.push_entries(&mut self.entries);
                 }
-                Err(problem) => faults.push(Fault::new(0, problem + Skipped::MEND)),
+                Err(problem) => errors.push(RowError::new(0, problem + SkippedRows::HINT)),
             }
         }
         Ok(taken)

@@ -28,26 +28,27 @@ pub fn detect(files: &[InputFile]) -> Result<Dataset> {
     for file in files {
         let file = file.decompressed()?;
         let stored = file.slice(0, file.size)?;
-        let metadata = guarded(&file, || load_metadata(&stored))?;
+        let metadata = catching_panics(&file, || load_metadata(&stored))?;
         let fields = metadata.schema().fields();
         let names: Vec<_> = fields.iter().map(|field| field.name().clone()).collect();
-        let places = union.add(&file, &distinct_names(&names))?;
+        let positions = union.add(&file, &distinct_names(&names))?;
         types.resize(union.names.len(), DataType::Null);
-        for (field, place) in fields.iter().zip(places) {
-            types[place] = common_type(&types[place], field.data_type()).ok_or_else(|| {
+        for (field, position) in fields.iter().zip(positions) {
+            types[position] = common_type(&types[position], field.data_type()).ok_or_else(|| {
                 exec_datafusion_err!(
                     "column {} is {} in '{}' but {} in the files before it; read them apart and cast one",
                     field.name(),
                     field.data_type(),
                     file.name,
-                    types[place]
+                    types[position]
                 )
             })?;
         }
         opened.push((file, metadata));
     }
     let source = |(number, (file, metadata))| {
-        Some(Arc::new(ParquetFile { file, metadata, places: union.places_in(number) }) as Arc<dyn Source>)
+        Some(Arc::new(ParquetFile { file, metadata, positions: union.positions_in(number) })
+            as Arc<dyn Source>)
     };
     Ok(Dataset {
         fields: union
@@ -90,7 +91,7 @@ fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
 }
 
 /// The `parquet` crate panics on some damaged input.
-fn guarded<T, E: ToString>(file: &InputFile, work: impl FnOnce() -> Result<T, E>) -> Result<T> {
+fn catching_panics<T, E: ToString>(file: &InputFile, work: impl FnOnce() -> Result<T, E>) -> Result<T> {
     let cause = match catch_unwind(AssertUnwindSafe(work)) {
         Ok(Ok(value)) => return Ok(value),
         Ok(Err(error)) => error.to_string(),
@@ -102,8 +103,8 @@ fn guarded<T, E: ToString>(file: &InputFile, work: impl FnOnce() -> Result<T, E>
 struct ParquetFile {
     file: InputFile,
     metadata: ArrowReaderMetadata,
-    /// The place in this file of each column of the dataset.
-    places: Vec<Option<usize>>,
+    /// The position in this file of each column of the dataset.
+    positions: Vec<Option<usize>>,
 }
 
 impl Source for ParquetFile {
@@ -122,13 +123,13 @@ impl Source for ParquetFile {
 
 impl ParquetFile {
     fn read(self: Arc<Self>, scan: Arc<Scan>, groups: Vec<usize>, stored_bytes: u64) -> Result<Batches> {
-        let mut wanted: Vec<_> = scan.columns.iter().filter_map(|&column| self.places[column]).collect();
+        let mut wanted: Vec<_> = scan.columns.iter().filter_map(|&column| self.positions[column]).collect();
         wanted.sort_unstable();
         wanted.dedup();
         let rows: f64 =
             groups.iter().map(|&group| self.metadata.metadata().row_group(group).num_rows() as f64).sum();
         let stored = self.file.slice(0, self.file.size)?;
-        let mut reader = guarded(&self.file, || {
+        let mut reader = catching_panics(&self.file, || {
             ParquetRecordBatchReaderBuilder::new_with_metadata(stored, self.metadata.clone())
                 .with_projection(ProjectionMask::roots(
                     self.metadata.parquet_schema(),
@@ -139,7 +140,7 @@ impl ParquetFile {
                 .build()
         })?;
         let next = move || {
-            let batch = guarded(&self.file, || reader.next().transpose()).transpose()?;
+            let batch = catching_panics(&self.file, || reader.next().transpose()).transpose()?;
             Some(batch.and_then(|batch| {
                 let bytes = stored_bytes as f64 * (batch.num_rows() as f64 / rows).min(1.0);
                 scan.monitor.report(|progress| progress.bytes_read += bytes as u64);
@@ -153,11 +154,13 @@ impl ParquetFile {
     fn conform(&self, batch: &RecordBatch, read: &[usize], scan: &Scan) -> Result<RecordBatch> {
         let exact = CastOptions { safe: false, ..CastOptions::default() };
         let column = |(&column, field): (&usize, &Arc<Field>)| {
-            let Some(place) = self.places[column].and_then(|place| read.binary_search(&place).ok()) else {
+            let Some(position) =
+                self.positions[column].and_then(|position| read.binary_search(&position).ok())
+            else {
                 return Ok(new_null_array(field.data_type(), batch.num_rows()));
             };
-            let stored = batch.column(place);
-            let misfit = || -> DataFusionError {
+            let stored = batch.column(position);
+            let parse_error = || -> DataFusionError {
                 exec_datafusion_err!(
                     "'{}', column {}: a value does not fit {}, the type that the other files need; read the files apart",
                     self.file.name,
@@ -165,12 +168,14 @@ impl ParquetFile {
                     field.data_type()
                 )
             };
-            let converted = cast_with_options(stored, field.data_type(), &exact).map_err(|_| misfit())?;
+            let converted =
+                cast_with_options(stored, field.data_type(), &exact).map_err(|_| parse_error())?;
             let may_round = stored.data_type().is_integer() && field.data_type().is_floating();
             if may_round
-                && &cast_with_options(&converted, stored.data_type(), &exact).map_err(|_| misfit())? != stored
+                && &cast_with_options(&converted, stored.data_type(), &exact).map_err(|_| parse_error())?
+                    != stored
             {
-                return Err(misfit());
+                return Err(parse_error());
             }
             Ok(converted)
         };

@@ -1,4 +1,4 @@
-//! What every format gives the table, and what one reading of it gives every format.
+//! The interface between the table and the formats: a dataset, its files, and one scan of them.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::{Field, SchemaRef};
 use datafusion::common::Result;
 use futures::stream::BoxStream;
 
-use super::text::Skipped;
+use super::text::SkippedRows;
 use crate::monitor::Monitor;
 
 /// Bounds the memory of a batch of a very wide table.
@@ -18,7 +18,7 @@ pub struct Dataset {
     pub fields: Vec<Field>,
     /// One for each file, in order; `None` for an empty file.
     pub sources: Vec<Option<Arc<dyn Source>>>,
-    /// Guesses and omissions that the user should hear of.
+    /// Warnings about what was guessed or left out.
     pub notes: Vec<String>,
 }
 
@@ -35,20 +35,20 @@ pub struct Piece {
     pub open: Box<dyn Fn() -> Result<Batches> + Send + Sync>,
 }
 
-/// One reading of a dataset.
+/// One scan of a dataset.
 pub struct Scan {
-    /// The wanted columns, as places in [`Dataset::fields`].
+    /// The wanted columns, as positions in [`Dataset::fields`].
     pub columns: Vec<usize>,
     /// The fields of those columns.
     pub schema: SchemaRef,
     pub batch_size: usize,
     /// Less than this is not worth a thread of its own.
-    pub least_piece_bytes: u64,
-    /// Takes one row numbering through the file, so its rows must come as one piece.
+    pub min_piece_bytes: u64,
+    /// Rows are numbered, so each file must be read as one piece.
     pub needs_whole_files: bool,
     pub monitor: Arc<Monitor>,
     /// Present when bad rows are to be skipped.
-    pub skipped: Option<Skipped>,
+    pub skipped: Option<SkippedRows>,
 }
 
 impl Scan {

@@ -41,7 +41,7 @@ fn connect(bucket: &str) -> io::Result<Store> {
         || has_all(&["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN"])
         || has_all(&["AWS_CONTAINER_CREDENTIALS_RELATIVE_URI"])
         || has_all(&["AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_AUTHORIZATION_TOKEN_FILE"]);
-    // Otherwise the client would ask EC2's metadata service, and off EC2 wait for it in vain.
+    // Otherwise the client would ask EC2's metadata service, and time out where there is none.
     if !(has_identity || is("AWS_SKIP_SIGNATURE", "true") || is("AWS_EC2_METADATA_DISABLED", "false")) {
         return Err(io::Error::other(
             "there are no credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_SKIP_SIGNATURE=true \
@@ -112,7 +112,7 @@ pub fn explain(error: object_store::Error) -> io::Error {
 }
 
 fn without_secrets(text: String) -> String {
-    /// A shorter value is no real secret, and would blot out ordinary words.
+    /// A shorter value is no real secret, and replacing it would hide ordinary words.
     const SHORTEST: usize = 8;
     let names =
         ["AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_ACCESS_KEY_ID", "AWS_SSE_CUSTOMER_KEY_BASE64"];

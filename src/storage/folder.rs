@@ -9,8 +9,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::object::{Object, ObjectReader};
+use super::s3_path::S3Path;
 use super::upload::Upload;
-use super::{Object, ObjectReader, S3Path};
 
 /// An absolute path, or an S3 URL.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -174,7 +175,7 @@ impl Writer {
     }
 }
 
-/// A stretch of a file that can be read on its own.
+/// A byte range of a file that can be read on its own.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Extent {
     folder: Folder,
@@ -245,25 +246,25 @@ impl Read for ExtentReader {
     }
 }
 
-/// Cuts a list of extents into up to `hands` runs of about as many rows each, in order.
-pub fn split_evenly(extents: &[Extent], hands: usize) -> Vec<Vec<Extent>> {
+/// Cuts a list of extents into up to `parts` runs of about as many rows each, in order.
+pub fn split_evenly(extents: &[Extent], parts: usize) -> Vec<Vec<Extent>> {
     let total: u64 = extents.iter().map(|extent| extent.rows).sum();
-    let mut dealt: Vec<Vec<Extent>> = vec![Vec::new(); hands];
+    let mut runs: Vec<Vec<Extent>> = vec![Vec::new(); parts];
     let mut before = 0;
     for extent in extents {
         let middle = (before as f64 + extent.rows as f64 / 2.0) / total.max(1) as f64;
-        let hand = &mut dealt[((middle * hands as f64) as usize).min(hands - 1)];
+        let part = &mut runs[((middle * parts as f64) as usize).min(parts - 1)];
         before += extent.rows;
-        match hand.last_mut() {
+        match part.last_mut() {
             Some(last)
                 if (&last.folder, &last.name, last.bytes.end)
                     == (&extent.folder, &extent.name, extent.bytes.start) =>
             {
                 (last.bytes.end, last.rows) = (extent.bytes.end, last.rows + extent.rows);
             }
-            _ => hand.push(extent.clone()),
+            _ => part.push(extent.clone()),
         }
     }
-    dealt.retain(|hand| !hand.is_empty());
-    dealt
+    runs.retain(|part| !part.is_empty());
+    runs
 }

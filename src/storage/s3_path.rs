@@ -1,15 +1,11 @@
-//! An `s3://bucket/key`, and what can be asked about it.
+//! An `s3://bucket/key`, with the client of its bucket.
 
 use std::fmt;
 use std::io;
 
-use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path;
-use object_store::{ObjectMeta, ObjectStoreExt};
 
-use super::connection::{self, Store, explain};
-use super::upload::Upload;
-use super::{Object, wait};
+use super::connection::{self, Store};
 
 #[derive(Clone)]
 pub struct S3Path {
@@ -26,7 +22,7 @@ impl S3Path {
         Some(Self::new(bucket, key))
     }
 
-    /// `text`, with a star for each byte of a key and secret that were written before a bucket.
+    /// `text`, with stars in place of the credentials in any `s3://key:secret@bucket`.
     pub fn redacted(text: &str) -> String {
         let mut shown = text.to_owned();
         for (start, scheme) in text.match_indices("s3://").chain(text.match_indices("s3a://")) {
@@ -64,56 +60,15 @@ impl S3Path {
 
     /// Another key of the same bucket.
     pub fn with_key(&self, key: &str) -> io::Result<Self> {
-        Ok(Self { key: parse_key(key)?, ..self.clone() })
+        Ok(self.at(parse_key(key)?))
+    }
+
+    pub(super) fn at(&self, key: Path) -> Self {
+        Self { key, ..self.clone() }
     }
 
     pub fn join(&self, name: &str) -> io::Result<Self> {
         self.with_key(&format!("{}/{name}", self.key))
-    }
-
-    fn described(&self, found: ObjectMeta) -> Object {
-        Object::new(Self { key: found.location.clone(), ..self.clone() }, found)
-    }
-
-    /// The object of exactly this key.
-    pub fn object(&self) -> io::Result<Option<Object>> {
-        if self.key().is_empty() {
-            return Ok(None);
-        }
-        let Self { key, store, .. } = self.clone();
-        match wait(async move { store.head(&key).await.map_err(explain) }) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            found => Ok(Some(self.described(found?))),
-        }
-    }
-
-    /// Up to `most` of the objects under this key as a folder, at any depth.
-    pub fn objects_below(&self, most: usize) -> io::Result<Vec<Object>> {
-        let listing = self.store.list(Some(&self.key)).take(most).map_err(explain).try_collect::<Vec<_>>();
-        Ok(wait(listing)?.into_iter().map(|found| self.described(found)).collect())
-    }
-
-    pub fn exists(&self) -> io::Result<bool> {
-        Ok(self.object()?.is_some() || !self.objects_below(1)?.is_empty())
-    }
-
-    /// The object appears whole when the upload is finished, or not at all.
-    pub fn upload(&self) -> Upload {
-        Upload::new(self.clone())
-    }
-}
-
-#[cfg(feature = "cluster")]
-impl S3Path {
-    pub fn remove(&self) -> io::Result<()> {
-        let Self { key, store, .. } = self.clone();
-        wait(async move { store.delete(&key).await.map_err(explain) })
-    }
-
-    /// Removes the objects under this key as a folder.
-    pub fn remove_below(&self) -> io::Result<()> {
-        let keys = self.store.list(Some(&self.key)).map_ok(|found| found.location).boxed();
-        wait(self.store.delete_stream(keys).map_err(explain).try_for_each(|_| async { Ok(()) }))
     }
 }
 

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use object_store::{MultipartUpload, ObjectStoreExt};
 
 use super::connection::explain;
-use super::{S3Path, wait};
+use super::runtime::wait;
+use super::s3_path::S3Path;
 
 /// S3 takes 10,000 parts, so an object may have 312 GiB.
 const PART_BYTES: usize = 32 << 20;
@@ -16,11 +17,14 @@ pub struct Upload {
     parts: Option<Box<dyn MultipartUpload>>,
 }
 
-impl Upload {
-    pub(super) fn new(path: S3Path) -> Self {
-        Self { path, waiting: Vec::new(), parts: None }
+impl S3Path {
+    /// The object appears whole when the upload is finished, or not at all.
+    pub fn upload(&self) -> Upload {
+        Upload { path: self.clone(), waiting: Vec::new(), parts: None }
     }
+}
 
+impl Upload {
     fn send_part(&mut self) -> io::Result<()> {
         let path = self.path.clone();
         let parts = match self.parts.take() {
@@ -59,7 +63,7 @@ impl Write for Upload {
     }
 }
 
-/// S3 keeps, and bills, the parts of an upload that is neither finished nor called off.
+/// S3 keeps, and bills, the parts of an upload that is neither finished nor aborted.
 impl Drop for Upload {
     fn drop(&mut self) {
         if let Some(mut parts) = self.parts.take() {

@@ -13,13 +13,13 @@ fn sampled_file(late_row: &str) -> String {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_late_value_that_does_not_fit_is_never_changed() {
     let scratch = Scratch::splitting(16, 8192);
-    for (value, mend) in
+    for (value, fix) in
         [("2.5", "double"), ("007", "text"), ("soon", "text"), ("10000169349117863715", "text")]
     {
         scratch.write("f", sampled_file(&format!("{value},")));
         let message = format!(
             "read_csv: '__TMP__/f' line 3002, column n: '{value}' does not fit bigint, the type of the sampled \
-             rows; use {{types: {{n: '{mend}'}}}}"
+             rows; use {{types: {{n: '{fix}'}}}}"
         );
         scratch.assert_fails("SELECT sum(n) FROM '__TMP__/f'", &message).await;
     }

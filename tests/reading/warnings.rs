@@ -24,7 +24,7 @@ async fn run(files: &[&[u8]], sql: &str) -> (Vec<Vec<String>>, Vec<String>) {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn each_guess_is_told_once_with_the_option_that_settles_it() {
+async fn each_guess_is_told_once_with_the_option_that_decides_it() {
     let stray_word = format!("n,x\n{}1,unknown\n", "1,5\n".repeat(20));
     let cases: &[(&[u8], &str, &str)] = &[
         (b"n,day\n1,01/02/2024\n", "could have the day or the month first", "{date_format: '%d/%m/%Y'}"),
@@ -72,7 +72,7 @@ async fn skipped_rows_are_counted_once_over_all_threads_and_columns() {
     assert_eq!(
         warnings,
         [
-            "read_csv: skipped 100 bad rows; the first is 'a' line 3: the row has 2 cells, not 3: '1,2'; mend it"
+            "read_csv: skipped 100 bad rows; the first is 'a' line 3: the row has 2 cells, not 3: '1,2'; fix it"
         ]
     );
 }

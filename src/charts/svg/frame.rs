@@ -46,12 +46,12 @@ impl Frame {
         (frame, scale)
     }
 
-    pub fn x(self, place: f64) -> f64 {
-        self.left + place * self.width
+    pub fn x(self, fraction: f64) -> f64 {
+        self.left + fraction * self.width
     }
 
-    pub fn y(self, place: f64) -> f64 {
-        self.top + (1.0 - place) * self.height
+    pub fn y(self, fraction: f64) -> f64 {
+        self.top + (1.0 - fraction) * self.height
     }
 
     /// The most that the labels of levels may take at the left.

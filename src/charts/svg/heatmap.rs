@@ -55,17 +55,18 @@ fn colour_bar(chart: &Chart, colours: &ColourScale, canvas: &mut Canvas, left: f
     let top = canvas.bottom + 18.0;
     canvas.text((left, top - 10.0), &FONT.shortened(chart.z_label(), canvas.width - left - MARGIN), MUTED);
     let slice = width / f64::from(SLICES);
-    for place in (0..SLICES).map(f64::from) {
-        let colour = colours.at((place + 0.5) / f64::from(SLICES));
-        canvas.rectangle((left + place * slice, top), (slice + 0.3, HEIGHT), &paint(colour), "");
+    for index in (0..SLICES).map(f64::from) {
+        let colour = colours.at((index + 0.5) / f64::from(SLICES));
+        canvas.rectangle((left + index * slice, top), (slice + 0.3, HEIGHT), &paint(colour), "");
     }
     let marks = [colours.low, colours.low.midpoint(colours.high), colours.high];
     let labels = with_same_decimals(marks.into_iter(), 3);
     let is_crowded = FONT.widest(&labels) + GAP > width / 2.0;
-    for (place, label) in [0.0, 0.5, 1.0].into_iter().zip(&labels) {
-        let is_shown = if colours.low < colours.high { place != 0.5 || !is_crowded } else { place == 0.5 };
+    for (fraction, label) in [0.0, 0.5, 1.0].into_iter().zip(&labels) {
+        let is_shown =
+            if colours.low < colours.high { fraction != 0.5 || !is_crowded } else { fraction == 0.5 };
         if is_shown {
-            let x = left + place * width;
+            let x = left + fraction * width;
             canvas.rule((x, top + HEIGHT), (x, top + HEIGHT + 3.0), AXIS);
             canvas.text((x, top + HEIGHT + 12.0), label, &format!(r#"{MIDDLE} {MUTED} font-size="11""#));
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::name_order::NameOrder;
-use super::request::{Reading, Request, Sort};
+use super::spec::{ChartSpec, Sort, ValueKind};
 use super::thinning::by_series;
 use crate::charts::numbers::{distinct, distinct_times};
 use crate::charts::{Axis, Chart, Kind, LeftOut, MAX_LEVELS, Point, Scale};
@@ -36,7 +36,7 @@ pub fn too_many_levels(label: &str) -> String {
 }
 
 pub fn arrange(
-    request: &Request,
+    spec: &ChartSpec,
     mut points: Vec<Point>,
     names: &[Names; 3],
     rows: u64,
@@ -45,17 +45,16 @@ pub fn arrange(
     // First, so that sums come out the same to the last bit.
     points.sort_unstable_by(by_series);
     let mut axis = |coordinate: usize| Axis {
-        label: request.arguments[coordinate].label.clone(),
-        scale: scale(request, coordinate, &names[coordinate], &mut points),
+        label: spec.arguments[coordinate].label.clone(),
+        scale: scale(spec, coordinate, &names[coordinate], &mut points),
     };
-    let (x, y, z) = (axis(0), axis(1), (request.arguments.len() > 2).then(|| axis(2)));
-    let mut chart =
-        Chart { kind: request.kind, title: request.title.clone(), x, y, z, rows, left_out, points };
+    let (x, y, z) = (axis(0), axis(1), (spec.arguments.len() > 2).then(|| axis(2)));
+    let mut chart = Chart { kind: spec.kind, title: spec.title.clone(), x, y, z, rows, left_out, points };
     if let Some(axis) = [&chart.x, &chart.y].into_iter().find(|axis| axis.levels().len() > MAX_LEVELS) {
         return Err(too_many_levels(&axis.label));
     }
     check_size(chart.kind, chart.x.levels().len() * chart.y.levels().len())?;
-    if request.is_discrete() {
+    if spec.is_discrete() {
         sort_cells(&mut chart)?;
     } else {
         chart.points.sort_unstable_by(by_series);
@@ -65,23 +64,23 @@ pub fn arrange(
 }
 
 /// Where the axis has levels, replaces the coordinate of each point by its level's number.
-fn scale(request: &Request, coordinate: usize, names: &Names, points: &mut [Point]) -> Scale {
-    let has_steps = matches!((request.kind, coordinate), (Kind::Bar, 0) | (Kind::Heatmap, 0 | 1));
-    let reading = request.reading(coordinate);
-    let mut levels = match reading {
-        Reading::Name => in_name_order(names),
+fn scale(spec: &ChartSpec, coordinate: usize, names: &Names, points: &mut [Point]) -> Scale {
+    let has_steps = matches!((spec.kind, coordinate), (Kind::Bar, 0) | (Kind::Heatmap, 0 | 1));
+    let value_kind = spec.value_kind(coordinate);
+    let mut levels = match value_kind {
+        ValueKind::Name => in_name_order(names),
         _ if has_steps => {
-            steps(points, coordinate, reading, request.kind == Kind::Bar && request.sort != Some(Sort::Y))
+            steps(points, coordinate, value_kind, spec.kind == Kind::Bar && spec.sort != Some(Sort::Y))
         }
-        Reading::Number => return Scale::Linear,
-        Reading::Logarithm => return Scale::Log,
-        Reading::Date => return Scale::Date,
-        Reading::Timestamp => return Scale::Timestamp,
+        ValueKind::Number => return Scale::Linear,
+        ValueKind::Logarithm => return Scale::Log,
+        ValueKind::Date => return Scale::Date,
+        ValueKind::Timestamp => return Scale::Timestamp,
     };
-    let is_ranked = (request.kind, coordinate) == (Kind::Bar, 0)
-        && request
+    let is_ranked = (spec.kind, coordinate) == (Kind::Bar, 0)
+        && spec
             .sort
-            .map_or_else(|| reading == Reading::Name && !are_numeric(names), |sort| sort == Sort::Y);
+            .map_or_else(|| value_kind == ValueKind::Name && !are_numeric(names), |sort| sort == Sort::Y);
     if is_ranked {
         let mut totals = BTreeMap::new();
         points.iter().for_each(|[x, y, _]| *totals.entry(x.to_bits()).or_insert(0.0) += y);
@@ -94,7 +93,7 @@ fn scale(request: &Request, coordinate: usize, names: &Names, points: &mut [Poin
         point[coordinate] = f64::from(numbers.get(&point[coordinate].to_bits()).copied().unwrap_or(0u32));
     }
     let labels = levels.into_iter().map(|(_, label)| label).collect();
-    if reading == Reading::Name || is_ranked { Scale::Names(labels) } else { Scale::Steps(labels) }
+    if value_kind == ValueKind::Name || is_ranked { Scale::Names(labels) } else { Scale::Steps(labels) }
 }
 
 fn in_name_order(names: &Names) -> Vec<(f64, String)> {
@@ -108,15 +107,15 @@ fn are_numeric(names: &Names) -> bool {
     2 * names.values().filter(|name| NameOrder::new(name).is_numeric()).count() > names.len()
 }
 
-fn steps(points: &[Point], coordinate: usize, reading: Reading, shows_gaps: bool) -> Vec<(f64, String)> {
+fn steps(points: &[Point], coordinate: usize, value_kind: ValueKind, shows_gaps: bool) -> Vec<(f64, String)> {
     let mut values: Vec<_> = points.iter().map(|point| point[coordinate]).collect();
     values.sort_unstable_by(f64::total_cmp);
     values.dedup();
-    if shows_gaps && let Some(filled) = with_gaps_filled(&values, reading == Reading::Logarithm) {
+    if shows_gaps && let Some(filled) = with_gaps_filled(&values, value_kind == ValueKind::Logarithm) {
         values = filled;
     }
-    let labels = match reading {
-        Reading::Date | Reading::Timestamp => distinct_times(&values),
+    let labels = match value_kind {
+        ValueKind::Date | ValueKind::Timestamp => distinct_times(&values),
         _ => distinct(&values),
     };
     values.into_iter().zip(labels).collect()
@@ -131,20 +130,20 @@ fn with_gaps_filled(values: &[f64], is_log: bool) -> Option<Vec<f64>> {
         return None;
     }
     let step = length / steps;
-    let regular = (0..=steps as usize).map(|place| match first + place as f64 * step {
+    let regular = (0..=steps as usize).map(|index| match first + index as f64 * step {
         value if is_log => value.exp2(),
         value if value.abs() < step * 1e-6 => 0.0,
         value => value,
     });
     let mut filled: Vec<_> = regular.collect();
     for (value, scaled) in values.iter().zip(scaled) {
-        let place = (scaled - first) / step;
-        *filled.get_mut(place.round() as usize).filter(|_| (place - place.round()).abs() < 0.01)? = *value;
+        let index = (scaled - first) / step;
+        *filled.get_mut(index.round() as usize).filter(|_| (index - index.round()).abs() < 0.01)? = *value;
     }
     Some(filled)
 }
 
-/// Sorts bars or cells, and refuses two in one place.
+/// Sorts bars or cells, and refuses two at one position.
 fn sort_cells(chart: &mut Chart) -> Result<(), String> {
     let (other, other_axis, advice) = match chart.kind {
         Kind::Heatmap => (1, Some(&chart.y), "a heatmap takes one row for each cell"),

@@ -6,7 +6,7 @@ use datafusion::arrow::datatypes::{DataType, Int64Type, TimeUnit};
 use datafusion::common::Result;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::request::Reading;
+use super::spec::ValueKind;
 use crate::functions::support::arguments::{doubles, plain};
 
 pub struct Column {
@@ -16,11 +16,11 @@ pub struct Column {
 }
 
 impl Column {
-    pub fn new(array: &ArrayRef, reading: Reading) -> Result<Self> {
-        let coordinates = match reading {
-            Reading::Number | Reading::Logarithm => doubles(array)?,
-            Reading::Date | Reading::Timestamp => seconds(array)?,
-            Reading::Name => {
+    pub fn new(array: &ArrayRef, value_kind: ValueKind) -> Result<Self> {
+        let coordinates = match value_kind {
+            ValueKind::Number | ValueKind::Logarithm => doubles(array)?,
+            ValueKind::Date | ValueKind::Timestamp => seconds(array)?,
+            ValueKind::Name => {
                 let texts = cast(array, &DataType::LargeUtf8)?.as_string::<i64>().clone();
                 // The 53 bits that a coordinate holds exactly.
                 let hash = |text: &str| (xxh3_64(text.as_bytes()) >> 11) as f64;

@@ -1,13 +1,13 @@
 //! The functions that draw.
 
+mod aggregate;
 mod arrange;
 mod columns;
-mod gathering;
 mod name_order;
 mod plot;
-mod request;
+mod spec;
 mod thinning;
 
 use super::support::family::Family;
 
-pub static FAMILY: Family = Family { aggregates: &[&plot::FUNCTION], ..Family::EMPTY };
+pub static FAMILY: Family = Family { aggregates: &[&aggregate::FUNCTION], ..Family::EMPTY };

@@ -3,18 +3,16 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::Expr;
 
-use super::gathering::Gathering;
-use super::request::{Argument, Reading, Request, Sort};
+use super::spec::{Argument, ChartSpec, Sort, ValueKind};
+use crate::charts::Kind;
 use crate::charts::text::label;
-use crate::charts::{Kind, chart_type};
-use crate::functions::support::aggregate::{AggregateFunction, accumulator};
 use crate::functions::support::arguments::{describe, is_text, is_wildcard, plain, spell};
 use crate::functions::support::binding::{Bound, BoundColumn, Call};
 use crate::functions::support::column_list::own_name;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options_argument::take_options;
 
-static DOC: FunctionDoc = FunctionDoc {
+pub static DOC: FunctionDoc = FunctionDoc {
     name: "plot",
     section: Section::Charts,
     syntax: "plot(x, y [, series] [, options])",
@@ -46,15 +44,7 @@ static DOC: FunctionDoc = FunctionDoc {
     example: "SELECT plot(value, value * value, {title: 'Squares', y_label: 'square'}) AS chart FROM range(10);",
 };
 
-pub static FUNCTION: AggregateFunction = AggregateFunction {
-    doc: &DOC,
-    bind,
-    returns: chart_type,
-    accumulator: accumulator::<Gathering>,
-    works_in_windows: false,
-};
-
-fn bind(mut call: Call) -> Result<Vec<Expr>> {
+pub fn bind(mut call: Call) -> Result<Vec<Expr>> {
     if call.args.iter().any(is_wildcard) {
         return plan_err!("cannot take *; call it as {}", DOC.syntax);
     }
@@ -65,7 +55,7 @@ fn bind(mut call: Call) -> Result<Vec<Expr>> {
     bound.columns =
         call.args.iter().map(|argument| BoundColumn { name: name(argument), as_category: false }).collect();
     let types = call.args.iter().map(|argument| call.type_of(argument)).collect::<Result<Vec<_>>>()?;
-    request(&bound, &types)?;
+    spec(&bound, &types)?;
     call.args.push(bound.into_argument()?);
     Ok(call.args)
 }
@@ -88,13 +78,13 @@ fn name(argument: &Expr) -> String {
 }
 
 /// Checks the options against the arguments' types.
-pub fn request(bound: &Bound, types: &[DataType]) -> Result<Request> {
+pub fn spec(bound: &Bound, types: &[DataType]) -> Result<ChartSpec> {
     let options = bound.options(&DOC)?;
     if types.len() != bound.columns.len() || !(2..=3).contains(&types.len()) {
         return plan_err!("call it as {}", DOC.syntax);
     }
     let kinds = [Kind::Line, Kind::Scatter, Kind::Bar, Kind::Heatmap].map(|kind| (kind.name(), kind));
-    let usual = if natural_reading(&types[0]) == Some(Reading::Name) { Kind::Bar } else { Kind::Line };
+    let usual = if natural_kind(&types[0]) == Some(ValueKind::Name) { Kind::Bar } else { Kind::Line };
     let kind = options.choice("kind", &kinds)?.unwrap_or(usual);
     let sort = options.choice("sort", &[("x", Sort::X), ("y", Sort::Y)])?;
     if sort.is_some() && kind != Kind::Bar {
@@ -111,43 +101,43 @@ pub fn request(bound: &Bound, types: &[DataType]) -> Result<Request> {
     let mut arguments = Vec::new();
     for ((role, column), data_type) in ["x", "y", "series"].into_iter().zip(&bound.columns).zip(types) {
         let name = &column.name;
-        let mut reading = reading(kind, role, name, data_type)?;
+        let mut value_kind = value_kind(kind, role, name, data_type)?;
         if options.boolean(&format!("log_{role}"))? == Some(true) {
             if kind == Kind::Heatmap {
                 return plan_err!("a heatmap's cells are evenly spaced; remove option 'log_{role}'");
             }
-            if reading != Reading::Number {
+            if value_kind != ValueKind::Number {
                 return plan_err!(
                     "option 'log_{role}' needs numbers, but {name} is {}; remove it",
                     describe(data_type)
                 );
             }
-            reading = Reading::Logarithm;
+            value_kind = ValueKind::Logarithm;
         }
         let is_zoned =
-            reading == Reading::Timestamp && matches!(plain(data_type), DataType::Timestamp(_, Some(_)));
+            value_kind == ValueKind::Timestamp && matches!(plain(data_type), DataType::Timestamp(_, Some(_)));
         let text = options.text(&format!("{role}_label"))?.unwrap_or_else(|| name.clone());
-        arguments.push(Argument { label: label(&text) + if is_zoned { " (UTC)" } else { "" }, reading });
+        arguments.push(Argument { label: label(&text) + if is_zoned { " (UTC)" } else { "" }, value_kind });
     }
-    Ok(Request { kind, title: label(&options.text("title")?.unwrap_or_default()), sort, arguments })
+    Ok(ChartSpec { kind, title: label(&options.text("title")?.unwrap_or_default()), sort, arguments })
 }
 
-fn natural_reading(data_type: &DataType) -> Option<Reading> {
+fn natural_kind(data_type: &DataType) -> Option<ValueKind> {
     match plain(data_type) {
-        DataType::Date32 | DataType::Date64 => Some(Reading::Date),
-        DataType::Timestamp(..) => Some(Reading::Timestamp),
-        name if is_text(name) || *name == DataType::Boolean => Some(Reading::Name),
-        number if number.is_numeric() || number.is_null() => Some(Reading::Number),
+        DataType::Date32 | DataType::Date64 => Some(ValueKind::Date),
+        DataType::Timestamp(..) => Some(ValueKind::Timestamp),
+        name if is_text(name) || *name == DataType::Boolean => Some(ValueKind::Name),
+        number if number.is_numeric() || number.is_null() => Some(ValueKind::Number),
         _ => None,
     }
 }
 
-fn reading(kind: Kind, role: &str, name: &str, data_type: &DataType) -> Result<Reading> {
+fn value_kind(kind: Kind, role: &str, name: &str, data_type: &DataType) -> Result<ValueKind> {
     let found = describe(data_type);
     let is_measure = role == if kind == Kind::Heatmap { "series" } else { "y" };
-    match natural_reading(data_type) {
-        Some(Reading::Number) if is_measure => Ok(Reading::Number),
-        _ if is_measure && *plain(data_type) == DataType::Boolean => Ok(Reading::Number),
+    match natural_kind(data_type) {
+        Some(ValueKind::Number) if is_measure => Ok(ValueKind::Number),
+        _ if is_measure && *plain(data_type) == DataType::Boolean => Ok(ValueKind::Number),
         _ if is_measure && kind == Kind::Heatmap => {
             plan_err!(
                 "a heatmap's value must be a number, but {name} is {found}; give it as the third argument"
@@ -156,8 +146,8 @@ fn reading(kind: Kind, role: &str, name: &str, data_type: &DataType) -> Result<R
         _ if is_measure => plan_err!(
             "y must be a number, but {name} is {found}; cast it, make it x, or use {{kind: 'heatmap'}}"
         ),
-        Some(_) if role == "series" => Ok(Reading::Name),
-        Some(reading) => Ok(reading),
+        Some(_) if role == "series" => Ok(ValueKind::Name),
+        Some(value_kind) => Ok(value_kind),
         None => plan_err!(
             "{role} must be a number, date, timestamp, boolean or text, but {name} is {found}; cast it"
         ),

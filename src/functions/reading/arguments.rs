@@ -24,9 +24,9 @@ pub const SAMPLE: OptionDoc = option(
     "`false` detects types from every row of input over 32 MiB, at the cost of reading it twice",
 );
 pub const ON_ERROR: OptionDoc =
-    option("on_error", "'error'", "`'skip'` passes over bad rows, and warns with their count");
+    option("on_error", "'error'", "`'skip'` skips bad rows, and warns with their count");
 pub const ROW_NUMBER: OptionDoc =
-    option("row_number", "false", "adds the column `row_number`: each row's place in its file, from 1");
+    option("row_number", "false", "adds the column `row_number`: each row's position in its file, from 1");
 pub const FILENAME: OptionDoc = option("filename", "false", "adds the column `filename`");
 
 pub fn path_and_options(doc: &'static FunctionDoc, arguments: &[Expr]) -> Result<(String, Options)> {
@@ -44,18 +44,21 @@ pub fn path_and_options(doc: &'static FunctionDoc, arguments: &[Expr]) -> Result
     }
 }
 
-pub fn common(options: &Options) -> Result<CommonOptions> {
+pub fn common(doc: &FunctionDoc, options: &Options) -> Result<CommonOptions> {
     let types_rule = "a type, or a struct such as {zip: 'text'}, with the types 'text', 'bigint', 'double', \
                       'boolean', 'date', 'timestamp' and 'timestamptz'";
     let encoding_rule = "an encoding such as 'utf-8', 'utf-16le' or 'windows-1252'";
+    let takes = |key: &str| doc.options.iter().any(|option| option.name == key);
+    let or_default = options.or_default();
     Ok(CommonOptions {
         types: options.read("types", types_rule, declared_types)?.unwrap_or_default(),
         encoding: options
             .read("encoding", encoding_rule, |name| encoding_named(&name.as_text()?.to_lowercase()))?,
-        scan_all_rows: options.boolean("sample")? == Some(false),
-        skip_bad_rows: options.choice("on_error", &[("error", false), ("skip", true)])?.unwrap_or(false),
-        row_number: options.boolean("row_number")?.unwrap_or(false),
-        filename: options.boolean("filename")?.unwrap_or(false),
+        scan_all_rows: takes("sample") && !or_default.boolean("sample")?,
+        skip_bad_rows: takes("on_error")
+            && or_default.choice("on_error", &[("error", false), ("skip", true)])?,
+        row_number: or_default.boolean("row_number")?,
+        filename: or_default.boolean("filename")?,
     })
 }
 

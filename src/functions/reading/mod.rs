@@ -68,7 +68,7 @@ impl TableFunctionImpl for ReadFunction {
 }
 
 fn request(doc: &FunctionDoc, path: String, reader: MakeReader, options: &Options) -> Result<Request> {
-    let (reader, common) = (reader(options)?, arguments::common(options)?);
+    let (reader, common) = (reader(options)?, arguments::common(doc, options)?);
     Ok(Request {
         function: Some(doc.name),
         path,

@@ -6,7 +6,7 @@ use super::arguments::{ENCODING, FILENAME, ON_ERROR, ROW_NUMBER, SAMPLE, TYPES};
 use super::names::column_names;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
-use crate::read::{CsvOptions, DateFormat, Mark, Reader, ReaderChoice, Spelling};
+use crate::read::{CellFormat, CsvOptions, DateFormat, DecimalMark, Reader, ReaderChoice};
 
 pub const DOC: FunctionDoc = FunctionDoc {
     name: "read_csv",
@@ -75,9 +75,9 @@ pub fn csv_options(function: &str, options: &Options) -> Result<CsvOptions> {
         skip: options.integer("skip", 0..=i64::MAX)?.map(|lines| lines as usize),
         header: options.boolean("header")?,
         names: column_names(function, options)?,
-        keep_totals: options.boolean("totals")?.unwrap_or(false),
-        mark: options.choice("decimal", &[(".", Mark::Point), (",", Mark::Comma)])?,
-        spelling: Spelling {
+        keep_totals: options.or_default().boolean("totals")?,
+        mark: options.choice("decimal", &[(".", DecimalMark::Point), (",", DecimalMark::Comma)])?,
+        cell_format: CellFormat {
             nulls: options.texts("nulls")?,
             date_format: options
                 .read("date_format", date_rule, |pattern| DateFormat::new(pattern.as_text()?))?,

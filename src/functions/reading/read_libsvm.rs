@@ -31,8 +31,6 @@ pub const DOC: FunctionDoc = FunctionDoc {
 pub fn reader(options: &Options) -> Result<ReaderChoice> {
     Ok(ReaderChoice::Given(Reader::Libsvm(LibsvmOptions {
         size: options.integer("size", 1..=MAX_VECTOR_SIZE.into())?.map(|size| size as u32),
-        first_index: options
-            .integer("first_index", 0..=1)?
-            .map_or(LibsvmOptions::default().first_index, |index| index as u32),
+        first_index: options.or_default().integer("first_index", 0..=1)? as u32,
     })))
 }

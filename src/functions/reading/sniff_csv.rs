@@ -32,7 +32,7 @@ impl TableFunctionImpl for SniffCsv {
         let found = read::sniff_csv(
             path,
             read_csv::csv_options(DOC.name, &options)?,
-            arguments::common(&options)?,
+            arguments::common(&DOC, &options)?,
             &self.monitor.watch(),
         )?;
         Ok(Arc::new(MemTable::try_new(found.schema(), vec![vec![found]])?))

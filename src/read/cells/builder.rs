@@ -10,8 +10,8 @@ use datafusion::arrow::array::{
 use datafusion::arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 use multiversion::multiversion;
 
-use super::number::{Mark, Number, long_integer, short_decimal, short_integer};
-use super::types::{CellType, ColumnType, Spelling, boolean, trim};
+use super::number::{DecimalMark, Number, long_integer, short_decimal, short_integer, trim};
+use super::types::{CellFormat, CellType, ColumnType, boolean};
 
 /// The longest text that a view holds within itself.
 const INLINE_BYTES: usize = 12;
@@ -28,7 +28,7 @@ enum Values {
 
 pub struct ColumnBuilder {
     column_type: ColumnType,
-    spelling: Arc<Spelling>,
+    cell_format: Arc<CellFormat>,
     capacity: usize,
     values: Values,
     /// 1 for a value, 0 for NULL.
@@ -36,13 +36,13 @@ pub struct ColumnBuilder {
 }
 
 impl ColumnBuilder {
-    pub fn new(column_type: ColumnType, spelling: &Arc<Spelling>, capacity: usize) -> Self {
+    pub fn new(column_type: ColumnType, cell_format: &Arc<CellFormat>, capacity: usize) -> Self {
         let values = match column_type.cell_type {
             CellType::Text => Values::Text(Vec::new(), Vec::new()),
             CellType::Double => Values::Doubles(Vec::new()),
             _ => Values::Integers(Vec::new()),
         };
-        Self { column_type, spelling: Arc::clone(spelling), capacity, values, valid: Vec::new() }
+        Self { column_type, cell_format: Arc::clone(cell_format), capacity, values, valid: Vec::new() }
     }
 
     pub fn len(&self) -> usize {
@@ -70,33 +70,33 @@ impl ColumnBuilder {
     }
 
     /// Adds a row for each of `cells`, and fills in the common ones: short numbers, and short ASCII text
-    /// if `is_bare` says that it has no quotes or padding. The others' places go to `left`, for [`Self::set`].
+    /// if `is_bare` says that it has no quotes or padding. The other cells' rows go to `deferred`, for [`Self::set`].
     #[inline]
     pub fn extend(
         &mut self,
         text: &[u8],
         cells: impl ExactSizeIterator<Item = Range<usize>>,
         is_bare: bool,
-        left: &mut Vec<usize>,
+        deferred: &mut Vec<usize>,
     ) {
         let first = self.len();
         self.resize(first + cells.len());
         let valid = &mut self.valid[first..];
         match (&mut self.values, self.column_type) {
-            _ if self.spelling.nulls.is_some() => left.extend(0..cells.len()),
+            _ if self.cell_format.nulls.is_some() => deferred.extend(0..cells.len()),
             (Values::Text(views, _), _) if is_bare => {
-                fill(&mut views[first..], valid, cells, left, |start, len| inline_view(text, start, len));
+                fill(&mut views[first..], valid, cells, deferred, |start, len| inline_view(text, start, len));
             }
             (Values::Integers(values), ColumnType { cell_type: CellType::Integer, .. }) => {
-                fill_integers(&mut values[first..], valid, text, cells, left);
+                fill_integers(&mut values[first..], valid, text, cells, deferred);
             }
-            (Values::Doubles(values), ColumnType { mark: Mark::Point, .. }) => {
-                fill(&mut values[first..], valid, cells, left, |start, len| match len {
+            (Values::Doubles(values), ColumnType { mark: DecimalMark::Point, .. }) => {
+                fill(&mut values[first..], valid, cells, deferred, |start, len| match len {
                     0 => Some(0.0),
                     _ => short_decimal(&text[start..start + len]),
                 });
             }
-            _ => left.extend(0..cells.len()),
+            _ => deferred.extend(0..cells.len()),
         }
     }
 
@@ -104,14 +104,14 @@ impl ColumnBuilder {
     pub fn set(&mut self, row: usize, cell: &[u8]) -> bool {
         let ColumnType { cell_type, mark, order, is_declared } = self.column_type;
         if cell_type == CellType::Text {
-            return cell.is_empty() || self.spelling.is_declared_null(cell) || self.set_text(row, cell);
+            return cell.is_empty() || self.cell_format.is_declared_null(cell) || self.set_text(row, cell);
         }
         let cell = trim(cell);
-        if self.spelling.is_missing(cell) {
+        if self.cell_format.is_missing(cell) {
             return true;
         }
         let number = || Number::parse(cell, mark).filter(|number| is_declared || !number.is_code);
-        let moment = || self.spelling.moment(cell, order);
+        let date_time = || self.cell_format.date_time(cell, order);
         let stored = match &mut self.values {
             Values::Doubles(values) => number()
                 .filter(|number| is_declared || !number.is_rounded)
@@ -120,11 +120,13 @@ impl ColumnBuilder {
                 CellType::Boolean => {
                     boolean(cell).or_else(|| other_boolean(cell).filter(|_| is_declared)).map(i64::from)
                 }
-                CellType::Date => moment().and_then(|moment| moment.days()).map(i64::from),
-                CellType::Timestamp => moment().filter(|moment| !moment.has_zone).map(|moment| moment.micros),
-                CellType::Instant => {
-                    moment().filter(|moment| is_declared || moment.has_zone).map(|moment| moment.micros)
+                CellType::Date => date_time().and_then(|date_time| date_time.days()).map(i64::from),
+                CellType::Timestamp => {
+                    date_time().filter(|date_time| !date_time.has_zone).map(|date_time| date_time.micros)
                 }
+                CellType::Instant => date_time()
+                    .filter(|date_time| is_declared || date_time.has_zone)
+                    .map(|date_time| date_time.micros),
                 _ => long_integer(cell).or_else(|| number()?.integer),
             }
             .map(|value| values[row] = value),
@@ -189,14 +191,14 @@ fn fill<T>(
     values: &mut [T],
     valid: &mut [u8],
     cells: impl Iterator<Item = Range<usize>>,
-    left: &mut Vec<usize>,
+    deferred: &mut Vec<usize>,
     read: impl Fn(usize, usize) -> Option<T>,
 ) {
-    for (place, ((value, valid), cell)) in values.iter_mut().zip(valid).zip(cells).enumerate() {
+    for (row, ((value, valid), cell)) in values.iter_mut().zip(valid).zip(cells).enumerate() {
         let len = cell.end - cell.start;
         match read(cell.start, len) {
             Some(found) => (*value, *valid) = (found, u8::from(len > 0)),
-            None => leave(left, place),
+            None => defer(deferred, row),
         }
     }
 }
@@ -208,7 +210,7 @@ fn fill_integers(
     valid: &mut [u8],
     text: &[u8],
     cells: impl Iterator<Item = Range<usize>>,
-    left: &mut Vec<usize>,
+    deferred: &mut Vec<usize>,
 ) {
     for ((word, len), cell) in values.iter_mut().zip(&mut *valid).zip(cells) {
         (*word, *len) = match text.get(cell.start..cell.start + 8).and_then(<[u8]>::first_chunk) {
@@ -217,9 +219,9 @@ fn fill_integers(
         };
     }
     if !parse_in_place(values, valid) {
-        for (place, flag) in valid.iter_mut().enumerate().filter(|(_, flag)| **flag == UNREAD) {
+        for (row, flag) in valid.iter_mut().enumerate().filter(|(_, flag)| **flag == UNREAD) {
             *flag = 0;
-            left.push(place);
+            deferred.push(row);
         }
     }
 }
@@ -237,8 +239,8 @@ fn parse_in_place(words: &mut [i64], lens: &mut [u8]) -> bool {
 }
 
 #[cold]
-fn leave(left: &mut Vec<usize>, place: usize) {
-    left.push(place);
+fn defer(deferred: &mut Vec<usize>, row: usize) {
+    deferred.push(row);
 }
 
 /// The view of short ASCII text: its length, then its bytes, then zeros.
@@ -262,7 +264,7 @@ fn inline_view(text: &[u8], start: usize, len: usize) -> Option<u128> {
 fn pack(flags: &[u8]) -> BooleanBuffer {
     let byte = |eight: [u8; 8]| (u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
     let (whole, rest) = flags.as_chunks::<8>();
-    let last = std::array::from_fn(|place| rest.get(place).copied().unwrap_or(0));
+    let last = std::array::from_fn(|row| rest.get(row).copied().unwrap_or(0));
     let bits: Vec<u8> = whole.iter().copied().chain([last]).map(byte).collect();
     BooleanBuffer::new(bits.into(), 0, flags.len())
 }

@@ -7,22 +7,22 @@ const MICROS_PER_DAY: i64 = 86_400_000_000;
 
 /// Which comes first in `01/02/2024`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Order {
+pub enum DateOrder {
     DayFirst,
     MonthFirst,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Moment {
+pub struct DateTime {
     /// Since 1970, in UTC if there is a zone.
     pub micros: i64,
     pub has_time: bool,
     pub has_zone: bool,
 }
 
-impl Moment {
+impl DateTime {
     /// Reads a trimmed cell. Without an `order`, only spellings that need none are taken.
-    pub fn parse(cell: &[u8], order: Option<Order>) -> Option<Self> {
+    pub fn parse(cell: &[u8], order: Option<DateOrder>) -> Option<Self> {
         let mut text = Cursor(cell);
         let date = text.date(order)?;
         if text.0.is_empty() {
@@ -38,12 +38,12 @@ impl Moment {
     fn new(date: NaiveDate, time: Option<NaiveTime>, offset_seconds: Option<i32>) -> Option<Self> {
         let local = date.and_time(time.unwrap_or_default());
         let utc = local.checked_sub_signed(TimeDelta::seconds(offset_seconds.unwrap_or(0).into()))?.and_utc();
-        let moment = Self {
+        let date_time = Self {
             micros: utc.timestamp_micros(),
             has_time: time.is_some(),
             has_zone: offset_seconds.is_some(),
         };
-        utc.timestamp_subsec_nanos().is_multiple_of(1000).then_some(moment)
+        utc.timestamp_subsec_nanos().is_multiple_of(1000).then_some(date_time)
     }
 
     /// The days since 1970, unless there is a time of day to lose.
@@ -105,7 +105,7 @@ impl Cursor<'_> {
         Some(separator)
     }
 
-    fn date(&mut self, order: Option<Order>) -> Option<NaiveDate> {
+    fn date(&mut self, order: Option<DateOrder>) -> Option<NaiveDate> {
         use Part::{Month, Number};
         let (first, separator, second) = (self.part()?, self.separator()?, self.part()?);
         let is_regular = self.separator()? == separator && b"-/.".contains(&separator);
@@ -120,8 +120,8 @@ impl Cursor<'_> {
             }
             (Number(a, 1..=2), Number(b, 1..=2), Number(year, 4)) if is_regular => match (separator, order) {
                 // Those who write dates with points put the day first.
-                (b'.', _) | (_, Some(Order::DayFirst)) => (year, b, a),
-                (_, Some(Order::MonthFirst)) => (year, a, b),
+                (b'.', _) | (_, Some(DateOrder::DayFirst)) => (year, b, a),
+                (_, Some(DateOrder::MonthFirst)) => (year, a, b),
                 (_, None) => return None,
             },
             _ => return None,
@@ -176,7 +176,7 @@ impl DateFormat {
         format.parse(text.as_bytes()).map(|_| format)
     }
 
-    pub fn parse(&self, cell: &[u8]) -> Option<Moment> {
+    pub fn parse(&self, cell: &[u8]) -> Option<DateTime> {
         let mut parsed = Parsed::new();
         chrono::format::parse(&mut parsed, str::from_utf8(cell).ok()?, self.0.iter()).ok()?;
         let has_time = parsed.hour_mod_12().is_some();
@@ -189,10 +189,10 @@ impl DateFormat {
         let has_full_year = parsed.year().is_none_or(|year| year >= 1000);
         // It would also take many a count or id for `%Y%m%d`.
         let is_spelt_in_full = || {
-            let (moment, mut text) = (date.and_time(time.unwrap_or_default()), String::new());
-            moment.format_with_items(self.0.iter()).write_to(&mut text).is_ok() && text.as_bytes() == cell
+            let (date_time, mut text) = (date.and_time(time.unwrap_or_default()), String::new());
+            date_time.format_with_items(self.0.iter()).write_to(&mut text).is_ok() && text.as_bytes() == cell
         };
         let is_sound = has_full_year && (!cell.iter().all(u8::is_ascii_digit) || is_spelt_in_full());
-        Moment::new(date, time, parsed.offset()).filter(|_| is_sound)
+        DateTime::new(date, time, parsed.offset()).filter(|_| is_sound)
     }
 }

@@ -1,15 +1,15 @@
 //! From the text of cells to typed columns.
 
 mod builder;
+mod candidates;
 mod date;
-mod evidence;
+mod infer;
 mod number;
-mod settle;
 mod types;
 
 pub use builder::ColumnBuilder;
+pub use candidates::TypeCandidates;
 pub use date::DateFormat;
-pub use evidence::Evidence;
-pub use number::{Mark, Number};
-pub use settle::{Hints, settle};
-pub use types::{CellType, ColumnType, DeclaredTypes, Spelling};
+pub use infer::{Hints, infer_types};
+pub use number::{DecimalMark, Number};
+pub use types::{CellFormat, CellType, ColumnType, DeclaredTypes};

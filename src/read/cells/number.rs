@@ -2,7 +2,7 @@
 
 /// The decimal mark. The other of the two may group thousands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Mark {
+pub enum DecimalMark {
     Point,
     Comma,
 }
@@ -33,7 +33,7 @@ pub struct Number {
 
 impl Number {
     /// Reads a trimmed cell.
-    pub fn parse(cell: &[u8], mark: Mark) -> Option<Self> {
+    pub fn parse(cell: &[u8], mark: DecimalMark) -> Option<Self> {
         let (is_negative, rest) = match cell {
             // The Unicode minus sign, and accountants' brackets.
             [b'-', rest @ ..] | [0xe2, 0x88, 0x92, rest @ ..] | [b'(', rest @ .., b')'] => (true, rest),
@@ -49,7 +49,7 @@ impl Number {
         let mut digits = Digits { bytes: [0; MAX_BYTES + 16], len: 0 };
         let mut rest = whole_part(rest, mark, &mut digits)?;
         let whole_digits = digits.len;
-        let has_mark = rest.first() == Some(if mark == Mark::Point { &b'.' } else { &b',' });
+        let has_mark = rest.first() == Some(if mark == DecimalMark::Point { &b'.' } else { &b',' });
         if has_mark {
             rest = digits.take_from(&rest[1..]);
         }
@@ -65,7 +65,7 @@ impl Number {
                     !has_mark && power[0].is_ascii_digit(),
                 )
             }
-            _ if super::types::trim(rest) == b"%" || rest == "\u{202f}%".as_bytes() => (Some(-2), false),
+            _ if trim(rest) == b"%" || rest == "\u{202f}%".as_bytes() => (Some(-2), false),
             _ => return None,
         };
 
@@ -143,9 +143,9 @@ impl Digits {
 }
 
 /// Takes the digits before the decimal mark, which may be in groups of three.
-fn whole_part<'a>(text: &'a [u8], mark: Mark, digits: &mut Digits) -> Option<&'a [u8]> {
+fn whole_part<'a>(text: &'a [u8], mark: DecimalMark, digits: &mut Digits) -> Option<&'a [u8]> {
     let mut rest = digits.take_from(text);
-    let other_mark = if mark == Mark::Point { "," } else { "." };
+    let other_mark = if mark == DecimalMark::Point { "," } else { "." };
     let separators = [other_mark, " ", "'", "\u{2019}", "\u{a0}", "\u{202f}"];
     let leads_to_digit = |separator: &&str| {
         rest.strip_prefix(separator.as_bytes())
@@ -162,6 +162,15 @@ fn whole_part<'a>(text: &'a [u8], mark: Mark, digits: &mut Digits) -> Option<&'a
         }
     }
     Some(rest)
+}
+
+/// Also takes off no-break spaces, which spreadsheets leave around numbers.
+pub fn trim(cell: &[u8]) -> &[u8] {
+    let mut cell = cell.trim_ascii();
+    while let [0xc2, 0xa0, rest @ ..] | [rest @ .., 0xc2, 0xa0] = cell {
+        cell = rest.trim_ascii();
+    }
+    cell
 }
 
 /// Reads the first `len` bytes of `word` as a plain integer such as `-12`, without a branch.
@@ -200,10 +209,10 @@ pub fn short_decimal(cell: &[u8]) -> Option<f64> {
         return None;
     }
     let (mut mantissa, mut decimals) = (0i64, 0);
-    for (place, &byte) in digits.iter().enumerate() {
+    for (position, &byte) in digits.iter().enumerate() {
         match byte {
             b'0'..=b'9' => mantissa = mantissa * 10 + i64::from(byte - b'0'),
-            b'.' if decimals == 0 => decimals = digits.len() - place - 1,
+            b'.' if decimals == 0 => decimals = digits.len() - position - 1,
             _ => return None,
         }
     }
@@ -232,7 +241,11 @@ mod tests {
             assert_eq!(is_integer.then_some(value), integer, "{text}");
             if let Some(double) = short_decimal(text.as_bytes()) {
                 assert_eq!(Ok(double), text.parse(), "{text}");
-                assert_eq!(Number::parse(text.as_bytes(), Mark::Point).unwrap().double, double, "{text}");
+                assert_eq!(
+                    Number::parse(text.as_bytes(), DecimalMark::Point).unwrap().double,
+                    double,
+                    "{text}"
+                );
             }
         }
     }

@@ -4,9 +4,9 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::{Result, exec_err};
 use glob::{MatchOptions, Pattern};
 
-use super::date::{DateFormat, Moment, Order};
-use super::number::{Mark, Number};
-use crate::read::text::{Skipped, excerpt};
+use super::date::{DateFormat, DateOrder, DateTime};
+use super::number::{DecimalMark, Number, trim};
+use crate::read::text::{SkippedRows, excerpt};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CellType {
@@ -69,16 +69,18 @@ pub struct DeclaredTypes(pub Vec<(String, CellType)>);
 impl DeclaredTypes {
     /// The exact name wins, then the name in another letter case, then the first pattern.
     pub fn of(&self, column: &str) -> Option<CellType> {
-        let ranked = self.0.iter().filter_map(|(key, cell_type)| Some((closeness(key, column)?, *cell_type)));
+        let ranked =
+            self.0.iter().filter_map(|(key, cell_type)| Some((match_rank(key, column)?, *cell_type)));
         ranked.min_by_key(|&(rank, _)| rank).map(|(_, cell_type)| cell_type)
     }
 
     pub fn check_names<'a>(&self, columns: impl Iterator<Item = &'a str> + Clone) -> Result<()> {
         for (key, _) in &self.0 {
-            if !columns.clone().any(|column| closeness(key, column).is_some()) {
-                let likeness =
+            if !columns.clone().any(|column| match_rank(key, column).is_some()) {
+                let similarity =
                     |column: &str| strsim::jaro_winkler(&key.to_lowercase(), &column.to_lowercase());
-                let nearest = columns.max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default();
+                let nearest =
+                    columns.max_by(|a, b| similarity(a).total_cmp(&similarity(b))).unwrap_or_default();
                 return exec_err!(
                     "option 'types' names '{key}', which matches no column; did you mean '{nearest}'?"
                 );
@@ -88,7 +90,7 @@ impl DeclaredTypes {
     }
 }
 
-fn closeness(key: &str, column: &str) -> Option<u8> {
+fn match_rank(key: &str, column: &str) -> Option<u8> {
     let any_case = MatchOptions { case_sensitive: false, ..MatchOptions::new() };
     let matches =
         || key.contains(['*', '?']) && Pattern::new(key).is_ok_and(|key| key.matches_with(column, any_case));
@@ -99,15 +101,15 @@ fn closeness(key: &str, column: &str) -> Option<u8> {
     }
 }
 
-/// What the user has said about how cells are written.
+/// The options that say how cells are written.
 #[derive(Clone, Debug, Default)]
-pub struct Spelling {
+pub struct CellFormat {
     /// Replaces the usual words for a missing value, and applies to text columns too.
     pub nulls: Option<Vec<String>>,
     pub date_format: Option<DateFormat>,
 }
 
-impl Spelling {
+impl CellFormat {
     pub fn is_declared_null(&self, cell: &[u8]) -> bool {
         self.nulls.iter().flatten().any(|word| word.as_bytes().trim_ascii() == cell.trim_ascii())
     }
@@ -123,18 +125,12 @@ impl Spelling {
         }
     }
 
-    pub fn moment(&self, cell: &[u8], order: Option<Order>) -> Option<Moment> {
-        self.date_format.as_ref().and_then(|format| format.parse(cell)).or_else(|| Moment::parse(cell, order))
+    pub fn date_time(&self, cell: &[u8], order: Option<DateOrder>) -> Option<DateTime> {
+        self.date_format
+            .as_ref()
+            .and_then(|format| format.parse(cell))
+            .or_else(|| DateTime::parse(cell, order))
     }
-}
-
-/// Also takes off no-break spaces, which spreadsheets leave around numbers.
-pub fn trim(cell: &[u8]) -> &[u8] {
-    let mut cell = cell.trim_ascii();
-    while let [0xc2, 0xa0, rest @ ..] | [rest @ .., 0xc2, 0xa0] = cell {
-        cell = rest.trim_ascii();
-    }
-    cell
 }
 
 pub fn boolean(cell: &[u8]) -> Option<bool> {
@@ -149,15 +145,15 @@ pub fn boolean(cell: &[u8]) -> Option<bool> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ColumnType {
     pub cell_type: CellType,
-    pub mark: Mark,
-    pub order: Option<Order>,
+    pub mark: DecimalMark,
+    pub order: Option<DateOrder>,
     /// The user chose the type, so `007` may become 7.
     pub is_declared: bool,
 }
 
 impl ColumnType {
     pub fn detected(cell_type: CellType) -> Self {
-        Self { cell_type, mark: Mark::Point, order: None, is_declared: false }
+        Self { cell_type, mark: DecimalMark::Point, order: None, is_declared: false }
     }
 
     pub fn declared(cell_type: CellType) -> Self {
@@ -165,8 +161,8 @@ impl ColumnType {
     }
 
     /// Says why `cell` cannot be read, and what to do.
-    pub fn misfit(self, column: &str, cell: &[u8], spelling: &Spelling) -> String {
-        let (value, name, skip) = (excerpt(cell), self.cell_type.name(), Skipped::MEND);
+    pub fn parse_error(self, column: &str, cell: &[u8], cell_format: &CellFormat) -> String {
+        let (value, name, skip) = (excerpt(cell), self.cell_type.name(), SkippedRows::HINT);
         if str::from_utf8(cell).is_err() {
             return format!(
                 "column {column}: '{value}' is not valid UTF-8; name the encoding, as in {{encoding: 'windows-1252'}}{skip}"
@@ -174,7 +170,8 @@ impl ColumnType {
         }
         let is_double =
             Number::parse(trim(cell), self.mark).is_some_and(|number| number.is_faithful_double());
-        let is_time = spelling.moment(trim(cell), self.order).is_some_and(|moment| !moment.has_zone);
+        let is_time =
+            cell_format.date_time(trim(cell), self.order).is_some_and(|date_time| !date_time.has_zone);
         let wider = match self.cell_type {
             CellType::Integer if is_double => CellType::Double,
             CellType::Date if is_time => CellType::Timestamp,

@@ -8,22 +8,22 @@ use datafusion::common::Result;
 
 use super::layout::{Layout, UNCLOSED_QUOTE};
 use super::rows::Rows;
-use crate::read::cells::{ColumnBuilder, ColumnType, Spelling};
+use crate::read::cells::{CellFormat, ColumnBuilder, ColumnType};
 use crate::read::scan::Scan;
-use crate::read::text::{Decoder, Fault};
+use crate::read::text::{Decoder, RowError};
 
 /// The columns of a dataset.
 pub struct Columns {
     pub names: Vec<String>,
     pub types: Vec<ColumnType>,
-    pub spelling: Arc<Spelling>,
+    pub cell_format: Arc<CellFormat>,
 }
 
 pub struct CsvDecoder {
     layout: Arc<Layout>,
     columns: Arc<Columns>,
     scan: Arc<Scan>,
-    /// Each with its column's place in the dataset and in the file.
+    /// Each with its column's position in the dataset and in the file.
     builders: Vec<(usize, usize, ColumnBuilder)>,
     run: Rows,
     /// Whether to keep each row of the batch.
@@ -31,20 +31,21 @@ pub struct CsvDecoder {
 }
 
 impl CsvDecoder {
-    /// `places` gives the place in the file of each column of the dataset.
+    /// `positions` gives the position in the file of each column of the dataset.
     pub fn new(
         layout: &Arc<Layout>,
         columns: &Arc<Columns>,
-        places: &[Option<usize>],
+        positions: &[Option<usize>],
         scan: &Arc<Scan>,
     ) -> Self {
         // Which rows are skipped must not depend on the columns that a query uses.
-        let needed = if scan.skipped.is_some() { (0..places.len()).collect() } else { scan.columns.clone() };
+        let needed =
+            if scan.skipped.is_some() { (0..positions.len()).collect() } else { scan.columns.clone() };
         let builder = |column: usize| {
             Some((
                 column,
-                places[column]?,
-                ColumnBuilder::new(columns.types[column], &columns.spelling, scan.batch_rows()),
+                positions[column]?,
+                ColumnBuilder::new(columns.types[column], &columns.cell_format, scan.batch_rows()),
             ))
         };
         Self {
@@ -64,25 +65,27 @@ impl Decoder for CsvDecoder {
         text: &[u8],
         is_last: bool,
         room: usize,
-        faults: &mut Vec<Fault>,
-    ) -> Result<usize, Fault> {
-        let taken = self.run.find(&self.layout, text, is_last, room, faults);
+        errors: &mut Vec<RowError>,
+    ) -> Result<usize, RowError> {
+        let taken = self.run.find(&self.layout, text, is_last, room, errors);
         if taken == 0 && is_last && !text.is_empty() {
-            return Err(Fault::new(0, UNCLOSED_QUOTE));
+            return Err(RowError::new(0, UNCLOSED_QUOTE));
         }
         let first = self.is_good.len();
         self.is_good.resize(first + self.run.len(), true);
         let is_bare = !self.run.has_quotes() && !self.layout.trim;
-        let (mut left, mut scratch) = (Vec::new(), Vec::new());
-        for (column, place, builder) in &mut self.builders {
-            builder.extend(text, self.run.cells(*place), is_bare, &mut left);
-            for row in left.drain(..) {
-                let span = self.run.cell(row, *place);
+        let (mut deferred, mut scratch) = (Vec::new(), Vec::new());
+        for (column, position, builder) in &mut self.builders {
+            builder.extend(text, self.run.cells(*position), is_bare, &mut deferred);
+            for row in deferred.drain(..) {
+                let span = self.run.cell(row, *position);
                 let cell = self.layout.value(&text[span.clone()], &mut scratch);
                 if !builder.set(first + row, cell) && std::mem::take(&mut self.is_good[first + row]) {
-                    let Columns { names, types, spelling } = &*self.columns;
-                    faults
-                        .push(Fault::new(span.start, types[*column].misfit(&names[*column], cell, spelling)));
+                    let Columns { names, types, cell_format } = &*self.columns;
+                    errors.push(RowError::new(
+                        span.start,
+                        types[*column].parse_error(&names[*column], cell, cell_format),
+                    ));
                 }
             }
         }

@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use super::CsvOptions;
-use super::dialect::{Record, records};
-use super::layout::Layout;
-use crate::read::cells::{Mark, Number};
+use super::options::CsvOptions;
+use super::preview::{Record, records};
+use crate::read::cells::{DecimalMark, Number};
 use crate::read::files::Sample;
-use crate::read::text::{excerpt, line_breaks};
+use crate::read::text::{Dialect, TextFile, excerpt, line_breaks};
 
 const WORDS: &[&str] = &[
     "total",
@@ -44,12 +43,19 @@ enum Label {
     Bare,
 }
 
-/// The offset at which the rows of data end.
-pub fn end_of_rows(layout: &Layout, sample: &Sample, options: &CsvOptions, notes: &mut Vec<String>) -> u64 {
-    let first_row = layout.text.records.start as usize;
-    let (offset, text) = match sample.spots.last() {
+/// The offset at which the rows of data end. Only a file that `may_be_report` is searched for totals and notes.
+pub fn end_of_rows(
+    file: &TextFile,
+    dialect: Dialect,
+    may_be_report: bool,
+    sample: &Sample,
+    options: &CsvOptions,
+    notes: &mut Vec<String>,
+) -> u64 {
+    let first_row = file.records.start as usize;
+    let (offset, text) = match sample.fragments.last() {
         _ if sample.is_complete => (first_row as u64, &sample.head[first_row..]),
-        Some((offset, spot)) if sample.encoding == encoding_rs::UTF_8 => (*offset, &spot[..]),
+        Some((offset, fragment)) if sample.encoding == encoding_rs::UTF_8 => (*offset, &fragment[..]),
         _ => return u64::MAX,
     };
     let (text, mut end) = match text.strip_suffix(&[END_OF_FILE]) {
@@ -59,11 +65,11 @@ pub fn end_of_rows(layout: &Layout, sample: &Sample, options: &CsvOptions, notes
     let tail_start =
         text[..text.len().saturating_sub(TAIL_BYTES)].iter().rposition(|byte| b"\r\n".contains(byte));
     let tail_start = tail_start.unwrap_or(0);
-    if !layout.has_header || layout.width == 1 {
+    if !may_be_report {
         return end;
     }
-    let mut tail: Vec<_> = records(text, tail_start, true, layout.dialect).collect();
-    let name = &layout.text.file.name;
+    let mut tail: Vec<_> = records(text, tail_start, true, dialect).collect();
+    let name = &file.file.name;
     if let Some(first) = first_note(&tail, text) {
         notes.push(format!(
             "'{name}': dropped the notes below the table, from '{}' on",
@@ -79,7 +85,7 @@ pub fn end_of_rows(layout: &Layout, sample: &Sample, options: &CsvOptions, notes
     let has_colon = totals.iter().all(|record| label(record) == Some(Label::WithColon));
     let is_common = rows.iter().any(|record| label(record) == label(first));
     if has_colon
-        || (sample.is_complete && !is_common && holds_a_sum(first, &text[..first.span.start], layout))
+        || (sample.is_complete && !is_common && holds_a_sum(first, &text[..first.span.start], dialect))
     {
         let (count, rows) = (totals.len(), if totals.len() == 1 { "row" } else { "rows" });
         notes.push(format!(
@@ -120,16 +126,16 @@ fn label(record: &Record) -> Option<Label> {
 }
 
 /// Whether a number in `total` is the sum of its column, or the row has a label and nothing else.
-fn holds_a_sum(total: &Record, above: &[u8], layout: &Layout) -> bool {
+fn holds_a_sum(total: &Record, above: &[u8], dialect: Dialect) -> bool {
     let adds_up = |mark| {
         let value = |cell: &[u8]| Number::parse(cell, mark).map_or(0.0, |number| number.double);
         let mut sums = vec![0.0; total.width()];
-        for record in records(above, 0, true, layout.dialect) {
+        for record in records(above, 0, true, dialect) {
             sums.iter_mut().zip(&record.cells).for_each(|(sum, cell)| *sum += value(cell));
         }
         sums.iter()
             .zip(&total.cells)
             .any(|(&sum, cell)| sum != 0.0 && (sum - value(cell)).abs() <= sum.abs() * 1e-9)
     };
-    total.filled() == 1 || adds_up(Mark::Point) || adds_up(Mark::Comma)
+    total.filled() == 1 || adds_up(DecimalMark::Point) || adds_up(DecimalMark::Comma)
 }

@@ -2,15 +2,19 @@
 
 use datafusion::common::{Result, exec_err};
 
-use super::dialect::{self, Record, preview, usual_width};
-use super::header::{self, Verdict};
-use super::{CsvOptions, footer};
+use super::header::{self, HeaderGuess};
+use super::options::CsvOptions;
+use super::preview::{Record, preview, usual_width};
+use super::{dialect, footer};
 use crate::read::columns::{MAX_COLUMNS, distinct_names};
 use crate::read::files::{InputFile, Sample};
-use crate::read::text::{Dialect, Fault, MAX_RECORD_BYTES, TextFile, excerpt, line_breaks};
+use crate::read::text::{Dialect, MAX_RECORD_BYTES, RowError, TextFile, excerpt, line_breaks};
 
 pub const UNCLOSED_QUOTE: &str =
-    "a quote is never closed; mend the row, or use {quote: ''} if quotes are plain text in this file";
+    "a quote is never closed; fix the row, or use {quote: ''} if quotes are plain text in this file";
+
+/// Bounds the quadratic comparison of a first row with known column names.
+const MAX_COMPARED_NAMES: usize = 1000;
 
 #[derive(Debug)]
 pub struct Layout {
@@ -28,12 +32,12 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// Gives `None` for a file with no records. Where this file leaves its header in doubt, it follows `model`.
+    /// Gives `None` for a file with no records. Where this file leaves its header in doubt, it follows `first_file`.
     pub fn detect(
         file: &InputFile,
         sample: &Sample,
         options: &CsvOptions,
-        model: Option<&Self>,
+        first_file: Option<&Self>,
         notes: &mut Vec<String>,
     ) -> Result<Option<Self>> {
         let mut text = TextFile { file: file.clone(), encoding: sample.encoding, records: 0..u64::MAX };
@@ -62,7 +66,7 @@ impl Layout {
                     MAX_RECORD_BYTES >> 20
                 ),
             };
-            return Err(text.error(&Fault::new(start, problem)));
+            return Err(text.error(&RowError::new(start, problem)));
         };
         if first.width() > MAX_COLUMNS {
             return exec_err!("'{}' has over {MAX_COLUMNS} columns, which is the limit", file.name);
@@ -70,7 +74,7 @@ impl Layout {
         let skipped_lines = line_breaks(&head[..first.span.start]).count();
         if !titles_are_certain {
             notes.push(format!(
-                "'{}': the table was taken to start at line {}, below titles such as '{}'; settle it with \
+                "'{}': the table was taken to start at line {}, below titles such as '{}'; choose with \
                  {{skip: {skipped_lines}}} or {{skip: 0}}",
                 file.name,
                 skipped_lines + 1,
@@ -79,9 +83,9 @@ impl Layout {
         }
 
         let table = &records[title_count..];
-        let verdict = header::judge(table, &options.spelling);
+        let guess = header::guess_header(table, &options.cell_format);
         let has_header =
-            options.header.unwrap_or_else(|| has_header(file, first, verdict, options, model, notes));
+            options.header.unwrap_or_else(|| has_header(file, first, guess, options, first_file, notes));
         let rows = &table[usize::from(has_header)..];
         let (width, names) = match &options.names {
             Some(names) => given_names(file, names, first, rows)?,
@@ -89,19 +93,19 @@ impl Layout {
             None => (first.width(), distinct_names(&vec![String::new(); first.width()])),
         };
         text.records.start = if has_header { first.span.end } else { first.span.start } as u64;
-        let mut layout = Self {
+        text.records.end =
+            footer::end_of_rows(&text, dialect, has_header && width != 1, sample, options, notes);
+        Ok(Some(Self {
             text,
             dialect,
             trim: options.trim.unwrap_or_else(|| is_padded(table)),
             skipped_lines,
             has_header,
-            header_line: (has_header && verdict == Verdict::Header)
+            header_line: (has_header && guess == HeaderGuess::Header)
                 .then(|| head[first.span.clone()].to_vec()),
             names,
             width,
-        };
-        layout.text.records.end = footer::end_of_rows(&layout, sample, options, notes);
-        Ok(Some(layout))
+        }))
     }
 
     /// A cell's value, without quotes or padding.
@@ -110,7 +114,7 @@ impl Layout {
         self.dialect.unquote(if self.trim { cell.trim_ascii() } else { cell }, scratch)
     }
 
-    /// Without headers, files can be matched only by their columns' places.
+    /// Without headers, files can be matched only by their columns' positions.
     pub fn check_matches(&self, other: &Self, options: &CsvOptions) -> Result<()> {
         let (name, other_name) = (&self.text.file.name, &other.text.file.name);
         if self.has_header != other.has_header && options.names.is_none() {
@@ -169,31 +173,33 @@ fn is_one_column(records: &[Record], (titles, are_certain): (usize, bool)) -> bo
 fn has_header(
     file: &InputFile,
     first: &Record,
-    verdict: Verdict,
+    guess: HeaderGuess,
     options: &CsvOptions,
-    model: Option<&Layout>,
+    first_file: Option<&Layout>,
     notes: &mut Vec<String>,
 ) -> bool {
     let repeats = |names: &[String]| {
-        let is_known =
-            |cell: &Vec<u8>| names.iter().take(1000).any(|name| name.as_bytes().eq_ignore_ascii_case(cell));
-        first.cells.iter().take(1000).filter(|cell| is_known(cell)).count() * 2 > first.filled().min(1000)
+        let is_known = |cell: &Vec<u8>| {
+            names.iter().take(MAX_COMPARED_NAMES).any(|name| name.as_bytes().eq_ignore_ascii_case(cell))
+        };
+        first.cells.iter().take(MAX_COMPARED_NAMES).filter(|cell| is_known(cell)).count() * 2
+            > first.filled().min(MAX_COMPARED_NAMES)
     };
-    let known_names = options.names.as_ref().or(model.map(|model| &model.names));
-    match (verdict, model) {
+    let known_names = options.names.as_ref().or(first_file.map(|first_file| &first_file.names));
+    match (guess, first_file) {
         _ if known_names.is_some_and(|names| repeats(names)) => true,
-        (Verdict::Unknown, _) if options.names.is_some() => false,
-        (Verdict::Unknown | Verdict::Mixed { .. }, Some(model)) => model.has_header,
-        (Verdict::Mixed { is_header }, None) => {
+        (HeaderGuess::Unknown, _) if options.names.is_some() => false,
+        (HeaderGuess::Unknown | HeaderGuess::Mixed { .. }, Some(first_file)) => first_file.has_header,
+        (HeaderGuess::Mixed { is_header }, None) => {
             notes.push(format!(
-                "'{}': the first row was taken for {}, though it could be either; settle it with {{header: true}} \
+                "'{}': the first row was taken for {}, though it could be either; choose with {{header: true}} \
                  or {{header: false}}",
                 file.name,
                 if is_header { "a header" } else { "data" }
             ));
             is_header
         }
-        _ => verdict.is_header(),
+        _ => guess.is_header(),
     }
 }
 
@@ -201,9 +207,9 @@ fn has_header(
 fn width_if_blank_after(count: usize, rows: &[Record]) -> Option<usize> {
     let width = usual_width(rows, 1).filter(|&width| width >= count)?;
     let is_regular = |row: &Record| row.width() != width || row.cells[count..].iter().all(Vec::is_empty);
-    // A lone row with a spare cell is ragged, not a habit of the file.
-    let is_habit = width == count || rows.iter().all(|row| row.width() != count);
-    (is_habit && rows.iter().all(is_regular)).then_some(width)
+    // A lone row with a spare cell is ragged, not the file's format.
+    let is_consistent = width == count || rows.iter().all(|row| row.width() != count);
+    (is_consistent && rows.iter().all(is_regular)).then_some(width)
 }
 
 fn header_names(header: &Record, rows: &[Record]) -> (usize, Vec<String>) {

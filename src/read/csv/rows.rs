@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::layout::Layout;
-use crate::read::text::{Fault, Skipped, Split, excerpt};
+use crate::read::text::{RowError, SkippedRows, Split, excerpt};
 
 /// The rows in a run of text.
 #[derive(Default)]
@@ -23,7 +23,7 @@ impl Rows {
         text: &[u8],
         is_last: bool,
         max_rows: usize,
-        faults: &mut Vec<Fault>,
+        errors: &mut Vec<RowError>,
     ) -> usize {
         let taken = self.split.run(text, layout.dialect, is_last, max_rows);
         self.first_cells.clear();
@@ -40,7 +40,7 @@ impl Rows {
                 self.first_cells.push(cells.start);
             } else {
                 match self.problem(layout, text, &cells) {
-                    Some(problem) => faults.push(Fault::new(span.start, problem + Skipped::MEND)),
+                    Some(problem) => errors.push(RowError::new(span.start, problem + SkippedRows::HINT)),
                     None => self.first_cells.push(cells.start),
                 }
             }
@@ -78,7 +78,7 @@ impl Rows {
         let expected = if cells.len() == layout.width { columns } else { layout.width };
         let (count, line) = (cells.len(), excerpt(&text[self.split.span(cells)]));
         let noun = if count == 1 { "cell" } else { "cells" };
-        Some(format!("the row has {count} {noun}, not {expected}: '{line}'; mend it"))
+        Some(format!("the row has {count} {noun}, not {expected}: '{line}'; fix it"))
     }
 
     pub fn len(&self) -> usize {

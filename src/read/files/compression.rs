@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Read};
 use flate2::CrcReader;
 use zip::{CompressionMethod, ZipArchive};
 
-use super::{Input, Slice};
+use super::slice::{Input, Slice};
 
 const BUFFER_BYTES: usize = 128 << 10;
 
@@ -53,7 +53,7 @@ impl Compression {
             Self::Zstd => Box::new(zstd::Decoder::with_buffer(buffered(stored))?),
             Self::Zip => only_file_in_zip(stored)?,
         };
-        Ok(Box::new(Explained { decoder, compression: self }))
+        Ok(Box::new(WithErrorHint { decoder, compression: self }))
     }
 
     fn damaged(self, cause: impl std::fmt::Display) -> io::Error {
@@ -64,13 +64,13 @@ impl Compression {
     }
 }
 
-/// Adds the likely cause and the mend to a decoder's errors.
-struct Explained {
+/// Adds the likely cause and the fix to a decoder's errors.
+struct WithErrorHint {
     decoder: Input,
     compression: Compression,
 }
 
-impl Read for Explained {
+impl Read for WithErrorHint {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.decoder.read(buffer).map_err(|error| self.compression.damaged(error))
     }
@@ -103,15 +103,15 @@ fn only_file_in_zip(stored: Slice) -> io::Result<Input> {
         CompressionMethod::DEFLATE => Box::new(flate2::read::DeflateDecoder::new(data)),
         method => return Err(io::Error::other(format!("the zip uses the method {method}; unpack it first"))),
     };
-    Ok(Box::new(Checked { content: CrcReader::new(content), checksum: entry.crc32() }))
+    Ok(Box::new(WithChecksum { content: CrcReader::new(content), checksum: entry.crc32() }))
 }
 
-struct Checked {
+struct WithChecksum {
     content: CrcReader<Input>,
     checksum: u32,
 }
 
-impl Read for Checked {
+impl Read for WithChecksum {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.content.read(buffer)?;
         if count == 0 && !buffer.is_empty() && self.content.crc().sum() != self.checksum {

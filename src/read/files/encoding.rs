@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, REPLACEMENT, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::Input;
+use super::slice::Input;
 
 pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 const BUFFER_BYTES: usize = 64 << 10;
@@ -18,7 +18,7 @@ pub fn encoding_named(name: &str) -> Option<&'static Encoding> {
 }
 
 /// The encoding that a byte-order mark declares, or UTF-16 where every other byte is zero.
-pub fn evident(head: &[u8]) -> Option<&'static Encoding> {
+pub fn from_first_bytes(head: &[u8]) -> Option<&'static Encoding> {
     if let Some((encoding, _)) = Encoding::for_bom(head) {
         return Some(encoding);
     }

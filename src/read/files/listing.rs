@@ -4,22 +4,27 @@ use std::path::{Path, PathBuf};
 
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
-use super::{InputFile, objects};
+use super::input_file::InputFile;
+use super::objects;
+use super::paths::{WILDCARDS, below, is_hidden, partitions};
 use crate::storage::S3Path;
 
 /// Ends the walk of a folder that links to itself.
 const MAX_FOLDER_DEPTH: usize = 32;
-pub const WILDCARDS: [char; 3] = ['*', '?', '['];
+/// Bounds the search for a similar name when a file is missing.
+const MAX_COMPARED_NAMES: usize = 10_000;
+/// The Jaro-Winkler similarity that a name needs to be suggested: about one slip of the hand.
+const MIN_SIMILARITY: f64 = 0.9;
 
 /// The files in name order. A path that exists is taken literally, whatever characters it has.
 ///
 /// A relative path starts from `folder`, where that is not this process's own.
 pub fn list(typed: &str, folder: Option<&Path>) -> Result<Vec<InputFile>> {
-    list_again(typed, folder, &[])
+    relist(typed, folder, &[])
 }
 
 /// The same, at less cost if the files are those of `earlier`.
-pub fn list_again(typed: &str, folder: Option<&Path>, earlier: &[InputFile]) -> Result<Vec<InputFile>> {
+pub fn relist(typed: &str, folder: Option<&Path>, earlier: &[InputFile]) -> Result<Vec<InputFile>> {
     if let Some(path) = S3Path::parse(typed) {
         return objects::list(typed, path, earlier);
     }
@@ -29,7 +34,7 @@ pub fn list_again(typed: &str, folder: Option<&Path>, earlier: &[InputFile]) -> 
     let (root, matches) = match path.try_exists() {
         Ok(true) => (path.clone(), vec![path]),
         _ if typed.contains(WILDCARDS) => expand(&path)?,
-        Ok(false) => return exec_err!("no file or folder '{typed}'; {}", mend_for_missing(&path)),
+        Ok(false) => return exec_err!("no file or folder '{typed}'; {}", hint_for_missing(&path)),
         Err(error) => return exec_err!("cannot open '{typed}': {error}"),
     };
     let mut paths = Vec::new();
@@ -40,7 +45,7 @@ pub fn list_again(typed: &str, folder: Option<&Path>, earlier: &[InputFile]) -> 
     paths.dedup();
     if paths.is_empty() {
         return exec_err!(
-            "'{typed}' gives no files; check the path (names that start with . or _ are passed over)"
+            "'{typed}' gives no files; check the path (names that start with . or _ are skipped)"
         );
     }
     let open = |path: &PathBuf| {
@@ -85,19 +90,6 @@ fn expand(pattern: &Path) -> Result<(PathBuf, Vec<PathBuf>)> {
     Ok((root.to_owned(), matches))
 }
 
-/// `glob` drops a leading `./` from its matches.
-fn below<'a>(root: &Path, path: &'a Path) -> &'a Path {
-    let root = root.strip_prefix(".").unwrap_or(root);
-    let path = path.strip_prefix(".").unwrap_or(path);
-    path.strip_prefix(root).unwrap_or(path)
-}
-
-/// Spark's rule, which passes over `_SUCCESS`, `_temporary` and `.crc` files.
-pub fn is_hidden(name: &std::ffi::OsStr) -> bool {
-    let name = name.to_string_lossy();
-    name.starts_with('.') || (name.starts_with('_') && !name.contains('='))
-}
-
 fn walk(path: PathBuf, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
     if !path.is_dir() {
         files.push(path);
@@ -119,27 +111,16 @@ fn walk(path: PathBuf, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
     Ok(())
 }
 
-pub fn partitions(root: &Path, file: &Path) -> Vec<(String, Option<String>)> {
-    let folders = below(root, file).parent().into_iter().flatten();
-    let pairs =
-        folders.filter_map(|folder| folder.to_str()?.split_once('=')).filter(|(key, _)| !key.is_empty());
-    let value = |text: &str| (!matches!(text, "" | "__HIVE_DEFAULT_PARTITION__")).then(|| unescape(text));
-    pairs.map(|(key, text)| (unescape(key), value(text))).collect()
-}
-
-fn unescape(text: &str) -> String {
-    percent_encoding::percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), Into::into)
-}
-
-fn mend_for_missing(path: &Path) -> String {
+fn hint_for_missing(path: &Path) -> String {
     let folder = path.parent().unwrap_or(Path::new(""));
     let wanted = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    let neighbours = Path::new(".").join(folder).read_dir().into_iter().flatten().flatten().take(10_000);
-    let likeness = |name: &str| strsim::jaro_winkler(&wanted, &name.to_lowercase());
+    let neighbours =
+        Path::new(".").join(folder).read_dir().into_iter().flatten().flatten().take(MAX_COMPARED_NAMES);
+    let similarity = |name: &str| strsim::jaro_winkler(&wanted, &name.to_lowercase());
     let nearest = neighbours
         .filter_map(|entry| entry.file_name().into_string().ok())
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
-        .filter(|name| likeness(name) > 0.9);
+        .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
+        .filter(|name| similarity(name) > MIN_SIMILARITY);
     match (nearest, std::env::current_dir()) {
         (Some(name), _) => format!("did you mean '{}'?", folder.join(name).display()),
         (None, Ok(current)) if path.is_relative() => {

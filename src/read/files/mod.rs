@@ -2,15 +2,15 @@
 
 mod compression;
 mod encoding;
+mod input_file;
 mod listing;
 mod objects;
+mod paths;
 mod sample;
-mod storage;
+mod slice;
 
 pub use encoding::{BYTE_ORDER_MARK, encoding_named, to_utf8};
-pub use listing::{list, list_again};
+pub use input_file::InputFile;
+pub use listing::{list, relist};
 pub use sample::{Sample, SampleSize};
-pub use storage::{InputFile, Slice};
-
-/// A stream of bytes that can move between threads.
-pub type Input = Box<dyn std::io::Read + Send>;
+pub use slice::{Input, Slice};

@@ -6,8 +6,8 @@ use std::path::Path;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use glob::{MatchOptions, Pattern};
 
-use super::InputFile;
-use super::listing::{WILDCARDS, is_hidden, partitions};
+use super::input_file::InputFile;
+use super::paths::{WILDCARDS, is_hidden, partitions};
 use crate::storage::{Object, S3Path};
 
 const MAX_OBJECTS: usize = 1_000_000;
@@ -19,7 +19,7 @@ pub fn list(typed: &str, path: io::Result<S3Path>, earlier: &[InputFile]) -> Res
     let (root, mut objects) = path.and_then(find).map_err(failed)?;
     if objects.is_empty() {
         return exec_err!(
-            "'{shown}' gives no files; check the path (names that start with . or _ are passed over)"
+            "'{shown}' gives no files; check the path (names that start with . or _ are skipped)"
         );
     }
     if objects.len() == earlier.len() && earlier.iter().zip(&objects).all(|(file, object)| file.holds(object))

@@ -6,33 +6,35 @@ use datafusion::common::Result;
 use encoding_rs::{Encoding, UTF_8};
 use memchr::{memchr2, memchr2_iter, memrchr2};
 
-use super::{InputFile, encoding};
+use super::encoding;
+use super::input_file::InputFile;
 
 /// Input up to this size is typed from all its rows.
 const WHOLE_BYTES: u64 = 32 << 20;
-/// What is read of larger input that can be read at any place.
-const SPREAD_BYTES: u64 = 4 << 20;
-const LEAST_BYTES_PER_FILE: u64 = 256 << 10;
-const LEAST_LINE_BREAKS: usize = 8;
-const SPOT_BYTES: u64 = 32 << 10;
+/// What is sampled of larger input that allows seeking: half from its start, and half in fragments.
+const PARTIAL_BYTES: u64 = 4 << 20;
+const MIN_BYTES_PER_FILE: u64 = 256 << 10;
+/// The start of a file is read until it has this many lines, however long they are.
+const MIN_LINE_BREAKS: usize = 8;
+const FRAGMENT_BYTES: u64 = 32 << 10;
 
 /// How much of each file to read.
 #[derive(Clone, Copy, Debug)]
 pub struct SampleSize {
     whole: u64,
-    spread: u64,
+    partial: u64,
 }
 
 impl SampleSize {
     pub fn for_files(files: &[InputFile]) -> Self {
-        let share = |bytes: u64| (bytes / files.len().max(1) as u64).max(LEAST_BYTES_PER_FILE);
+        let share = |bytes: u64| (bytes / files.len().max(1) as u64).max(MIN_BYTES_PER_FILE);
         let is_small = files.iter().map(|file| file.size).sum::<u64>() <= WHOLE_BYTES;
-        Self { whole: if is_small { WHOLE_BYTES } else { share(WHOLE_BYTES) }, spread: share(SPREAD_BYTES) }
+        Self { whole: if is_small { WHOLE_BYTES } else { share(WHOLE_BYTES) }, partial: share(PARTIAL_BYTES) }
     }
 
     /// Enough to tell the format and the encoding.
-    pub fn glance() -> Self {
-        Self { whole: 64 << 10, spread: 64 << 10 }
+    pub fn minimal() -> Self {
+        Self { whole: 64 << 10, partial: 64 << 10 }
     }
 }
 
@@ -44,37 +46,37 @@ pub struct Sample {
     /// The start of the file. Unless it is complete, it may end within a row.
     pub head: Vec<u8>,
     pub is_complete: bool,
-    /// Runs of lines from places spread over the rest of the file, each with its offset.
+    /// Runs of lines from even steps through the rest of the file, each with its offset.
     /// The last one ends the file.
-    pub spots: Vec<(u64, Vec<u8>)>,
+    pub fragments: Vec<(u64, Vec<u8>)>,
 }
 
 impl Sample {
     pub fn take(file: &InputFile, size: SampleSize, given: Option<&'static Encoding>) -> Result<Self> {
-        let spread = !file.is_compressed() && file.size > size.whole;
-        let (mut head, is_complete) = head(file, if spread { size.spread / 2 } else { size.whole + 1 })?;
-        let spot_count = if spread && !is_complete { size.spread / 2 / SPOT_BYTES } else { 0 };
-        let mut spots = spots(file, head.len() as u64, spot_count)?;
+        let partial = !file.is_compressed() && file.size > size.whole;
+        let (mut head, is_complete) = head(file, if partial { size.partial / 2 } else { size.whole + 1 })?;
+        let fragment_count = if partial && !is_complete { size.partial / 2 / FRAGMENT_BYTES } else { 0 };
+        let mut fragments = fragments(file, head.len() as u64, fragment_count)?;
 
         let declared = Encoding::for_bom(&head).map(|(encoding, _)| encoding);
-        let known = declared.or(given).or_else(|| encoding::evident(&head));
+        let known = declared.or(given).or_else(|| encoding::from_first_bytes(&head));
         let encoding = known.unwrap_or_else(|| {
             let end = if is_complete { head.len() } else { head.iter().rposition(u8::is_ascii).unwrap_or(0) };
-            encoding::guess(spots.iter().map(|(_, spot)| &spot[..]).chain([&head[..end]]))
+            encoding::guess(fragments.iter().map(|(_, fragment)| &fragment[..]).chain([&head[..end]]))
         });
         if encoding != UTF_8 {
             let convert =
                 |bytes: &[u8]| encoding.decode_without_bom_handling(bytes).0.into_owned().into_bytes();
             head = convert(&head);
-            spots.retain(|_| encoding.is_single_byte());
-            spots.iter_mut().for_each(|(_, spot)| *spot = convert(spot));
+            fragments.retain(|_| encoding.is_single_byte());
+            fragments.iter_mut().for_each(|(_, fragment)| *fragment = convert(fragment));
         }
         Ok(Self {
             encoding,
             encoding_is_guess: known.is_none() && encoding != UTF_8,
             head,
             is_complete,
-            spots,
+            fragments,
         })
     }
 
@@ -105,33 +107,33 @@ fn head(file: &InputFile, mut bytes: u64) -> Result<(Vec<u8>, bool)> {
     let mut head = Vec::with_capacity(bytes.min(file.size) as usize);
     loop {
         let outcome = (&mut content).take(bytes - head.len() as u64).read_to_end(&mut head);
-        let line_breaks = memchr2_iter(b'\n', b'\r', &head).take(LEAST_LINE_BREAKS).count();
+        let line_breaks = memchr2_iter(b'\n', b'\r', &head).take(MIN_LINE_BREAKS).count();
         match outcome {
             Err(error) if line_breaks == 0 => return Err(file.unreadable(error)),
             // Other damage is left for the scan, which reports it with its line.
             Err(_) => return Ok((head, false)),
             Ok(_) if (head.len() as u64) < bytes => return Ok((head, true)),
-            Ok(_) if line_breaks == LEAST_LINE_BREAKS || bytes >= WHOLE_BYTES => return Ok((head, false)),
+            Ok(_) if line_breaks == MIN_LINE_BREAKS || bytes >= WHOLE_BYTES => return Ok((head, false)),
             Ok(_) => bytes *= 2,
         }
     }
 }
 
-fn spots(file: &InputFile, from: u64, count: u64) -> Result<Vec<(u64, Vec<u8>)>> {
+fn fragments(file: &InputFile, from: u64, count: u64) -> Result<Vec<(u64, Vec<u8>)>> {
     let whole = file.slice(0, file.size)?;
-    let last = file.size.saturating_sub(SPOT_BYTES);
-    let mut spots = Vec::new();
-    for spot in 1..=count {
-        let offset = last - last.saturating_sub(from) / count * (count - spot);
-        let mut bytes = vec![0; SPOT_BYTES as usize];
+    let last = file.size.saturating_sub(FRAGMENT_BYTES);
+    let mut fragments = Vec::new();
+    for fragment in 1..=count {
+        let offset = last - last.saturating_sub(from) / count * (count - fragment);
+        let mut bytes = vec![0; FRAGMENT_BYTES as usize];
         whole.starting_at(offset).read_exact(&mut bytes).map_err(|error| file.unreadable(error))?;
         let start = memchr2(b'\n', b'\r', &bytes).map_or(bytes.len(), |end| end + 1);
-        let end = if spot == count {
+        let end = if fragment == count {
             bytes.len()
         } else {
             memrchr2(b'\n', b'\r', &bytes).map_or(start, |end| end + 1)
         };
-        spots.push((offset + start as u64, bytes[start..end].to_vec()));
+        fragments.push((offset + start as u64, bytes[start..end].to_vec()));
     }
-    Ok(spots)
+    Ok(fragments)
 }

@@ -10,9 +10,9 @@ use datafusion::common::Result;
 use super::parse::{Kind, Value};
 use super::records::Records;
 use super::shape::{Members, Shape};
-use crate::read::cells::{CellType, ColumnBuilder, ColumnType, Spelling};
+use crate::read::cells::{CellFormat, CellType, ColumnBuilder, ColumnType};
 use crate::read::scan::Scan;
-use crate::read::text::{Decoder, Fault, Skipped, excerpt};
+use crate::read::text::{Decoder, RowError, SkippedRows, excerpt};
 
 pub struct JsonDecoder {
     records: Records,
@@ -40,13 +40,13 @@ impl Decoder for JsonDecoder {
         text: &[u8],
         is_last: bool,
         _room: usize,
-        faults: &mut Vec<Fault>,
-    ) -> Result<usize, Fault> {
-        let (taken, object) = self.records.next(text, is_last, faults)?;
+        errors: &mut Vec<RowError>,
+    ) -> Result<usize, RowError> {
+        let (taken, object) = self.records.next(text, is_last, errors)?;
         if let Some(object) = object {
             match push_members(&mut self.columns, &self.members, self.rows, &object, None) {
                 Ok(()) => self.rows += 1,
-                Err(problem) => faults.push(Fault::new(0, problem)),
+                Err(problem) => errors.push(RowError::new(0, problem)),
             }
             self.columns.iter_mut().for_each(|column| column.resize(self.rows));
         }
@@ -84,23 +84,25 @@ fn push_members(
     object: &Value,
     column: Option<&str>,
 ) -> Result<(), String> {
-    let Kind::Object(given) = &object.kind else { return Err(misfit(column.unwrap_or_default(), object)) };
+    let Kind::Object(given) = &object.kind else {
+        return Err(parse_error(column.unwrap_or_default(), object));
+    };
     for (expected, (key, value)) in given.iter().enumerate() {
-        let Some(place) = members.place(key, expected) else {
+        let Some(position) = members.position(key, expected) else {
             let key = excerpt(key.as_bytes());
             return Err(format!(
                 "the key '{key}' is not in the sampled rows; detect keys from every row with {{sample: false}}{}",
-                Skipped::MEND
+                SkippedRows::HINT
             ));
         };
-        if nodes[place].len() > row {
+        if nodes[position].len() > row {
             return Err(format!(
-                "the key '{}' appears twice; mend the row{}",
+                "the key '{}' appears twice; fix the row{}",
                 excerpt(key.as_bytes()),
-                Skipped::MEND
+                SkippedRows::HINT
             ));
         }
-        nodes[place].push(&members.entries[place].1, value, column.unwrap_or(key))?;
+        nodes[position].push(&members.entries[position].1, value, column.unwrap_or(key))?;
     }
     Ok(())
 }
@@ -109,11 +111,11 @@ fn finish_members(nodes: &mut [Node], members: &Members) -> Result<Vec<ArrayRef>
     nodes.iter_mut().zip(&members.entries).map(|(node, (_, shape))| node.finish(shape)).collect()
 }
 
-fn misfit(column: &str, value: &Value) -> String {
+fn parse_error(column: &str, value: &Value) -> String {
     format!(
         "column {column}: {} does not fit the type of the sampled rows; detect types from every row with {{sample: false}}{}",
         excerpt(value.text),
-        Skipped::MEND
+        SkippedRows::HINT
     )
 }
 
@@ -164,11 +166,11 @@ impl Node {
                     _ => (value.text, false),
                 };
                 if is_string && !leaf.is_declared && leaf.cell_type != CellType::Text {
-                    return Err(misfit(column, value));
+                    return Err(parse_error(column, value));
                 }
                 builder.resize(row + 1);
                 if !builder.set_text(row, cell) {
-                    return Err(leaf.misfit(column, cell, &Spelling::default()));
+                    return Err(leaf.parse_error(column, cell, &CellFormat::default()));
                 }
             }
             (Self::List(rows, items), Shape::List(item), Kind::List(values)) => {
@@ -179,7 +181,7 @@ impl Node {
                 push_members(children, members, row, value, Some(column))?;
                 rows.push(true);
             }
-            _ => return Err(misfit(column, value)),
+            _ => return Err(parse_error(column, value)),
         }
         self.resize(row + 1);
         Ok(())

@@ -3,7 +3,7 @@
 use memchr::memchr2;
 
 use super::parse::{Failure, Kind, Value, parse};
-use crate::read::text::{Fault, Skipped, excerpt};
+use crate::read::text::{RowError, SkippedRows, excerpt};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Records {
@@ -13,8 +13,8 @@ pub enum Records {
     InArray,
 }
 
-/// Passes over leading comments and code fences, so that they are reported as bad JSON and not read as CSV.
-pub fn after_remarks(text: &[u8]) -> &[u8] {
+/// Skips leading comments and code fences, so that they are reported as bad JSON and not read as CSV.
+pub fn skip_comments(text: &[u8]) -> &[u8] {
     let mut text = text.trim_ascii_start();
     while matches!(text, [b'#' | b'`', ..] | [b'/', b'/' | b'*', ..]) {
         text = text[memchr2(b'\n', b'\r', text).unwrap_or(text.len())..].trim_ascii_start();
@@ -24,7 +24,7 @@ pub fn after_remarks(text: &[u8]) -> &[u8] {
 
 impl Records {
     pub fn detect(text: &[u8]) -> Self {
-        let text = after_remarks(text);
+        let text = skip_comments(text);
         let line = text[..memchr2(b'\n', b'\r', text).unwrap_or(text.len())].trim_ascii();
         match parse(text) {
             Ok(Value { kind: Kind::Object(_), text }) if text.len() == line.len() => Self::Lines,
@@ -38,9 +38,9 @@ impl Records {
         &mut self,
         text: &'a [u8],
         is_last: bool,
-        faults: &mut Vec<Fault>,
-    ) -> Result<(usize, Option<Value<'a>>), Fault> {
-        let cut_off = || Fault::new(0, "the JSON ends too early; the file is cut off, so get it again");
+        errors: &mut Vec<RowError>,
+    ) -> Result<(usize, Option<Value<'a>>), RowError> {
+        let cut_off = || RowError::new(0, "the JSON ends too early; the file is cut off, so get it again");
         match (text.first(), *self) {
             (None, Self::InArray) if is_last => Err(cut_off()),
             (None, _) => Ok((0, None)),
@@ -61,7 +61,7 @@ impl Records {
                     Err(Failure::Invalid(problem, _)) => problem,
                     _ => format!("expected a whole object, not '{}'", excerpt(&text[..end])),
                 };
-                faults.push(Fault::new(0, format!("{problem}; mend the row{}", Skipped::MEND)));
+                errors.push(RowError::new(0, format!("{problem}; fix the row{}", SkippedRows::HINT)));
                 Ok((end, None))
             }
             (Some(b'['), Self::Sequence) | (Some(b','), Self::InArray) => {
@@ -77,12 +77,12 @@ impl Records {
                 Err(Failure::Unfinished) if is_last => Err(cut_off()),
                 Err(Failure::Unfinished) => Ok((0, None)),
                 Err(Failure::Invalid(problem, offset)) => {
-                    Err(Fault::new(offset, format!("{problem}; mend the file")))
+                    Err(RowError::new(offset, format!("{problem}; fix the file")))
                 }
             },
-            _ => Err(Fault::new(
+            _ => Err(RowError::new(
                 0,
-                format!("expected an object for each row, not '{}'; mend the file", excerpt(text)),
+                format!("expected an object for each row, not '{}'; fix the file", excerpt(text)),
             )),
         }
     }

@@ -4,7 +4,7 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use foldhash::HashMap;
 
 use super::parse::{Kind, Value};
-use crate::read::cells::{CellType, ColumnType, Evidence, Spelling};
+use crate::read::cells::{CellFormat, CellType, ColumnType, TypeCandidates};
 
 /// An object with more keys is a map, whose keys are data. It is kept as JSON text.
 const MAX_NESTED_KEYS: usize = 1000;
@@ -14,7 +14,7 @@ pub enum Shape {
     #[default]
     Unseen,
     /// Numbers or booleans.
-    Bare(Evidence),
+    Bare(TypeCandidates),
     /// Text, or values of several kinds, which are kept as JSON text.
     Text,
     Declared(CellType),
@@ -25,27 +25,27 @@ pub enum Shape {
 #[derive(Clone, Debug, Default)]
 pub struct Members {
     pub entries: Vec<(String, Shape)>,
-    places: HashMap<String, usize>,
+    positions: HashMap<String, usize>,
 }
 
 impl Members {
     /// `expected` is tried first, since objects mostly list their keys in one order.
-    pub fn place(&self, key: &str, expected: usize) -> Option<usize> {
+    pub fn position(&self, key: &str, expected: usize) -> Option<usize> {
         match self.entries.get(expected) {
             Some((name, _)) if name == key => Some(expected),
-            _ => self.places.get(key).copied(),
+            _ => self.positions.get(key).copied(),
         }
     }
 
     pub fn observe(&mut self, object: &Value) {
         let Kind::Object(members) = &object.kind else { return };
         for (expected, (key, value)) in members.iter().enumerate() {
-            let place = self.place(key, expected).unwrap_or_else(|| {
-                self.places.insert(key.to_string(), self.entries.len());
+            let position = self.position(key, expected).unwrap_or_else(|| {
+                self.positions.insert(key.to_string(), self.entries.len());
                 self.entries.push((key.to_string(), Shape::Unseen));
                 self.entries.len() - 1
             });
-            self.entries[place].1.observe(value);
+            self.entries[position].1.observe(value);
         }
     }
 
@@ -59,7 +59,7 @@ impl Shape {
         if let Self::Unseen = self {
             *self = match value.kind {
                 Kind::Null => Self::Unseen,
-                Kind::Boolean | Kind::Number => Self::Bare(Evidence::default()),
+                Kind::Boolean | Kind::Number => Self::Bare(TypeCandidates::default()),
                 Kind::Text(_) => Self::Text,
                 Kind::List(_) => Self::List(Box::default()),
                 Kind::Object(_) => Self::Object(Members::default()),
@@ -67,14 +67,14 @@ impl Shape {
         }
         match (&mut *self, &value.kind) {
             (_, Kind::Null) => {}
-            (Self::Bare(evidence), Kind::Boolean | Kind::Number) => {
+            (Self::Bare(candidates), Kind::Boolean | Kind::Number) => {
                 // In JSON, `1e5` is a number and never an id.
                 let has_exponent =
                     matches!(value.kind, Kind::Number) && value.text.iter().any(|byte| b"eE".contains(byte));
                 if has_exponent {
-                    evidence.observe(b"0.5", &Spelling::default());
+                    candidates.observe(b"0.5", &CellFormat::default());
                 }
-                evidence.observe(value.text, &Spelling::default());
+                candidates.observe(value.text, &CellFormat::default());
             }
             (Self::List(item), Kind::List(items)) => items.iter().for_each(|value| item.observe(value)),
             (Self::Object(members), Kind::Object(_)) if members.entries.len() <= MAX_NESTED_KEYS => {
@@ -90,8 +90,8 @@ impl Shape {
             Self::List(_) => None,
             Self::Object(members) if (1..=MAX_NESTED_KEYS).contains(&members.entries.len()) => None,
             Self::Declared(cell_type) => Some(ColumnType::declared(*cell_type)),
-            Self::Bare(evidence) => {
-                Some(ColumnType::detected(evidence.plain_type().unwrap_or(CellType::Text)))
+            Self::Bare(candidates) => {
+                Some(ColumnType::detected(candidates.plain_type().unwrap_or(CellType::Text)))
             }
             _ => Some(ColumnType::detected(CellType::Text)),
         }

@@ -7,9 +7,9 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::scalar::ScalarValue;
 
-use super::CommonOptions;
-use crate::read::cells::{CellType, ColumnBuilder, ColumnType, Evidence, Spelling};
+use crate::read::cells::{CellFormat, CellType, ColumnBuilder, ColumnType, TypeCandidates};
 use crate::read::files::InputFile;
+use crate::read::options::CommonOptions;
 
 pub struct AddedColumn {
     pub field: Field,
@@ -68,20 +68,20 @@ fn partition_column(files: &[InputFile], key: &str, options: &CommonOptions) -> 
         .map(|file| file.partitions.iter().rfind(|(name, _)| name.eq_ignore_ascii_case(key)))
         .map(|pair| pair.and_then(|(_, value)| value.as_deref()).unwrap_or_default().as_bytes())
         .collect();
-    let spelling = Arc::new(Spelling::default());
-    let mut evidence = Evidence::default();
-    cells.iter().for_each(|cell| evidence.observe(cell, &spelling));
+    let cell_format = Arc::new(CellFormat::default());
+    let mut candidates = TypeCandidates::default();
+    cells.iter().for_each(|cell| candidates.observe(cell, &cell_format));
     let column_type = match options.types.of(key) {
         Some(declared) => ColumnType::declared(declared),
-        None => ColumnType::detected(evidence.plain_type().unwrap_or(CellType::Text)),
+        None => ColumnType::detected(candidates.plain_type().unwrap_or(CellType::Text)),
     };
-    let mut builder = ColumnBuilder::new(column_type, &spelling, files.len());
+    let mut builder = ColumnBuilder::new(column_type, &cell_format, files.len());
     for (file, cell) in files.iter().zip(cells) {
         if !builder.push(cell) {
             return Err(exec_datafusion_err!(
                 "'{}', {}",
                 file.name,
-                column_type.misfit(key, cell, &spelling)
+                column_type.parse_error(key, cell, &cell_format)
             ));
         }
     }

@@ -14,10 +14,11 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::{StreamExt, TryStreamExt, future, stream};
 
-use super::{Request, Snapshot, blame};
+use super::snapshot::Snapshot;
 use crate::monitor::Monitor;
+use crate::read::request::{Request, with_function_name};
 use crate::read::scan::{Batches, Piece, Scan};
-use crate::read::text::Skipped;
+use crate::read::text::SkippedRows;
 
 pub fn plan(
     snapshot: Arc<Snapshot>,
@@ -35,16 +36,16 @@ pub fn plan(
         schema: Arc::new(snapshot.schema.project(&columns)?),
         columns,
         batch_size: state.config().batch_size().min(limit.unwrap_or(usize::MAX)),
-        least_piece_bytes: state.config_options().optimizer.repartition_file_min_size.max(1) as u64,
+        min_piece_bytes: state.config_options().optimizer.repartition_file_min_size.max(1) as u64,
         needs_whole_files: added.any(|column| column.is_row_number()),
         monitor: Arc::clone(monitor),
-        skipped: request.common.skip_bad_rows.then(|| Skipped::new(snapshot.function, monitor)),
+        skipped: request.common.skip_bad_rows.then(|| SkippedRows::new(snapshot.function, monitor)),
     });
 
     let total_bytes = snapshot.files.iter().map(|file| file.size).sum::<u64>().max(1);
     // One partition makes LIMIT give the first rows.
     let most = if limit.is_some() { 1 } else { state.config().target_partitions().max(1) };
-    let count = (total_bytes / scan.least_piece_bytes).clamp(1, most as u64) as usize;
+    let count = (total_bytes / scan.min_piece_bytes).clamp(1, most as u64) as usize;
     let share_of = |bytes: u64| bytes as f64 / total_bytes as f64 * count as f64;
     let mut shares: Vec<Vec<_>> = (0..count).map(|_| Vec::new()).collect();
     let mut bytes_before = 0;
@@ -65,15 +66,15 @@ pub fn plan(
 
     let schema = Arc::new(snapshot.schema.project(&projection)?);
     let unfinished = request.client_folder.is_none().then(|| AtomicUsize::new(shares.len()));
-    let reading = Arc::new(Reading { snapshot, projection, schema: Arc::clone(&schema), scan, unfinished });
+    let shared = Arc::new(SharedScan { snapshot, projection, schema: Arc::clone(&schema), scan, unfinished });
     let partition =
-        |pieces| Arc::new(Partition { reading: Arc::clone(&reading), pieces }) as Arc<dyn PartitionStream>;
+        |pieces| Arc::new(Partition { shared: Arc::clone(&shared), pieces }) as Arc<dyn PartitionStream>;
     let partitions = shares.into_iter().map(partition).collect();
     Ok(Arc::new(StreamingTableExec::try_new(schema, partitions, None, [], false, limit)?))
 }
 
 /// What the partitions of one scan share.
-struct Reading {
+struct SharedScan {
     snapshot: Arc<Snapshot>,
     projection: Vec<usize>,
     schema: SchemaRef,
@@ -82,7 +83,7 @@ struct Reading {
     unfinished: Option<AtomicUsize>,
 }
 
-impl Reading {
+impl SharedScan {
     fn read(self: Arc<Self>, file: usize, piece: &Piece) -> Result<Batches> {
         let mut rows_before = 0;
         let complete = move |batch: Result<RecordBatch>| {
@@ -124,7 +125,7 @@ impl Reading {
 }
 
 struct Partition {
-    reading: Arc<Reading>,
+    shared: Arc<SharedScan>,
     /// Each with the number of its file.
     pieces: Vec<(usize, Arc<Piece>)>,
 }
@@ -137,25 +138,25 @@ impl fmt::Debug for Partition {
 
 impl PartitionStream for Partition {
     fn schema(&self) -> &SchemaRef {
-        &self.reading.schema
+        &self.shared.schema
     }
 
     fn execute(&self, _context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let function = self.reading.snapshot.function;
-        let (reading, finishing) = (Arc::clone(&self.reading), Arc::clone(&self.reading));
+        let function = self.shared.snapshot.function;
+        let (shared, finishing) = (Arc::clone(&self.shared), Arc::clone(&self.shared));
         let batches = stream::iter(self.pieces.clone())
-            .map(move |(file, piece)| Arc::clone(&reading).read(file, &piece))
+            .map(move |(file, piece)| Arc::clone(&shared).read(file, &piece))
             .try_flatten()
             .then(move |batch| async move {
-                // Reading never waits, so without this the task could not be cancelled.
+                // SharedScan never waits, so without this the task could not be cancelled.
                 tokio::task::yield_now().await;
-                batch.map_err(|error| blame(function, error))
+                batch.map_err(|error| with_function_name(function, error))
             })
             .try_filter(|batch| future::ready(batch.num_rows() > 0))
             .chain(
                 stream::once(async move { finishing.finish_partition() })
                     .filter_map(|()| future::ready(None)),
             );
-        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.reading.schema), batches))
+        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.shared.schema), batches))
     }
 }

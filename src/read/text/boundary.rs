@@ -4,29 +4,13 @@ use std::io::{self, Read};
 use std::ops::Range;
 
 use datafusion::common::Result;
-use memchr::{memchr, memchr2, memrchr2};
+use memchr::{memchr, memchr2};
 
-use super::{Dialect, MAX_RECORD_BYTES, Split, TextFile};
+use super::file::TextFile;
+use super::split::{Dialect, MAX_RECORD_BYTES, record_ends};
 use crate::read::files::Slice;
 
 const STEP_BYTES: usize = 256 << 10;
-
-/// The offset after the last whole record of a text that starts with one, or 0.
-pub fn last_record_end(text: &[u8], dialect: Dialect) -> usize {
-    if dialect.quote.is_some_and(|quote| memchr(quote, text).is_some()) {
-        return record_ends(text, dialect).last().copied().unwrap_or(0);
-    }
-    memrchr2(b'\n', b'\r', text).map_or(0, |end| end + 1)
-}
-
-fn record_ends(text: &[u8], dialect: Dialect) -> Vec<usize> {
-    let (mut split, mut ends, mut start) = (Split::default(), Vec::new(), 0);
-    while let taken @ 1.. = split.run(&text[start..], dialect, false, usize::MAX) {
-        ends.extend(split.lines().map(|line| start + split.span(&line).end + 1));
-        start += taken;
-    }
-    ends
-}
 
 /// Cuts a plain file into about `count` ranges of whole records, or gives `None` where that is not certain.
 pub fn cut(text: &TextFile, dialect: Dialect, count: usize) -> Result<Option<Vec<Range<u64>>>> {

@@ -2,7 +2,8 @@
 
 use std::io::{self, Read};
 
-use super::{Dialect, Fault, MAX_RECORD_BYTES, boundary};
+use super::row_error::RowError;
+use super::split::{Dialect, MAX_RECORD_BYTES, last_record_end};
 use crate::read::files::Input;
 
 /// Small enough to stay in a core's cache from the read until the last column is decoded.
@@ -38,11 +39,11 @@ impl TextBuffer {
     /// `consume` is also told whether the text is the last, and may then be given none.
     pub fn feed(
         &mut self,
-        mut consume: impl FnMut(&[u8], bool) -> Result<usize, Fault>,
-    ) -> Result<bool, Fault> {
+        mut consume: impl FnMut(&[u8], bool) -> Result<usize, RowError>,
+    ) -> Result<bool, RowError> {
         loop {
             let text = &self.bytes[self.start..self.end];
-            let taken = consume(text, self.is_last).map_err(|fault| fault.after(self.offset))?;
+            let taken = consume(text, self.is_last).map_err(|error| error.after(self.offset))?;
             if taken > 0 || self.is_last {
                 self.start += taken;
                 self.offset += taken as u64;
@@ -53,29 +54,29 @@ impl TextBuffer {
     }
 
     /// Moves about `size` bytes of whole records to a buffer of their own.
-    pub fn take_chunk(&mut self, size: usize, dialect: Dialect) -> Result<Option<Self>, Fault> {
+    pub fn take_chunk(&mut self, size: usize, dialect: Dialect) -> Result<Option<Self>, RowError> {
         if self.end - self.start < size && !self.is_last && self.failure.is_none() {
             self.read_more(size)?;
         }
         let (offset, mut chunk) = (self.offset, Vec::new());
         let any = self.feed(|text, is_last| {
-            let end = if is_last { text.len() } else { boundary::last_record_end(text, dialect) };
+            let end = if is_last { text.len() } else { last_record_end(text, dialect) };
             chunk = text[..end].to_vec();
             Ok(end)
         })?;
         Ok(any.then(|| Self::holding(chunk, offset)))
     }
 
-    fn read_more(&mut self, window: usize) -> Result<(), Fault> {
+    fn read_more(&mut self, window: usize) -> Result<(), RowError> {
         let held = self.end - self.start;
         if let Some(error) = self.failure.take() {
-            return Err(Fault::new(held, error.to_string()).after(self.offset));
+            return Err(RowError::new(held, error.to_string()).after(self.offset));
         }
         if held >= MAX_RECORD_BYTES {
             let limit = MAX_RECORD_BYTES >> 20;
             let message =
                 format!("a row is longer than {limit} MiB, the limit; look for a quote that is never closed");
-            return Err(Fault::new(0, message).after(self.offset));
+            return Err(RowError::new(0, message).after(self.offset));
         }
         self.bytes.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, held);

@@ -6,6 +6,8 @@ use multiversion::multiversion;
 use wide::u8x16;
 
 const BLOCK: usize = 64;
+/// The longest row. Knowing it is what lets a file be cut without reading it from the start.
+pub const MAX_RECORD_BYTES: usize = 16 << 20;
 /// Ends a run once its text and offsets fill a core's first-level cache.
 const CELLS_PER_RUN: usize = 4096;
 
@@ -220,4 +222,21 @@ fn unquoted(
         }
     }
     kept
+}
+
+/// The offset after the last whole record of a text that starts with one, or 0.
+pub fn last_record_end(text: &[u8], dialect: Dialect) -> usize {
+    if dialect.quote.is_some_and(|quote| memchr::memchr(quote, text).is_some()) {
+        return record_ends(text, dialect).last().copied().unwrap_or(0);
+    }
+    memchr::memrchr2(b'\n', b'\r', text).map_or(0, |end| end + 1)
+}
+
+pub fn record_ends(text: &[u8], dialect: Dialect) -> Vec<usize> {
+    let (mut split, mut ends, mut start) = (Split::default(), Vec::new(), 0);
+    while let taken @ 1.. = split.run(&text[start..], dialect, false, usize::MAX) {
+        ends.extend(split.lines().map(|line| start + split.span(&line).end + 1));
+        start += taken;
+    }
+    ends
 }

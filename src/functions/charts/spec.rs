@@ -1,4 +1,4 @@
-//! What a call of `plot` asks for, once its options and types are settled.
+//! What a call of `plot` asks for, once its options and types are checked.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,7 +6,7 @@ use crate::charts::Kind;
 
 /// How an argument's values become coordinates.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Reading {
+pub enum ValueKind {
     Number,
     /// Only a number above zero can be drawn.
     Logarithm,
@@ -25,11 +25,11 @@ pub enum Sort {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Argument {
     pub label: String,
-    pub reading: Reading,
+    pub value_kind: ValueKind,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Request {
+pub struct ChartSpec {
     pub kind: Kind,
     pub title: String,
     pub sort: Option<Sort>,
@@ -37,9 +37,9 @@ pub struct Request {
     pub arguments: Vec<Argument>,
 }
 
-impl Request {
-    pub fn reading(&self, coordinate: usize) -> Reading {
-        self.arguments[coordinate].reading
+impl ChartSpec {
+    pub fn value_kind(&self, coordinate: usize) -> ValueKind {
+        self.arguments[coordinate].value_kind
     }
 
     /// Whether each row is a bar or cell of its own, and so cannot be thinned.

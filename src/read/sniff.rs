@@ -1,4 +1,4 @@
-//! What detection found, as a row for each file.
+//! What was detected in delimited text, as a row for each file.
 
 use std::sync::Arc;
 
@@ -7,15 +7,20 @@ use datafusion::arrow::array::{
 };
 use datafusion::common::Result;
 
-use super::layout::Layout;
-use super::{CsvOptions, Detection};
+use super::cells::{CellType, DecimalMark};
+use super::csv::{CsvOptions, Detection, Layout};
+use super::files;
+use super::options::CommonOptions;
+use super::request::{Reader, ReaderChoice, Request, reader_for, with_function_name};
+use super::text::Dialect;
 use crate::monitor::Watch;
-use crate::read::cells::{CellType, Mark};
-use crate::read::table::{blame, reader_for};
-use crate::read::text::Dialect;
-use crate::read::{CommonOptions, Reader, ReaderChoice, Request, files};
 
-pub fn sniff(path: String, options: CsvOptions, common: CommonOptions, watch: &Watch) -> Result<RecordBatch> {
+pub fn sniff_csv(
+    path: String,
+    options: CsvOptions,
+    common: CommonOptions,
+    watch: &Watch,
+) -> Result<RecordBatch> {
     let request = Request {
         path,
         reader: ReaderChoice::Given(Reader::Csv(Box::new(options.clone()))),
@@ -27,7 +32,7 @@ pub fn sniff(path: String, options: CsvOptions, common: CommonOptions, watch: &W
         reader_for(&request, &files)?;
         Detection::new(&files, &options, &request.common, watch)
     };
-    describe(&detect().map_err(|error| blame("sniff_csv", error))?)
+    describe(&detect().map_err(|error| with_function_name("sniff_csv", error))?)
 }
 
 fn describe(detection: &Detection) -> Result<RecordBatch> {
@@ -45,8 +50,10 @@ fn describe(detection: &Detection) -> Result<RecordBatch> {
     };
     let letter = |byte: u8| if byte == b'\t' { "\\t".to_owned() } else { char::from(byte).to_string() };
     let escape = |dialect: Dialect| if dialect.backslash_escapes { Some(b'\\') } else { dialect.quote };
-    let has_commas =
-        detection.types.iter().any(|column| column.cell_type != CellType::Text && column.mark == Mark::Comma);
+    let has_commas = detection
+        .types
+        .iter()
+        .any(|column| column.cell_type != CellType::Text && column.mark == DecimalMark::Comma);
     Ok(RecordBatch::try_from_iter([
         ("filename", text(&|layout| Some(layout.text.file.name.clone()))),
         ("compression", text(&|layout| Some(layout.text.file.compression.name().to_owned()))),

@@ -1,0 +1,16 @@
+//! The options that several formats have.
+
+use encoding_rs::Encoding;
+
+use super::cells::DeclaredTypes;
+
+#[derive(Clone, Debug, Default)]
+pub struct CommonOptions {
+    pub types: DeclaredTypes,
+    pub encoding: Option<&'static Encoding>,
+    /// Detects types from every row, however large the input.
+    pub scan_all_rows: bool,
+    pub skip_bad_rows: bool,
+    pub row_number: bool,
+    pub filename: bool,
+}

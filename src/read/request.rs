@@ -1,0 +1,121 @@
+//! What a query asks to read, and which reader does it.
+
+use std::path::PathBuf;
+
+use datafusion::common::{DataFusionError, Result, exec_err};
+
+use super::csv::CsvOptions;
+use super::files::InputFile;
+use super::format::Format;
+use super::libsvm::LibsvmOptions;
+use super::options::CommonOptions;
+
+#[derive(Clone, Debug, Default)]
+pub struct Request {
+    /// The SQL function that was called; `None` for `FROM 'path'`.
+    pub function: Option<&'static str>,
+    pub path: String,
+    /// The options as the caller keeps them, to make this request again in another process.
+    #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
+    pub written: String,
+    /// Set on a worker, which reads only some of the partitions: the working folder of its client.
+    pub client_folder: Option<PathBuf>,
+    pub reader: ReaderChoice,
+    pub common: CommonOptions,
+}
+
+#[derive(Clone, Debug)]
+pub enum ReaderChoice {
+    /// By the files' content. With column names, the content must be delimited text.
+    Detected {
+        names: Option<Vec<String>>,
+    },
+    Given(Reader),
+}
+
+impl Default for ReaderChoice {
+    fn default() -> Self {
+        Self::Detected { names: None }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Reader {
+    Csv(Box<CsvOptions>),
+    Json,
+    Libsvm(LibsvmOptions),
+    Parquet,
+}
+
+impl Reader {
+    pub fn format(&self) -> Format {
+        match self {
+            Self::Csv(_) => Format::Csv,
+            Self::Json => Format::Json,
+            Self::Libsvm(_) => Format::Libsvm,
+            Self::Parquet => Format::Parquet,
+        }
+    }
+
+    fn detected(format: Format, names: Option<Vec<String>>) -> Self {
+        match format {
+            Format::Csv => Self::Csv(Box::new(CsvOptions { names, ..CsvOptions::default() })),
+            Format::Json => Self::Json,
+            Format::Libsvm => Self::Libsvm(LibsvmOptions::default()),
+            Format::Parquet => Self::Parquet,
+        }
+    }
+}
+
+/// Puts the function's name before a message.
+pub fn with_function_name(function: &str, error: DataFusionError) -> DataFusionError {
+    DataFusionError::Execution(format!(
+        "{function}: {}",
+        error.strip_backtrace().trim_start_matches("Execution error: ")
+    ))
+}
+
+/// Picks the reader, and refuses files that it would misread.
+pub fn reader_for(request: &Request, files: &[InputFile]) -> Result<Reader> {
+    let mut first: Option<(Format, &InputFile)> = None;
+    for file in files {
+        let Some(found) = Format::of(file)? else { continue };
+        let (first_format, first_file) = *first.get_or_insert((found, file));
+        match &request.reader {
+            // Among the text formats, the reader that was called wins over the detected format.
+            ReaderChoice::Given(wanted)
+                if (wanted.format() == Format::Parquet) != (found == Format::Parquet) =>
+            {
+                let what = if found == Format::Parquet { "Parquet" } else { "text" };
+                return exec_err!(
+                    "'{}' is {what}, not {}; use {}",
+                    file.name,
+                    wanted.format().name(),
+                    found.function()
+                );
+            }
+            ReaderChoice::Detected { names: Some(_) } if found != Format::Csv => {
+                return exec_err!(
+                    "'{}' is {}, but option 'names' is only for delimited text; leave it out",
+                    file.name,
+                    found.name()
+                );
+            }
+            ReaderChoice::Detected { .. } if found != first_format => {
+                return exec_err!(
+                    "'{}' is {} but '{}' is {}; choose files of one format with a glob such as 'folder/*.csv'",
+                    first_file.name,
+                    first_format.name(),
+                    file.name,
+                    found.name()
+                );
+            }
+            _ => {}
+        }
+    }
+    let detected = first.map_or(Format::Csv, |(format, _)| format);
+    Ok(match request.reader.clone() {
+        ReaderChoice::Given(reader) => reader,
+        ReaderChoice::Detected { names } => Reader::detected(detected, names),
+    })
+}
