@@ -1,7 +1,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use ctrsql_learn::synthetic::{Impression, Log, Shape, Spelling};
+use ctrsql_learn::synthetic::{Impression, LevelFormat, Log, Shape};
 use datafusion::arrow::array::{ArrayRef, Int64Builder, RecordBatch, StringViewBuilder};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableFunctionArgs, TableFunctionImpl, TableProvider};
@@ -116,8 +116,8 @@ fn schema(log: &Log) -> SchemaRef {
         Shape::Avazu => &[("id", DataType::Utf8View), ("click", DataType::Int64), ("hour", DataType::Int64)],
         Shape::Criteo => &[("label", DataType::Int64)],
     };
-    let features = log.columns.iter().map(|column| match column.spelling {
-        Spelling::Hex => (column.name.as_str(), DataType::Utf8View),
+    let features = log.columns.iter().map(|column| match column.format {
+        LevelFormat::Hex => (column.name.as_str(), DataType::Utf8View),
         _ => (column.name.as_str(), DataType::Int64),
     });
     let fields =
@@ -172,7 +172,7 @@ fn columns(log: &Log, numbers: Range<u64>) -> Vec<ArrayRef> {
         Shape::Criteo => vec![Arc::new(clicks.finish())],
     };
     for (column, values) in log.columns.iter().zip(features.iter_mut().map(Int64Builder::finish)) {
-        let Spelling::Hex = column.spelling else {
+        let LevelFormat::Hex = column.format else {
             columns.push(Arc::new(values));
             continue;
         };

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use bytemuck::Pod;
 use ctrsql_learn::fm::Factorization;
 use ctrsql_learn::learner::{History, Output, Parameters, Scaling, Trained};
-use ctrsql_learn::logreg::Weights;
+use ctrsql_learn::linear::Weights;
 use ctrsql_learn::mlp::Network;
-use ctrsql_learn::naive_bayes::Evidence;
+use ctrsql_learn::naive_bayes::NaiveBayesModel;
 use ctrsql_learn::trees::{Ensemble, Node};
 use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
@@ -53,8 +53,8 @@ pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
             borrowed(&history.losses),
         ]),
         Parameters::Linear(_) => {}
-        Parameters::Evidence(evidence) => {
-            sections.extend([owned([evidence.unseen]), owned([u8::from(evidence.is_binary)])])
+        Parameters::NaiveBayes(model) => {
+            sections.extend([owned([model.unseen]), owned([u8::from(model.is_binary)])])
         }
         Parameters::Factors(model) => {
             sections.extend([borrowed(&model.features), borrowed(&model.scales), borrowed(&model.factors)])
@@ -90,7 +90,7 @@ pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, 
     let read_parameters: fn(&mut Sections) -> Result<Parameters> = match kind {
         LOGREG => return logreg(sections),
         "svm" | "linreg" => |sections| Ok(Parameters::Linear(Arc::new(weights(sections)?))),
-        "naive_bayes" => evidence,
+        "naive_bayes" => model,
         "fm" => factors,
         "mlp" => network,
         "gbdt" | "forest" | "tree" => trees,
@@ -126,9 +126,9 @@ fn logreg(sections: &mut Sections) -> Result<(Parameters, Output, History)> {
     Ok((Parameters::Linear(Arc::new(weights)), Output::Logistic, history))
 }
 
-fn evidence(sections: &mut Sections) -> Result<Parameters> {
+fn model(sections: &mut Sections) -> Result<Parameters> {
     let (weights, unseen) = (weights(sections)?, one(sections)?);
-    Ok(Parameters::Evidence(Evidence { weights, unseen, is_binary: one::<u8>(sections)? != 0 }))
+    Ok(Parameters::NaiveBayes(NaiveBayesModel { weights, unseen, is_binary: one::<u8>(sections)? != 0 }))
 }
 
 fn factors(sections: &mut Sections) -> Result<Parameters> {

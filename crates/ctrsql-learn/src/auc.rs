@@ -6,14 +6,14 @@ use rayon::prelude::*;
 
 use super::host::{Host, Lease, Need, RESERVATION_STEP, Result};
 use super::spill::SpillFile;
-use super::stats::level::{Keys, Reader, float_key, merge};
-use super::stats::pile::{BLOCK_BYTES, Entry, MAX_RUN_BYTES, Pile, Run};
-use super::stats::{Sides, check_total, hold};
+use super::stats::level::{KeyType, Reader, float_key, merge};
+use super::stats::sorted_runs::{BLOCK_BYTES, Entry, MAX_RUN_BYTES, Run, SortedRuns};
+use super::stats::{WeightPair, check_total, reserve_or_refuse};
 
 #[derive(Default)]
 struct Class {
-    plain: Pile<u64>,
-    weighted: Pile<[u64; 2]>,
+    plain: SortedRuns<u64>,
+    weighted: SortedRuns<[u64; 2]>,
     weight: f64,
 }
 
@@ -51,7 +51,7 @@ impl Auc {
         Self { classes: Default::default(), sorted_bytes: 0, spill: None, lease: Lease::new(host) }
     }
 
-    /// Adds a row whose label is a rate in [0, 1]. Call [`Self::settle`] after each batch of rows.
+    /// Adds a row whose label is a rate in [0, 1]. Call [`Self::reserve_or_spill`] after each batch of rows.
     #[inline]
     pub fn push(&mut self, label: f64, score: f64, weight: f64) {
         if (label == 0.0) | (label == 1.0) {
@@ -71,7 +71,7 @@ impl Auc {
     }
 
     /// Reserves the memory that the scores now take, or moves them to disk.
-    pub fn settle(&mut self) -> Result<()> {
+    pub fn reserve_or_spill(&mut self) -> Result<()> {
         if self.unsorted_bytes() >= MAX_RUN_BYTES {
             self.sort();
         }
@@ -114,7 +114,7 @@ impl Auc {
         }
         self.sorted_bytes += other.sorted_bytes;
         self.lease.absorb(other.lease);
-        self.settle()
+        self.reserve_or_spill()
     }
 
     /// Whether [`Self::save`] would give only a few kilobytes.
@@ -142,7 +142,7 @@ impl Auc {
             class.weighted.unsorted.extend(weighted.as_chunks::<2>().0);
             words = rest;
         }
-        self.settle()
+        self.reserve_or_spill()
     }
 
     fn consolidate(&mut self) {
@@ -158,14 +158,14 @@ impl Auc {
     }
 
     /// The weight of the rows without a click, and of those with one.
-    pub fn totals(&self) -> Result<Sides> {
+    pub fn totals(&self) -> Result<WeightPair> {
         let [others, clicks] = &self.classes;
         check_total(others.weight + clicks.weight)?;
         Ok([others.weight, clicks.weight])
     }
 
     /// Visits each distinct score from the highest down, with the weight that each class has there.
-    pub fn walk(&mut self, mut visit: impl FnMut(f64, Sides) -> Result<()>) -> Result<()> {
+    pub fn walk(&mut self, mut visit: impl FnMut(f64, WeightPair) -> Result<()>) -> Result<()> {
         self.consolidate();
         if self.spill.is_some() {
             // This leaves room for a block of every run.
@@ -176,8 +176,12 @@ impl Auc {
             readers.extend(class.plain.falling(side).chain(class.weighted.falling(side)));
         }
         let mut lease = Lease::new(Arc::clone(self.host()));
-        hold(&mut lease, readers.len() * BLOCK_BYTES, "the scores are too many to merge; use fewer rows")?;
-        merge(readers, &lease, &mut |level| visit(Keys::Double.number(!level.key), level.sides))
+        reserve_or_refuse(
+            &mut lease,
+            readers.len() * BLOCK_BYTES,
+            "the scores are too many to merge; use fewer rows",
+        )?;
+        merge(readers, &lease, &mut |level| visit(KeyType::Double.number(!level.key), level.weights))
     }
 
     /// `None` unless both classes have weight.
@@ -196,7 +200,12 @@ impl Auc {
         Ok(Some((won / clicks.weight).min(1.0)))
     }
 
-    fn count<A: Entry, B: Entry>(&self, clicks: &Pile<A>, others: &Pile<B>, total: f64) -> Result<f64> {
+    fn count<A: Entry, B: Entry>(
+        &self,
+        clicks: &SortedRuns<A>,
+        others: &SortedRuns<B>,
+        total: f64,
+    ) -> Result<f64> {
         let mut won = 0.0;
         for run in &clicks.runs {
             let clicks = run.load()?;

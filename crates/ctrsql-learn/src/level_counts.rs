@@ -98,7 +98,7 @@ impl LevelCounts {
         self.lease.host()
     }
 
-    /// Call [`Self::settle`] after changing the counts.
+    /// Call [`Self::reserve_or_spill`] after changing the counts.
     pub fn of_group(&mut self, group: usize) -> &mut TextMap<u64> {
         if self.groups.len() <= group {
             self.groups.resize_with(group + 1, TextMap::default);
@@ -111,7 +111,7 @@ impl LevelCounts {
     }
 
     /// Reserves the memory that the counts now take, or moves them to disk.
-    pub fn settle(&mut self) -> Result<()> {
+    pub fn reserve_or_spill(&mut self) -> Result<()> {
         let owed = self.unreserved_bytes();
         if owed < RESERVATION_STEP || self.lease.try_grow(owed, Need::Spillable) {
             Ok(())
@@ -154,7 +154,7 @@ impl LevelCounts {
             theirs.iter().for_each(|(text, count)| ours.update_bytes(text, |total| *total += count));
         }
         self.lease.shrink(usize::MAX);
-        self.settle()
+        self.reserve_or_spill()
     }
 
     /// Whether [`Self::save`] would give only a few kilobytes.
@@ -179,7 +179,7 @@ impl LevelCounts {
         records(saved).for_each(|(group, text, count)| {
             self.of_group(group).update_bytes(text, |total| *total += count)
         });
-        self.settle()
+        self.reserve_or_spill()
     }
 
     /// Takes out a group's `most` commonest levels of `min_count` or more, and its total count.

@@ -10,7 +10,7 @@ use serde::Serialize;
 use crate::cholesky::{Cholesky, dot};
 use crate::dataset::{Dataset, INTERCEPT};
 use crate::learner::{History, Learner, Output, Parameters, Task, Trained};
-use crate::logreg::{Weights, soft_threshold};
+use crate::linear::{Weights, soft_threshold};
 use crate::random::Random;
 use crate::rows::Row;
 use crate::{Lease, Result};

@@ -11,7 +11,7 @@ use crate::Result;
 use crate::cholesky::dot;
 use crate::dataset::Dataset;
 use crate::learner::{History, Learner, Output, Parameters, Scaling, Trained};
-use crate::logreg::Weights;
+use crate::linear::Weights;
 use crate::order::visit_rows;
 use crate::random::Random;
 use crate::rows::Row;

@@ -1,8 +1,8 @@
 //! Made-up click logs. A row depends on the seed and its number alone; the planted effects are the
 //! same for every seed, so a model trained on one seed can be tested on another.
 
-use super::logreg::sigmoid;
 use super::random::{Random, mix, unit};
+use crate::link::sigmoid;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
@@ -12,7 +12,7 @@ pub enum Shape {
 
 /// How a column's levels are written.
 #[derive(Clone, Copy, Debug)]
-pub enum Spelling {
+pub enum LevelFormat {
     /// Eight hex digits.
     Hex,
     /// The integers from this one up.
@@ -24,7 +24,7 @@ pub enum Spelling {
 #[derive(Clone, Debug)]
 pub struct Column {
     pub name: String,
-    pub spelling: Spelling,
+    pub format: LevelFormat,
     levels: u32,
     missing: f64,
     /// The standard deviation of its levels' effects on the log odds.
@@ -54,7 +54,7 @@ pub struct Impression {
 }
 
 fn avazu_columns() -> Vec<Column> {
-    use Spelling::{Among, From, Hex};
+    use LevelFormat::{Among, From, Hex};
     let columns = [
         ("C1", Among(&[1005, 1002, 1010, 1012, 1007, 1001, 1008]), 7, 0.0, 0.2),
         ("banner_pos", From(0), 6, 0.0, 0.25),
@@ -78,9 +78,9 @@ fn avazu_columns() -> Vec<Column> {
         ("C20", From(100_000), 170, 0.4, 0.1),
         ("C21", From(13), 60, 0.0, 0.2),
     ];
-    let column = |(name, spelling, levels, missing, effect): (&str, _, _, _, _)| Column {
+    let column = |(name, format, levels, missing, effect): (&str, _, _, _, _)| Column {
         name: name.to_owned(),
-        spelling,
+        format,
         levels,
         missing,
         effect,
@@ -99,14 +99,14 @@ fn criteo_columns() -> Vec<Column> {
     ];
     let counts = (0..13).map(|place| Column {
         name: format!("I{}", place + 1),
-        spelling: Spelling::From(if place == 1 { -1 } else { 0 }),
+        format: LevelFormat::From(if place == 1 { -1 } else { 0 }),
         levels: COUNTS[place],
         missing: COUNT_GAPS[place],
         effect: 0.18,
     });
     let ids = (1..=26).zip(LEVELS).map(|(number, levels)| Column {
         name: format!("C{number}"),
-        spelling: Spelling::Hex,
+        format: LevelFormat::Hex,
         levels,
         missing: match number {
             3 | 4 | 12 | 16 | 21 | 24 => 0.03,
@@ -152,7 +152,7 @@ impl Log {
             let level = ((spread * log_levels).exp() as u32 - 1).min(column.levels - 1);
             let is_present = unit(bits << 48) >= column.missing;
             row.levels.push(is_present.then_some(level));
-            if is_present && self.shape == Shape::Criteo && matches!(column.spelling, Spelling::From(_)) {
+            if is_present && self.shape == Shape::Criteo && matches!(column.format, LevelFormat::From(_)) {
                 // A count acts mostly through its size.
                 let trend = planted(place as u64) * 3.0 * (spread - 0.4);
                 log_odds += column.effect * (trend + 0.4 * planted(level_key(place, level)));
@@ -176,10 +176,10 @@ impl Log {
 
     /// The number that a level of a column is written as.
     pub fn value(&self, place: usize, level: u32) -> i64 {
-        match self.columns[place].spelling {
-            Spelling::Hex => (mix(level_key(place, level) ^ 0x5eed) >> 32) as i64,
-            Spelling::From(first) => first + i64::from(level),
-            Spelling::Among(values) => values[level as usize],
+        match self.columns[place].format {
+            LevelFormat::Hex => (mix(level_key(place, level) ^ 0x5eed) >> 32) as i64,
+            LevelFormat::From(first) => first + i64::from(level),
+            LevelFormat::Among(values) => values[level as usize],
         }
     }
 }

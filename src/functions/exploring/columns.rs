@@ -1,6 +1,6 @@
 //! Which of a table's columns a function takes, and how their values are read.
 
-use ctrsql_learn::stats::level::Keys;
+use ctrsql_learn::stats::level::KeyType;
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, exec_err, plan_err};
 
@@ -12,17 +12,17 @@ use crate::functions::support::table::TableCall;
 pub const COUNTABLE: &str = "text, a number, a boolean or a date";
 
 /// `None` for a type whose values are not compared: lists, structs, bytes and intervals.
-pub fn keys_of(data_type: &DataType) -> Option<Keys> {
+pub fn keys_of(data_type: &DataType) -> Option<KeyType> {
     use DataType::*;
     match plain(data_type) {
-        UInt64 => Some(Keys::Unsigned),
-        Float16 | Float32 => Some(Keys::Single),
-        integer if integer.is_integer() => Some(Keys::Signed),
+        UInt64 => Some(KeyType::Unsigned),
+        Float16 | Float32 => Some(KeyType::Single),
+        integer if integer.is_integer() => Some(KeyType::Signed),
         // A double tells apart only 15 digits.
-        Decimal64(16.., _) | Decimal128(16.., _) | Decimal256(16.., _) => Some(Keys::Decimal),
-        number if number.is_numeric() => Some(Keys::Double),
-        Null | Boolean | Date32 | Date64 | Timestamp(..) | Time32(_) | Time64(_) => Some(Keys::Text),
-        other => is_text(other).then_some(Keys::Text),
+        Decimal64(16.., _) | Decimal128(16.., _) | Decimal256(16.., _) => Some(KeyType::Decimal),
+        number if number.is_numeric() => Some(KeyType::Double),
+        Null | Boolean | Date32 | Date64 | Timestamp(..) | Time32(_) | Time64(_) => Some(KeyType::Text),
+        other => is_text(other).then_some(KeyType::Text),
     }
 }
 

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use ctrsql_learn::Host;
-use ctrsql_learn::stats::Sides;
+use ctrsql_learn::stats::WeightPair;
 use ctrsql_learn::stats::binning::{Bin, Binning};
-use ctrsql_learn::stats::level::{Keys, float_key, signed_key};
+use ctrsql_learn::stats::level::{KeyType, float_key, signed_key};
 use ctrsql_learn::stats::levels::Levels;
-use ctrsql_learn::stats::tally::{Counts, Tally};
+use ctrsql_learn::stats::value_counts::{ColumnCounts, ValueCounts};
 use ctrsql_learn::text::{Text, is_short};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
@@ -30,13 +30,13 @@ pub struct Counted {
     pub name: String,
     pub data_type: DataType,
     /// With `None`, all values count as one.
-    pub keys: Option<Keys>,
+    pub keys: Option<KeyType>,
 }
 
 /// What each row adds to its values' counts.
 #[derive(Clone, Copy)]
-pub enum Weighing {
-    Fixed(Sides),
+pub enum RowWeights {
+    Fixed(WeightPair),
     /// By the label and perhaps the weight, which follow the counted columns.
     Labelled,
 }
@@ -45,7 +45,7 @@ pub enum Weighing {
 pub struct Counting {
     plan: LogicalPlan,
     pub columns: Vec<Counted>,
-    pub weighing: Weighing,
+    pub row_weights: RowWeights,
     pub takes_infinity: bool,
 }
 
@@ -60,7 +60,11 @@ impl Counting {
         Ok(Self {
             plan: source.select(&[places, targets].concat())?,
             columns: places.iter().map(counted).collect(),
-            weighing: if targets.is_empty() { Weighing::Fixed([1.0, 0.0]) } else { Weighing::Labelled },
+            row_weights: if targets.is_empty() {
+                RowWeights::Fixed([1.0, 0.0])
+            } else {
+                RowWeights::Labelled
+            },
             takes_infinity: false,
         })
     }
@@ -88,37 +92,44 @@ impl Counting {
         describe: impl Fn(&Counted, &Levels) -> ctrsql_learn::Result<T> + Send + Sync + 'static,
     ) -> Result<Vec<T>> {
         let (host, columns) = (passes.runtime.host(), self.columns.clone());
-        let mut tallies = Vec::new();
+        let mut streams = Vec::new();
         if let Some(earlier) = earlier {
-            tallies = earlier.count(&passes, &host, tallies).await?;
+            streams = earlier.count(&passes, &host, streams).await?;
         }
-        let tallies = self.count(&passes, &host, tallies).await?;
-        let keys: Vec<_> = columns.iter().map(|column| column.keys.unwrap_or(Keys::Unsigned)).collect();
+        let streams = self.count(&passes, &host, streams).await?;
+        let keys: Vec<_> = columns.iter().map(|column| column.keys.unwrap_or(KeyType::Unsigned)).collect();
         let work = move || {
-            Tally::finish(&host, tallies, &keys, |place, levels| describe(&columns[place], levels))
+            ValueCounts::finish(&host, streams, &keys, |place, levels| describe(&columns[place], levels))
                 .map_err(sql_error)
         };
         passes.compute(work).await
     }
 
-    async fn count(self, passes: &Passes, host: &Arc<dyn Host>, begun: Vec<Tally>) -> Result<Vec<Tally>> {
+    async fn count(
+        self,
+        passes: &Passes,
+        host: &Arc<dyn Host>,
+        begun: Vec<ValueCounts>,
+    ) -> Result<Vec<ValueCounts>> {
         let (plan, width, begun) = (self.plan.clone(), self.columns.len(), Mutex::new(begun));
-        let start = || (begun.lock().pop().unwrap_or_else(|| Tally::new(host, width)), LabelsSeen::default());
-        let parts =
-            passes.fold(&plan, start, move |(tally, seen), batch| self.add(tally, seen, batch)).await?;
-        let (mut tallies, mut all_seen) = (begun.into_inner(), LabelsSeen::default());
-        for (tally, seen) in parts {
+        let start =
+            || (begun.lock().pop().unwrap_or_else(|| ValueCounts::new(host, width)), LabelsSeen::default());
+        let parts = passes
+            .fold(&plan, start, move |(value_counts, seen), batch| self.add(value_counts, seen, batch))
+            .await?;
+        let (mut streams, mut all_seen) = (begun.into_inner(), LabelsSeen::default());
+        for (value_counts, seen) in parts {
             all_seen.merge(seen)?;
-            tallies.push(tally);
+            streams.push(value_counts);
         }
-        Ok(tallies)
+        Ok(streams)
     }
 
-    fn add(&self, tally: &mut Tally, seen: &mut LabelsSeen, batch: &RecordBatch) -> Result<()> {
+    fn add(&self, value_counts: &mut ValueCounts, seen: &mut LabelsSeen, batch: &RecordBatch) -> Result<()> {
         let (arrays, targets) = batch.columns().split_at(self.columns.len());
-        let sides = match self.weighing {
-            Weighing::Fixed(sides) => vec![sides; batch.num_rows()],
-            Weighing::Labelled => {
+        let weights = match self.row_weights {
+            RowWeights::Fixed(weights) => vec![weights; batch.num_rows()],
+            RowWeights::Labelled => {
                 let targets =
                     Targets::new(&targets[0], targets.get(1), seen, "name the label's column last")?;
                 let split = |(label, weight): (f64, f64)| [weight * (1.0 - label), weight * label];
@@ -126,66 +137,68 @@ impl Counting {
             }
         };
         for (place, (column, array)) in self.columns.iter().zip(arrays).enumerate() {
-            self.add_column(tally.column(place), column, array, &sides)?;
-            tally.settle().map_err(sql_error)?;
+            self.add_column(value_counts.column(place), column, array, &weights)?;
+            value_counts.reserve_or_spill().map_err(sql_error)?;
         }
         Ok(())
     }
 
     fn add_column(
         &self,
-        counts: &mut Counts,
+        counts: &mut ColumnCounts,
         column: &Counted,
         array: &ArrayRef,
-        sides: &[Sides],
+        weights: &[WeightPair],
     ) -> Result<()> {
         let present =
             array.logical_nulls().map_or_else(|| BooleanBuffer::new_set(array.len()), NullBuffer::into_inner);
-        (!&present).set_indices().for_each(|row| counts.add_missing(sides[row]));
+        (!&present).set_indices().for_each(|row| counts.add_missing(weights[row]));
         // A row of no weight must not bring a level into being.
-        let rows =
-            present.set_indices().map(|row| (row, sides[row])).filter(|(_, sides)| sides[0] + sides[1] > 0.0);
+        let rows = present
+            .set_indices()
+            .map(|row| (row, weights[row]))
+            .filter(|(_, weights)| weights[0] + weights[1] > 0.0);
         let read = |data_type: DataType| {
             cast_with_options(array, &data_type, &CastOptions { safe: false, ..CastOptions::default() })
         };
         match column.keys {
-            None => rows.for_each(|(_, sides)| counts.add_number(0, sides)),
-            Some(Keys::Signed) => {
+            None => rows.for_each(|(_, weights)| counts.add_number(0, weights)),
+            Some(KeyType::Signed) => {
                 let values = read(DataType::Int64)?.as_primitive::<Int64Type>().values().clone();
-                rows.for_each(|(row, sides)| counts.add_number(signed_key(values[row]), sides));
+                rows.for_each(|(row, weights)| counts.add_number(signed_key(values[row]), weights));
             }
-            Some(Keys::Unsigned) => {
+            Some(KeyType::Unsigned) => {
                 let values = read(DataType::UInt64)?.as_primitive::<UInt64Type>().values().clone();
-                rows.for_each(|(row, sides)| counts.add_number(values[row], sides));
+                rows.for_each(|(row, weights)| counts.add_number(values[row], weights));
             }
-            Some(Keys::Double | Keys::Single) => {
+            Some(KeyType::Double | KeyType::Single) => {
                 let values = read(DataType::Float64)?.as_primitive::<Float64Type>().values().clone();
-                for (row, sides) in rows {
+                for (row, weights) in rows {
                     match values[row] {
-                        value if value.is_nan() => counts.add_missing(sides),
+                        value if value.is_nan() => counts.add_missing(weights),
                         value if value.is_infinite() && !self.takes_infinity => {
                             return refuse_infinity(&column.name, value);
                         }
-                        value => counts.add_number(float_key(value), sides),
+                        value => counts.add_number(float_key(value), weights),
                     }
                 }
             }
-            Some(Keys::Decimal) => {
+            Some(KeyType::Decimal) => {
                 if let Some(texts) = FeatureColumn::new(&column.name, array, Role::Category)?.texts {
-                    rows.for_each(|(row, sides)| counts.add_decimal(texts.get(row), sides));
+                    rows.for_each(|(row, weights)| counts.add_decimal(texts.get(row), weights));
                 }
             }
-            Some(Keys::Text) => {
+            Some(KeyType::Text) => {
                 let texts = read(DataType::Utf8View)?;
                 let texts = texts.as_string_view();
-                rows.for_each(|(row, sides)| {
+                rows.for_each(|(row, weights)| {
                     let cell = &texts.views()[row];
                     let text = if is_short(*cell) {
                         Text::Short(cell)
                     } else {
                         Text::Long(texts.value(row).as_bytes())
                     };
-                    counts.add_text(text, sides);
+                    counts.add_text(text, weights);
                 });
             }
         }

@@ -1,13 +1,13 @@
 use ctrsql_learn::stats::binning::{Binning, Bins, Method};
-use ctrsql_learn::stats::contrast::{Contrast, Shift};
-use ctrsql_learn::stats::level::Keys;
+use ctrsql_learn::stats::contingency::{ContingencyTable, Drift};
+use ctrsql_learn::stats::level::KeyType;
 use ctrsql_learn::stats::levels::Levels;
 use ctrsql_learn::stats::ratio;
 use datafusion::common::{Result, plan_err};
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
 use super::columns::{COUNTABLE, is_countable, is_wanted, names};
-use super::counting::{Counted, Counting, Weighing};
+use super::counting::{Counted, Counting, RowWeights};
 use crate::functions::support::arguments::describe;
 use crate::functions::support::column_list::{EXCLUDE, INCLUDE, find_name};
 use crate::functions::support::doc::{FunctionDoc, Section};
@@ -45,16 +45,16 @@ struct Job {
 struct Row {
     name: String,
     psi: Option<f64>,
-    shift: Shift,
+    drift: Drift,
     pooled_levels: u64,
 }
 
 const COLUMNS: &[(&str, Cell<Row>)] = &[
     ("name", Cell::Text(|row| Some(row.name.as_str()))),
     ("psi", Cell::Number(|row| row.psi)),
-    ("ks", Cell::Number(|row| row.shift.ks)),
-    ("unseen_share", Cell::Number(|row| row.shift.unseen_share)),
-    ("unseen_levels", Cell::Integer(|row| Some(row.shift.unseen_levels as i64))),
+    ("ks", Cell::Number(|row| row.drift.ks)),
+    ("unseen_share", Cell::Number(|row| row.drift.unseen_share)),
+    ("unseen_levels", Cell::Integer(|row| Some(row.drift.unseen_levels as i64))),
     ("pooled_levels", Cell::Integer(|row| Some(row.pooled_levels as i64))),
 ];
 
@@ -89,7 +89,7 @@ fn plan(call: &TableCall) -> Result<Computation> {
     }
     let mut expected = Counting::new(&sources[0], &places[0], &[])?;
     let mut actual = Counting::new(&sources[1], &places[1], &[])?;
-    actual.weighing = Weighing::Fixed([0.0, 1.0]);
+    actual.row_weights = RowWeights::Fixed([0.0, 1.0]);
     for (ours, theirs) in expected.columns.iter_mut().zip(&mut actual.columns) {
         let keys = Some(common_keys(ours, theirs, &sources)?);
         (ours.keys, theirs.keys, theirs.name) = (keys, keys, ours.name.clone());
@@ -99,12 +99,12 @@ fn plan(call: &TableCall) -> Result<Computation> {
 }
 
 /// The keys under which equal values of the two columns meet.
-fn common_keys(expected: &Counted, actual: &Counted, sources: &[Source; 2]) -> Result<Keys> {
+fn common_keys(expected: &Counted, actual: &Counted, sources: &[Source; 2]) -> Result<KeyType> {
     match (expected.keys, actual.keys) {
         (Some(keys), _) if actual.data_type.is_null() => Ok(keys),
         (_, Some(keys)) if expected.data_type.is_null() => Ok(keys),
         (Some(a), Some(b)) if a == b => Ok(a),
-        (Some(a), Some(b)) if a != Keys::Text && b != Keys::Text => Ok(Keys::Double),
+        (Some(a), Some(b)) if a != KeyType::Text && b != KeyType::Text => Ok(KeyType::Double),
         _ => plan_err!(
             "column {} is {} in {} but {} in {}; cast one in a view, or exclude it",
             expected.name,
@@ -128,16 +128,16 @@ async fn run(job: Job, passes: Passes) -> Result<Vec<Row>> {
 fn row(column: &Counted, levels: &Levels, binning: &Binning) -> ctrsql_learn::Result<Row> {
     let is_by_category = binning.is_by_category(levels.keys);
     // Quantiles are those of the expected table. A level that is common in either table has a bin.
-    let worth = match is_by_category {
+    let multipliers = match is_by_category {
         true => levels.present().map(|rows| ratio(1.0, rows).unwrap_or(0.0)),
         false => [1.0, 0.0],
     };
-    let Bins { bins, pooled_levels } = binning.apply(levels, worth)?;
-    let shift = Shift::of(levels)?;
+    let Bins { bins, pooled_levels } = binning.apply(levels, multipliers)?;
+    let drift = Drift::of(levels)?;
     Ok(Row {
         name: column.name.clone(),
-        psi: Contrast::new(&bins).as_ref().map(Contrast::divergence),
-        shift: Shift { ks: shift.ks.filter(|_| !is_by_category), ..shift },
+        psi: ContingencyTable::new(&bins).as_ref().map(ContingencyTable::divergence),
+        drift: Drift { ks: drift.ks.filter(|_| !is_by_category), ..drift },
         pooled_levels,
     })
 }

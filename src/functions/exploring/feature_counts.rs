@@ -1,10 +1,10 @@
 use std::sync::Arc;
 
 use ctrsql_learn::Host;
-use ctrsql_learn::stats::hold;
-use ctrsql_learn::stats::level::Keys;
+use ctrsql_learn::stats::level::KeyType;
 use ctrsql_learn::stats::levels::Levels;
-use ctrsql_learn::stats::tally::Tally;
+use ctrsql_learn::stats::reserve_or_refuse;
+use ctrsql_learn::stats::value_counts::ValueCounts;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::{Result, exec_err};
@@ -42,7 +42,7 @@ fn plan(call: &TableCall) -> Result<Computation> {
 }
 
 struct Part {
-    tally: Tally,
+    value_counts: ValueCounts,
     vectors: usize,
     layout: Option<Arc<Layout>>,
 }
@@ -60,13 +60,13 @@ impl Part {
         let vectors = Vectors::new(batch.column(0))?;
         vectors.layouts().iter().try_for_each(|layout| agree(&mut self.layout, layout))?;
         for vector in vectors.iter().flatten() {
-            let counts = self.tally.column(0);
+            let counts = self.value_counts.column(0);
             for (index, _) in vector.entries().filter(|(_, value)| value.abs() > 0.0) {
                 counts.add_number(index.into(), [1.0, 0.0]);
             }
             self.vectors += 1;
             // Vectors can be long, so a whole batch might add too much at once.
-            self.tally.settle().map_err(sql_error)?;
+            self.value_counts.reserve_or_spill().map_err(sql_error)?;
         }
         Ok(())
     }
@@ -74,7 +74,7 @@ impl Part {
 
 async fn run((plan, min_count): (LogicalPlan, i64), passes: Passes) -> Result<Vec<ArrayRef>> {
     let host = passes.runtime.host();
-    let start = || Part { tally: Tally::new(&host, 1), vectors: 0, layout: None };
+    let start = || Part { value_counts: ValueCounts::new(&host, 1), vectors: 0, layout: None };
     let parts = passes.fold(&plan, start, Part::add).await?;
     passes.compute(move || finish(&host, parts, min_count)).await
 }
@@ -83,9 +83,10 @@ fn finish(host: &Arc<dyn Host>, parts: Vec<Part>, min_count: i64) -> Result<Vec<
     let mut layout = None;
     parts.iter().flat_map(|part| &part.layout).try_for_each(|other| agree(&mut layout, other))?;
     let vectors: usize = parts.iter().map(|part| part.vectors).sum();
-    let tallies = parts.into_iter().map(|part| part.tally).collect();
-    let mut counted = Tally::finish(host, tallies, &[Keys::Unsigned], |_, levels| common(levels, min_count))
-        .map_err(sql_error)?;
+    let streams = parts.into_iter().map(|part| part.value_counts).collect();
+    let mut counted =
+        ValueCounts::finish(host, streams, &[KeyType::Unsigned], |_, levels| common(levels, min_count))
+            .map_err(sql_error)?;
     let (indices, rows) = counted.pop().unwrap_or_default();
     let names = layout.as_ref().map(|layout| layout.names()).unwrap_or_default();
     let names: StringViewArray = indices.iter().map(|&index| names.get(&(index as u32)).copied()).collect();
@@ -102,11 +103,15 @@ fn finish(host: &Arc<dyn Host>, parts: Vec<Part>, min_count: i64) -> Result<Vec<
 fn common(levels: &Levels, min_count: i64) -> ctrsql_learn::Result<(Vec<i64>, Vec<i64>)> {
     let (mut indices, mut rows, mut lease) = (Vec::new(), Vec::new(), levels.new_lease());
     levels.try_walk(|level| {
-        if level.sides[0] as i64 >= min_count {
+        if level.weights[0] as i64 >= min_count {
             indices.push(level.key as i64);
-            rows.push(level.sides[0] as i64);
+            rows.push(level.weights[0] as i64);
         }
-        hold(&mut lease, rows.len() * BYTES_PER_FEATURE, "the features do not fit in memory; raise min_count")
+        reserve_or_refuse(
+            &mut lease,
+            rows.len() * BYTES_PER_FEATURE,
+            "the features do not fit in memory; raise min_count",
+        )
     })?;
     Ok((indices, rows))
 }

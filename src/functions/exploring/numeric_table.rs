@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ctrsql_learn::Lease;
 use ctrsql_learn::stats::correlation::Pairs;
-use ctrsql_learn::stats::spearman::{Held, ranked_pairs};
+use ctrsql_learn::stats::spearman::{BufferedColumns, ranked_pairs};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err, plan_err};
@@ -89,8 +89,8 @@ impl NumericTable {
         let parts = passes
             .fold(
                 &self.plan,
-                || Held::new(&host),
-                move |held, batch| held.push(table.read(batch)?).map_err(sql_error),
+                || BufferedColumns::new(&host),
+                move |buffered, batch| buffered.push(table.read(batch)?).map_err(sql_error),
             )
             .await?;
         Ok((passes.compute(move || ranked_pairs(&host, parts, width).map_err(sql_error)).await?, lease))

@@ -1,5 +1,5 @@
 use ctrsql_learn::stats::binning::{Binning, Bins, Method};
-use ctrsql_learn::stats::contrast::{ChiSquare, Contrast};
+use ctrsql_learn::stats::contingency::{ChiSquare, ContingencyTable};
 use ctrsql_learn::stats::levels::Levels;
 use datafusion::common::Result;
 
@@ -72,11 +72,11 @@ async fn run((counting, binning): (Counting, Binning), passes: Passes) -> Result
 
 fn row(column: &Counted, levels: &Levels, binning: &Binning) -> ctrsql_learn::Result<Row> {
     let Bins { bins, pooled_levels } = binning.apply(levels, [1.0; 2])?;
-    let contrast = Contrast::new(&bins);
+    let table = ContingencyTable::new(&bins);
     Ok(Row {
         name: column.name.clone(),
-        information_value: contrast.as_ref().map(Contrast::divergence),
-        test: contrast.as_ref().map(Contrast::chi_square),
+        information_value: table.as_ref().map(ContingencyTable::divergence),
+        test: table.as_ref().map(ContingencyTable::chi_square),
         levels: bins.iter().map(|bin| bin.levels).sum(),
         pooled_levels,
     })

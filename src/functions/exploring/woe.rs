@@ -1,5 +1,5 @@
 use ctrsql_learn::stats::binning::{Bin, Binning, Method};
-use ctrsql_learn::stats::contrast::Contrast;
+use ctrsql_learn::stats::contingency::ContingencyTable;
 use datafusion::common::Result;
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
@@ -38,8 +38,8 @@ const COLUMNS: &[(&str, Cell<Row>)] = &[
     ("high", Cell::Number(|row| Some(row.bin.range?[1]))),
     ("levels", Cell::Integer(|row| Some(row.bin.levels as i64))),
     ("rows", Cell::Number(|row| Some(row.bin.weight()))),
-    ("positives", Cell::Number(|row| Some(row.bin.sides[1]))),
-    ("rate", Cell::Number(|row| Some(row.bin.sides[1] / row.bin.weight()))),
+    ("positives", Cell::Number(|row| Some(row.bin.weights[1]))),
+    ("rate", Cell::Number(|row| Some(row.bin.weights[1] / row.bin.weight()))),
     ("woe", Cell::Number(|row| Some(row.evidence?.0))),
     ("information_value", Cell::Number(|row| Some(row.evidence?.1))),
 ];
@@ -57,7 +57,7 @@ fn plan(call: &TableCall) -> Result<Computation> {
 async fn run((counting, binning): (Counting, Binning), passes: Passes) -> Result<Vec<Row>> {
     let mut bins = counting.bins(passes, binning).await?;
     bins.retain(|bin| bin.weight() > 0.0);
-    let contrast = Contrast::new(&bins);
-    let evidence: Vec<_> = bins.iter().map(|bin| Some(contrast.as_ref()?.evidence(bin))).collect();
+    let table = ContingencyTable::new(&bins);
+    let evidence: Vec<_> = bins.iter().map(|bin| Some(table.as_ref()?.weight_of_evidence(bin))).collect();
     Ok((0..).zip(bins).zip(evidence).map(|((number, bin), evidence)| Row { number, bin, evidence }).collect())
 }

@@ -115,7 +115,7 @@ impl Aggregation for Fitting {
             })?;
         }
         self.rows += rows as u64;
-        self.counts.settle().map_err(sql_error)
+        self.counts.reserve_or_spill().map_err(sql_error)
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {

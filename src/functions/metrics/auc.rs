@@ -51,7 +51,7 @@ impl Ranking {
             self.auc.push(label, score, weight);
             Ok(())
         })?;
-        self.auc.settle().map_err(sql_error)
+        self.auc.reserve_or_spill().map_err(sql_error)
     }
 
     /// Call it once all rows are in.

@@ -25,7 +25,7 @@ pub static FUNCTION: TableFunction = TableFunction { doc: &DOC, arguments: 3, pl
 const COLUMNS: &[(&str, Cell<Group>)] = &[
     ("decile", Cell::Integer(|group| Some(group.number as i64))),
     ("rows", Cell::Number(|group| Some(group.rows))),
-    ("positives", Cell::Number(|group| Some(group.sides[1]))),
+    ("positives", Cell::Number(|group| Some(group.weights[1]))),
     ("min_p", Cell::Number(|group| Some(group.range?[0]))),
     ("max_p", Cell::Number(|group| Some(group.range?[1]))),
     ("actual_rate", Cell::Number(Group::rate)),
@@ -33,7 +33,7 @@ const COLUMNS: &[(&str, Cell<Group>)] = &[
     ("gain", Cell::Number(|group| group.confusion.recall())),
     ("lift", Cell::Number(|group| group.lift(group.rate()))),
     ("cumulative_lift", Cell::Number(|group| group.lift(group.confusion.precision()))),
-    ("ks", Cell::Number(|group| group.confusion.separation())),
+    ("ks", Cell::Number(|group| group.confusion.ks_distance())),
 ];
 
 fn plan(call: &TableCall) -> Result<Computation> {

@@ -1,7 +1,7 @@
 //! The arguments `(table, label, p [, {weight}])` of the functions that walk down a table's scores.
 
 use ctrsql_learn::auc::Auc;
-use ctrsql_learn::stats::curve::LANDMARKS;
+use ctrsql_learn::stats::curve::KEY_POINTS;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::logical_expr::LogicalPlan;
@@ -36,7 +36,7 @@ impl RankedTable {
     }
 
     pub fn for_curve(call: &TableCall) -> Result<Self> {
-        let most = call.options.integer(MAX_POINTS.name, LANDMARKS as i64..=i64::MAX)?;
+        let most = call.options.integer(MAX_POINTS.name, KEY_POINTS as i64..=i64::MAX)?;
         Self::new(call, most.unwrap_or(1000) as usize)
     }
 

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use ctrsql_learn::prepare::bins::{self, Method, bin_of};
-use ctrsql_learn::prepare::summary::Seen;
+use ctrsql_learn::prepare::summary::Summary;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
@@ -92,8 +92,9 @@ impl Fit for Settings {
         Vectors::new(&vectors.finish()?)
     }
 
-    fn fit(&self, _: &Query, seen: &mut Seen, _: &Layout, rows: RowCounts) -> Result<ScalarValue> {
-        Edges(bins::fit(seen, self.method, self.bins).map_err(sql_error)?).value(rows, self.name, self.bins)
+    fn fit(&self, _: &Query, summary: &mut Summary, _: &Layout, rows: RowCounts) -> Result<ScalarValue> {
+        Edges(bins::fit(summary, self.method, self.bins).map_err(sql_error)?)
+            .value(rows, self.name, self.bins)
     }
 }
 

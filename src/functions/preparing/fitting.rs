@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use ctrsql_learn::prepare::summary::{Seen, Summary};
+use ctrsql_learn::prepare::summary::{Summarizer, Summary};
 use ctrsql_learn::rows::MAX_ROW_ENTRIES;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
@@ -29,20 +29,26 @@ pub trait Fit: Sized + Send + Sync + 'static {
     fn vectors(argument: &ArrayRef) -> Result<Vectors> {
         Vectors::new(argument)
     }
-    fn fit(&self, query: &Query, seen: &mut Seen, layout: &Layout, rows: RowCounts) -> Result<ScalarValue>;
+    fn fit(
+        &self,
+        query: &Query,
+        summary: &mut Summary,
+        layout: &Layout,
+        rows: RowCounts,
+    ) -> Result<ScalarValue>;
 }
 
 /// What the first vector settles for its group.
 struct Started {
     bound: Bound,
     layout: Arc<Layout>,
-    summary: Summary,
+    summarizer: Summarizer,
 }
 
 impl Started {
     fn new<F: Fit>(query: &Query, bound: Bound, layout: Arc<Layout>) -> Result<Self> {
         let needs_rows = F::parse(&bound.options(F::DOC)?)?.needs_rows();
-        Ok(Self { bound, layout, summary: Summary::new(query.runtime.host(), needs_rows) })
+        Ok(Self { bound, layout, summarizer: Summarizer::new(query.runtime.host(), needs_rows) })
     }
 
     fn check_layout(&self, layout: &Arc<Layout>) -> Result<()> {
@@ -83,9 +89,9 @@ impl<F: Fit> Aggregation for Fitting<F> {
                     vector.indices.len()
                 );
             }
-            started.summary.push(vector.as_row(0.0, 1.0)).map_err(sql_error)?;
+            started.summarizer.push(vector.as_row(0.0, 1.0)).map_err(sql_error)?;
         }
-        started.summary.settle().map_err(sql_error)
+        started.summarizer.reserve().map_err(sql_error)
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
@@ -93,7 +99,7 @@ impl<F: Fit> Aggregation for Fitting<F> {
         match (&mut self.started, other.started) {
             (Some(ours), Some(theirs)) => {
                 ours.check_layout(&theirs.layout)?;
-                ours.summary.merge(theirs.summary).map_err(sql_error)?;
+                ours.summarizer.merge(theirs.summarizer).map_err(sql_error)?;
             }
             (None, theirs) => self.started = theirs,
             (Some(_), None) => {}
@@ -102,20 +108,20 @@ impl<F: Fit> Aggregation for Fitting<F> {
     }
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
-        let Some(Started { bound, layout, summary }) = self.started.take() else {
+        let Some(Started { bound, layout, summarizer }) = self.started.take() else {
             return ScalarValue::try_from(F::STEP.data_type());
         };
-        let (step, mut seen) = (F::parse(&bound.options(F::DOC)?)?, summary.finish());
-        let rows = RowCounts { used: seen.rows, skipped: self.skipped_rows };
-        query.runtime.in_parallel(|| step.fit(query, &mut seen, &layout, rows))
+        let (step, mut summary) = (F::parse(&bound.options(F::DOC)?)?, summarizer.finish());
+        let rows = RowCounts { used: summary.rows, skipped: self.skipped_rows };
+        query.runtime.in_parallel(|| step.fit(query, &mut summary, &layout, rows))
     }
 
     fn unreserved_bytes(&self) -> usize {
-        self.started.as_ref().map_or(0, |started| started.summary.unreserved_bytes())
+        self.started.as_ref().map_or(0, |started| started.summarizer.unreserved_bytes())
     }
 
     fn is_small(&self) -> bool {
-        self.started.as_ref().is_none_or(|started| started.summary.is_small())
+        self.started.as_ref().is_none_or(|started| started.summarizer.is_small())
     }
 
     fn save(&self) -> Result<Vec<u8>> {
@@ -123,7 +129,7 @@ impl<F: Fit> Aggregation for Fitting<F> {
         let (numbers, words) = self
             .started
             .as_ref()
-            .map(|started| started.summary.save())
+            .map(|started| started.summarizer.save())
             .transpose()
             .map_err(sql_error)?
             .unwrap_or_default();
@@ -140,7 +146,7 @@ impl<F: Fit> Aggregation for Fitting<F> {
         let mut started =
             settled.map(|(bound, layout)| Started::new::<F>(query, bound, Arc::new(layout))).transpose()?;
         if let Some(started) = &mut started {
-            started.summary.load(&sections.numbers()?, &sections.numbers()?).map_err(sql_error)?;
+            started.summarizer.load(&sections.numbers()?, &sections.numbers()?).map_err(sql_error)?;
         }
         Ok(Self { started, skipped_rows, step: PhantomData })
     }

@@ -1,5 +1,5 @@
 use ctrsql_learn::prepare::impute::{self, Method};
-use ctrsql_learn::prepare::summary::Seen;
+use ctrsql_learn::prepare::summary::Summary;
 use datafusion::common::{Result, plan_err};
 use datafusion::scalar::ScalarValue;
 
@@ -101,10 +101,16 @@ impl Fit for Settings {
         matches!(self.method, Method::Median | Method::Mode)
     }
 
-    fn fit(&self, query: &Query, seen: &mut Seen, layout: &Layout, rows: RowCounts) -> Result<ScalarValue> {
+    fn fit(
+        &self,
+        query: &Query,
+        summary: &mut Summary,
+        layout: &Layout,
+        rows: RowCounts,
+    ) -> Result<ScalarValue> {
         let names = layout.names();
         let empty =
-            seen.features.iter().filter(|feature| feature.moments.spread.weight == 0.0).map(|feature| {
+            summary.features.iter().filter(|feature| feature.moments.welford.weight == 0.0).map(|feature| {
                 names
                     .get(&feature.index)
                     .map_or(format!("index {}", feature.index), |name| (*name).to_owned())
@@ -114,7 +120,7 @@ impl Fit for Settings {
             query.warn(&format!("every row is missing {}, so the fill there is 0", empty.join(", ")));
         }
         Imputer::value(
-            &impute::fit(seen, self.method, self.indicators).map_err(sql_error)?,
+            &impute::fit(summary, self.method, self.indicators).map_err(sql_error)?,
             layout,
             rows,
             (self.name, self.indicators),

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ctrsql_learn::prepare::pca;
-use ctrsql_learn::prepare::summary::Seen;
+use ctrsql_learn::prepare::summary::Summary;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewArray};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::{Result, exec_err, plan_err};
@@ -118,7 +118,13 @@ impl Fit for Settings {
         true
     }
 
-    fn fit(&self, query: &Query, seen: &mut Seen, layout: &Layout, rows: RowCounts) -> Result<ScalarValue> {
+    fn fit(
+        &self,
+        query: &Query,
+        summary: &mut Summary,
+        layout: &Layout,
+        rows: RowCounts,
+    ) -> Result<ScalarValue> {
         if self.k > layout.size as usize {
             return exec_err!(
                 "option 'k' is {}, but the vectors have only {} features; lower it",
@@ -126,7 +132,7 @@ impl Fit for Settings {
                 layout.size
             );
         }
-        let (projection, converged) = pca::fit(seen, self.k, self.center).map_err(sql_error)?;
+        let (projection, converged) = pca::fit(summary, self.k, self.center).map_err(sql_error)?;
         if !converged {
             query.warn(
                 "did not converge, so the last components are approximate; scale the features, or lower k",

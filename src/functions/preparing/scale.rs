@@ -1,5 +1,5 @@
 use ctrsql_learn::prepare::scale::{self, Method};
-use ctrsql_learn::prepare::summary::Seen;
+use ctrsql_learn::prepare::summary::Summary;
 use datafusion::common::{Result, plan_err};
 use datafusion::scalar::ScalarValue;
 
@@ -100,10 +100,10 @@ impl Fit for Settings {
         self.method == Method::Robust
     }
 
-    fn fit(&self, _: &Query, seen: &mut Seen, layout: &Layout, rows: RowCounts) -> Result<ScalarValue> {
+    fn fit(&self, _: &Query, summary: &mut Summary, layout: &Layout, rows: RowCounts) -> Result<ScalarValue> {
         let center = self.center.unwrap_or_else(|| layout.is_dense());
         Scaler::value(
-            &scale::fit(seen, self.method, center).map_err(sql_error)?,
+            &scale::fit(summary, self.method, center).map_err(sql_error)?,
             layout,
             rows,
             (self.name, center),

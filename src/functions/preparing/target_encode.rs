@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use ctrsql_learn::prepare::target::{CellList, Tally};
+use ctrsql_learn::prepare::target::{CellAccumulator, CellList};
 use ctrsql_learn::text::{Cell, Text};
 use datafusion::arrow::array::{Array, ArrayRef, Float64Array, Int64Array};
 use datafusion::arrow::datatypes::DataType;
@@ -106,7 +106,7 @@ struct Header {
 
 struct Counting {
     header: Header,
-    tally: Tally,
+    accumulated: CellAccumulator,
 }
 
 impl Counting {
@@ -117,17 +117,17 @@ impl Counting {
         header.rows.skipped += other.rows.skipped;
         header.has_foldless_rows |= other.has_foldless_rows;
         header.labels.merge(other.labels)?;
-        self.tally
+        self.accumulated
             .cells
             .add_list(list)
             .ok_or_else(|| exec_datafusion_err!("the weights overflow; scale them down"))?;
-        self.tally.settle().map_err(sql_error)
+        self.accumulated.reserve().map_err(sql_error)
     }
 }
 
 impl Aggregation for Counting {
     fn new(query: &Query) -> Self {
-        Self { header: Header::default(), tally: Tally::new(query.runtime.host()) }
+        Self { header: Header::default(), accumulated: CellAccumulator::new(query.runtime.host()) }
     }
 
     fn update(&mut self, _: &Query, args: &[ArrayRef]) -> Result<()> {
@@ -149,25 +149,25 @@ impl Aggregation for Counting {
             };
             header.rows.used += 1;
             if weight > 0.0 {
-                self.tally.cells.add(level(&column, row), fold, [weight, weight * label]);
+                self.accumulated.cells.add(level(&column, row), fold, [weight, weight * label]);
             }
         }
-        self.tally.settle().map_err(sql_error)
+        self.accumulated.reserve().map_err(sql_error)
     }
 
     fn merge(&mut self, mut other: Self) -> Result<()> {
-        if self.tally.cells.count() < other.tally.cells.count() {
+        if self.accumulated.cells.count() < other.accumulated.cells.count() {
             std::mem::swap(self, &mut other);
         }
-        let list = other.tally.cells.to_list();
-        drop(other.tally);
+        let list = other.accumulated.cells.to_list();
+        drop(other.accumulated);
         self.add(other.header, &list)
     }
 
     fn finish(&mut self, _: &Query) -> Result<ScalarValue> {
         let Header { smoothing, rows, has_foldless_rows, .. } = self.header;
-        match smoothing.filter(|_| self.tally.cells.count() > 0) {
-            Some(smoothing) => TargetRates::value(&self.tally.cells.to_list(), rows, smoothing),
+        match smoothing.filter(|_| self.accumulated.cells.count() > 0) {
+            Some(smoothing) => TargetRates::value(&self.accumulated.cells.to_list(), rows, smoothing),
             None if has_foldless_rows => {
                 exec_err!(
                     "no labelled row has a fold; give training rows one, such as floor(5 * stable_random(id))"
@@ -182,12 +182,12 @@ impl Aggregation for Counting {
     }
 
     fn is_small(&self) -> bool {
-        self.tally.cells.count() < 128
+        self.accumulated.cells.count() < 128
     }
 
     fn save(&self) -> Result<Vec<u8>> {
         let header = join_sections(Vec::new(), &[to_json(&self.header).as_bytes()]);
-        Ok(join_sections(header, &cell_list_sections(&self.tally.cells.to_list())))
+        Ok(join_sections(header, &cell_list_sections(&self.accumulated.cells.to_list())))
     }
 
     fn load(query: &Query, saved: &[u8]) -> Result<Self> {

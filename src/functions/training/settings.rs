@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use ctrsql_learn::learner::{Stopping, Task};
-use ctrsql_learn::trees::{MAX_BINS, MAX_DEPTH, Shape};
+use ctrsql_learn::trees::{MAX_BINS, MAX_DEPTH, TreeOptions};
 use datafusion::common::Result;
 
 use crate::functions::support::doc::{OptionDoc, option};
@@ -70,8 +70,8 @@ pub fn stopping(options: &Options, patience: usize) -> Result<Stopping> {
 }
 
 /// The options of a tree learner, over these defaults.
-pub fn shape(options: &Options, leaves: Option<usize>, max_depth: usize) -> Result<Shape> {
-    Ok(Shape {
+pub fn shape(options: &Options, leaves: Option<usize>, max_depth: usize) -> Result<TreeOptions> {
+    Ok(TreeOptions {
         task: task(options)?,
         leaves: count(options, "leaves", 2..=16_384)?.or(leaves),
         max_depth: count(options, "max_depth", 1..=MAX_DEPTH as i64)?.unwrap_or(max_depth),

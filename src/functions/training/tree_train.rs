@@ -1,5 +1,5 @@
 use ctrsql_learn::learner::Learner;
-use ctrsql_learn::trees::{Bagging, Shape};
+use ctrsql_learn::trees::{Bagging, TreeOptions};
 use datafusion::common::Result;
 
 use super::aggregate::Method;
@@ -27,6 +27,6 @@ pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
     let given = shape(options, None, 8)?;
-    let shape = Shape { min_leaf: given.min_leaf.or(Some(20.0)), feature_share: Some(1.0), ..given };
+    let shape = TreeOptions { min_leaf: given.min_leaf.or(Some(20.0)), feature_share: Some(1.0), ..given };
     Ok(Box::new(Bagging { shape, trees: 1, subsample: None }))
 }

@@ -4,12 +4,12 @@ use super::fm_shapley::FmShapley;
 use super::integrated_gradients::IntegratedGradients;
 use super::tree_shap::TreeShap;
 use crate::learner::{Parameters, Predictor, Scratch};
-use crate::naive_bayes::Evidence;
+use crate::naive_bayes::NaiveBayesModel;
 use crate::rows::Row;
 
 enum Method<'a> {
     Linear { intercept: f64 },
-    NaiveBayes(&'a Evidence),
+    NaiveBayes(&'a NaiveBayesModel),
     Fm(FmShapley<'a>),
     Trees(TreeShap<'a>),
     Network(IntegratedGradients<'a>),
@@ -27,7 +27,7 @@ impl<'a> Explainer<'a> {
     pub fn new(predictor: &'a Predictor) -> Self {
         let method = match &predictor.parameters {
             Parameters::Linear(weights) => Method::Linear { intercept: weights.intercept },
-            Parameters::Evidence(model) => Method::NaiveBayes(model),
+            Parameters::NaiveBayes(model) => Method::NaiveBayes(model),
             Parameters::Factors(model) => Method::Fm(FmShapley::new(model)),
             Parameters::Trees(ensemble) => Method::Trees(TreeShap::new(ensemble)),
             Parameters::Network(network) => Method::Network(IntegratedGradients::new(network)),

@@ -5,9 +5,9 @@ use super::integrated_gradients::IntegratedGradients;
 use crate::blocks::{Block, LANES};
 use crate::fm::Factorization;
 use crate::learner::{Output, Parameters, Predictor, Scaling, Scratch};
-use crate::logreg::Weights;
+use crate::linear::Weights;
 use crate::mlp::Network;
-use crate::naive_bayes::Evidence;
+use crate::naive_bayes::NaiveBayesModel;
 use crate::random::Random;
 use crate::rows::Row;
 use crate::trees::{Ensemble, MAX_DEPTH, Node};
@@ -89,7 +89,7 @@ fn blocks(count: usize, random: &mut Random) -> Vec<Block> {
 fn linear_models_give_weight_times_value() {
     let weights = || Weights::of_entries(0.5, vec![(0, 2.0), (2, -3.0)]);
     let naive_bayes =
-        |is_binary| Parameters::Evidence(Evidence { weights: weights(), unseen: 0.25, is_binary });
+        |is_binary| Parameters::NaiveBayes(NaiveBayesModel { weights: weights(), unseen: 0.25, is_binary });
     for (parameters, expected) in [
         (Parameters::Linear(Arc::new(weights())), [8.0, 0.0, -6.0, 0.0]),
         (naive_bayes(false), [8.0, 2.0, -6.0, 0.0]),

@@ -2,7 +2,7 @@
 
 use crate::blocks::{Block, LANES, are_finite, dot, each_lane, total};
 use crate::learner::Scratch;
-use crate::logreg::Weights;
+use crate::linear::Weights;
 use crate::rows::Row;
 
 pub struct Factorization {

@@ -29,7 +29,7 @@ fn steps_follow_finite_differences() {
         let mut before = machine(&mut random);
         let (inputs, label) = ([0, 1, 3].map(|place| (place, random.signed())), random.unit());
         let mut after = before.clone();
-        let slope = logreg::sigmoid(after.margin(&inputs)) - label;
+        let slope = crate::link::sigmoid(after.margin(&inputs)) - label;
         after.learn(&inputs, slope as f32, 1.0);
         for place in 0..5 + 8 * LANES {
             let [below, above] = [-0.01, 0.01].map(|step| {

@@ -13,10 +13,12 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::dataset::Dataset;
-use super::logreg::{LossSum, Stream, Weights};
+use super::logreg::{LossSum, Stream};
 use super::rows::Row;
 use super::{Error, Result};
-pub use predictor::{Output, Parameters, Predictor, Scratch};
+use crate::linear::Weights;
+pub use crate::scratch::Scratch;
+pub use predictor::{Output, Parameters, Predictor};
 pub use scaling::Scaling;
 pub use stopping::{Progress, Stopping};
 pub use trainer::Trainer;
@@ -192,11 +194,4 @@ impl MeanLoss {
     pub fn value(&self) -> Option<f64> {
         (self.weight > 0.0).then(|| (self.log_loss.value() + self.squares) / self.weight)
     }
-}
-
-/// The log odds of a rate, which may be 0 or 1.
-pub fn log_odds(rate: f64) -> f64 {
-    const CLIP: f64 = 1e-15;
-    let rate = rate.clamp(CLIP, 1.0 - CLIP);
-    (rate / (1.0 - rate)).ln()
 }

@@ -6,13 +6,14 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Inputs;
-use crate::blocks::Block;
 use crate::fm::Factorization;
-use crate::logreg::{Weights, sigmoid};
+use crate::linear::Weights;
+use crate::link::sigmoid;
 use crate::mlp::Network;
-use crate::naive_bayes::Evidence;
+use crate::naive_bayes::NaiveBayesModel;
 use crate::prefetch::prefetch_each;
 use crate::rows::Row;
+use crate::scratch::Scratch;
 use crate::trees::Ensemble;
 
 /// What a model's sum stands for.
@@ -39,7 +40,7 @@ impl Output {
 
 pub enum Parameters {
     Linear(Arc<Weights>),
-    Evidence(Evidence),
+    NaiveBayes(NaiveBayesModel),
     Factors(Factorization),
     Trees(Ensemble),
     Network(Network),
@@ -49,22 +50,21 @@ impl Parameters {
     pub fn weights(&self) -> Option<&Weights> {
         match self {
             Self::Linear(weights) => Some(weights),
-            Self::Evidence(Evidence { weights, .. }) | Self::Factors(Factorization { weights, .. }) => {
-                Some(weights)
-            }
+            Self::NaiveBayes(NaiveBayesModel { weights, .. })
+            | Self::Factors(Factorization { weights, .. }) => Some(weights),
             Self::Trees(_) | Self::Network(_) => None,
         }
     }
 
     /// The weight of a feature that [`Self::weights`] lacks.
     pub fn unlisted_weight(&self) -> f64 {
-        if let Self::Evidence(evidence) = self { evidence.unseen } else { 0.0 }
+        if let Self::NaiveBayes(model) = self { model.unseen } else { 0.0 }
     }
 
     /// The index of each feature that the model knows by its place in this list.
     pub fn features(&self) -> &[u32] {
         match self {
-            Self::Linear(_) | Self::Evidence(_) => &[],
+            Self::Linear(_) | Self::NaiveBayes(_) => &[],
             Self::Factors(Factorization { features, .. })
             | Self::Trees(Ensemble { features, .. })
             | Self::Network(Network { features, .. }) => features,
@@ -73,7 +73,7 @@ impl Parameters {
 
     pub fn inputs(&self) -> Inputs {
         match self {
-            Self::Evidence(_) => Inputs::NonNegative,
+            Self::NaiveBayes(_) => Inputs::NonNegative,
             Self::Trees(_) => Inputs::FiniteOrMissing,
             _ => Inputs::Finite,
         }
@@ -84,7 +84,7 @@ impl Parameters {
         self.weights().is_none_or(Weights::is_sound)
             && match self {
                 Self::Linear(_) => true,
-                Self::Evidence(evidence) => evidence.unseen.is_finite(),
+                Self::NaiveBayes(model) => model.unseen.is_finite(),
                 Self::Factors(factorization) => factorization.is_sound(),
                 Self::Trees(ensemble) => ensemble.is_sound(),
                 Self::Network(network) => network.is_sound(),
@@ -97,21 +97,12 @@ impl Parameters {
             Self::Factors(factorization) => factorization.sizes(),
             Self::Trees(ensemble) => ensemble.gains(),
             Self::Network(network) => network.sizes(),
-            Self::Linear(_) | Self::Evidence(_) => {
+            Self::Linear(_) | Self::NaiveBayes(_) => {
                 let entries = self.weights().into_iter().flat_map(Weights::entries);
                 entries.map(|(index, weight)| (index, weight.abs())).collect()
             }
         }
     }
-}
-
-/// Working memory for scoring, so that no row needs an allocation.
-#[derive(Default)]
-pub struct Scratch {
-    pub inputs: Vec<(usize, f64)>,
-    pub blocks: Vec<Block>,
-    /// All zero between rows.
-    pub values: Vec<f64>,
 }
 
 enum Lookup<T> {
@@ -173,9 +164,7 @@ impl Predictor {
         let place_of = |index: usize| self.position(index);
         match &self.parameters {
             Parameters::Linear(weights) => weights.intercept + self.weighted(row),
-            Parameters::Evidence(evidence) => {
-                evidence.sum(row, |index| self.weights.get(index, evidence.unseen))
-            }
+            Parameters::NaiveBayes(model) => model.sum(row, |index| self.weights.get(index, model.unseen)),
             Parameters::Factors(model) => {
                 model.weights.intercept + self.weighted(row) + model.pairs(row, place_of, scratch)
             }

@@ -1,8 +1,9 @@
 //! Textbook gradient descent, with a soft threshold after each step for the L1 penalty.
 
-use super::objective::{Objective, soft_threshold};
+use super::objective::Objective;
 use super::passes::Passes;
 use super::trace::{Ending, Trace};
+use crate::linear::soft_threshold;
 use crate::{Error, Result};
 
 pub fn descend(

@@ -12,11 +12,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::consensus::Consensus;
-use super::objective::{LossSum, Objective, divergence, soft_threshold};
+use super::objective::{LossSum, Objective, divergence};
 use super::sweep::{Lane, Real, Seen, Slot, Sweep, Uniform, WINDOW_PAGES};
 use super::trace::{Ending, Trace};
 use crate::Result;
 use crate::dataset::{INTERCEPT, PerRow};
+use crate::linear::soft_threshold;
 use crate::moments::Moments;
 use crate::random::Random;
 use crate::rows::{Page, Row};

@@ -3,16 +3,12 @@
 use super::passes::{LocalPasses, Passes};
 use crate::Result;
 use crate::dataset::{Dataset, INTERCEPT, PerRow, add};
+use crate::linear::soft_threshold;
 use crate::prefetch::prefetch_each;
 use crate::rows::{Row, RowStore, Totals};
 
 /// An L1 penalty that no gradient overcomes, which holds a weight at zero.
 const PINNED: f64 = 1e200;
-
-#[inline(always)]
-pub fn sigmoid(margin: f64) -> f64 {
-    1.0 / (1.0 + (-margin).exp())
-}
 
 /// The largest `p * (1 - p)` between two probabilities.
 #[inline(always)]
@@ -35,11 +31,6 @@ pub fn divergence(rate: f64, probability: f64, margin: f64) -> f64 {
     let x_ln_x = |x: f64| if x > 0.0 { x * x.ln() } else { 0.0 };
     x_ln_x(rate) + x_ln_x(1.0 - rate) + (-margin.abs()).exp().ln_1p() + margin.max(0.0) * (1.0 - rate)
         - margin.min(0.0) * rate
-}
-
-#[inline(always)]
-pub fn soft_threshold(value: f64, threshold: f64) -> f64 {
-    value - value.max(-threshold).min(threshold)
 }
 
 #[inline(always)]

@@ -4,9 +4,11 @@
 //! shrinks the variances, as a Kalman filter would, so well-known weights move little. The evidence
 //! of separate streams adds up, which is how partitions merge.
 
+use super::Settings;
 use super::label_order::LabelOrder;
-use super::objective::{LossSum, soft_threshold};
-use super::{Settings, Weights};
+use super::objective::LossSum;
+use crate::linear::Weights;
+use crate::linear::soft_threshold;
 use crate::prefetch::prefetch_each;
 use crate::rows::Row;
 

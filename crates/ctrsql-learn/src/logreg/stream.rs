@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::Settings;
 use super::online::Online;
 use super::trainer::online_model;
-use super::{Settings, Weights};
 use crate::learner::Trained;
+use crate::linear::Weights;
 use crate::rows::{Row, RowStore};
 use crate::{Lease, Result};
 

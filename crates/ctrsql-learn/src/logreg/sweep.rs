@@ -2,9 +2,10 @@
 
 use std::ops::AddAssign;
 
-use super::objective::{LossSum, soft_threshold, steepest_slope};
+use super::objective::{LossSum, steepest_slope};
 use crate::Result;
 use crate::dataset::{INTERCEPT, PerRow};
+use crate::linear::soft_threshold;
 use crate::prefetch::{prefetch, prefetch_each};
 use crate::random::Random;
 use crate::rows::{BLOCK_ROWS, Page, Row};

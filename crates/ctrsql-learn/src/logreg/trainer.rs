@@ -8,11 +8,12 @@ use serde_json::json;
 use super::batch::{self, Prepared};
 use super::online::Online;
 use super::trace::{Ending, Trace};
-use super::{SOLVERS, Settings, Solver, Stream, Weights, auto, descent, rough_tol};
+use super::{SOLVERS, Settings, Solver, Stream, auto, descent, rough_tol};
 use crate::Result;
 use crate::cholesky::dot;
 use crate::dataset::{Dataset, INTERCEPT};
 use crate::learner::{History, Learner, Output, Parameters, Trained};
+use crate::linear::Weights;
 use crate::random::Random;
 use crate::rows::{Row, rows_in};
 

@@ -9,8 +9,9 @@ use crate::Result;
 use crate::blocks::{Block, LANES, add_scaled, are_finite, dot, each_lane};
 use crate::dataset::Dataset;
 use crate::learner::{
-    Learner, MeanLoss, Output, Parameters, Progress, Scaling, Scratch, Stopping, Task, Trained, log_odds,
+    Learner, MeanLoss, Output, Parameters, Progress, Scaling, Scratch, Stopping, Task, Trained,
 };
+use crate::link::log_odds;
 use crate::order::visit_rows;
 use crate::random::Random;
 use crate::rows::Row;

@@ -1,5 +1,5 @@
 use super::*;
-use crate::logreg::sigmoid;
+use crate::link::sigmoid;
 
 #[test]
 fn steps_follow_finite_differences() {

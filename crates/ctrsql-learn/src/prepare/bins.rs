@@ -1,7 +1,7 @@
 //! The edges between bins. A value's bin is the number of edges at or below it.
 
 use super::sorted::{Sorted, between, map_sorted};
-use super::summary::Seen;
+use super::summary::Summary;
 use crate::Result;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,9 +10,11 @@ pub enum Method {
     Width,
 }
 
-/// The rising edges for at most `bins` bins of the one feature in `seen`.
-pub fn fit(seen: &mut Seen, method: Method, bins: usize) -> Result<Vec<f64>> {
-    let Some(moments) = seen.features.first().map(|feature| feature.moments) else { return Ok(Vec::new()) };
+/// The rising edges for at most `bins` bins of the one feature in `summary`.
+pub fn fit(summary: &mut Summary, method: Method, bins: usize) -> Result<Vec<f64>> {
+    let Some(moments) = summary.features.first().map(|feature| feature.moments) else {
+        return Ok(Vec::new());
+    };
     let quantiles = |sorted: &Sorted| {
         // An edge at the least value would part nothing, so those ties end at the next value.
         let second = sorted.runs().nth(1).map_or(moments.min, |(value, _)| value);
@@ -22,7 +24,7 @@ pub fn fit(seen: &mut Seen, method: Method, bins: usize) -> Result<Vec<f64>> {
         edges
     };
     let mut edges = match method {
-        Method::Quantile => map_sorted(seen, quantiles)?.concat(),
+        Method::Quantile => map_sorted(summary, quantiles)?.concat(),
         Method::Width => (1..bins).map(|edge| width_edge(moments.min, moments.max, edge, bins)).collect(),
     };
     edges.retain(|&edge| edge > moments.min);

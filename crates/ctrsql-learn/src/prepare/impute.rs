@@ -1,7 +1,7 @@
 //! What stands in for each feature's missing values.
 
 use super::sorted::map_sorted;
-use super::summary::{Seen, too_large};
+use super::summary::{Summary, too_large};
 use crate::Result;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,16 +21,16 @@ pub struct Imputation {
     pub flagged: Vec<u32>,
 }
 
-pub fn fit(seen: &mut Seen, method: Method, indicators: bool) -> Result<Imputation> {
-    let flagged = seen.features.iter().filter(|feature| indicators && feature.has_missing);
+pub fn fit(summary: &mut Summary, method: Method, indicators: bool) -> Result<Imputation> {
+    let flagged = summary.features.iter().filter(|feature| indicators && feature.has_missing);
     let flagged = flagged.map(|feature| feature.index).collect();
     let (default_fill, fills) = match method {
-        Method::Mean => (0.0, seen.features.iter().map(|feature| feature.moments.spread.mean).collect()),
-        Method::Median => (0.0, map_sorted(seen, |sorted| sorted.quantile(1, 2))?),
-        Method::Mode => (0.0, map_sorted(seen, |sorted| sorted.mode())?),
+        Method::Mean => (0.0, summary.features.iter().map(|feature| feature.moments.welford.mean).collect()),
+        Method::Median => (0.0, map_sorted(summary, |sorted| sorted.quantile(1, 2))?),
+        Method::Mode => (0.0, map_sorted(summary, |sorted| sorted.mode())?),
         Method::Constant(value) => (value, Vec::new()),
     };
-    let indices: Vec<u32> = seen.features[..fills.len()].iter().map(|feature| feature.index).collect();
+    let indices: Vec<u32> = summary.features[..fills.len()].iter().map(|feature| feature.index).collect();
     match fills.iter().position(|fill| !fill.is_finite()) {
         Some(place) => Err(too_large(indices[place])),
         None => Ok(Imputation { default_fill, indices, fills, flagged }),

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use nalgebra::{DMatrix, DVector};
 
 use super::eigen::{bytes_needed, leading};
-use super::summary::{Feature, Seen, too_large};
+use super::summary::{Feature, Summary, too_large};
 use crate::rows::{Row, RowStore};
 use crate::{Error, Lease, Result};
 
@@ -34,7 +34,7 @@ impl Projection {
     }
 }
 
-/// The rows' scatter matrix over its trace, with features numbered by their place in [`Seen::features`].
+/// The rows' scatter matrix over its trace, with features numbered by their place in [`Summary::features`].
 struct Scatter<'a> {
     store: &'a RowStore,
     /// The features in most rows, with their means. These are centred row by row, since a large
@@ -85,15 +85,15 @@ fn add_scaled(sums: &mut [f64], terms: &[f64], factor: f64) {
 }
 
 /// The first `count` components, and whether they converged.
-pub fn fit(seen: &mut Seen, count: usize, center: bool) -> Result<(Projection, bool)> {
-    let Seen { rows, features, store } = seen;
+pub fn fit(summary: &mut Summary, count: usize, center: bool) -> Result<(Projection, bool)> {
+    let Summary { rows, features, store } = summary;
     let (rows, size) = (*rows as f64, features.len());
     let means =
-        DVector::from_fn(size, |place, _| if center { features[place].moments.spread.mean } else { 0.0 });
+        DVector::from_fn(size, |place, _| if center { features[place].moments.welford.mean } else { 0.0 });
     let mut trace = 0.0;
     for Feature { index, moments, .. } in &*features {
-        trace += moments.spread.squares
-            + if center { 0.0 } else { rows * moments.spread.mean * moments.spread.mean };
+        trace += moments.welford.squares
+            + if center { 0.0 } else { rows * moments.welford.mean * moments.welford.mean };
         if !trace.is_finite() {
             return Err(too_large(*index));
         }

@@ -1,7 +1,7 @@
 //! Scaling: each feature loses an offset, and is then divided.
 
 use super::sorted::map_sorted;
-use super::summary::{Feature, Moments, Seen, too_large};
+use super::summary::{Feature, Moments, Summary, too_large};
 use crate::{Error, Result};
 
 /// An offset turns a feature's zeros into entries, in every row.
@@ -24,19 +24,19 @@ pub struct Scaling {
     moved_zeros: Vec<(u32, f64)>,
 }
 
-pub fn fit(seen: &mut Seen, method: Method, center: bool) -> Result<Scaling> {
-    let of_moments = |Feature { moments: Moments { spread, min, max }, .. }: &Feature| match method {
+pub fn fit(summary: &mut Summary, method: Method, center: bool) -> Result<Scaling> {
+    let of_moments = |Feature { moments: Moments { welford, min, max }, .. }: &Feature| match method {
         Method::MinMax => (*min, max - min),
         Method::MaxAbs => (0.0, min.abs().max(max.abs())),
-        _ => (spread.mean, (spread.squares / (spread.weight - 1.0).max(1.0)).sqrt()),
+        _ => (welford.mean, (welford.squares / (welford.weight - 1.0).max(1.0)).sqrt()),
     };
     let pairs: Vec<(f64, f64)> = match method {
-        Method::Robust => {
-            map_sorted(seen, |sorted| (sorted.quantile(1, 2), sorted.quantile(3, 4) - sorted.quantile(1, 4)))?
-        }
-        _ => seen.features.iter().map(of_moments).collect(),
+        Method::Robust => map_sorted(summary, |sorted| {
+            (sorted.quantile(1, 2), sorted.quantile(3, 4) - sorted.quantile(1, 4))
+        })?,
+        _ => summary.features.iter().map(of_moments).collect(),
     };
-    let indices: Vec<u32> = seen.features.iter().map(|feature| feature.index).collect();
+    let indices: Vec<u32> = summary.features.iter().map(|feature| feature.index).collect();
     if let Some(place) = pairs.iter().position(|(offset, spread)| !offset.is_finite() || !spread.is_finite())
     {
         return Err(too_large(indices[place]));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use rayon::prelude::*;
 
-use super::summary::{Feature, Seen};
+use super::summary::{Feature, Summary};
 use crate::{Lease, Need, Result};
 
 /// One feature's values in order, with its zeros counted and not stored.
@@ -56,18 +56,18 @@ pub fn between(low: f64, high: f64, share: f64) -> f64 {
 }
 
 /// Applies `read` to each feature's sorted values.
-pub fn map_sorted<T: Send>(seen: &mut Seen, read: impl Fn(&Sorted) -> T + Sync) -> Result<Vec<T>> {
+pub fn map_sorted<T: Send>(summary: &mut Summary, read: impl Fn(&Sorted) -> T + Sync) -> Result<Vec<T>> {
     let bytes = |feature: &Feature| 8 * feature.nonzero + 64;
-    let least = seen.features.iter().map(bytes).max().unwrap_or(0);
-    let mut room: usize = seen.features.iter().map(bytes).sum();
-    let mut lease = Lease::new(Arc::clone(seen.store.host()));
+    let least = summary.features.iter().map(bytes).max().unwrap_or(0);
+    let mut room: usize = summary.features.iter().map(bytes).sum();
+    let mut lease = Lease::new(Arc::clone(summary.store.host()));
     while room > least && !lease.try_grow(room, Need::Essential) {
         room = least.max(room / 2);
     }
-    seen.store.make_room(room - lease.bytes())?;
+    summary.store.make_room(room - lease.bytes())?;
     lease.require("one feature's sorted values", room)?;
 
-    let (mut results, mut rest) = (Vec::new(), &seen.features[..]);
+    let (mut results, mut rest) = (Vec::new(), &summary.features[..]);
     while !rest.is_empty() {
         let mut used = 0;
         let fits = |feature: &&Feature| {
@@ -80,7 +80,7 @@ pub fn map_sorted<T: Send>(seen: &mut Seen, read: impl Fn(&Sorted) -> T + Sync) 
             features.iter().map(|feature| feature.index as usize).zip(0..).collect();
         let mut columns: Vec<Vec<f64>> =
             features.iter().map(|feature| Vec::with_capacity(feature.nonzero)).collect();
-        seen.store.try_for_each(|_, row| {
+        summary.store.try_for_each(|_, row| {
             row.for_each(|index, value| {
                 if let Some(&place) = place_of.get(&index).filter(|_| value != 0.0 && !value.is_nan()) {
                     columns[place].push(value);
@@ -91,7 +91,11 @@ pub fn map_sorted<T: Send>(seen: &mut Seen, read: impl Fn(&Sorted) -> T + Sync) 
         results.par_extend(columns.into_par_iter().zip(features).map(|(mut values, feature)| {
             values.par_sort_unstable_by(f64::total_cmp);
             let (negative, positive) = values.split_at(values.partition_point(|&value| value < 0.0));
-            read(&Sorted { negative, zeros: feature.moments.spread.weight as usize - values.len(), positive })
+            read(&Sorted {
+                negative,
+                zeros: feature.moments.welford.weight as usize - values.len(),
+                positive,
+            })
         }));
     }
     Ok(results)

@@ -5,32 +5,32 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::rows::{Row, RowStore, rows_in};
-use crate::stats::summary::Spread;
+use crate::stats::welford::Welford;
 use crate::{Error, Host, Lease, Result};
 
 /// Of the values that are not missing.
 #[derive(Clone, Copy)]
 pub struct Moments {
-    pub spread: Spread,
+    pub welford: Welford,
     pub min: f64,
     pub max: f64,
 }
 
 impl Moments {
     const NONE: Self = Self {
-        spread: Spread { weight: 0.0, mean: 0.0, squares: 0.0 },
+        welford: Welford { weight: 0.0, mean: 0.0, squares: 0.0 },
         min: f64::INFINITY,
         max: f64::NEG_INFINITY,
     };
 
     fn repeated(value: f64, count: f64) -> Self {
-        Self { spread: Spread { weight: count, mean: value, squares: 0.0 }, min: value, max: value }
+        Self { welford: Welford { weight: count, mean: value, squares: 0.0 }, min: value, max: value }
     }
 
     #[inline]
     fn merge(&mut self, other: Self) {
-        if other.spread.weight > 0.0 {
-            self.spread.merge(other.spread);
+        if other.welford.weight > 0.0 {
+            self.welford.merge(other.welford);
             (self.min, self.max) = (self.min.min(other.min), self.max.max(other.max));
         }
     }
@@ -55,15 +55,15 @@ pub struct Feature {
     pub has_missing: bool,
 }
 
-pub struct Summary {
+pub struct Summarizer {
     rows: u64,
     entries: HashMap<u32, Entries>,
     store: Option<RowStore>,
     lease: Lease,
 }
 
-/// What a [`Summary`] has seen.
-pub struct Seen {
+/// What a [`Summarizer`] has gathered.
+pub struct Summary {
     pub rows: u64,
     /// Those that were ever other than zero, by rising index.
     pub features: Vec<Feature>,
@@ -77,13 +77,13 @@ pub fn too_large(index: u32) -> Error {
     ))
 }
 
-impl Summary {
+impl Summarizer {
     pub fn new(host: Arc<dyn Host>, keeps_rows: bool) -> Self {
         let store = keeps_rows.then(|| RowStore::new(Arc::clone(&host)));
         Self { rows: 0, entries: HashMap::default(), store, lease: Lease::new(host) }
     }
 
-    /// NaN stands for a missing value. Call [`Self::settle`] after a batch of rows.
+    /// NaN stands for a missing value. Call [`Self::reserve`] after a batch of rows.
     pub fn push(&mut self, row: Row) -> Result<()> {
         self.rows += 1;
         row.for_each(|index, value| {
@@ -97,7 +97,7 @@ impl Summary {
         self.store.as_mut().map_or(Ok(()), |store| store.push(row))
     }
 
-    pub fn settle(&mut self) -> Result<()> {
+    pub fn reserve(&mut self) -> Result<()> {
         let bytes = self.entries.capacity() * (size_of::<(u32, Entries)>() + size_of::<Feature>());
         self.lease.require("the features' statistics", bytes)
     }
@@ -115,7 +115,7 @@ impl Summary {
             ours.absorb(theirs)?;
         }
         drop(other.lease);
-        self.settle()
+        self.reserve()
     }
 
     pub fn unreserved_bytes(&self) -> usize {
@@ -131,7 +131,7 @@ impl Summary {
         let mut numbers = vec![self.rows as f64];
         for (
             &index,
-            &Entries { nonzero: Moments { spread: Spread { weight, mean, squares }, min, max }, missing },
+            &Entries { nonzero: Moments { welford: Welford { weight, mean, squares }, min, max }, missing },
         ) in &self.entries
         {
             numbers.extend([index.into(), weight, mean, squares, min, max, missing]);
@@ -145,25 +145,28 @@ impl Summary {
         for &[index, weight, mean, squares, min, max, missing] in numbers.as_chunks().0 {
             self.add(
                 index as u32,
-                Entries { nonzero: Moments { spread: Spread { weight, mean, squares }, min, max }, missing },
+                Entries {
+                    nonzero: Moments { welford: Welford { weight, mean, squares }, min, max },
+                    missing,
+                },
             );
         }
         if let Some(store) = &mut self.store {
             rows_in(words).try_for_each(|row| store.push(row))?;
         }
-        self.settle()
+        self.reserve()
     }
 
-    pub fn finish(self) -> Seen {
+    pub fn finish(self) -> Summary {
         let feature = |(index, Entries { nonzero, missing }): (u32, Entries)| {
             let mut moments = nonzero;
-            moments.merge(Moments::repeated(0.0, self.rows as f64 - nonzero.spread.weight - missing));
-            Feature { index, moments, nonzero: nonzero.spread.weight as usize, has_missing: missing > 0.0 }
+            moments.merge(Moments::repeated(0.0, self.rows as f64 - nonzero.welford.weight - missing));
+            Feature { index, moments, nonzero: nonzero.welford.weight as usize, has_missing: missing > 0.0 }
         };
         let mut features: Vec<_> = self.entries.into_iter().map(feature).collect();
         features.sort_unstable_by_key(|feature| feature.index);
         let mut store = self.store.unwrap_or_else(|| RowStore::new(Arc::clone(self.lease.host())));
         store.seal();
-        Seen { rows: self.rows, features, store }
+        Summary { rows: self.rows, features, store }
     }
 }

@@ -76,18 +76,18 @@ impl Cells {
 }
 
 /// [`Cells`] that are still growing, within the memory limit.
-pub struct Tally {
+pub struct CellAccumulator {
     pub cells: Cells,
     lease: Lease,
 }
 
-impl Tally {
+impl CellAccumulator {
     pub fn new(host: Arc<dyn Host>) -> Self {
         Self { cells: Cells::default(), lease: Lease::new(host) }
     }
 
     /// Reserves the cells' memory, and as much again for their list.
-    pub fn settle(&mut self) -> Result<()> {
+    pub fn reserve(&mut self) -> Result<()> {
         let bytes = self.cells.numbers.bytes() + self.cells.sums.capacity() * 40;
         self.lease.require("the levels' click rates", 2 * bytes)
     }

@@ -3,9 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::level::{Keys, Level, spell_number};
+use super::level::{KeyType, Level, format_number};
 use super::levels::Levels;
-use super::{Sides, add, hold, ratio};
+use super::memory::reserve_or_refuse;
+use super::weights::{WeightPair, add, ratio};
 use crate::{Lease, Result};
 
 /// What a bin takes beside its name, with its row of the result.
@@ -33,22 +34,22 @@ pub struct Bin {
     /// `None` for text, pooled levels and missing values.
     pub range: Option<[f64; 2]>,
     pub levels: u64,
-    pub sides: Sides,
+    pub weights: WeightPair,
 }
 
 impl Bin {
-    fn of_level(keys: Keys, level: &Level) -> Self {
-        let range = (keys != Keys::Text).then(|| [keys.number(level.key); 2]);
-        Self { name: keys.spell(level.key, &level.text), range, levels: 1, sides: level.sides }
+    fn of_level(keys: KeyType, level: &Level) -> Self {
+        let range = (keys != KeyType::Text).then(|| [keys.number(level.key); 2]);
+        Self { name: keys.format(level.key, &level.text), range, levels: 1, weights: level.weights }
     }
 
-    fn take(&mut self, sides: Sides) {
+    fn take(&mut self, weights: WeightPair) {
         self.levels += 1;
-        add(&mut self.sides, sides);
+        add(&mut self.weights, weights);
     }
 
     pub fn weight(&self) -> f64 {
-        self.sides[0] + self.sides[1]
+        self.weights[0] + self.weights[1]
     }
 }
 
@@ -58,29 +59,29 @@ pub struct Bins {
     pub pooled_levels: u64,
 }
 
-fn mass(sides: Sides, worth: Sides) -> f64 {
-    sides[0] * worth[0] + sides[1] * worth[1]
+fn mass(weights: WeightPair, multipliers: WeightPair) -> f64 {
+    weights[0] * multipliers[0] + weights[1] * multipliers[1]
 }
 
 impl Binning {
-    pub fn is_by_category(&self, keys: Keys) -> bool {
-        keys == Keys::Text || self.numbers_are_categories
+    pub fn is_by_category(&self, keys: KeyType) -> bool {
+        keys == KeyType::Text || self.numbers_are_categories
     }
 
-    /// `worth` says how much each side counts toward the quantiles, and toward being a common level.
-    pub fn apply(&self, levels: &Levels, worth: Sides) -> Result<Bins> {
+    /// `multipliers` says how much each side counts toward the quantiles, and toward being a common level.
+    pub fn apply(&self, levels: &Levels, multipliers: WeightPair) -> Result<Bins> {
         let (mut bins, pooled) = match self.is_by_category(levels.keys) {
-            true => commonest(levels, self.max_levels, worth)?,
-            false => (self.ranges(levels, worth)?, Bin::default()),
+            true => commonest(levels, self.max_levels, multipliers)?,
+            false => (self.ranges(levels, multipliers)?, Bin::default()),
         };
         let pooled_levels = pooled.levels;
         let pooled = Bin { name: "(other)".to_owned(), ..pooled };
-        let missing = Bin { name: "(missing)".to_owned(), sides: levels.missing(), ..Bin::default() };
+        let missing = Bin { name: "(missing)".to_owned(), weights: levels.missing(), ..Bin::default() };
         bins.extend([pooled, missing].into_iter().filter(|bin| bin.weight() > 0.0));
         Ok(Bins { bins, pooled_levels })
     }
 
-    fn ranges(&self, levels: &Levels, worth: Sides) -> Result<Vec<Bin>> {
+    fn ranges(&self, levels: &Levels, multipliers: WeightPair) -> Result<Vec<Bin>> {
         let (mut first_few, mut greatest) = (Vec::new(), 0);
         levels.walk(|level| {
             if first_few.len() <= self.bins {
@@ -94,31 +95,31 @@ impl Binning {
         let [least, _] = first_few[0].range.unwrap_or_default();
         match self.method {
             Method::Width => equal_widths(levels, self.bins, least, levels.keys.number(greatest)),
-            Method::Quantile => equal_shares(levels, self.bins, worth),
+            Method::Quantile => equal_shares(levels, self.bins, multipliers),
         }
     }
 }
 
 /// The `most` commonest levels, ties by value, and the pool of the others.
-fn commonest(levels: &Levels, most: usize, worth: Sides) -> Result<(Vec<Bin>, Bin)> {
+fn commonest(levels: &Levels, most: usize, multipliers: WeightPair) -> Result<(Vec<Bin>, Bin)> {
     let (mut kept, mut pooled) = (Vec::<Bin>::new(), Bin::default());
     // The weakest is on top. The bits of a weight sort as it does.
     let mut ranking: BinaryHeap<(Reverse<u64>, u64, usize)> = BinaryHeap::new();
     let (mut lease, mut bytes, mut seen): (Lease, usize, u64) = (levels.new_lease(), 0, 0);
     levels.try_walk(|level| {
-        let rarity = Reverse(mass(level.sides, worth).to_bits());
+        let rarity = Reverse(mass(level.weights, multipliers).to_bits());
         seen += 1;
         if kept.len() < most {
             bytes += BYTES_PER_BIN + 2 * level.text.len();
-            hold(&mut lease, bytes, "the levels do not fit in memory; lower max_levels")?;
+            reserve_or_refuse(&mut lease, bytes, "the levels do not fit in memory; lower max_levels")?;
             ranking.push((rarity, seen, kept.len()));
             kept.push(Bin::of_level(levels.keys, level));
         } else if let Some(mut weakest) = ranking.peek_mut().filter(|weakest| rarity < weakest.0) {
             let place = weakest.2;
-            pooled.take(std::mem::replace(&mut kept[place], Bin::of_level(levels.keys, level)).sides);
+            pooled.take(std::mem::replace(&mut kept[place], Bin::of_level(levels.keys, level)).weights);
             *weakest = (rarity, seen, place);
         } else {
-            pooled.take(level.sides);
+            pooled.take(level.weights);
         }
         Ok(())
     })?;
@@ -136,13 +137,14 @@ fn equal_widths(levels: &Levels, count: usize, least: f64, greatest: f64) -> Res
     };
     // Names are short: an edge is rounded up for integers, which is exact, and else to a thousandth of a bin.
     let decimals = (3.0 - (2.0 * half_width).log10().floor()).clamp(0.0, 330.0) as usize;
-    let spell = |edge: f64| match levels.keys {
-        Keys::Signed | Keys::Unsigned => spell_number(edge.ceil()),
-        _ => spell_number(format!("{edge:.decimals$}").parse().unwrap_or(edge)),
+    let format = |edge: f64| match levels.keys {
+        KeyType::Signed | KeyType::Unsigned => format_number(edge.ceil()),
+        _ => format_number(format!("{edge:.decimals$}").parse().unwrap_or(edge)),
     };
     let empty_bin = |place: usize| {
         let (low, high) = (edge(place), edge(place + 1));
-        let name = format!("[{}, {}{}", spell(low), spell(high), if place + 1 == count { ']' } else { ')' });
+        let name =
+            format!("[{}, {}{}", format(low), format(high), if place + 1 == count { ']' } else { ')' });
         Bin { name, range: Some([low, high]), ..Bin::default() }
     };
     let (mut bins, mut place): (Vec<Bin>, usize) = ((0..count).map(empty_bin).collect(), 0);
@@ -150,28 +152,28 @@ fn equal_widths(levels: &Levels, count: usize, least: f64, greatest: f64) -> Res
         while place + 1 < count && levels.keys.number(level.key) >= edge(place + 1) {
             place += 1;
         }
-        bins[place].take(level.sides);
+        bins[place].take(level.weights);
     })?;
     Ok(bins)
 }
 
 /// A value goes to the bin of its middle rank, so a very common one stands alone wherever it lies.
-fn equal_shares(levels: &Levels, count: usize, worth: Sides) -> Result<Vec<Bin>> {
+fn equal_shares(levels: &Levels, count: usize, multipliers: WeightPair) -> Result<Vec<Bin>> {
     /// Keeps rounding in the weights from moving a value that lies on an edge.
     const NUDGE: f64 = 1e-9;
-    let (keys, total) = (levels.keys, mass(levels.present(), worth));
+    let (keys, total) = (levels.keys, mass(levels.present(), multipliers));
     let mut filled: Vec<(Bin, [u64; 2])> = (0..count).map(|_| Default::default()).collect();
     let mut below = 0.0;
     levels.walk(|level| {
-        let own = mass(level.sides, worth);
+        let own = mass(level.weights, multipliers);
         let rank = ratio(below + own / 2.0, total).unwrap_or(0.0);
         let (bin, ends) = &mut filled[((rank * count as f64 + NUDGE) as usize).min(count - 1)];
         *ends = [if bin.levels == 0 { level.key } else { ends[0] }, level.key];
-        bin.take(level.sides);
+        bin.take(level.weights);
         below += own;
     })?;
     let named = |(bin, ends): (Bin, [u64; 2])| {
-        let [low, high] = ends.map(|key| keys.spell(key, &[]));
+        let [low, high] = ends.map(|key| keys.format(key, &[]));
         let name = if bin.levels == 1 { low } else { format!("[{low}, {high}]") };
         Bin { name, range: Some(ends.map(|key| keys.number(key))), ..bin }
     };

@@ -1,6 +1,6 @@
 //! Every measure of predicted probabilities, from one walk down the scores.
 
-use super::{Sides, add, ratio};
+use super::weights::{WeightPair, add, ratio};
 use crate::Result;
 use crate::auc::Auc;
 
@@ -8,7 +8,7 @@ const CLIP: f64 = 1e-15;
 
 /// The log loss of predicting `p` for rows of these weights, with `p` kept off 0 and 1.
 #[inline]
-pub fn log_loss(p: f64, [others, clicks]: Sides) -> f64 {
+pub fn log_loss(p: f64, [others, clicks]: WeightPair) -> f64 {
     let p = p.clamp(CLIP, 1.0 - CLIP);
     if others > 0.0 && clicks > 0.0 {
         return -clicks * p.ln() - others * (1.0 - p).ln();
@@ -19,36 +19,39 @@ pub fn log_loss(p: f64, [others, clicks]: Sides) -> f64 {
 /// The weight of each class at or above a threshold, and in all.
 #[derive(Clone, Copy, Default)]
 pub struct Confusion {
-    pub flagged: Sides,
-    pub totals: Sides,
+    pub predicted_positive: WeightPair,
+    pub totals: WeightPair,
 }
 
 impl Confusion {
     pub fn precision(&self) -> Option<f64> {
-        ratio(self.flagged[1], self.flagged[0] + self.flagged[1])
+        ratio(self.predicted_positive[1], self.predicted_positive[0] + self.predicted_positive[1])
     }
 
     /// The true positive rate.
     pub fn recall(&self) -> Option<f64> {
-        ratio(self.flagged[1], self.totals[1])
+        ratio(self.predicted_positive[1], self.totals[1])
     }
 
     pub fn false_positive_rate(&self) -> Option<f64> {
-        ratio(self.flagged[0], self.totals[0])
+        ratio(self.predicted_positive[0], self.totals[0])
     }
 
     pub fn f1(&self) -> Option<f64> {
-        ratio(self.flagged[1], (self.flagged[0] + self.flagged[1]) / 2.0 + self.totals[1] / 2.0)
+        ratio(
+            self.predicted_positive[1],
+            (self.predicted_positive[0] + self.predicted_positive[1]) / 2.0 + self.totals[1] / 2.0,
+        )
     }
 
     /// The gap between the two classes' distribution functions.
-    pub fn separation(&self) -> Option<f64> {
+    pub fn ks_distance(&self) -> Option<f64> {
         Some((self.recall()? - self.false_positive_rate()?).abs())
     }
 
     /// The true and the false negatives.
-    pub fn passed(&self) -> Sides {
-        [0, 1].map(|side| self.totals[side] - self.flagged[side])
+    pub fn predicted_negative(&self) -> WeightPair {
+        [0, 1].map(|side| self.totals[side] - self.predicted_positive[side])
     }
 }
 
@@ -70,16 +73,16 @@ impl BinaryMetrics {
         if rows <= 0.0 {
             return Ok(None);
         }
-        let mut above = Confusion { flagged: [0.0; 2], totals };
-        let mut flagged = [0.0; 2];
+        let mut above = Confusion { predicted_positive: [0.0; 2], totals };
+        let mut predicted_positive = [0.0; 2];
         let [mut area, mut precisions, mut ks, mut loss, mut brier, mut mean_prediction] = [0.0f64; 6];
         scores.walk(|p, tied| {
-            area += tied[0] * ratio(above.flagged[1] + tied[1] / 2.0, totals[1]).unwrap_or(0.0);
-            add(&mut above.flagged, tied);
+            area += tied[0] * ratio(above.predicted_positive[1] + tied[1] / 2.0, totals[1]).unwrap_or(0.0);
+            add(&mut above.predicted_positive, tied);
             precisions += tied[1] * above.precision().unwrap_or(0.0);
-            ks = ks.max(above.separation().unwrap_or(0.0));
+            ks = ks.max(above.ks_distance().unwrap_or(0.0));
             if p >= threshold {
-                flagged = above.flagged;
+                predicted_positive = above.predicted_positive;
             }
             let shares = tied.map(|weight| weight / rows);
             loss += log_loss(p, shares);
@@ -88,10 +91,10 @@ impl BinaryMetrics {
             Ok(())
         })?;
         // As the walk summed them, so that rounding leaves no negative count.
-        let totals = above.flagged;
+        let totals = above.predicted_positive;
         let has_both = totals[0] > 0.0 && totals[1] > 0.0;
         Ok(Some(Self {
-            confusion: Confusion { flagged, totals },
+            confusion: Confusion { predicted_positive, totals },
             auc: has_both.then(|| (area / totals[0]).min(1.0)),
             average_precision: ratio(precisions, totals[1]),
             ks: has_both.then_some(ks.min(1.0)),
@@ -116,6 +119,6 @@ impl BinaryMetrics {
     }
 
     pub fn accuracy(&self) -> f64 {
-        (self.confusion.flagged[1] + self.confusion.passed()[0]) / self.rows()
+        (self.confusion.predicted_positive[1] + self.confusion.predicted_negative()[0]) / self.rows()
     }
 }

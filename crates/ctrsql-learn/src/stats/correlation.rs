@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::hold;
-use super::summary::Spread;
+use super::memory::reserve_or_refuse;
+use super::welford::Welford;
 use crate::{Host, Lease, Result};
 
 /// The moments of two columns, over the rows in which both have a value.
 #[derive(Clone, Copy, Default)]
 pub struct Pair {
-    spreads: [Spread; 2],
+    columns: [Welford; 2],
     products: f64,
 }
 
@@ -34,37 +34,37 @@ impl Pair {
             products += x * y;
         }
         let weight = rows as f64;
-        let spread = |origin: f64, sum: f64, squares: f64| Spread {
+        let welford = |origin: f64, sum: f64, squares: f64| Welford {
             weight,
             mean: origin + sum / weight,
             squares: squares - sum * (sum / weight),
         };
         self.merge(Self {
-            spreads: [spread(origin_a, sum_a, squares_a), spread(origin_b, sum_b, squares_b)],
+            columns: [welford(origin_a, sum_a, squares_a), welford(origin_b, sum_b, squares_b)],
             products: products - sum_a * (sum_b / weight),
         });
     }
 
     fn merge(&mut self, other: Self) {
         if other.rows() > 0.0 {
-            let [gap_a, gap_b] = [0, 1].map(|side| other.spreads[side].mean - self.spreads[side].mean);
+            let [gap_a, gap_b] = [0, 1].map(|side| other.columns[side].mean - self.columns[side].mean);
             let share = other.rows() / (self.rows() + other.rows());
             self.products += other.products + self.rows() * share * gap_a * gap_b;
-            self.spreads.iter_mut().zip(other.spreads).for_each(|(ours, theirs)| ours.merge(theirs));
+            self.columns.iter_mut().zip(other.columns).for_each(|(ours, theirs)| ours.merge(theirs));
         }
     }
 
     pub fn rows(&self) -> f64 {
-        self.spreads[0].weight
+        self.columns[0].weight
     }
 
     pub fn overflows(&self) -> bool {
-        !self.spreads.iter().all(|spread| spread.squares.is_finite())
+        !self.columns.iter().all(|welford| welford.squares.is_finite())
     }
 
     /// `None` if either column is constant.
     pub fn correlation(&self) -> Option<f64> {
-        let [a, b] = self.spreads.map(|spread| spread.squares);
+        let [a, b] = self.columns.map(|welford| welford.squares);
         // One root is exact for a column with itself; two cannot overflow.
         let scale = if (a * b).is_normal() { (a * b).sqrt() } else { a.sqrt() * b.sqrt() };
         (a > 0.0 && b > 0.0).then(|| (self.products / scale).clamp(-1.0, 1.0))
@@ -80,7 +80,11 @@ impl Pairs {
         const BYTES_PER_ROW: usize = 112;
         let mut lease = Lease::new(Arc::clone(host));
         let bytes = width * width * (copies * size_of::<Pair>() / 2 + BYTES_PER_ROW);
-        hold(&mut lease, bytes, "the pairs of columns do not fit in memory; include fewer columns")?;
+        reserve_or_refuse(
+            &mut lease,
+            bytes,
+            "the pairs of columns do not fit in memory; include fewer columns",
+        )?;
         Ok(lease)
     }
 

@@ -3,18 +3,19 @@
 use std::sync::Arc;
 
 use super::classification::Confusion;
-use super::{add, hold};
+use super::memory::reserve_or_refuse;
+use super::weights::add;
 use crate::auc::Auc;
 use crate::{Lease, Result};
 
 /// The start, the highest and the lowest threshold, and those of the best F1 and of the widest separation.
-pub const LANDMARKS: usize = 5;
+pub const KEY_POINTS: usize = 5;
 /// With its row of the result.
 const BYTES_PER_POINT: usize = 128;
 
 #[derive(Clone, Copy, Default)]
 pub struct Point {
-    /// `None` at the start, where no row is flagged.
+    /// `None` at the start, where no row is predicted_positive.
     pub threshold: Option<f64>,
     pub confusion: Confusion,
 }
@@ -34,24 +35,24 @@ impl Peak {
 }
 
 /// The start, then a point for each distinct score from the highest down; nothing without rows.
-/// Past `most` points, they are the [`LANDMARKS`] and points at even steps along the ROC curve.
+/// Past `most` points, they are the [`KEY_POINTS`] and points at even steps along the ROC curve.
 pub fn points(scores: &mut Auc, most: usize) -> Result<Vec<Point>> {
     let totals = scores.totals()?;
     let classes = totals.iter().filter(|total| **total > 0.0).count();
     if classes == 0 {
         return Ok(Vec::new());
     }
-    let steps = (most.saturating_sub(LANDMARKS) + 1) as f64;
+    let steps = (most.saturating_sub(KEY_POINTS) + 1) as f64;
     let mut lease = Lease::new(Arc::clone(scores.host()));
-    let mut point = Point { threshold: None, confusion: Confusion { flagged: [0.0; 2], totals } };
+    let mut point = Point { threshold: None, confusion: Confusion { predicted_positive: [0.0; 2], totals } };
     let (mut every, mut spaced, mut last_step) = (vec![point], Vec::new(), 0.0);
     let mut peaks = [(); 2].map(|()| Peak { height: 0.0, point });
     scores.walk(|score, tied| {
         point.threshold = Some(score);
-        add(&mut point.confusion.flagged, tied);
+        add(&mut point.confusion.predicted_positive, tied);
         let confusion = &point.confusion;
         peaks[0].offer(confusion.f1(), point);
-        peaks[1].offer(confusion.separation(), point);
+        peaks[1].offer(confusion.ks_distance(), point);
         let way = confusion.recall().unwrap_or(0.0) + confusion.false_positive_rate().unwrap_or(0.0);
         let step = (way / classes as f64 * steps).floor().min(steps - 1.0);
         if step > last_step {
@@ -61,7 +62,7 @@ pub fn points(scores: &mut Auc, most: usize) -> Result<Vec<Point>> {
         if every.len() <= most {
             every.push(point);
             let bytes = every.len() * BYTES_PER_POINT;
-            hold(&mut lease, bytes, "the points do not fit in memory; lower max_points")?;
+            reserve_or_refuse(&mut lease, bytes, "the points do not fit in memory; lower max_points")?;
         }
         Ok(())
     })?;
@@ -73,6 +74,6 @@ pub fn points(scores: &mut Auc, most: usize) -> Result<Vec<Point>> {
         every.dedup_by_key(|point| point.threshold);
     }
     // As the walk summed them, so that the rates end at exactly 1.
-    every.iter_mut().for_each(|kept| kept.confusion.totals = point.confusion.flagged);
+    every.iter_mut().for_each(|kept| kept.confusion.totals = point.confusion.predicted_positive);
     Ok(every)
 }

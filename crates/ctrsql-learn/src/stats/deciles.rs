@@ -1,7 +1,7 @@
 //! Equal groups of rows by falling score.
 
 use super::classification::Confusion;
-use super::{Sides, add, ratio};
+use super::weights::{WeightPair, add, ratio};
 use crate::Result;
 use crate::auc::Auc;
 
@@ -13,17 +13,17 @@ pub struct Group {
     /// From 1, for the highest scores.
     pub number: usize,
     pub rows: f64,
-    pub sides: Sides,
+    pub weights: WeightPair,
     /// The lowest and the highest score.
     pub range: Option<[f64; 2]>,
     pub mean_score: f64,
-    /// With this group and those above it flagged.
+    /// With this group and those above it predicted_positive.
     pub confusion: Confusion,
 }
 
 impl Group {
     pub fn rate(&self) -> Option<f64> {
-        ratio(self.sides[1], self.sides[0] + self.sides[1])
+        ratio(self.weights[1], self.weights[0] + self.weights[1])
     }
 
     /// A rate over that of all rows.
@@ -53,7 +53,7 @@ pub fn groups(scores: &mut Auc, count: usize) -> Result<Vec<Group>> {
             let taken = if place + 1 == count || left <= room + size * SLIVER { left } else { room };
             let group = &mut groups[place];
             add(
-                &mut group.sides,
+                &mut group.weights,
                 tied.map(|side| if taken == weight { side } else { side / weight * taken }),
             );
             group.mean_score += taken / size * score;
@@ -62,11 +62,11 @@ pub fn groups(scores: &mut Auc, count: usize) -> Result<Vec<Group>> {
         }
         Ok(())
     })?;
-    let mut flagged = [0.0; 2];
+    let mut predicted_positive = [0.0; 2];
     for group in &mut groups {
-        add(&mut flagged, group.sides);
-        group.confusion.flagged = flagged;
+        add(&mut predicted_positive, group.weights);
+        group.confusion.predicted_positive = predicted_positive;
     }
-    groups.iter_mut().for_each(|group| group.confusion.totals = flagged);
+    groups.iter_mut().for_each(|group| group.confusion.totals = predicted_positive);
     Ok(groups)
 }

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
 
-use super::{Sides, add};
+use super::weights::{WeightPair, add};
 use crate::{Lease, Result};
 
 const SIGN: u64 = 1 << 63;
@@ -15,7 +15,7 @@ pub struct Level {
     /// A number, or the first bytes of a text.
     pub key: u64,
     pub text: Vec<u8>,
-    pub sides: Sides,
+    pub weights: WeightPair,
 }
 
 /// An integer that sorts as the number does.
@@ -42,7 +42,7 @@ pub fn decimal_key(text: &[u8]) -> u64 {
 
 /// What a column's keys stand for. Integers have keys of their own, since a double would merge large ids.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Keys {
+pub enum KeyType {
     Signed,
     Unsigned,
     Double,
@@ -53,7 +53,7 @@ pub enum Keys {
     Text,
 }
 
-impl Keys {
+impl KeyType {
     /// Of no meaning for text.
     #[inline]
     pub fn number(self, key: u64) -> f64 {
@@ -66,19 +66,19 @@ impl Keys {
         }
     }
 
-    pub fn spell(self, key: u64, text: &[u8]) -> String {
+    pub fn format(self, key: u64, text: &[u8]) -> String {
         match self {
             Self::Signed => (key ^ SIGN).cast_signed().to_string(),
             Self::Unsigned => key.to_string(),
-            Self::Double => spell_number(self.number(key)),
+            Self::Double => format_number(self.number(key)),
             Self::Single => (self.number(key) as f32).to_string(),
-            Self::Decimal if text.is_empty() => spell_number(self.number(key)),
+            Self::Decimal if text.is_empty() => format_number(self.number(key)),
             Self::Decimal | Self::Text => String::from_utf8_lossy(text).into_owned(),
         }
     }
 }
 
-pub fn spell_number(number: f64) -> String {
+pub fn format_number(number: f64) -> String {
     match number == 0.0 || (1e-7..1e21).contains(&number.abs()) {
         true => (number + 0.0).to_string(),
         false => format!("{number:e}"),
@@ -137,13 +137,13 @@ pub fn merge(
     }
     let (mut merged, mut visited) = (Level::default(), 0usize);
     while let Some(least) = heads.peek() {
-        (merged.key, merged.sides) = (least.level.key, [0.0; 2]);
+        (merged.key, merged.weights) = (least.level.key, [0.0; 2]);
         merged.text.clone_from(&least.level.text);
         while let Some(mut head) = heads.peek_mut() {
             if head.level.key != merged.key || !head.level.text.iter().eq(&merged.text) {
                 break;
             }
-            add(&mut merged.sides, head.level.sides);
+            add(&mut merged.weights, head.level.weights);
             let read = &mut readers[head.run];
             if !read(&mut head.level)? {
                 PeekMut::pop(head);

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::level::{Keys, Level, Reader, merge};
-use super::pile::BLOCK_BYTES;
-use super::{Sides, add};
+use super::level::{KeyType, Level, Reader, merge};
+use super::sorted_runs::BLOCK_BYTES;
+use super::weights::{WeightPair, add};
 use crate::spill::{Extent, SpillFile};
 use crate::{Lease, Result};
 
@@ -17,10 +17,10 @@ type Header = [u64; 4];
 const HEADER_BYTES: usize = size_of::<Header>();
 
 /// A level that borrows its text.
-pub(super) type Entry<'a> = (u64, &'a [u8], Sides);
+pub(super) type Entry<'a> = (u64, &'a [u8], WeightPair);
 
-fn write(bytes: &mut Vec<u8>, (key, text, sides): Entry) {
-    let header: Header = [key, sides[0].to_bits(), sides[1].to_bits(), text.len() as u64];
+fn write(bytes: &mut Vec<u8>, (key, text, weights): Entry) {
+    let header: Header = [key, weights[0].to_bits(), weights[1].to_bits(), text.len() as u64];
     bytes.extend_from_slice(bytemuck::bytes_of(&header));
     bytes.extend_from_slice(text);
 }
@@ -35,7 +35,7 @@ fn reader<'a>(mut block: Cow<'a, [u8]>, unread: &'a [Extent]) -> Reader<'a> {
         }
         let (header, rest) = block[start..].split_at(HEADER_BYTES);
         let [key, first, second, length]: Header = bytemuck::pod_read_unaligned(header);
-        (level.key, level.sides) = (key, [f64::from_bits(first), f64::from_bits(second)]);
+        (level.key, level.weights) = (key, [f64::from_bits(first), f64::from_bits(second)]);
         level.text.clear();
         level.text.extend_from_slice(&rest[..length as usize]);
         start += HEADER_BYTES + length as usize;
@@ -80,8 +80,8 @@ impl<'a> RunWriter<'a> {
 pub(super) struct Runs {
     in_memory: Vec<Vec<u8>>,
     on_disk: Vec<Vec<Extent>>,
-    pub present: Sides,
-    pub missing: Sides,
+    pub present: WeightPair,
+    pub missing: WeightPair,
 }
 
 impl Runs {
@@ -123,7 +123,7 @@ impl Runs {
             let oldest: Vec<_> = self.on_disk.drain(..count).collect();
             let mut writer = RunWriter::new(&file);
             merge(disk_readers(&oldest), lease, &mut |level| {
-                writer.push((level.key, level.text.as_slice(), level.sides))
+                writer.push((level.key, level.text.as_slice(), level.weights))
             })?;
             self.on_disk.push(writer.finish()?);
         }
@@ -132,23 +132,23 @@ impl Runs {
 }
 
 pub struct Levels<'a> {
-    pub keys: Keys,
+    pub keys: KeyType,
     runs: Runs,
     lease: &'a Lease,
 }
 
 impl<'a> Levels<'a> {
-    pub(super) fn new(keys: Keys, mut runs: Runs, lease: &'a Lease) -> Result<Self> {
+    pub(super) fn new(keys: KeyType, mut runs: Runs, lease: &'a Lease) -> Result<Self> {
         runs.narrow(lease)?;
         Ok(Self { keys, runs, lease })
     }
 
     /// The weight of the rows that have a value.
-    pub fn present(&self) -> Sides {
+    pub fn present(&self) -> WeightPair {
         self.runs.present
     }
 
-    pub fn missing(&self) -> Sides {
+    pub fn missing(&self) -> WeightPair {
         self.runs.missing
     }
 

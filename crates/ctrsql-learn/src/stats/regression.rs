@@ -2,13 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::ratio;
-use super::summary::Spread;
+use super::weights::ratio;
+use super::welford::Welford;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Errors {
-    targets: Spread,
-    errors: Spread,
+    targets: Welford,
+    errors: Welford,
     absolute: f64,
     squared: f64,
 }

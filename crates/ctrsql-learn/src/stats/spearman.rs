@@ -1,13 +1,13 @@
 //! Spearman's correlation. Each pair of columns is ranked anew over the rows that both have, so the
-//! columns are held in memory.
+//! columns are buffered in memory.
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::correlation::{Pair, Pairs};
-use super::hold;
 use super::level::float_key;
+use super::memory::reserve_or_refuse;
 use crate::{Error, Host, Lease, Result};
 
 const MISSING: u32 = u32::MAX;
@@ -15,13 +15,13 @@ const TOO_LARGE: &str = "'spearman' holds its columns in memory, and they do not
     sample the rows in a view with WHERE stable_random(id) < 0.1, use 'pearson'";
 
 /// Batches of columns, in which NaN marks a missing value.
-pub struct Held {
+pub struct BufferedColumns {
     batches: Vec<Vec<Vec<f64>>>,
     cells: usize,
     lease: Lease,
 }
 
-impl Held {
+impl BufferedColumns {
     pub fn new(host: &Arc<dyn Host>) -> Self {
         Self { batches: Vec::new(), cells: 0, lease: Lease::new(Arc::clone(host)) }
     }
@@ -29,7 +29,7 @@ impl Held {
     pub fn push(&mut self, columns: Vec<Vec<f64>>) -> Result<()> {
         self.cells += columns.iter().map(Vec::len).sum::<usize>();
         self.batches.push(columns);
-        hold(&mut self.lease, self.cells * size_of::<f64>(), TOO_LARGE)
+        reserve_or_refuse(&mut self.lease, self.cells * size_of::<f64>(), TOO_LARGE)
     }
 }
 
@@ -41,7 +41,7 @@ struct Ordinals {
 
 impl Ordinals {
     /// Takes the column out of `parts`.
-    fn take(parts: &mut [Held], column: usize, length: usize) -> Self {
+    fn take(parts: &mut [BufferedColumns], column: usize, length: usize) -> Self {
         let batches = parts.iter_mut().flat_map(|part| &mut part.batches);
         let values = batches.flat_map(|batch| std::mem::take(&mut batch[column])).enumerate();
         let mut keyed = Vec::with_capacity(length);
@@ -76,7 +76,7 @@ impl Ordinals {
         const BATCH_ROWS: usize = 4096;
         let mut lease = Lease::new(Arc::clone(host));
         lease.check_cancelled()?;
-        hold(&mut lease, (self.levels + other.levels) * size_of::<f64>(), TOO_LARGE)?;
+        reserve_or_refuse(&mut lease, (self.levels + other.levels) * size_of::<f64>(), TOO_LARGE)?;
         let (our_ranks, their_ranks) = (self.ranks_beside(other), other.ranks_beside(self));
         let look_up = |rows: &[u32], ranks: &[f64]| -> Vec<f64> {
             rows.iter().map(|&level| ranks.get(level as usize).copied().unwrap_or(f64::NAN)).collect()
@@ -90,13 +90,13 @@ impl Ordinals {
 }
 
 /// The moments of the ranks of every pair of the `width` columns.
-pub fn ranked_pairs(host: &Arc<dyn Host>, mut parts: Vec<Held>, width: usize) -> Result<Pairs> {
+pub fn ranked_pairs(host: &Arc<dyn Host>, mut parts: Vec<BufferedColumns>, width: usize) -> Result<Pairs> {
     let length = parts.iter().map(|part| part.cells).sum::<usize>() / width;
     if length >= MISSING as usize {
         return Err(Error::Refused(format!("'spearman' takes under 2^32 rows, not {length}; sample them")));
     }
     let mut sorting = Lease::new(Arc::clone(host));
-    hold(&mut sorting, length * size_of::<(u64, usize)>(), TOO_LARGE)?;
+    reserve_or_refuse(&mut sorting, length * size_of::<(u64, usize)>(), TOO_LARGE)?;
     let mut columns = Vec::new();
     for column in 0..width {
         sorting.check_cancelled()?;

@@ -1,7 +1,8 @@
 //! The mode, extremes, quartiles and moments of a column, from its levels.
 
-use super::level::{Keys, Level};
+use super::level::{KeyType, Level};
 use super::levels::Levels;
+use super::welford::Welford;
 use crate::Result;
 
 /// Each statistic is `None` where the column has too few values, or values of the wrong kind.
@@ -19,7 +20,7 @@ pub struct Summary {
 }
 
 fn copy(to: &mut Level, from: &Level) {
-    (to.key, to.sides) = (from.key, from.sides);
+    (to.key, to.weights) = (from.key, from.weights);
     to.text.clone_from(&from.text);
 }
 
@@ -39,11 +40,11 @@ impl Summary {
             if count == 0 {
                 copy(&mut first, level);
             }
-            if level.sides[0] > mode.sides[0] {
+            if level.weights[0] > mode.weights[0] {
                 copy(&mut mode, level);
             }
             count += 1;
-            below += level.sides[0];
+            below += level.weights[0];
             if below == rows {
                 copy(&mut last, level);
             }
@@ -56,10 +57,10 @@ impl Summary {
         if count == 0 {
             return Ok(summary);
         }
-        let spell = |level: &Level| keys.spell(level.key, &level.text);
-        summary.mode = Some((spell(&mode), mode.sides[0] as u64));
-        if keys == Keys::Text {
-            summary.texts = Some([spell(&first), spell(&last)]);
+        let format = |level: &Level| keys.format(level.key, &level.text);
+        summary.mode = Some((format(&mode), mode.weights[0] as u64));
+        if keys == KeyType::Text {
+            summary.texts = Some([format(&first), format(&last)]);
             return Ok(summary);
         }
         summary.quartiles = std::array::from_fn(|place| between(neighbours[place], ranks[place].fract()));
@@ -83,41 +84,16 @@ fn between([low, high]: [f64; 2], share: f64) -> Option<f64> {
 fn moments(levels: &Levels, largest: f64) -> Result<(f64, f64)> {
     // Dividing by a power of two is exact, and keeps squares from overflowing or vanishing.
     let scale = f64::from_bits(largest.max(f64::MIN_POSITIVE).to_bits() >> 52 << 52);
-    let mut spread = Spread::default();
+    let mut welford = Welford::default();
     let (mut sum, mut lost) = (0.0f64, 0.0);
     levels.walk(|level| {
-        let (number, rows) = (levels.keys.number(level.key) / scale, level.sides[0]);
-        spread.add(number, rows);
+        let (number, rows) = (levels.keys.number(level.key) / scale, level.weights[0]);
+        welford.add(number, rows);
         // Neumaier's sum, since the negative numbers all come first and may cancel the rest.
         let term = number * rows;
         let next = sum + term;
         lost += if sum.abs() >= term.abs() { (sum - next) + term } else { (term - next) + sum };
         sum = next;
     })?;
-    Ok(((sum + lost) / spread.weight * scale, (spread.squares / (spread.weight - 1.0)).sqrt() * scale))
-}
-
-/// A running mean, and the sum of squares about it, which is exactly 0 for a constant.
-#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
-pub struct Spread {
-    pub weight: f64,
-    pub mean: f64,
-    pub squares: f64,
-}
-
-impl Spread {
-    #[inline]
-    pub fn add(&mut self, number: f64, weight: f64) {
-        self.merge(Self { weight, mean: number, squares: 0.0 });
-    }
-
-    #[inline]
-    pub fn merge(&mut self, other: Self) {
-        if other.weight > 0.0 {
-            let (gap, share) = (other.mean - self.mean, other.weight / (self.weight + other.weight));
-            self.squares += other.squares + self.weight * share * gap * gap;
-            self.mean += gap * share;
-            self.weight += other.weight;
-        }
-    }
+    Ok(((sum + lost) / welford.weight * scale, (welford.squares / (welford.weight - 1.0)).sqrt() * scale))
 }

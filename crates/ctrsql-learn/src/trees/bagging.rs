@@ -10,16 +10,17 @@ use serde::Serialize;
 use super::grow::{Grower, Rules};
 use super::histogram::{Sums, make_exact};
 use super::matrix::Matrix;
-use super::{Ensemble, Node, Shape, trained};
+use super::{Ensemble, Node, TreeOptions, trained};
 use crate::Result;
 use crate::dataset::Dataset;
-use crate::learner::{History, Inputs, Learner, MeanLoss, Output, Task, Trained, log_odds};
+use crate::learner::{History, Inputs, Learner, MeanLoss, Output, Task, Trained};
+use crate::link::log_odds;
 use crate::random::{Random, mix};
 
 #[derive(Serialize)]
 pub struct Bagging {
     #[serde(flatten)]
-    pub shape: Shape,
+    pub shape: TreeOptions,
     pub trees: usize,
     /// The size of each tree's sample, drawn with replacement, as a share of the rows. `None` takes each row once.
     pub subsample: Option<f64>,
@@ -109,7 +110,7 @@ impl Learner for Bagging {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        let Shape { task, min_leaf, feature_share, .. } = self.shape;
+        let TreeOptions { task, min_leaf, feature_share, .. } = self.shape;
         let threads = rayon::current_num_threads();
         let at_once = threads.min(self.trees);
         // Larger leaves on a large log keep the model's size in bounds.

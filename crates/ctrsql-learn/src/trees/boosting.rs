@@ -6,10 +6,11 @@ use serde::Serialize;
 use super::grow::{Grower, Rules};
 use super::histogram::{CHUNK_ROWS, Sums, make_exact};
 use super::matrix::Matrix;
-use super::{Ensemble, Node, Shape, trained};
+use super::{Ensemble, Node, TreeOptions, trained};
 use crate::Result;
 use crate::dataset::Dataset;
-use crate::learner::{Inputs, Learner, MeanLoss, Output, Progress, Stopping, Task, Trained, log_odds};
+use crate::learner::{Inputs, Learner, MeanLoss, Output, Progress, Stopping, Task, Trained};
+use crate::link::log_odds;
 use crate::random::{Random, mix, unit};
 
 /// Keeps a leaf's step finite where its rows are all but certain.
@@ -18,7 +19,7 @@ const LEAST_CURVATURE: f64 = 1e-9;
 #[derive(Serialize)]
 pub struct Boosting {
     #[serde(flatten)]
-    pub shape: Shape,
+    pub shape: TreeOptions,
     pub trees: Option<usize>,
     pub learning_rate: f64,
     pub l2: f64,
@@ -98,7 +99,7 @@ impl Learner for Boosting {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        let Shape { task, min_leaf, feature_share, seed, .. } = self.shape;
+        let TreeOptions { task, min_leaf, feature_share, seed, .. } = self.shape;
         let min_leaf = min_leaf.unwrap_or(20.0);
         let (training_rows, mut parted) = self.stopping.set_aside(data, task)?;
         let data = parted.as_mut().unwrap_or(data);

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::Shape;
+use super::TreeOptions;
 use super::histogram::{CHUNK_ROWS, Sums, add_bins, add_rows, cover};
 use super::matrix::Matrix;
 use super::model::Node;
@@ -19,7 +19,7 @@ const LEAST_GAIN: f64 = 1e-12;
 
 #[derive(Clone, Copy)]
 pub struct Rules {
-    pub shape: Shape,
+    pub shape: TreeOptions,
     pub min_leaf: f64,
     pub l2: f64,
     pub features_per_split: usize,

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::Shape;
+use super::TreeOptions;
 use super::bins::{Feature, features};
 use crate::dataset::Dataset;
 use crate::rows::{Page, rows_in};
@@ -39,7 +39,7 @@ pub struct Matrix {
 
 impl Matrix {
     /// Also reserves `bytes_per_row` for the learner.
-    pub fn new(data: &mut Dataset, shape: &Shape, min_leaf: f64, bytes_per_row: usize) -> Result<Self> {
+    pub fn new(data: &mut Dataset, shape: &TreeOptions, min_leaf: f64, bytes_per_row: usize) -> Result<Self> {
         let totals = data.rows.totals();
         let rows = totals.rows;
         if rows > i32::MAX as usize || totals.weight > 1e50 {

@@ -24,7 +24,7 @@ pub const MAX_BINS: usize = 255;
 
 /// The options that all tree learners have.
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Shape {
+pub struct TreeOptions {
     pub task: Task,
     /// With a limit, the best split is made first.
     pub leaves: Option<usize>,

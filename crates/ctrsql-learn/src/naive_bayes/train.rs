@@ -2,10 +2,11 @@
 
 use serde::Serialize;
 
+use super::model::{NaiveBayesModel, count};
 use crate::Result;
 use crate::dataset::{Dataset, add};
 use crate::learner::{History, Inputs, Learner, MeanLoss, Output, Parameters, Task, Trained};
-use crate::logreg::Weights;
+use crate::linear::Weights;
 use crate::rows::Row;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -19,31 +20,6 @@ pub enum Distribution {
 pub struct NaiveBayes {
     pub distribution: Distribution,
     pub smoothing: f64,
-}
-
-pub struct Evidence {
-    pub weights: Weights,
-    /// The weight of a feature that no training row had.
-    pub unseen: f64,
-    /// Whether any value above 0 counts as 1.
-    pub is_binary: bool,
-}
-
-impl Evidence {
-    /// What a feature's weight is multiplied by.
-    pub fn count(&self, value: f64) -> f64 {
-        count(self.is_binary, value)
-    }
-
-    pub fn sum(&self, row: &Row, weight_of: impl Fn(usize) -> f64) -> f64 {
-        let mut sum = self.weights.intercept;
-        row.for_each(|index, value| sum += self.count(value) * weight_of(index));
-        sum
-    }
-}
-
-fn count(is_binary: bool, value: f64) -> f64 {
-    if is_binary { f64::from(value > 0.0) } else { value }
 }
 
 impl Learner for NaiveBayes {
@@ -85,17 +61,17 @@ impl Learner for NaiveBayes {
         }
         let of_slot: Vec<f64> = counts.into_iter().map(weight).collect();
         let entries = data.indices.iter().copied().zip(of_slot.iter().copied()).skip(1).collect();
-        let evidence = Evidence {
+        let model = NaiveBayesModel {
             weights: Weights::of_entries(intercept, entries),
             unseen: weight([0.0; 2]),
             is_binary,
         };
 
         let visit = |loss: &mut MeanLoss, _, row: Row| {
-            loss.add(Task::Classification, evidence.sum(&row, |slot| of_slot[slot]), row.label, row.weight);
+            loss.add(Task::Classification, model.sum(&row, |slot| of_slot[slot]), row.label, row.weight);
         };
         let loss = data.rows.fold(MeanLoss::default, visit, MeanLoss::merge)?.value();
         let history = History { iterations: 1, losses: loss.into_iter().collect(), ..History::default() };
-        Ok(Trained::new(self, Parameters::Evidence(evidence), Output::Logistic, history))
+        Ok(Trained::new(self, Parameters::NaiveBayes(model), Output::Logistic, history))
     }
 }

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use rayon::prelude::*;
 
-use super::level::{Keys, decimal_key, text_key};
+use super::level::{KeyType, decimal_key, text_key};
 use super::levels::{Entry, Levels, Runs};
-use super::{Sides, add, check_total};
+use super::weights::{WeightPair, add, check_total};
 use crate::spill::SpillFile;
 use crate::text::{Text, TextMap};
 use crate::{Host, Lease, Need, RESERVATION_STEP, Result};
@@ -18,73 +18,73 @@ use crate::{Host, Lease, Need, RESERVATION_STEP, Result};
 /// With less than this the runs would be tiny, so it is taken even from a pool that is nearly full.
 const WORKING_BYTES: usize = 8 << 20;
 
-/// One column of a [`Tally`].
+/// One column of a [`ValueCounts`].
 #[derive(Default)]
-pub struct Counts {
-    numbers: HashMap<u64, Sides>,
-    texts: TextMap<Sides>,
+pub struct ColumnCounts {
+    numbers: HashMap<u64, WeightPair>,
+    texts: TextMap<WeightPair>,
     texts_are_decimals: bool,
     runs: Runs,
 }
 
-impl Counts {
+impl ColumnCounts {
     #[inline]
-    pub fn add_number(&mut self, key: u64, sides: Sides) {
-        add(self.numbers.entry(key).or_default(), sides);
+    pub fn add_number(&mut self, key: u64, weights: WeightPair) {
+        add(self.numbers.entry(key).or_default(), weights);
     }
 
     #[inline]
-    pub fn add_text(&mut self, text: Text, sides: Sides) {
-        self.texts.update(text, |total| add(total, sides));
+    pub fn add_text(&mut self, text: Text, weights: WeightPair) {
+        self.texts.update(text, |total| add(total, weights));
     }
 
     #[inline]
-    pub fn add_decimal(&mut self, text: Text, sides: Sides) {
+    pub fn add_decimal(&mut self, text: Text, weights: WeightPair) {
         self.texts_are_decimals = true;
-        self.add_text(text, sides);
+        self.add_text(text, weights);
     }
 
     #[inline]
-    pub fn add_missing(&mut self, sides: Sides) {
-        add(&mut self.runs.missing, sides);
+    pub fn add_missing(&mut self, weights: WeightPair) {
+        add(&mut self.runs.missing, weights);
     }
 
     fn table_bytes(&self) -> usize {
-        self.numbers.capacity() * (size_of::<(u64, Sides)>() + 1) * 8 / 7 + self.texts.bytes()
+        self.numbers.capacity() * (size_of::<(u64, WeightPair)>() + 1) * 8 / 7 + self.texts.bytes()
     }
 
     fn end_run(&mut self, file: Option<&Arc<SpillFile>>) -> Result<()> {
         let (numbers, texts) = (std::mem::take(&mut self.numbers), std::mem::take(&mut self.texts));
         let mut entries: Vec<Entry> = Vec::with_capacity(numbers.len() + texts.len());
-        entries.extend(numbers.into_iter().map(|(key, sides)| (key, b"".as_slice(), sides)));
+        entries.extend(numbers.into_iter().map(|(key, weights)| (key, b"".as_slice(), weights)));
         let key = |text: &[u8]| if self.texts_are_decimals { decimal_key(text) } else { text_key(text) };
-        entries.extend(texts.iter().map(|(text, sides)| (key(text), text, sides)));
+        entries.extend(texts.iter().map(|(text, weights)| (key(text), text, weights)));
         self.runs.push(entries, file)
     }
 }
 
 /// The counts of one stream of rows.
-pub struct Tally {
-    columns: Vec<Counts>,
+pub struct ValueCounts {
+    columns: Vec<ColumnCounts>,
     file: Option<Arc<SpillFile>>,
     lease: Lease,
 }
 
-impl Tally {
+impl ValueCounts {
     pub fn new(host: &Arc<dyn Host>, columns: usize) -> Self {
-        let columns = (0..columns).map(|_| Counts::default()).collect();
+        let columns = (0..columns).map(|_| ColumnCounts::default()).collect();
         Self { columns, file: None, lease: Lease::new(Arc::clone(host)) }
     }
 
-    /// Call [`Self::settle`] after adding a batch of values.
-    pub fn column(&mut self, place: usize) -> &mut Counts {
+    /// Call [`Self::reserve_or_spill`] after adding a batch of values.
+    pub fn column(&mut self, place: usize) -> &mut ColumnCounts {
         &mut self.columns[place]
     }
 
     /// Reserves the memory that the tables now take, or moves the largest to disk.
-    pub fn settle(&mut self) -> Result<()> {
+    pub fn reserve_or_spill(&mut self) -> Result<()> {
         loop {
-            let total: usize = self.columns.iter().map(Counts::table_bytes).sum();
+            let total: usize = self.columns.iter().map(ColumnCounts::table_bytes).sum();
             let Some(largest) = self.columns.iter_mut().max_by_key(|counts| counts.table_bytes()) else {
                 return Ok(());
             };
@@ -117,11 +117,11 @@ impl Tally {
     /// Joins the streams' counts, and gives each column's place and levels to `describe`, in parallel.
     pub fn finish<T: Send>(
         host: &Arc<dyn Host>,
-        tallies: Vec<Self>,
-        keys: &[Keys],
+        streams: Vec<Self>,
+        keys: &[KeyType],
         describe: impl Fn(usize, &Levels) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let (columns, lease) = Self::join(host, tallies, keys.len())?;
+        let (columns, lease) = Self::join(host, streams, keys.len())?;
         let each = |(place, runs): (usize, Runs)| {
             check_total(runs.present.iter().chain(&runs.missing).sum())?;
             describe(place, &Levels::new(keys[place], runs, &lease)?)
@@ -129,13 +129,13 @@ impl Tally {
         columns.into_par_iter().enumerate().with_max_len(1).map(each).collect()
     }
 
-    fn join(host: &Arc<dyn Host>, mut tallies: Vec<Self>, width: usize) -> Result<(Vec<Runs>, Lease)> {
-        tallies.par_iter_mut().try_for_each(Self::end_runs)?;
+    fn join(host: &Arc<dyn Host>, mut streams: Vec<Self>, width: usize) -> Result<(Vec<Runs>, Lease)> {
+        streams.par_iter_mut().try_for_each(Self::end_runs)?;
         let mut columns: Vec<Runs> = (0..width).map(|_| Runs::default()).collect();
         let mut lease = Lease::new(Arc::clone(host));
-        for tally in tallies {
-            columns.iter_mut().zip(tally.columns).for_each(|(runs, counts)| runs.absorb(counts.runs));
-            lease.absorb(tally.lease);
+        for value_counts in streams {
+            columns.iter_mut().zip(value_counts.columns).for_each(|(runs, counts)| runs.absorb(counts.runs));
+            lease.absorb(value_counts.lease);
         }
         Ok((columns, lease))
     }

@@ -1,16 +1,16 @@
-//! How a column differs between two sides: clicks and the rest, or two tables.
+//! How a column differs between two weights: clicks and the rest, or two tables.
 
 use statrs::function::gamma::checked_gamma_ur;
 
 use super::binning::Bin;
 use super::levels::Levels;
-use super::{Sides, add, ratio};
+use super::weights::{WeightPair, add, ratio};
 use crate::Result;
 
-/// Bins in which both sides have some weight in all.
-pub struct Contrast<'a> {
+/// Bins in which both weights have some weight in all.
+pub struct ContingencyTable<'a> {
     bins: &'a [Bin],
-    totals: Sides,
+    totals: WeightPair,
 }
 
 pub struct ChiSquare {
@@ -19,17 +19,17 @@ pub struct ChiSquare {
     pub p_value: f64,
 }
 
-impl<'a> Contrast<'a> {
+impl<'a> ContingencyTable<'a> {
     /// `None` if a side is empty.
     pub fn new(bins: &'a [Bin]) -> Option<Self> {
         let mut totals = [0.0; 2];
-        bins.iter().for_each(|bin| add(&mut totals, bin.sides));
+        bins.iter().for_each(|bin| add(&mut totals, bin.weights));
         (totals[0] > 0.0 && totals[1] > 0.0).then_some(Self { bins, totals })
     }
 
     /// The log of the bin's share of the second side over its share of the first, and that times their difference.
-    pub fn evidence(&self, bin: &Bin) -> (f64, f64) {
-        let [first, second] = [0, 1].map(|side| bin.sides[side] / self.totals[side]);
+    pub fn weight_of_evidence(&self, bin: &Bin) -> (f64, f64) {
+        let [first, second] = [0, 1].map(|side| bin.weights[side] / self.totals[side]);
         // One more row, split as all rows are, keeps the log finite and its sign right.
         let padding = if first > 0.0 && second > 0.0 { 0.0 } else { 1.0 / (self.totals[0] + self.totals[1]) };
         let weight = (second + padding).ln() - (first + padding).ln();
@@ -38,14 +38,14 @@ impl<'a> Contrast<'a> {
 
     /// The information value between classes, which between tables is called the population stability index.
     pub fn divergence(&self) -> f64 {
-        self.bins.iter().map(|bin| self.evidence(bin).1).sum()
+        self.bins.iter().map(|bin| self.weight_of_evidence(bin).1).sum()
     }
 
     /// Pearson's test of independence, with no continuity correction.
     pub fn chi_square(&self) -> ChiSquare {
         let [rest, rate] = self.totals.map(|side| side / (self.totals[0] + self.totals[1]));
         let filled = || self.bins.iter().filter(|bin| bin.weight() > 0.0);
-        let term = |bin: &Bin| bin.weight() * (bin.sides[1] / bin.weight() - rate).powi(2);
+        let term = |bin: &Bin| bin.weight() * (bin.weights[1] / bin.weight() - rate).powi(2);
         let statistic = filled().map(term).sum::<f64>() / (rate * rest);
         let degrees_of_freedom = filled().count() - 1;
         // Out of its domain are one bin and a statistic of 0, which are no evidence, and an infinite one.
@@ -56,7 +56,7 @@ impl<'a> Contrast<'a> {
 }
 
 /// What needs no bins. Missing values are left out.
-pub struct Shift {
+pub struct Drift {
     /// The Kolmogorov-Smirnov statistic: the widest gap between the two distribution functions.
     pub ks: Option<f64>,
     /// The levels that only the second side has, and their share of it.
@@ -64,17 +64,17 @@ pub struct Shift {
     pub unseen_share: Option<f64>,
 }
 
-impl Shift {
+impl Drift {
     pub fn of(levels: &Levels) -> Result<Self> {
         let totals = levels.present();
         let (mut below, mut widest) = ([0.0; 2], 0.0f64);
         let (mut unseen_levels, mut unseen) = (0, 0.0);
         levels.walk(|level| {
-            add(&mut below, level.sides);
+            add(&mut below, level.weights);
             widest = widest.max((below[0] * totals[1] - below[1] * totals[0]).abs());
-            if level.sides[0] == 0.0 {
+            if level.weights[0] == 0.0 {
                 unseen_levels += 1;
-                unseen += level.sides[1];
+                unseen += level.weights[1];
             }
         })?;
         Ok(Self {

@@ -73,10 +73,10 @@ impl<E: Entry> Run<E> {
                 (unread, left) = (others, block.len());
             }
             let key = block[left - 1].key();
-            (level.key, level.sides) = (!key, [0.0; 2]);
+            (level.key, level.weights) = (!key, [0.0; 2]);
             while left > 0 && block[left - 1].key() == key {
                 left -= 1;
-                level.sides[side] += block[left].weight();
+                level.weights[side] += block[left].weight();
             }
             Ok(true)
         })
@@ -84,12 +84,12 @@ impl<E: Entry> Run<E> {
 }
 
 #[derive(Default)]
-pub struct Pile<E> {
+pub struct SortedRuns<E> {
     pub unsorted: Vec<E>,
     pub runs: Vec<Run<E>>,
 }
 
-impl<E: Entry> Pile<E> {
+impl<E: Entry> SortedRuns<E> {
     pub fn sort(&mut self) {
         if !self.unsorted.is_empty() {
             let mut entries = std::mem::take(&mut self.unsorted);

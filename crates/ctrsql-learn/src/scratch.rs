@@ -1,0 +1,12 @@
+//! Working memory for scoring.
+
+use crate::blocks::Block;
+
+/// Buffers that are reused from row to row, so that no row needs an allocation.
+#[derive(Default)]
+pub struct Scratch {
+    pub inputs: Vec<(usize, f64)>,
+    pub blocks: Vec<Block>,
+    /// All zero between rows.
+    pub values: Vec<f64>,
+}
