@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ctrsql_learn::logreg::spread::{Question, Sent, Shard, study_sample};
+use ctrsql_learn::logreg::distributed::{BroadcastId, ReductionRequest, Shard, fit_sample};
 use ctrsql_learn::rows::RowStore;
 use ctrsql_learn::sample;
 use datafusion::arrow::buffer::Buffer;
@@ -27,7 +27,7 @@ pub struct Errand {
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Step {
     /// Gives numbers. `sent` says where each vector that the question may name is.
-    Answer { size: u32, question: Question, sent: Vec<(Sent, Extent)> },
+    Answer { size: u32, question: ReductionRequest, sent: Vec<(BroadcastId, Extent)> },
     /// Gives the extents of a sample.
     Sample { share: f64 },
     /// Gives a hint, as numbers.
@@ -85,7 +85,7 @@ impl Errand {
             Step::Study { unfinished } => {
                 let (unfinished, rows) = (open(unfinished)?, read()?);
                 let (logreg, size) = unfinished.learner()?;
-                let hint = runtime.in_parallel(|| study_sample(logreg, rows, size).map_err(sql_error))?;
+                let hint = runtime.in_parallel(|| fit_sample(logreg, rows, size).map_err(sql_error))?;
                 bytemuck::cast_slice(&hint.to_numbers()).to_vec()
             }
             Step::FitAlone { unfinished } => encode_column(open(unfinished)?.fit_here()?.to_array()?)?,

@@ -6,7 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::sync::{Arc, mpsc};
 
-use ctrsql_learn::logreg::spread::{self, Hint, Question, Sent, Shards};
+use ctrsql_learn::logreg::distributed::{self, BroadcastId, ReductionRequest, SampleFit, Shards};
 use ctrsql_learn::logreg::{Solver, sample_share};
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
 use datafusion::arrow::compute::concat;
@@ -204,7 +204,7 @@ impl Rounds<'_> {
         briefs
     }
 
-    async fn hints(&mut self, fits: &[Fit], shards: &[Vec<Vec<Extent>>]) -> Result<Vec<Option<Hint>>> {
+    async fn hints(&mut self, fits: &[Fit], shards: &[Vec<Vec<Extent>>]) -> Result<Vec<Option<SampleFit>>> {
         let steps = fits.iter().map(|fit| Ok(fit.sample_share()?.map(|share| Step::Sample { share })));
         let steps = steps.collect::<Result<Vec<_>>>()?;
         if steps.iter().all(Option::is_none) {
@@ -220,8 +220,8 @@ impl Rounds<'_> {
         };
         let briefs: Vec<_> =
             samples.into_iter().enumerate().filter(|(fit, _)| steps[*fit].is_some()).map(study).collect();
-        let keep = |_, hint: &mut Option<Hint>, bytes: &[u8]| {
-            *hint = Hint::from_numbers(&numbers(bytes));
+        let keep = |_, hint: &mut Option<SampleFit>, bytes: &[u8]| {
+            *hint = SampleFit::from_numbers(&numbers(bytes));
             Ok(())
         };
         let hints = self.run(&briefs, fits.len(), keep).await?;
@@ -235,14 +235,14 @@ impl Rounds<'_> {
         self.shards += shards.iter().map(Vec::len).sum::<usize>();
         let hints = self.hints(&fits, &shards).await?;
         let (sender, mut requests) = unbounded_channel();
-        let start = |(place, (fit, hint)): (usize, (Fit, Option<Hint>))| {
+        let start = |(place, (fit, hint)): (usize, (Fit, Option<SampleFit>))| {
             let (requests, folder, runtime) =
                 (sender.clone(), self.job.folder().clone(), Arc::clone(runtime));
             std::thread::Builder::new().spawn(move || {
                 let (logreg, size) = fit.unfinished.learner()?;
                 let line =
                     Line { fit: place, size, folder, requests, sent: RefCell::default(), next: Cell::new(0) };
-                let trained = spread::fit(logreg, &line, hint, &runtime.host()).map_err(sql_error)?;
+                let trained = distributed::fit(logreg, &line, hint, &runtime.host()).map_err(sql_error)?;
                 fit.unfinished.into_model(&trained)
             })
         };
@@ -276,7 +276,7 @@ impl Rounds<'_> {
         let combine = |fit: usize, total: &mut Vec<f64>, bytes: &[u8]| {
             match &steps[fit] {
                 Some(Step::Answer { question, .. }) if !total.is_empty() => {
-                    question.ask.combine(total, numbers(bytes))
+                    question.reduction.combine(total, numbers(bytes))
                 }
                 _ => *total = numbers(bytes),
             }
@@ -284,7 +284,8 @@ impl Rounds<'_> {
         };
         for (step, shards) in steps.iter().zip(shards) {
             if let Some(Step::Answer { question, sent, .. }) = step {
-                let is_new = |(name, _): &&(Sent, Extent)| question.ask.new_vector() == Some(*name);
+                let is_new =
+                    |(name, _): &&(BroadcastId, Extent)| question.reduction.new_vector() == Some(*name);
                 self.bytes +=
                     sent.iter().find(is_new).map_or(0, |(_, file)| file.len()) * shards.len() as u64;
             }
@@ -309,12 +310,12 @@ struct Line {
     size: u32,
     folder: Folder,
     requests: UnboundedSender<Request>,
-    sent: RefCell<Vec<(Sent, Extent)>>,
-    next: Cell<Sent>,
+    sent: RefCell<Vec<(BroadcastId, Extent)>>,
+    next: Cell<BroadcastId>,
 }
 
 impl Shards for Line {
-    fn send(&self, numbers: &[f64]) -> ctrsql_learn::Result<Sent> {
+    fn send(&self, numbers: &[f64]) -> ctrsql_learn::Result<BroadcastId> {
         let file = self.folder.put(&unique_name("vector"), bytemuck::cast_slice(numbers));
         let name = self.next.replace(self.next.get() + 1);
         self.sent
@@ -323,7 +324,7 @@ impl Shards for Line {
         Ok(name)
     }
 
-    fn withdraw(&self, name: Sent) {
+    fn withdraw(&self, name: BroadcastId) {
         // A file that stays goes with its folder.
         self.sent
             .borrow_mut()
@@ -331,7 +332,7 @@ impl Shards for Line {
             .for_each(|(_, file)| drop(file.remove_file()));
     }
 
-    fn ask(&self, question: Question) -> ctrsql_learn::Result<Vec<f64>> {
+    fn ask(&self, question: ReductionRequest) -> ctrsql_learn::Result<Vec<f64>> {
         let (reply, answer) = mpsc::channel();
         let step = Step::Answer { size: self.size, question, sent: self.sent.borrow().clone() };
         drop(self.requests.send((self.fit, Some((step, reply)))));

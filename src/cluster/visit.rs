@@ -6,7 +6,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use ctrsql_learn::logreg::spread::Shard;
+use ctrsql_learn::logreg::distributed::Shard;
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::physical_plan::ExecutionPlan;

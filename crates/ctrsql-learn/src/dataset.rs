@@ -88,7 +88,7 @@ impl Dataset {
     pub fn shuffle(&mut self) -> Result<()> {
         if !self.is_shuffled {
             self.rows = in_content_order(&mut self.rows)?;
-            self.rows.keep_to_one_lane();
+            self.rows.keep_to_one_thread();
             self.is_shuffled = true;
         }
         Ok(())
@@ -240,7 +240,7 @@ pub fn giveaway_suspects(totals: Totals, counts: &[u64]) -> Vec<u32> {
 fn reserve_to_count(rows: &mut RowStore, size: usize) -> Result<(bool, Lease)> {
     let totals = rows.totals();
     let use_table = size as u64 <= 4 * totals.entries && totals.rows < u32::MAX as usize;
-    let bytes = if use_table { 4 * size * rows.lanes() } else { 32 * totals.entries as usize };
+    let bytes = if use_table { 4 * size * rows.threads() } else { 32 * totals.entries as usize };
     rows.make_room(bytes)?;
     Ok((use_table, Lease::essential(rows.host(), "the feature counts", bytes)?))
 }

@@ -169,7 +169,7 @@ impl RowStore {
     }
 
     /// Keeps each pass to one thread, so that its sums do not depend on how many there are.
-    pub fn keep_to_one_lane(&mut self) {
+    pub fn keep_to_one_thread(&mut self) {
         self.has_one_lane = true;
     }
 
@@ -307,7 +307,7 @@ impl RowStore {
     }
 
     /// How many threads a pass is shared among.
-    pub fn lanes(&self) -> usize {
+    pub fn threads(&self) -> usize {
         let worthwhile = (self.totals.entries + self.totals.rows as u64) / ENTRIES_PER_LANE;
         if worthwhile < 2 || self.has_one_lane {
             1
@@ -317,7 +317,7 @@ impl RowStore {
     }
 
     fn pages_per_lane(&self) -> usize {
-        self.pages.len().div_ceil(self.lanes()).max(1)
+        self.pages.len().div_ceil(self.threads()).max(1)
     }
 
     #[inline(always)]

@@ -76,7 +76,7 @@ impl Fm {
             inputs * (4 * (width * size_of::<Block>() + size_of::<Feature>()) + 48) + 32 * data.slots();
         let _lease = data.reserve_for("the model's factors", bytes)?;
         let mut weights = Vec::new();
-        let settings = Settings { l2, tol: Some(logreg::rough_tol(totals)), ..Settings::DEFAULT };
+        let settings = Settings { l2, tol: Some(logreg::loose_tol(totals)), ..Settings::DEFAULT };
         let precision = logreg::solve(data, &settings, &mut weights)?.l2 * totals.weight;
 
         // Values of at most 1 keep products of values in bounds.
@@ -192,7 +192,7 @@ impl Fm {
 
 impl Learner for Fm {
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        let (training_rows, mut parted) = self.stopping.set_aside(data, Task::Classification)?;
+        let (training_rows, mut parted) = self.stopping.hold_out(data, Task::Classification)?;
         let data = parted.as_mut().unwrap_or(data);
         let totals = data.rows.totals();
         let max_iter = self.max_iter.unwrap_or(if training_rows < totals.rows { 50 } else { 10 });

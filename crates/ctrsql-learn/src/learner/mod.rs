@@ -72,7 +72,7 @@ pub trait Learner: Described + Send + Sync {
     }
 
     /// Fits a model only to judge its options. `warm` carries what the last trial on these rows left there.
-    fn try_out(&self, data: &mut Dataset, _warm: &mut Vec<f64>) -> Result<Trained> {
+    fn fit_trial(&self, data: &mut Dataset, _warm: &mut Vec<f64>) -> Result<Trained> {
         self.fit(data)
     }
 

@@ -24,7 +24,7 @@ impl Stopping {
     /// Shuffles the rows, and says how many to train on. The rest are held out.
     ///
     /// A rolled-up log also gives a copy to use in its place, which ends with the held-out part of each row.
-    pub fn set_aside(&self, data: &mut Dataset, task: Task) -> Result<(usize, Option<Dataset>)> {
+    pub fn hold_out(&self, data: &mut Dataset, task: Task) -> Result<(usize, Option<Dataset>)> {
         data.shuffle()?;
         let totals = data.rows.totals();
         if task == Task::Regression || self.held_out(totals.weight) == 0 || !is_rolled_up(&data.rows)? {

@@ -32,7 +32,7 @@ impl Prepared {
 
 /// Either method keeps about 14 doubles a slot, and up to 4 more in each lane.
 pub fn bytes_per_slot(data: &Dataset) -> usize {
-    size_of::<f64>() * (14 + 4 * data.rows.lanes())
+    size_of::<f64>() * (14 + 4 * data.rows.threads())
 }
 
 /// Moves `weights` to the optimum.

@@ -134,7 +134,7 @@ impl<'a, R: Real> Solver<'a, R> {
         }
         // A consensus costs a pass over the weights, so a round has many more entries than that.
         let rounds_per_pass = (totals.entries as usize / (32 * slots.len())).clamp(1, 16);
-        let lanes = objective.data.rows.lanes();
+        let lanes = objective.data.rows.threads();
         let consensus = Consensus::new(&raw, lanes, rounds_per_pass);
         let lanes = (1..=lanes).map(|seed| Lane::new(raw.clone(), seed as u64)).collect();
         let uniform = is_uniform.then_some(Uniform(last_step));

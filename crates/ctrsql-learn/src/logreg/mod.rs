@@ -4,13 +4,13 @@ mod auto;
 mod batch;
 mod consensus;
 mod descent;
+pub mod distributed;
 mod dual;
 mod label_order;
 mod newton;
 mod objective;
 mod online;
 mod passes;
-pub mod spread;
 mod stream;
 mod sweep;
 mod trace;
@@ -80,7 +80,7 @@ impl Settings {
 
 /// A tolerance that a loss on other rows can hardly tell from the optimum. It is a share of the
 /// loss of the best constant, so that it suits rare clicks too.
-pub fn rough_tol(totals: Totals) -> f64 {
+pub fn loose_tol(totals: Totals) -> f64 {
     let (rate, mut baseline) = (totals.clicks / totals.weight, LossSum::default());
     baseline.add(log_odds(rate), &Row::bare(rate, 1.0));
     baseline.value() * if totals.rows > 50_000 { 2e-4 } else { 1e-5 }

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::batch::{self, Prepared};
 use super::online::Online;
 use super::trace::{Ending, Trace};
-use super::{SOLVERS, Settings, Solver, Stream, auto, descent, rough_tol};
+use super::{SOLVERS, Settings, Solver, Stream, auto, descent, loose_tol};
 use crate::Result;
 use crate::cholesky::dot;
 use crate::dataset::{Dataset, INTERCEPT};
@@ -92,7 +92,7 @@ impl Learner for Logreg {
         Ok(trained)
     }
 
-    fn try_out(&self, data: &mut Dataset, warm: &mut Vec<f64>) -> Result<Trained> {
+    fn fit_trial(&self, data: &mut Dataset, warm: &mut Vec<f64>) -> Result<Trained> {
         let Settings { solver, max_iter, tol, .. } = self.settings;
         // Where the options say when to stop, the answer depends on the start.
         if solver != Solver::Batch || max_iter.is_some() || tol.is_some() {
@@ -103,7 +103,7 @@ impl Learner for Logreg {
             warm.clear();
         }
         let course =
-            solve(data, &Settings { tol: Some(rough_tol(data.rows.totals())), ..self.settings }, warm)?;
+            solve(data, &Settings { tol: Some(loose_tol(data.rows.totals())), ..self.settings }, warm)?;
         Ok(course.into_model(Weights::of_slots(data, warm), self.settings))
     }
 }

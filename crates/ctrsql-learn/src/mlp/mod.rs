@@ -220,7 +220,7 @@ impl Learner for Mlp {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        let (training_rows, mut parted) = self.stopping.set_aside(data, self.task)?;
+        let (training_rows, mut parted) = self.stopping.hold_out(data, self.task)?;
         let data = parted.as_mut().unwrap_or(data);
         let totals = data.rows.totals();
         let min_count = self.min_count.unwrap_or((totals.rows as u64 / 1000).clamp(1, 10));

@@ -28,7 +28,7 @@ impl Learner for NaiveBayes {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        let _lease = data.reserve(0, 48 + 16 * data.rows.lanes())?;
+        let _lease = data.reserve(0, 48 + 16 * data.rows.threads())?;
         let (is_binary, smoothing) = (self.distribution == Distribution::Bernoulli, self.smoothing);
         // For each slot, its count among clicks and then among other rows.
         let visit = |counts: &mut Vec<[f64; 2]>, _, row: Row| {

@@ -104,7 +104,7 @@ pub fn fit(summary: &mut Summary, count: usize, center: bool) -> Result<(Project
         return Err(Error::Refused(fault));
     }
     let found = count.min(size);
-    let bytes = bytes_needed(size, found, store.lanes()) + 8 * size * count;
+    let bytes = bytes_needed(size, found, store.threads()) + 8 * size * count;
     store.make_room(bytes)?;
     let _lease = Lease::essential(store.host(), "the components", bytes)?;
 

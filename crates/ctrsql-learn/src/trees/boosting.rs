@@ -101,7 +101,7 @@ impl Learner for Boosting {
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
         let TreeOptions { task, min_leaf, feature_share, seed, .. } = self.shape;
         let min_leaf = min_leaf.unwrap_or(20.0);
-        let (training_rows, mut parted) = self.stopping.set_aside(data, task)?;
+        let (training_rows, mut parted) = self.stopping.hold_out(data, task)?;
         let data = parted.as_mut().unwrap_or(data);
         let matrix = Matrix::new(data, &self.shape, min_leaf, 24 + Grower::BYTES_PER_ROW)?;
         let totals = data.rows.totals();

@@ -57,7 +57,7 @@ impl Plan {
         let side_by_side = [even_shares.min(self.settings.len()), 1].into_iter().find(has_room);
         let shares = side_by_side.unwrap_or(1);
         if side_by_side.is_some() && shares * count >= threads {
-            whole.rows.keep_to_one_lane();
+            whole.rows.keep_to_one_thread();
         }
         let run = |task: usize| self.try_fold(&whole, &folds, (task / shares) as u8, (task % shares, shares));
         let tasks: Vec<Result<Vec<Trial>>> = match side_by_side {
@@ -138,7 +138,7 @@ impl Plan {
             let (learner, name) = (&self.settings[setting], &self.names[setting]);
             let refuse = |fault: &str| Error::Refused(format!("with {name} on fold {fold}, {fault}"));
             let trained =
-                match learner.try_out(&mut training, &mut warm).and_then(|trained| trained.checked()) {
+                match learner.fit_trial(&mut training, &mut warm).and_then(|trained| trained.checked()) {
                     Err(Error::Refused(fault)) => return Err(refuse(&fault)),
                     other => other?,
                 };

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use super::{Ask, Question, Sent, Shards, TOTALS, quasi_newton};
+use super::{BroadcastId, Reduction, ReductionRequest, Shards, TOTALS, quasi_newton};
 use crate::cholesky::dot;
 use crate::dataset::{Dataset, INTERCEPT, giveaway_suspects, rank_features};
 use crate::learner::{Learner, Trained};
@@ -13,20 +13,20 @@ use crate::logreg::objective::{Objective, Rows};
 use crate::logreg::passes::{Block, Passes};
 use crate::logreg::trace::Trace;
 use crate::logreg::trainer::{Course, giveaway_warning, solve_on};
-use crate::logreg::{Logreg, Settings, Solver, descent, rough_tol};
+use crate::logreg::{Logreg, Settings, Solver, descent, loose_tol};
 use crate::moments::{Moments, deviations, shifts_to_zero};
 use crate::rows::{RowStore, Totals};
 use crate::{Host, Lease, Result};
 
 /// What a sample of the rows says of a fit with `l2: 'auto'`.
-pub struct Hint {
+pub struct SampleFit {
     /// `l2` times the total weight.
     pub precision: f64,
     /// The sample's own optimum, to start from.
     pub weights: Weights,
 }
 
-impl Hint {
+impl SampleFit {
     pub fn to_numbers(&self) -> Vec<f64> {
         let entries = self.weights.entries().flat_map(|(index, weight)| [index.into(), weight]);
         [self.precision, self.weights.intercept].into_iter().chain(entries).collect()
@@ -39,22 +39,22 @@ impl Hint {
     }
 }
 
-pub fn study_sample(logreg: &Logreg, rows: RowStore, size: u32) -> Result<Hint> {
+pub fn fit_sample(logreg: &Logreg, rows: RowStore, size: u32) -> Result<SampleFit> {
     let mut data = Dataset::new(rows, size, &[])?;
     let totals = data.rows.totals();
     let has_both_classes = totals.clicks > 0.0 && totals.clicks < totals.weight;
-    let settings = Settings { tol: Some(rough_tol(totals)), max_iter: None, ..logreg.settings };
+    let settings = Settings { tol: Some(loose_tol(totals)), max_iter: None, ..logreg.settings };
     let mut weights = Vec::new();
     let course = solve_on(&mut data, &settings, &mut weights, 1.0)?;
     let weights = if has_both_classes { Weights::of_slots(&data, &weights) } else { Weights::default() };
-    Ok(Hint { precision: course.l2 * totals.weight, weights })
+    Ok(SampleFit { precision: course.l2 * totals.weight, weights })
 }
 
 /// The same objective as on one machine. `hint` must be given for `l2: 'auto'`.
 pub fn fit(
     logreg: &Logreg,
     shards: &dyn Shards,
-    hint: Option<Hint>,
+    hint: Option<SampleFit>,
     host: &Arc<dyn Host>,
 ) -> Result<Trained> {
     let settings = logreg.settings;
@@ -63,17 +63,17 @@ pub fn fit(
     let vectors = 2 * quasi_newton::REMEMBERED_STEPS + 14;
     let _memory = Lease::essential(host, "the solver's state", vectors * size_of::<f64>() * rows.slots())?;
     let giveaway = rows.giveaway()?;
-    let sums = rows.ask(Ask::Moments)?;
+    let sums = rows.ask(Reduction::Moments)?;
     let moments: Vec<_> =
         sums.as_chunks().0.iter().map(|&[weight, sum, squares]| Moments { weight, sum, squares }).collect();
-    let squares_about = |means: &[f64]| rows.ask_of(means, |means| Ask::SquaresAbout { means });
+    let squares_about = |means: &[f64]| rows.ask_of(means, |means| Reduction::SquaresAbout { means });
     let deviations = settings
         .standardize
         .then(|| deviations(rows.totals, &rows.counts, &moments, squares_about))
         .transpose()?;
     let mut shifts = Vec::new();
     if is_batch && settings.intercept {
-        shifts = shifts_to_zero(&rows.counts, &moments, |slots| rows.ask(Ask::LeastValues { slots }))?;
+        shifts = shifts_to_zero(&rows.counts, &moments, |slots| rows.ask(Reduction::LeastValues { slots }))?;
         rows.shifts = (!shifts.is_empty()).then(|| shards.send(&shifts)).transpose()?;
     }
     drop((sums, moments));
@@ -117,14 +117,15 @@ struct Spread<'a> {
     totals: Totals,
     indices: Vec<u32>,
     counts: Vec<u64>,
-    numbering: Sent,
-    shifts: Option<Sent>,
-    at: Cell<Option<Sent>>,
+    numbering: BroadcastId,
+    shifts: Option<BroadcastId>,
+    at: Cell<Option<BroadcastId>>,
 }
 
 impl<'a> Spread<'a> {
     fn survey(shards: &'a dyn Shards, also: &[u32]) -> Result<Self> {
-        let answer = shards.ask(Question { ask: Ask::Counts, numbering: None, shifts: None })?;
+        let answer =
+            shards.ask(ReductionRequest { reduction: Reduction::Counts, numbering: None, shifts: None })?;
         let totals = Totals {
             rows: answer[0] as usize,
             entries: answer[1] as u64,
@@ -138,12 +139,16 @@ impl<'a> Spread<'a> {
         Ok(Self { shards, totals, indices, counts, numbering, shifts: None, at: Cell::new(None) })
     }
 
-    fn ask(&self, ask: Ask) -> Result<Vec<f64>> {
-        self.shards.ask(Question { ask, numbering: Some(self.numbering), shifts: self.shifts })
+    fn ask(&self, ask: Reduction) -> Result<Vec<f64>> {
+        self.shards.ask(ReductionRequest {
+            reduction: ask,
+            numbering: Some(self.numbering),
+            shifts: self.shifts,
+        })
     }
 
     /// Asks about a vector that no other question needs.
-    fn ask_of(&self, numbers: &[f64], ask: impl FnOnce(Sent) -> Ask) -> Result<Vec<f64>> {
+    fn ask_of(&self, numbers: &[f64], ask: impl FnOnce(BroadcastId) -> Reduction) -> Result<Vec<f64>> {
         let sent = self.shards.send(numbers)?;
         let answer = self.ask(ask(sent));
         self.shards.withdraw(sent);
@@ -156,12 +161,12 @@ impl<'a> Spread<'a> {
             return Ok(None);
         }
         let slots: Vec<f64> = suspects.iter().map(|&slot| slot.into()).collect();
-        let acquittals = self.ask_of(&slots, |suspects| Ask::Acquittals { suspects })?;
+        let acquittals = self.ask_of(&slots, |suspects| Reduction::Acquittals { suspects })?;
         let guilty = suspects.into_iter().zip(acquittals).find(|(_, acquittals)| *acquittals == 0.0);
         Ok(guilty.map(|(slot, _)| self.indices[slot as usize]))
     }
 
-    fn at(&self) -> Sent {
+    fn at(&self) -> BroadcastId {
         self.at.get().expect("each method takes a gradient first")
     }
 }
@@ -180,21 +185,21 @@ impl Passes for Spread<'_> {
     fn gradient(&self, weights: &[f64]) -> Result<(f64, Vec<f64>)> {
         let at = self.shards.send(weights)?;
         self.at.replace(Some(at)).into_iter().for_each(|earlier| self.shards.withdraw(earlier));
-        let mut gradient = self.ask(Ask::Gradient { at })?;
+        let mut gradient = self.ask(Reduction::Gradient { at })?;
         Ok((gradient.pop().unwrap_or(f64::NAN), gradient))
     }
 
     fn curvature(&self, block: Block) -> Result<(Vec<f64>, Vec<f64>)> {
-        let mut diagonal = self.ask(Ask::Curvature { at: self.at(), block })?;
+        let mut diagonal = self.ask(Reduction::Curvature { at: self.at(), block })?;
         let halves = diagonal.split_off(self.slots());
         Ok((diagonal, halves))
     }
 
     fn times(&self, vector: &[f64]) -> Result<Vec<f64>> {
-        self.ask_of(vector, |vector| Ask::Times { at: self.at(), vector })
+        self.ask_of(vector, |vector| Reduction::Times { at: self.at(), vector })
     }
 
     fn largest_margin(&self, weights: &[f64]) -> Result<f64> {
-        Ok(self.ask_of(weights, |weights| Ask::LargestMargin { weights })?[0])
+        Ok(self.ask_of(weights, |weights| Reduction::LargestMargin { weights })?[0])
     }
 }

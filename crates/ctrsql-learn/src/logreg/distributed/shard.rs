@@ -1,6 +1,6 @@
 //! One share of the rows, and its answers.
 
-use super::{Ask, Question, Sent};
+use super::{BroadcastId, Reduction, ReductionRequest};
 use crate::dataset::{Dataset, PerRow, count_features};
 use crate::logreg::passes::{LocalPasses, Passes};
 use crate::rows::{RowStore, Totals};
@@ -18,7 +18,7 @@ struct Numbered {
     is_shifted: bool,
     curvatures: PerRow,
     /// The weights that `curvatures` belongs to.
-    at: Option<Sent>,
+    at: Option<BroadcastId>,
     _working_memory: Lease,
 }
 
@@ -31,8 +31,8 @@ impl Shard {
     /// After an error, the shard must be made anew.
     pub fn answer(
         &mut self,
-        question: &Question,
-        fetch: &dyn Fn(Sent) -> Result<Vec<f64>>,
+        question: &ReductionRequest,
+        fetch: &dyn Fn(BroadcastId) -> Result<Vec<f64>>,
     ) -> Result<Vec<f64>> {
         let Some(numbering) = question.numbering else { return self.counts() };
         let numbered = match &mut self.numbered {
@@ -50,7 +50,7 @@ impl Shard {
             numbered.data.shift(&fetch(shifts)?, -1.0)?;
             numbered.is_shifted = true;
         }
-        numbered.answer(question.ask, fetch)
+        numbered.answer(question.reduction, fetch)
     }
 
     fn counts(&mut self) -> Result<Vec<f64>> {
@@ -73,36 +73,40 @@ impl Numbered {
         Ok(Self { data, is_shifted: false, curvatures, at: None, _working_memory: working_memory })
     }
 
-    fn answer(&mut self, ask: Ask, fetch: &dyn Fn(Sent) -> Result<Vec<f64>>) -> Result<Vec<f64>> {
+    fn answer(
+        &mut self,
+        ask: Reduction,
+        fetch: &dyn Fn(BroadcastId) -> Result<Vec<f64>>,
+    ) -> Result<Vec<f64>> {
         let (data, passes) = (&self.data, LocalPasses { data: &self.data, curvatures: &self.curvatures });
-        if let Ask::Curvature { at, .. } | Ask::Times { at, .. } = ask
+        if let Reduction::Curvature { at, .. } | Reduction::Times { at, .. } = ask
             && self.at.replace(at) != Some(at)
         {
             passes.gradient(&fetch(at)?)?;
         }
         match ask {
-            Ask::Counts => unreachable!("it is asked before there is a numbering"),
-            Ask::Moments => {
+            Reduction::Counts => unreachable!("it is asked before there is a numbering"),
+            Reduction::Moments => {
                 Ok(data.moments()?.iter().flat_map(|sums| [sums.weight, sums.sum, sums.squares]).collect())
             }
-            Ask::SquaresAbout { means } => data.squares_about(&fetch(means)?),
-            Ask::LeastValues { slots } => data.least_values(slots),
-            Ask::Acquittals { suspects } => {
+            Reduction::SquaresAbout { means } => data.squares_about(&fetch(means)?),
+            Reduction::LeastValues { slots } => data.least_values(slots),
+            Reduction::Acquittals { suspects } => {
                 let suspects: Vec<u32> = fetch(suspects)?.into_iter().map(|slot| slot as u32).collect();
                 let guilty = data.in_exactly_the_clicks(suspects.clone())?;
                 Ok(suspects.iter().map(|slot| f64::from(!guilty.contains(slot))).collect())
             }
-            Ask::Gradient { at } => {
+            Reduction::Gradient { at } => {
                 let (loss, mut gradient) = passes.gradient(&fetch(at)?)?;
                 self.at = Some(at);
                 gradient.push(loss);
                 Ok(gradient)
             }
-            Ask::Curvature { block, .. } => {
+            Reduction::Curvature { block, .. } => {
                 passes.curvature(block).map(|(diagonal, block)| [diagonal, block].concat())
             }
-            Ask::Times { vector, .. } => passes.times(&fetch(vector)?),
-            Ask::LargestMargin { weights } => Ok(vec![passes.largest_margin(&fetch(weights)?)?]),
+            Reduction::Times { vector, .. } => passes.times(&fetch(vector)?),
+            Reduction::LargestMargin { weights } => Ok(vec![passes.largest_margin(&fetch(weights)?)?]),
         }
     }
 }

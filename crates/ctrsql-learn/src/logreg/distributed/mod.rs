@@ -1,6 +1,6 @@
 //! Logistic regression on rows that stay in shards, in other processes.
 //!
-//! A *round* puts one [`Question`] to every shard. It names all that its answer depends on, so any
+//! A *round* puts one [`ReductionRequest`] to every shard. It names all that its answer depends on, so any
 //! process that has a shard's rows can give that answer, and one that is lost costs only time.
 
 mod driver;
@@ -12,59 +12,59 @@ use serde::{Deserialize, Serialize};
 use super::passes::Block;
 use crate::Result;
 use crate::dataset::add;
-pub use driver::{Hint, fit, study_sample};
+pub use driver::{SampleFit, fit, fit_sample};
 pub use shard::Shard;
 
 /// The name of a vector that was sent to the shards.
-pub type Sent = u64;
+pub type BroadcastId = u64;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Question {
-    pub ask: Ask,
+pub struct ReductionRequest {
+    pub reduction: Reduction,
     /// The index of each slot but the intercept's.
-    pub numbering: Option<Sent>,
-    pub shifts: Option<Sent>,
+    pub numbering: Option<BroadcastId>,
+    pub shifts: Option<BroadcastId>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub enum Ask {
+pub enum Reduction {
     /// The totals, then each index that occurs and its count.
     Counts,
     Moments,
     SquaresAbout {
-        means: Sent,
+        means: BroadcastId,
     },
     LeastValues {
         slots: usize,
     },
     /// For each slot, 1 unless it is in exactly the clicks.
     Acquittals {
-        suspects: Sent,
+        suspects: BroadcastId,
     },
     /// The gradient, then the loss.
     Gradient {
-        at: Sent,
+        at: BroadcastId,
     },
     /// The diagonal, then the block.
     Curvature {
-        at: Sent,
+        at: BroadcastId,
         block: Block,
     },
     Times {
-        at: Sent,
-        vector: Sent,
+        at: BroadcastId,
+        vector: BroadcastId,
     },
     LargestMargin {
-        weights: Sent,
+        weights: BroadcastId,
     },
 }
 
-/// The leading numbers of an answer to [`Ask::Counts`].
+/// The leading numbers of an answer to [`Reduction::Counts`].
 const TOTALS: usize = 4;
 
-impl Ask {
+impl Reduction {
     /// The vector that shards fetch for this question, and did not for an earlier one.
-    pub fn new_vector(self) -> Option<Sent> {
+    pub fn new_vector(self) -> Option<BroadcastId> {
         match self {
             Self::SquaresAbout { means: sent }
             | Self::Acquittals { suspects: sent }
@@ -100,11 +100,11 @@ impl Ask {
 
 /// All the shards of one fit.
 pub trait Shards {
-    fn send(&self, numbers: &[f64]) -> Result<Sent>;
+    fn send(&self, numbers: &[f64]) -> Result<BroadcastId>;
 
     /// Says that no later question will name this vector.
-    fn withdraw(&self, sent: Sent);
+    fn withdraw(&self, sent: BroadcastId);
 
     /// The answers of all the shards, combined.
-    fn ask(&self, question: Question) -> Result<Vec<f64>>;
+    fn ask(&self, question: ReductionRequest) -> Result<Vec<f64>>;
 }
