@@ -2,7 +2,8 @@
 //!
 //! [`register`] adds the SQL functions to a stock `SessionContext`. [`Engine`] wraps a context and
 //! adds scripts, variables, names in any letter case, safe replacement and a memory limit. [`Scorer`]
-//! plans a scoring query once, and answers requests with it.
+//! plans a scoring query once, and answers requests with it. [`expr_fn`] has the functions for the DataFrame
+//! API, and [`register_functions`] registers only those that read no file.
 //!
 //! ```
 //! use ctrsql::datafusion::prelude::SessionContext;
@@ -31,6 +32,7 @@ mod dialect;
 mod display;
 mod engine;
 mod error;
+pub mod expr_fn;
 mod functions;
 mod monitor;
 mod provider;
@@ -46,7 +48,7 @@ mod values;
 /// The DataFusion release that this crate is built on.
 pub use datafusion;
 pub use engine::{Engine, EngineBuilder};
-pub use functions::register;
+pub use functions::{register, register_functions};
 pub use scorer::Scorer;
 #[cfg(feature = "serve")]
 pub use serve::Server;

@@ -18,12 +18,14 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::execution::FunctionRegistry;
+use datafusion::logical_expr::Expr;
 use datafusion::prelude::SessionContext;
 
 use crate::monitor::Monitor;
 use support::aggregate::AggregateAdapter;
 #[cfg(feature = "cli")]
 pub use support::arguments::describe;
+pub use support::binding::struct_entries;
 use support::distinct_scans::DistinctScans;
 pub use support::distinct_scans::distinct_scans;
 pub use support::doc::FunctionDoc;
@@ -36,6 +38,8 @@ use support::rewrite::BindCalls;
 use support::runtime::Runtime;
 use support::scalar::ScalarAdapter;
 use support::table::TableAdapter;
+use support::unbound::{aggregate_call, scalar_call};
+pub use training::trainer_builders;
 
 static FAMILIES: &[&Family] = &[
     &charts::FAMILY,
@@ -51,15 +55,39 @@ static FAMILIES: &[&Family] = &[
 
 /// Adds every ctrsql function to `ctx`.
 ///
+/// **This gives SQL access to local files:** the readers, `FROM 'path'` and `file_exists` can open whatever
+/// the process can, and S3 with its credentials. For SQL that you do not trust, use [`register_functions`].
+///
 /// Training takes its number of threads (`target_partitions`) and its memory pool from the context
 /// as it is now. Warnings go to standard error.
 pub fn register(ctx: &mut SessionContext) -> Result<()> {
     register_monitored(ctx, &Arc::default())
 }
 
+/// As [`register`], but without the functions that touch files: the readers, `sniff_csv`, `FROM 'path'` and
+/// `file_exists`. Work that passes the memory limit still spills to temporary files.
+///
+/// DataFusion's own SQL can still read a file with `CREATE EXTERNAL TABLE`, write one with `COPY` or `INSERT`,
+/// and move its temporary folder with `SET`. To refuse those, run queries through
+/// `SessionContext::sql_with_options`, with `with_allow_ddl`, `with_allow_dml` and `with_allow_statements`
+/// all `false` in its `SQLOptions`, and do not call `enable_url_table`.
+pub fn register_functions(ctx: &mut SessionContext) -> Result<()> {
+    let families = FAMILIES.iter().copied().filter(|&family| !std::ptr::eq(family, &reading::FAMILY));
+    register_families(ctx, families, &Arc::default())
+}
+
 pub fn register_monitored(ctx: &mut SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
+    register_families(ctx, FAMILIES.iter().copied(), monitor)?;
+    reading::register(ctx, monitor)
+}
+
+fn register_families(
+    ctx: &mut SessionContext,
+    families: impl Iterator<Item = &'static Family>,
+    monitor: &Arc<Monitor>,
+) -> Result<()> {
     let runtime = Runtime::new(ctx, monitor);
-    for family in FAMILIES {
+    for family in families {
         for function in family.scalars {
             SessionContext::register_udf(ctx, ScalarAdapter::new(function, &runtime).into());
         }
@@ -78,9 +106,18 @@ pub fn register_monitored(ctx: &mut SessionContext, monitor: &Arc<Monitor>) -> R
         }
     }
     ctx.register_udtf(synthetic_clicks::DOC.name, Arc::new(synthetic_clicks::SyntheticClicks));
-    reading::register(ctx, monitor)?;
     ctx.add_analyzer_rule(Arc::new(DistinctScans));
-    ctx.register_function_rewrite(Arc::new(BindCalls))
+    ctx.register_function_rewrite(Arc::new(BindCalls { runtime }))
+}
+
+/// A call of the scalar or aggregate function of this name, which any context can bind.
+pub fn unbound_call(name: &str, args: Vec<Expr>) -> Option<Expr> {
+    let mut scalars = FAMILIES.iter().flat_map(|family| family.scalars);
+    let mut aggregates = FAMILIES.iter().flat_map(|family| family.aggregates);
+    Some(match scalars.find(|function| function.doc.name == name) {
+        Some(function) => scalar_call(function, args),
+        None => aggregate_call(aggregates.find(|function| function.doc.name == name)?, args),
+    })
 }
 
 /// The documentation of every function, by name.

@@ -24,7 +24,7 @@ pub const SAMPLE: OptionDoc = option(
     "`false` detects types from every row of input over 32 MiB, at the cost of reading it twice",
 );
 pub const ON_ERROR: OptionDoc =
-    option("on_error", "'error'", "`'skip'` skips bad rows, and warns with their count");
+    option("on_error", "'error'", "`'skip'` leaves out bad rows, and warns with their count");
 pub const ROW_NUMBER: OptionDoc =
     option("row_number", "false", "adds the column `row_number`: each row's position in its file, from 1");
 pub const FILENAME: OptionDoc = option("filename", "false", "adds the column `filename`");

@@ -17,3 +17,4 @@ pub mod scalar;
 pub mod source;
 pub mod table;
 pub mod targets;
+pub mod unbound;

@@ -9,14 +9,42 @@ use datafusion::common::{DFSchema, Result, plan_err};
 use datafusion::logical_expr::expr_rewriter::FunctionRewrite;
 use datafusion::logical_expr::{AggregateUDF, Expr, WindowFunctionDefinition};
 
-use super::aggregate::AggregateAdapter;
+use super::aggregate::{AggregateAdapter, AggregateFunction};
 use super::binding::{Bind, Bound, Call};
 use super::doc::FunctionDoc;
-use super::runtime::named;
-use super::scalar::ScalarAdapter;
+use super::runtime::{Runtime, named};
+use super::scalar::{ScalarAdapter, ScalarFunction};
+use super::unbound::Unbound;
 
 #[derive(Debug)]
-pub struct BindCalls;
+pub struct BindCalls {
+    pub runtime: Arc<Runtime>,
+}
+
+impl BindCalls {
+    /// Gives a call from `expr_fn` the function of this context.
+    fn attach(&self, expr: &mut Expr) {
+        let aggregate = match expr {
+            Expr::ScalarFunction(call) => {
+                let function = call.func.inner().as_ref() as &dyn Any;
+                if let Some(unbound) = function.downcast_ref::<Unbound<ScalarFunction>>() {
+                    call.func = Arc::new(ScalarAdapter::new(unbound.function, &self.runtime).into());
+                }
+                return;
+            }
+            Expr::AggregateFunction(call) => &mut call.func,
+            Expr::WindowFunction(window) => match &mut window.fun {
+                WindowFunctionDefinition::AggregateUDF(function) => function,
+                WindowFunctionDefinition::WindowUDF(_) => return,
+            },
+            _ => return,
+        };
+        let function = aggregate.inner().as_ref() as &dyn Any;
+        if let Some(unbound) = function.downcast_ref::<Unbound<AggregateFunction>>() {
+            *aggregate = Arc::new(AggregateAdapter::new(unbound.function, &self.runtime).into());
+        }
+    }
+}
 
 fn our_aggregate(function: &AggregateUDF) -> Option<&AggregateAdapter> {
     (function.inner().as_ref() as &dyn Any).downcast_ref()
@@ -34,6 +62,7 @@ impl FunctionRewrite for BindCalls {
             }
             Ok(true)
         };
+        self.attach(&mut expr);
         let is_ours = match &mut expr {
             Expr::ScalarFunction(call) => {
                 match (call.func.inner().as_ref() as &dyn Any).downcast_ref::<ScalarAdapter>() {

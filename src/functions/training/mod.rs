@@ -35,6 +35,25 @@ macro_rules! register {
             tables: &[&tune::FUNCTION],
             ..Family::EMPTY
         };
+
+        /// Re-exported by `expr_fn`.
+        pub mod trainer_builders {
+            use datafusion::logical_expr::Expr;
+
+            use crate::functions::support::unbound::aggregate_call;
+
+            #[cfg(test)]
+            pub(crate) const NAMES: &[&str] = &[$(stringify!($trainer)),*];
+
+            $(
+                #[doc = concat!("An aggregate: the model that the SQL function `", stringify!($trainer), "` trains.")]
+                ///
+                /// [`CallExt`](crate::expr_fn::CallExt) adds a weight and options.
+                pub fn $trainer(features: Expr, label: Expr) -> Expr {
+                    aggregate_call(&super::$trainer::METHOD.function, vec![features, label])
+                }
+            )*
+        }
     };
 }
 

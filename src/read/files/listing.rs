@@ -13,7 +13,7 @@ use crate::storage::S3Path;
 const MAX_FOLDER_DEPTH: usize = 32;
 /// Bounds the search for a similar name when a file is missing.
 const MAX_COMPARED_NAMES: usize = 10_000;
-/// The Jaro-Winkler similarity that a name needs to be suggested: about one slip of the hand.
+/// The Jaro-Winkler similarity that a name needs to be suggested: about one typo.
 const MIN_SIMILARITY: f64 = 0.9;
 
 /// The files in name order. A path that exists is taken literally, whatever characters it has.

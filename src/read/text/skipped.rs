@@ -40,7 +40,7 @@ impl SkippedRows {
         self.monitor.warn(&format!("{}: skipped {count} bad {rows}; the first is {first}", self.function));
     }
 
-    /// Ends the message of a error that can be skipped.
+    /// Ends the message of an error that can be skipped.
     pub const HINT: &str = ", or skip such rows with {on_error: 'skip'}";
 }
 

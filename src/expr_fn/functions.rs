@@ -1,0 +1,107 @@
+//! The scalar and aggregate functions, other than the trainers.
+
+use datafusion::logical_expr::Expr;
+
+use crate::functions::unbound_call;
+
+/// Defines a builder that is named as its SQL function. The argument after `;` is a list or is optional.
+macro_rules! builders {
+    ($($(#[$doc:meta])+ $name:ident($($argument:ident),* $(; $rest:ident: $rest_type:ty)?);)*) => {
+        #[cfg(test)]
+        pub(super) const NAMES: &[&str] = &[$(stringify!($name)),*];
+
+        $(
+            $(#[$doc])+
+            pub fn $name($($argument: Expr,)* $($rest: $rest_type)?) -> Expr {
+                let args = [$($argument),*].into_iter()$(.chain($rest))?.collect();
+                unbound_call(stringify!($name), args).expect("each builder is named as a function")
+            }
+        )*
+    };
+}
+
+/// `*` in a column list: every column that is not a vector, model or encoder.
+#[expect(deprecated, reason = "SQL's `f(*)` is planned as this variant too")]
+pub fn all_columns() -> Expr {
+    Expr::Wildcard { qualifier: None, options: Box::default() }
+}
+
+/// `table.*` in a column list.
+#[expect(deprecated, reason = "SQL's `f(table.*)` is planned as this variant too")]
+pub fn columns_of(table: &str) -> Expr {
+    Expr::Wildcard { qualifier: Some(table.into()), options: Box::default() }
+}
+
+builders! {
+    /// A vector of the columns, with each feature hashed to an index as Spark's `FeatureHasher` does.
+    hash_features(; cols: Vec<Expr>);
+    /// The index that feature hashing gives a text.
+    hash_index(text, buckets);
+    /// An aggregate: the encoder that gives each level of the columns its own index.
+    one_hot_fit(; cols: Vec<Expr>);
+    /// A vector of the columns, by an encoder from [`one_hot_fit`].
+    one_hot(encoder; cols: Vec<Expr>);
+    /// The number that an encoder from [`one_hot_fit`] gives a column's level.
+    string_index(encoder, col);
+    /// A number from 0 to 1 that depends only on the columns' values, for repeatable splits.
+    stable_random(; cols: Vec<Expr>);
+
+    /// A vector with an entry for each numeric column.
+    vector(; cols: Vec<Expr>);
+    /// A vector from its size and lists of indices and values. Without values, each is 1.
+    sparse_vector(size, indices; values: Option<Expr>);
+    /// The vectors, one after another.
+    vector_concat(; vectors: Vec<Expr>);
+    /// The dot product of two vectors.
+    vector_dot(a, b);
+    /// A vector's number of features.
+    vector_size(v);
+    /// The indices of a vector's entries, in rising order.
+    vector_indices(v);
+    /// The values of a vector's entries, in the order of their indices.
+    vector_values(v);
+    /// A vector as a dense list.
+    vector_to_array(v);
+    /// A vector divided by its norm.
+    vector_normalize(features);
+
+    /// An aggregate: the edges of bins for a number.
+    bins_fit(x);
+    /// The bin of a number, by the edges from [`bins_fit`].
+    bins(fitted, x);
+    /// An aggregate: a value for each feature, to stand in where it is missing.
+    impute_fit(features);
+    /// A vector with its missing values filled in by the result of [`impute_fit`].
+    impute(fitted, features);
+    /// An aggregate: the scale of each feature.
+    scale_fit(features);
+    /// A vector scaled by the result of [`scale_fit`].
+    scale(fitted, features);
+    /// An aggregate: principal components. It needs the option `k`.
+    pca_fit(features);
+    /// A vector projected on the components from [`pca_fit`].
+    pca(fitted, features);
+    /// An aggregate: the mean label of each level of a column, by fold.
+    target_encode_fit(col, label, fold);
+    /// A level's mean label outside the row's own fold, from [`target_encode_fit`].
+    target_encode(fitted, col, fold);
+
+    /// The score of any model, from one vector or from raw columns.
+    predict(model; cols: Vec<Expr>);
+    /// The probability of a click, by a logistic regression.
+    logreg_predict(model, features);
+
+    /// An aggregate: the area under the ROC curve.
+    auc(label, score);
+    /// An aggregate: the mean log loss.
+    log_loss(label, p);
+    /// An aggregate: a struct of a classifier's metrics.
+    binary_metrics(label, p);
+    /// An aggregate: a struct of a regression's metrics.
+    regression_metrics(y, prediction);
+
+    /// An aggregate: a chart of the rows.
+    plot(x, y; series: Option<Expr>);
+    /// Whether a file or folder exists. The path must be a constant.
+    file_exists(path);
+}
