@@ -7,14 +7,15 @@ use clap::{Args, ValueHint};
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 
-use super::arguments::{memory_limit, threads};
 use super::console::Console;
 use super::interrupts::Interrupts;
-use super::session::Stop;
+use super::resources::{memory_limit, threads};
+use super::stop::Stop;
 use crate::cluster::{Cluster, SchedulerAddress, WorkerSettings, run_scheduler, run_worker};
 use crate::dialect::message::user_message;
 use crate::engine::{EngineBuilder, STACK_BYTES, default_threads};
 
+/// How often the scheduler checks for Ctrl-C.
 const TICK: std::time::Duration = std::time::Duration::from_millis(50);
 
 #[derive(Debug, Args)]
@@ -54,7 +55,7 @@ pub struct WorkerArguments {
     memory_limit: Option<usize>,
 }
 
-/// Leaves the cluster tidy when dropped.
+/// Cancels the client's jobs and removes its stage folder when dropped.
 pub struct Connection(Option<Arc<Cluster>>);
 
 impl Drop for Connection {
@@ -70,7 +71,7 @@ impl ClusterArguments {
         let console = Arc::clone(console);
         let cluster = Cluster::connect(address, stage, builder.monitor(), move |note| console.note(note));
         let cluster = cluster.map_err(|error| Stop::Failed(user_message(&error)))?;
-        builder.run_elsewhere(Arc::clone(&cluster) as _);
+        builder.set_remote_backend(Arc::clone(&cluster) as _);
         Ok(Connection(Some(cluster)))
     }
 }
@@ -115,7 +116,7 @@ pub fn worker(arguments: &WorkerArguments, console: &Arc<Console>) -> Result<(),
     ended.map_err(Stop::Failed)
 }
 
-/// Shows what Ballista has to say of lost workers and failed tasks.
+/// Shows Ballista's warnings about lost workers and failed tasks.
 struct Log(Arc<Console>);
 
 impl Log {

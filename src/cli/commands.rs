@@ -9,8 +9,9 @@ use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::logical_expr::{Documentation, TableType};
 
 use super::output::Format;
-use super::session::{Session, Stop};
+use super::session::Session;
 use super::source::Source;
+use super::stop::Stop;
 use crate::dialect::spelling::{same_name, suggestion};
 use crate::engine::Engine;
 use crate::functions;
@@ -30,8 +31,16 @@ pub const COMMANDS: [(&str, &str, &str); 8] = [
     (".quit", "", "leave; so does Ctrl-D"),
 ];
 
-/// The inner error is a fault in the command itself.
-pub fn run(session: &mut Session, line: &str) -> Result<Result<(), String>, Stop> {
+/// What a command leaves for its caller to do.
+pub enum Action {
+    Done,
+    /// Report this mistake in the command.
+    Fail(String),
+    /// Run this script.
+    Read(Source),
+}
+
+pub fn run(session: &mut Session, line: &str) -> Result<Action, Stop> {
     let line = line.trim_end_matches(';').trim_end();
     let (name, argument) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
     let argument = unquoted(argument.trim());
@@ -61,25 +70,25 @@ pub fn run(session: &mut Session, line: &str) -> Result<Result<(), String>, Stop
             }
         }),
     };
-    Ok(text.and_then(|text| session.console.print(&text).map_err(|error| format!("cannot print: {error}"))))
+    let printed =
+        text.and_then(|text| session.console.print(&text).map_err(|error| format!("cannot print: {error}")));
+    Ok(printed.map_or_else(Action::Fail, |()| Action::Done))
 }
 
 fn unquoted(text: &str) -> &str {
     ['\'', '"'].iter().find_map(|quote| text.strip_prefix(*quote)?.strip_suffix(*quote)).unwrap_or(text)
 }
 
-fn read(session: &mut Session, path: &str) -> Result<Result<(), String>, Stop> {
+fn read(session: &Session, path: &str) -> Result<Action, Stop> {
     if session.open_scripts == MAX_OPEN_SCRIPTS {
-        return Ok(Err(format!(".read may nest at most {MAX_OPEN_SCRIPTS} deep; does {path} read itself?")));
+        return Ok(Action::Fail(format!(
+            ".read may nest at most {MAX_OPEN_SCRIPTS} deep; does {path} read itself?"
+        )));
     }
-    let source = match Source::file(Path::new(path)) {
-        Err(Stop::Failed(message)) => return Ok(Err(message)),
-        source => source?,
-    };
-    session.open_scripts += 1;
-    let outcome = session.run_script(&source);
-    session.open_scripts -= 1;
-    outcome.map(Ok)
+    match Source::file(Path::new(path)) {
+        Err(Stop::Failed(message)) => Ok(Action::Fail(message)),
+        source => source.map(Action::Read),
+    }
 }
 
 fn set_format(session: &mut Session, name: &str) -> Result<String, String> {
@@ -110,11 +119,11 @@ fn overview() -> String {
 
 fn help(engine: &Engine, topic: &str) -> Result<String, String> {
     let topic = topic.trim_end_matches("()").to_lowercase();
-    if let Some(doc) = functions::docs().iter().find(|doc| doc.name == topic) {
-        return Ok(doc.help());
-    }
     if let Some((_, definition)) = engine.macros().iter().find(|(name, _)| *name == topic) {
         return Ok(format!("{definition}\n"));
+    }
+    if let Some(doc) = functions::docs().iter().find(|doc| doc.name == topic) {
+        return Ok(doc.help());
     }
     let state = engine.context().state();
     let stock = (state.scalar_functions().get(&topic).and_then(|function| function.documentation()))

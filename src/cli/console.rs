@@ -9,7 +9,7 @@ use terminal_size::{Width, terminal_size_of};
 pub use crate::charts::text::printable;
 
 const ERASE_LINE: &str = "\r\x1b[K";
-const USUAL_WIDTH: usize = 80;
+const DEFAULT_WIDTH: usize = 80;
 
 pub struct Console {
     output_is_terminal: bool,
@@ -117,7 +117,7 @@ impl Console {
 }
 
 fn width<H>(size: Option<(Width, H)>) -> usize {
-    size.map(|(Width(width), _)| usize::from(width)).filter(|width| *width > 0).unwrap_or(USUAL_WIDTH)
+    size.map(|(Width(width), _)| usize::from(width)).filter(|width| *width > 0).unwrap_or(DEFAULT_WIDTH)
 }
 
 /// A closed standard error must not stop the work.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use super::console::Console;
-use super::session::Stop;
+use super::stop::Stop;
 
 /// A file of the project, and where it goes: scripts at the top, and samples under `data`.
 macro_rules! bundled {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
-use super::session::Stop;
+use super::stop::Stop;
 
 pub struct Interrupts {
     signal: Arc<AtomicUsize>,

@@ -10,11 +10,14 @@ mod interrupts;
 mod output;
 mod progress;
 mod report;
+mod resources;
+mod scripts;
 #[cfg(feature = "serve")]
 mod serve;
 mod session;
 mod shell;
 mod source;
+mod stop;
 
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
@@ -22,8 +25,9 @@ use std::sync::Arc;
 
 use arguments::{CommandLine, Input, Verb};
 use console::Console;
-use session::{Session, Stop};
+use session::Session;
 use source::Source;
+use stop::Stop;
 
 /// Runs the `ctrsql` command.
 pub fn run() -> ExitCode {
@@ -67,12 +71,6 @@ fn run_inputs(line: &CommandLine, inputs: &[Input], console: &Arc<Console>) -> R
         sources.iter().try_for_each(|source| session.run_script(source))
     };
     session.finish(ran)?;
-    warn_of_unused_variables(&session);
+    session.warn_of_unused_variables();
     Ok(())
-}
-
-fn warn_of_unused_variables(session: &Session) {
-    for name in session.engine.unused_variables() {
-        session.console.warning(&format!("--var {name} was given, but no statement uses ${name}"));
-    }
 }

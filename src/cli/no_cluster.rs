@@ -5,7 +5,7 @@ use std::sync::Arc;
 use clap::Args;
 
 use super::console::Console;
-use super::session::Stop;
+use super::stop::Stop;
 use crate::engine::EngineBuilder;
 
 #[derive(Debug, Args)]

@@ -9,8 +9,9 @@ use tokio::sync::oneshot;
 use super::arguments::{Input, ServeArguments};
 use super::console::Console;
 use super::interrupts::{Hangups, Interrupts};
-use super::session::{Session, Stop};
+use super::session::Session;
 use super::source::Source;
+use super::stop::Stop;
 use crate::dialect::failure::Failure;
 use crate::dialect::script::Script;
 use crate::engine::{STACK_BYTES, default_threads};
@@ -103,7 +104,7 @@ fn load(arguments: &ServeArguments, inputs: &[Input], console: &Arc<Console>) ->
     };
     let mut scorer = None;
     session.finish(prepared.map(|prepared| scorer = Some(prepared)))?;
-    super::warn_of_unused_variables(&session);
+    session.warn_of_unused_variables();
     scorer.ok_or_else(no_query)
 }
 

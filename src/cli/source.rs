@@ -1,4 +1,4 @@
-//! A script's text, and the report that points at a place in it.
+//! A script's text, and the report that points at a position in it.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -7,7 +7,7 @@ use std::path::Path;
 use unicode_width::UnicodeWidthStr;
 
 use super::console::printable;
-use super::session::Stop;
+use super::stop::Stop;
 use crate::dialect::failure::Failure;
 use crate::storage::S3Path;
 
@@ -65,12 +65,12 @@ impl Source {
             None => shown(after),
         };
         let margin = " ".repeat(line.to_string().len());
-        let place = self
+        let location = self
             .name
             .as_ref()
             .map(|name| format!("\n{margin}--> {name}:{line}:{column}"))
             .unwrap_or_default();
         let indent = " ".repeat(before.width());
-        format!("{}{place}\n{line} | {before}{after}\n{margin} | {indent}^", failure.message)
+        format!("{}{location}\n{line} | {before}{after}\n{margin} | {indent}^", failure.message)
     }
 }

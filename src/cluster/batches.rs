@@ -12,8 +12,8 @@ use futures::TryStreamExt;
 use crate::engine::{compact, conform, decode_column, encode_column};
 use crate::storage::{Extent, Folder, unique_name};
 
-/// An extent is at least this share of its file so far, so that a long file has few.
-const LEAST_EXTENT_SHARE: u64 = 16;
+/// An extent ends once it is 1/16 of the file so far, so that a long file has few.
+const MIN_EXTENT_DIVISOR: u64 = 16;
 
 /// Writes the rows as a table of `schema` would hold them.
 pub async fn write(
@@ -35,7 +35,7 @@ pub async fn write(
         columns.iter().try_for_each(|column| writer.write(column))?;
         rows += batch.num_rows() as u64;
         let (in_file, in_extent) = writer.written();
-        if in_extent >= in_file / LEAST_EXTENT_SHARE {
+        if in_extent >= in_file / MIN_EXTENT_DIVISOR {
             extents.push(writer.cut(std::mem::take(&mut rows)));
         }
     }
@@ -60,16 +60,16 @@ pub fn read(
             let (rows, count) = (number()?, number()?);
             let lengths = (0..count).map(|_| number()).collect::<io::Result<Vec<_>>>()?;
             let mut wanted = vec![None; lengths.len()];
-            for (place, length) in lengths.into_iter().enumerate() {
-                if columns.contains(&place) {
+            for (index, length) in lengths.into_iter().enumerate() {
+                if columns.contains(&index) {
                     let mut bytes = vec![0; length.min(longest) as usize];
                     reader.read_exact(&mut bytes)?;
-                    wanted[place] = Some(decode_column(bytes)?);
+                    wanted[index] = Some(decode_column(bytes)?);
                 } else {
                     reader.skip(length);
                 }
             }
-            let arrays = columns.iter().filter_map(|&place| wanted.get(place)?.clone()).collect();
+            let arrays = columns.iter().filter_map(|&index| wanted.get(index)?.clone()).collect();
             let options = RecordBatchOptions::new().with_row_count(Some(rows as usize));
             Ok(RecordBatch::try_new_with_options(Arc::clone(&schema), arrays, &options)?)
         })

@@ -1,4 +1,4 @@
-//! Puts ctrsql's steps and functions into Ballista's plans, and takes them out again.
+//! Encodes ctrsql's plan nodes and functions in Ballista's plans, and decodes them.
 
 use std::any::Any;
 use std::fmt;
@@ -14,54 +14,58 @@ use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
+use super::job_state::{JobState, JobStates};
 use super::staged_value::StagedValue;
-use super::visit::{Visit, Visits};
-use super::work::{Work, WorkExec, from_json};
-use crate::functions::elsewhere;
+use super::work::{Work, from_json};
+use super::work_exec::WorkExec;
+use crate::functions::remote;
 use crate::storage::Folder;
 use crate::values::{Sections, join_sections, to_json};
 
 /// No message of Ballista's own starts with a zero byte.
 const SIGNATURE: &[u8] = b"\0ctrsql";
 const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// The largest encoded plan. Rows and models do not travel in messages, so it does not bound them.
+pub const MAX_MESSAGE_BYTES: u32 = 256 << 20;
 pub const NO_WORKERS: &str = "it has no workers";
 
-pub enum Site {
+/// The process that a codec runs in.
+pub enum Role {
     /// With the folder of the job.
     Client(Folder),
     /// With a count of the workers' threads.
-    Scheduler(Visits, Box<dyn Fn() -> usize + Send + Sync>),
-    Worker(Arc<Visits>),
+    Scheduler(JobStates, Box<dyn Fn() -> usize + Send + Sync>),
+    Worker(Arc<JobStates>),
 }
 
 pub struct Codec {
-    site: Site,
+    role: Role,
     ballista: BallistaPhysicalExtensionCodec,
 }
 
 impl Codec {
-    pub fn new(site: Site) -> Self {
-        Self { site, ballista: BallistaPhysicalExtensionCodec::default() }
+    pub fn new(role: Role) -> Self {
+        Self { role, ballista: BallistaPhysicalExtensionCodec::default() }
     }
 
     /// The job's folder: the client's own, or the one that a step came with.
     fn folder<'a>(&'a self, came_with: Option<&'a Folder>) -> Result<&'a Folder> {
-        match (&self.site, came_with) {
-            (Site::Client(folder), _) | (_, Some(folder)) => Ok(folder),
+        match (&self.role, came_with) {
+            (Role::Client(folder), _) | (_, Some(folder)) => Ok(folder),
             _ => internal_err!("a step belongs to no job"),
         }
     }
 
-    fn visit(&self, folder: &[u8]) -> Result<Arc<Visit>> {
-        match &self.site {
-            Site::Client(_) => internal_err!("the client was sent a plan"),
-            Site::Scheduler(visits, _) => Ok(visits.passing(from_json(folder)?)),
-            Site::Worker(visits) => Ok(visits.get(from_json(folder)?)),
+    fn job(&self, folder: &[u8]) -> Result<Arc<JobState>> {
+        match &self.role {
+            Role::Client(_) => internal_err!("the client was sent a plan"),
+            Role::Scheduler(jobs, _) => Ok(jobs.uncached(from_json(folder)?)),
+            Role::Worker(jobs) => Ok(jobs.get(from_json(folder)?)),
         }
     }
 
     fn encode_function(&self, function: &dyn Any, bytes: &mut Vec<u8>) -> Result<()> {
-        if let Some(runtime) = elsewhere::runtime_of(function) {
+        if let Some(runtime) = remote::runtime_of(function) {
             bytes.extend(to_json(self.folder(runtime.stage.as_ref())?).as_bytes());
         }
         Ok(())
@@ -97,18 +101,18 @@ impl PhysicalExtensionCodec for Codec {
                 "ctrsql {VERSION} was sent work by ctrsql {version}; run the same on every machine"
             );
         }
-        let (visit, mut work) = (self.visit(sections.bytes()?)?, from_json(sections.bytes()?)?);
-        if let Site::Scheduler(_, count_threads) = &self.site {
+        let (job, mut work) = (self.job(sections.bytes()?)?, from_json(sections.bytes()?)?);
+        if let Role::Scheduler(_, count_threads) = &self.role {
             match (count_threads(), &mut work) {
                 // Ballista would wait for one without end.
                 (0, _) => return exec_err!("{NO_WORKERS}; start one with `ctrsql worker`"),
-                (count, Work::Census { threads }) => *threads = count,
+                (count, Work::CountThreads { threads }) => *threads = count,
                 _ => {}
             }
         }
         let input = inputs.first().ok_or_else(|| internal_datafusion_err!("a step has no input"))?;
         let mut step = WorkExec::new(work, decode_schema(sections.bytes()?)?, Arc::clone(input));
-        step.visit = Some(visit);
+        step.job = Some(job);
         Ok(Arc::new(step))
     }
 
@@ -122,7 +126,7 @@ impl PhysicalExtensionCodec for Codec {
             return self.ballista.try_encode(plan, bytes, converter);
         };
         let (folder, work) =
-            (to_json(self.folder(step.visit.as_ref().map(|visit| &visit.folder))?), to_json(&step.work));
+            (to_json(self.folder(step.job.as_ref().map(|job| &job.folder))?), to_json(&step.work));
         let sections =
             [VERSION.as_bytes(), folder.as_bytes(), work.as_bytes(), &encode_schema(&step.schema)?];
         bytes.extend(join_sections(SIGNATURE.to_vec(), &sections));
@@ -134,8 +138,8 @@ impl PhysicalExtensionCodec for Codec {
             let (file, schema) = (from_json(sections.bytes()?)?, decode_schema(sections.bytes()?)?);
             return Ok(Arc::new(StagedValue::new(name.to_owned(), file, schema, None).into()));
         }
-        let visit = self.visit(bytes).map_err(|_| unknown(name))?;
-        elsewhere::scalar(name, &visit.runtime).map(Arc::new).ok_or_else(|| unknown(name))
+        let job = self.job(bytes).map_err(|_| unknown(name))?;
+        remote::scalar(name, &job.runtime).map(Arc::new).ok_or_else(|| unknown(name))
     }
 
     fn try_encode_udf(&self, function: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()> {
@@ -148,8 +152,8 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {
-        let visit = self.visit(bytes).map_err(|_| unknown(name))?;
-        elsewhere::aggregate(name, &visit.runtime).map(Arc::new).ok_or_else(|| unknown(name))
+        let job = self.job(bytes).map_err(|_| unknown(name))?;
+        remote::aggregate(name, &job.runtime).map(Arc::new).ok_or_else(|| unknown(name))
     }
 
     fn try_encode_udaf(&self, function: &AggregateUDF, bytes: &mut Vec<u8>) -> Result<()> {

@@ -19,18 +19,18 @@ pub fn plain_message(text: &str) -> String {
 }
 
 fn first_string(text: &str) -> Option<String> {
-    let (mut letters, mut string) = (text.split_once('"')?.1.chars(), String::new());
+    let (mut characters, mut string) = (text.split_once('"')?.1.chars(), String::new());
     loop {
-        string.push(match letters.next()? {
+        string.push(match characters.next()? {
             '"' => return Some(string),
-            '\\' => match letters.next()? {
+            '\\' => match characters.next()? {
                 'n' => '\n',
                 't' => '\t',
                 'r' => '\r',
                 '0' => '\0',
                 'u' => {
                     let digits: String =
-                        letters.by_ref().skip(1).take_while(|&letter| letter != '}').collect();
+                        characters.by_ref().skip(1).take_while(|&character| character != '}').collect();
                     char::from_u32(u32::from_str_radix(&digits, 16).ok()?)?
                 }
                 other => other,

@@ -1,4 +1,4 @@
-//! Hands plans to Ballista's scheduler, waits for them, and fetches their rows.
+//! Submits plans to Ballista's scheduler, waits for them, and fetches their rows.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -24,17 +24,23 @@ use parking_lot::Mutex;
 use prost::Message;
 use tonic::transport::{Channel, Endpoint};
 
-use super::codec::{Codec, Site};
+use super::address::SchedulerAddress;
+use super::codec::{Codec, MAX_MESSAGE_BYTES, Role};
 use super::failure::plain_message;
-use super::visit::JobFolder;
-use super::{MAX_MESSAGE_BYTES, SchedulerAddress};
+use super::job_folder::JobFolder;
 use crate::dialect::message::user_message;
 use crate::storage::{background, unique_name, wait};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
-const FAREWELL_TIMEOUT: Duration = Duration::from_secs(2);
-/// How often a job is run when the worker that holds its result is lost.
+const CLEANUP_TIMEOUT: Duration = Duration::from_secs(2);
+/// The pause between requests for a job's status is this share of its time so far, so polling adds at most 5%.
+const POLL_SHARE: f64 = 0.05;
+const MIN_POLL_INTERVAL: Duration = Duration::from_millis(2);
+const MAX_POLL_INTERVAL: Duration = Duration::from_millis(200);
+/// The rest of an encoding error is a dump of the plan.
+const MAX_REASON_CHARACTERS: usize = 200;
+/// How many times a job is run when the worker that holds its result is lost.
 const ATTEMPTS: usize = 4;
 
 pub type Rows = BoxStream<'static, Result<RecordBatch>>;
@@ -44,7 +50,7 @@ pub struct Jobs {
     address: SchedulerAddress,
     scheduler: SchedulerGrpcClient<Channel>,
     session: String,
-    /// The jobs that the scheduler has not been told to forget.
+    /// The jobs that the scheduler has not been told to clean up.
     open: Arc<Mutex<Vec<String>>>,
 }
 
@@ -57,15 +63,15 @@ struct Job {
 
 impl Drop for Job {
     fn drop(&mut self) {
-        let forget = self.jobs.clone().forget(std::mem::take(&mut self.id), self.has_ended);
-        drop(background().map(|runtime| runtime.spawn(forget)));
+        let clean_up = self.jobs.clone().clean_up(std::mem::take(&mut self.id), self.has_ended);
+        drop(background().map(|runtime| runtime.spawn(clean_up)));
     }
 }
 
 impl Jobs {
     pub fn new(address: &SchedulerAddress) -> Result<Self> {
         let endpoint = Endpoint::from_shared(format!("http://{}:{}", address.host, address.port))
-            .map_err(|error| exec_datafusion_err!("{address} is no address: {error}"))?;
+            .map_err(|error| exec_datafusion_err!("{address} is not a valid address: {error}"))?;
         let _runtime = background()?.enter();
         let channel = endpoint.connect_timeout(CONNECT_TIMEOUT).connect_lazy();
         let scheduler =
@@ -81,11 +87,11 @@ impl Jobs {
         config: &SessionConfig,
         read: impl Fn(Rows) -> Read,
     ) -> Result<T> {
-        let codec = Codec::new(Site::Client(folder.folder().clone()));
+        let codec = Codec::new(Role::Client(folder.folder().clone()));
         // The plan is kept until the job has ended, since the files that it reads go with it.
         let encoded =
             PhysicalPlanNode::try_from_physical_plan(Arc::clone(&plan), &codec).map_err(|error| {
-                let reason: String = user_message(&error).chars().take(200).collect();
+                let reason: String = user_message(&error).chars().take(MAX_REASON_CHARACTERS).collect();
                 plan_datafusion_err!(
                     "this query cannot run on a cluster; run it without --cluster ({reason})"
                 )
@@ -105,9 +111,9 @@ impl Jobs {
             // In a task of its own, so that the job is cancelled even if this future is dropped before it has an id.
             let submitted = background()?.spawn(self.clone().submit(query.clone())).await;
             let mut job = submitted.map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
-            let places = self.wait_for(&mut job).await?;
+            let locations = self.wait_for(&mut job).await?;
             let was_lost = Arc::new(AtomicBool::new(false));
-            match read(fetch_all(places, job, Arc::clone(&was_lost))).await {
+            match read(fetch_all(locations, job, Arc::clone(&was_lost))).await {
                 Err(_) if was_lost.load(Ordering::Relaxed) && attempt < ATTEMPTS => {}
                 outcome => return outcome,
             }
@@ -154,19 +160,18 @@ impl Jobs {
         }
     }
 
-    /// Gives the places of the result's partitions, in order.
+    /// Gives the locations of the result's partitions, in order.
     async fn wait_for(&self, job: &mut Job) -> Result<Vec<PartitionLocation>> {
         let started = std::time::Instant::now();
         loop {
-            // The wait adds about a twentieth to a job of any length.
-            let pause = (started.elapsed() / 20).clamp(Duration::from_millis(2), Duration::from_millis(200));
+            let pause = started.elapsed().mul_f64(POLL_SHARE).clamp(MIN_POLL_INTERVAL, MAX_POLL_INTERVAL);
             tokio::time::sleep(pause).await;
             let request = GetJobStatusParams { job_id: job.id.clone() };
             let status = self.call(self.scheduler.clone().get_job_status(request)).await?.status;
             match status.and_then(|status| status.status) {
                 Some(job_status::Status::Successful(done)) => {
                     job.has_ended = true;
-                    return one_of_each(done.partition_location);
+                    return latest_locations(done.partition_location);
                 }
                 Some(job_status::Status::Failed(failure)) => {
                     job.has_ended = true;
@@ -183,7 +188,7 @@ impl Jobs {
         }
     }
 
-    async fn forget(mut self, job_id: String, has_ended: bool) {
+    async fn clean_up(mut self, job_id: String, has_ended: bool) {
         let requests = async {
             if !has_ended {
                 self.scheduler.cancel_job(CancelJobParams { job_id: job_id.clone() }).await?;
@@ -192,30 +197,32 @@ impl Jobs {
                 .clean_job_data(CleanJobDataParams { job_id: job_id.clone(), remove_stage_ids: Vec::new() })
                 .await
         };
-        drop(tokio::time::timeout(FAREWELL_TIMEOUT, requests).await);
+        drop(tokio::time::timeout(CLEANUP_TIMEOUT, requests).await);
         self.open.lock().retain(|id| *id != job_id);
     }
 
-    /// Cancels the jobs that are still open, and waits for the scheduler to hear of it.
+    /// Cancels the jobs that are still open, and waits for the scheduler to confirm.
     pub fn close(&self) {
-        let open: Vec<_> = self.open.lock().iter().map(|id| self.clone().forget(id.clone(), false)).collect();
+        let open: Vec<_> =
+            self.open.lock().iter().map(|id| self.clone().clean_up(id.clone(), false)).collect();
         drop(wait(async { Ok(futures::future::join_all(open).await) }));
     }
 }
 
 /// Ballista lists a partition again each time that a lost worker has it computed again.
-fn one_of_each(places: Vec<PartitionLocation>) -> Result<Vec<PartitionLocation>> {
-    let numbered =
-        |place: PartitionLocation| (place.partition_id.as_ref().map_or(0, |id| id.partition_id), place);
-    let latest: BTreeMap<u32, PartitionLocation> = places.into_iter().map(numbered).collect();
+fn latest_locations(locations: Vec<PartitionLocation>) -> Result<Vec<PartitionLocation>> {
+    let numbered = |location: PartitionLocation| {
+        (location.partition_id.as_ref().map_or(0, |id| id.partition_id), location)
+    };
+    let latest: BTreeMap<u32, PartitionLocation> = locations.into_iter().map(numbered).collect();
     match latest.last_key_value() {
         Some((&last, _)) if last as usize + 1 == latest.len() => Ok(latest.into_values().collect()),
         _ => exec_err!("the scheduler has lost part of a result; run the statement again"),
     }
 }
 
-fn fetch_all(places: Vec<PartitionLocation>, job: Job, was_lost: Arc<AtomicBool>) -> Rows {
-    let rows = stream::iter(places).then(fetch).try_flatten().map_err(move |error| {
+fn fetch_all(locations: Vec<PartitionLocation>, job: Job, was_lost: Arc<AtomicBool>) -> Rows {
+    let rows = stream::iter(locations).then(fetch).try_flatten().map_err(move |error| {
         let _kept_until_the_end = &job;
         was_lost.store(true, Ordering::Relaxed);
         exec_datafusion_err!(
@@ -226,16 +233,16 @@ fn fetch_all(places: Vec<PartitionLocation>, job: Job, was_lost: Arc<AtomicBool>
     rows.boxed()
 }
 
-async fn fetch(place: PartitionLocation) -> Result<Rows> {
-    let layout = place.layout();
-    let (Some(worker), Some(partition)) = (place.executor_meta, place.partition_id) else {
+async fn fetch(location: PartitionLocation) -> Result<Rows> {
+    let layout = location.layout();
+    let (Some(worker), Some(partition)) = (location.executor_meta, location.partition_id) else {
         return exec_err!("the scheduler does not say where it is");
     };
     let fetched = async {
         let (host, port, largest) = (&worker.host, worker.port as u16, MAX_MESSAGE_BYTES as usize);
         let mut client = BallistaClient::try_new(host, port, largest, false, None, 1, 0, 0, 0).await?;
         // As blocks of bytes. Flight's own batches would put a cap on the size of a model.
-        client.fetch_partition(&worker.id, &partition.into(), place.file_id, layout, false).await
+        client.fetch_partition(&worker.id, &partition.into(), location.file_id, layout, false).await
     };
     Ok(fetched
         .await

@@ -1,27 +1,28 @@
-//! Runs queries on a Ballista cluster. docs/cluster.md says how the work is shared out.
+//! Runs queries on a Ballista cluster. docs/cluster.md says what runs where.
 
 mod address;
+mod backend;
+mod ballista_faults;
 mod batches;
 mod client;
 mod codec;
-mod errands;
 mod failure;
+mod job_folder;
+mod job_state;
 mod jobs;
 mod planner;
-mod remote;
-mod safeguards;
+mod remote_exec;
 mod scheduler;
+mod shard_request;
 mod staged_value;
+mod tables;
 mod tasks;
 mod training;
-mod visit;
 mod work;
+mod work_exec;
 mod worker;
 
 pub use address::SchedulerAddress;
 pub use client::Cluster;
 pub use scheduler::run_scheduler;
 pub use worker::{WorkerSettings, run_worker};
-
-/// Of a plan. Rows and models do not travel in messages, so it does not bound them.
-const MAX_MESSAGE_BYTES: u32 = 256 << 20;

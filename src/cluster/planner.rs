@@ -1,6 +1,7 @@
 //! Turns an optimised query into a plan that Ballista can run.
 //!
-//! What cannot travel is settled first, by jobs of its own: scalar subqueries, and models that take rounds.
+//! Scalar subqueries and models that need several rounds cannot be part of one Ballista job. They are computed
+//! first, by jobs of their own, and replaced by their results.
 
 use std::sync::Arc;
 
@@ -18,21 +19,22 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use futures::{FutureExt, TryStreamExt};
 
+use super::ballista_faults::avoid_faults;
 use super::client::Cluster;
-use super::remote::RemoteExec;
-use super::safeguards::safeguard;
+use super::remote_exec::RemoteExec;
 use super::staged_value::StagedValue;
 use super::training;
-use super::work::{Reading, Work, WorkExec};
+use super::work::{FileScan, Work};
+use super::work_exec::WorkExec;
 use crate::dialect::upstream::printed_subqueries::{constant_value, only_value, replace_expr};
-use crate::engine::{CachedTable, Elsewhere};
-use crate::functions::elsewhere::{Origin, Portable, SHARED_TRAINER, is_trainer, origin};
+use crate::engine::{CachedTable, RemoteBackend};
+use crate::functions::remote::{Origin, PortableTable, SHARED_TRAINER, is_trainer, origin};
 use crate::provider::{Planned, forward_scan};
 
 /// A constant of more bytes than this goes through the stage, and not in the plan.
-const LARGE_VALUE: usize = 64 << 10;
+const MAX_INLINE_BYTES: usize = 64 << 10;
 /// Fewer rows than this may come from the client without a warning.
-const MANY_ROWS: usize = 100_000;
+const WARNING_ROWS: usize = 100_000;
 
 #[derive(Debug)]
 pub struct ClusterPlanner(pub Arc<Cluster>);
@@ -59,8 +61,8 @@ impl ClusterPlanner {
                 LogicalPlan::Dml(write) => write.input = self.fetched(&write.input, session).await?,
                 query => {
                     if self.needs_workers(query)? {
-                        let plan = self.settle_subqueries(plan, session).await?;
-                        let plan = self.settle_models(plan, session).await?;
+                        let plan = self.evaluate_subqueries(plan, session).await?;
+                        let plan = self.train_models(plan, session).await?;
                         return Ok(
                             Arc::new(RemoteExec::new(&self.0, self.for_workers(plan, session).await?)) as _,
                         );
@@ -73,20 +75,20 @@ impl ClusterPlanner {
 
     /// A scan that gives the client the rows of `plan`.
     async fn fetched(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<LogicalPlan>> {
-        standing_for(plan, self.plan(plan.clone(), session).await?).map(Arc::new)
+        scan_in_place_of(plan, self.plan(plan.clone(), session).await?).map(Arc::new)
     }
 
-    /// Also warns of what will not be shared out.
+    /// Whether `plan` reads a table. It also warns about the functions that are not distributed.
     fn needs_workers(&self, plan: &LogicalPlan) -> Result<bool> {
-        let (mut needs_workers, mut alone) = (false, Vec::new());
+        let (mut needs_workers, mut undistributed) = (false, Vec::new());
         plan.apply_with_subqueries(|step| {
-            alone.extend(trainers(step).into_iter().filter(|name| name != SHARED_TRAINER));
+            undistributed.extend(trainers(step).into_iter().filter(|name| name != SHARED_TRAINER));
             if let LogicalPlan::RecursiveQuery(_) = step {
                 return plan_err!("WITH RECURSIVE cannot run on a cluster; run it without --cluster");
             }
             if let LogicalPlan::TableScan(scan) = step {
                 match origin(&*source_as_provider(&scan.source)?) {
-                    Origin::Passes(name) => self.0.monitor.warn(&format!(
+                    Origin::TableFunction(name) => self.0.monitor.warn(&format!(
                         "{name}: it runs on the client, and every row of its table is sent there; give it a sample of a large table"
                     )),
                     Origin::Fitted => {}
@@ -95,8 +97,8 @@ impl ClusterPlanner {
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
-        alone.dedup();
-        for name in alone.iter().filter(|_| needs_workers) {
+        undistributed.dedup();
+        for name in undistributed.iter().filter(|_| needs_workers) {
             self.0
                 .monitor
                 .warn(&format!("{name}: it is not distributed, so each model is trained on one worker"));
@@ -104,13 +106,13 @@ impl ClusterPlanner {
         Ok(needs_workers)
     }
 
-    async fn settle_subqueries(&self, mut plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
+    async fn evaluate_subqueries(&self, mut plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
         while let Some(expr) = first_constant(&plan)? {
             let value = match (&expr, constant_value(&expr)) {
                 (Expr::ScalarSubquery(subquery), _) => self.value_of(&subquery.subquery, session).await?,
                 (_, value) => value.cloned().unwrap_or(ScalarValue::Null),
             };
-            let is_large = constant_value(&expr).is_some() || value.size() > LARGE_VALUE;
+            let is_large = constant_value(&expr).is_some() || value.size() > MAX_INLINE_BYTES;
             let constant = if is_large {
                 StagedValue::call(&value, &self.0.stage.0)?
             } else {
@@ -134,20 +136,20 @@ impl ClusterPlanner {
         only_value(&rows)
     }
 
-    async fn settle_models(&self, mut plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
+    async fn train_models(&self, mut plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
         let trains = |step: &LogicalPlan| trainers(step).iter().any(|name| name == SHARED_TRAINER);
         // Outer steps are met first, so the last is innermost.
         while let [outer @ .., aggregate] = &steps(&plan, trains)?[..] {
             let (cluster, context) = (&self.0, session.task_ctx());
-            let (gathering, folder) =
+            let (collection, folder) =
                 (self.for_workers(aggregate.clone(), session).await?, cluster.job_folder()?);
-            let schema = gathering.schema();
+            let schema = collection.schema();
             let mut batches: Vec<_> =
-                cluster.run(&folder, gathering, session.config(), TryStreamExt::try_collect).await?;
+                cluster.run(&folder, collection, session.config(), TryStreamExt::try_collect).await?;
             training::finish(cluster, &folder, &mut batches, &context).boxed().await?;
             let (models, _) =
                 self.staged(MemorySourceConfig::try_new_exec(&[batches], schema, None)?, session).await?;
-            let new = outer.iter().map(|_| None).chain([Some(standing_for(aggregate, models)?)]);
+            let new = outer.iter().map(|_| None).chain([Some(scan_in_place_of(aggregate, models)?)]);
             plan = with_steps(plan, trains, new.collect())?;
         }
         Ok(plan)
@@ -167,34 +169,37 @@ impl ClusterPlanner {
 
     async fn for_workers(&self, plan: LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
         let is_local_scan = |step: &LogicalPlan| {
-            let travels = |table: Arc<dyn TableProvider>| {
-                table.is::<Ready>() || table.is::<CachedTable>() || table.is::<ListingTable>()
+            let is_distributable = |table: Arc<dyn TableProvider>| {
+                table.is::<PlanTable>() || table.is::<CachedTable>() || table.is::<ListingTable>()
             };
-            matches!(step, LogicalPlan::TableScan(scan) if !source_as_provider(&scan.source).is_ok_and(travels))
+            matches!(step, LogicalPlan::TableScan(scan) if !source_as_provider(&scan.source).is_ok_and(is_distributable))
         };
         let mut sources = Vec::new();
         for step in steps(&plan, is_local_scan)? {
             if let LogicalPlan::TableScan(scan) = &step {
-                sources.push(Some(standing_for(&step, self.source(scan, session).await?)?));
+                sources.push(Some(scan_in_place_of(&step, self.source(scan, session).await?)?));
             }
         }
         let plan = with_steps(plan, is_local_scan, sources)?;
         let plan = DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await?;
-        safeguard(&self.0, plan, &session.task_ctx()).await
+        avoid_faults(&self.0, plan, &session.task_ctx()).await
     }
 
     async fn source(&self, scan: &TableScan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
         let provider = source_as_provider(&scan.source)?;
         let local = provider.scan(session, scan.projection.as_ref(), &scan.filters, scan.fetch).await?;
-        if let Some(table) = Portable::of(&*provider)? {
+        if let Some(table) = PortableTable::of(&*provider)? {
             let partitions = local.output_partitioning().partition_count();
-            let reading =
-                Reading { table, projection: scan.projection.clone(), limit: scan.fetch, partitions };
-            let briefs: Vec<usize> = (0..partitions).collect();
-            return Ok(Arc::new(WorkExec::briefed(Work::Read(Box::new(reading)), local.schema(), &briefs)?));
+            let scan = FileScan { table, projection: scan.projection.clone(), limit: scan.fetch, partitions };
+            let assignments: Vec<usize> = (0..partitions).collect();
+            return Ok(Arc::new(WorkExec::with_assignments(
+                Work::Read(Box::new(scan)),
+                local.schema(),
+                &assignments,
+            )?));
         }
         let (staged, rows) = self.staged(local, session).await?;
-        if rows >= MANY_ROWS && matches!(origin(&*provider), Origin::Other) {
+        if rows >= WARNING_ROWS && matches!(origin(&*provider), Origin::Other) {
             self.0.monitor.warn(&format!(
                 "the {rows} rows of {} came from the client, since no worker can read them",
                 scan.table_name
@@ -237,7 +242,7 @@ fn with_steps(
     plan.transform_down(swap).data()
 }
 
-/// A model that the engine holds, or a subquery that needs no outer row.
+/// The first model that the engine has already evaluated, or uncorrelated scalar subquery.
 fn first_constant(plan: &LogicalPlan) -> Result<Option<Expr>> {
     let mut found = None;
     let mut look = |expr: &Expr| {
@@ -251,9 +256,9 @@ fn first_constant(plan: &LogicalPlan) -> Result<Option<Expr>> {
 }
 
 /// A scan with the columns of `step`, whose rows are those of `rows`.
-fn standing_for(step: &LogicalPlan, rows: Arc<dyn ExecutionPlan>) -> Result<LogicalPlan> {
+fn scan_in_place_of(step: &LogicalPlan, rows: Arc<dyn ExecutionPlan>) -> Result<LogicalPlan> {
     let mut scan =
-        LogicalPlanBuilder::scan("ready", provider_as_source(Arc::new(Ready(rows))), None)?.build()?;
+        LogicalPlanBuilder::scan("ready", provider_as_source(Arc::new(PlanTable(rows))), None)?.build()?;
     if let LogicalPlan::TableScan(scan) = &mut scan {
         scan.projected_schema = Arc::clone(step.schema());
     }
@@ -261,9 +266,9 @@ fn standing_for(step: &LogicalPlan, rows: Arc<dyn ExecutionPlan>) -> Result<Logi
 }
 
 #[derive(Debug)]
-struct Ready(Arc<dyn ExecutionPlan>);
+struct PlanTable(Arc<dyn ExecutionPlan>);
 
-impl Ready {
+impl PlanTable {
     fn plan_scan<'a>(
         &'a self,
         _: &'a dyn Session,
@@ -275,7 +280,7 @@ impl Ready {
     }
 }
 
-impl TableProvider for Ready {
+impl TableProvider for PlanTable {
     /// Empty, since two columns of a step may have one name. The scan has the real columns.
     fn schema(&self) -> SchemaRef {
         Arc::new(Schema::empty())

@@ -1,4 +1,4 @@
-//! Ballista's scheduler, taught ctrsql's steps and set to notice a lost worker quickly.
+//! Ballista's scheduler, with ctrsql's codec, and set to notice a lost worker quickly.
 
 use std::sync::Arc;
 
@@ -13,13 +13,16 @@ use datafusion::prelude::SessionConfig;
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use tokio::net::TcpListener;
 
-use super::MAX_MESSAGE_BYTES;
-use super::codec::{Codec, Site};
-use super::visit::Visits;
+use super::codec::{Codec, MAX_MESSAGE_BYTES, Role};
+use super::job_state::JobStates;
 
 /// Workers send a heartbeat each second, from threads that do no other work.
-const SILENT_SECONDS: u64 = 10;
+const WORKER_TIMEOUT_SECONDS: u64 = 10;
+/// How long a job waits for a new worker after the last one is lost.
 const SECONDS_WITHOUT_WORKERS: u64 = 5;
+
+/// How long the status of a finished job is kept, which is far longer than a client takes to poll it.
+const FINISHED_JOB_SECONDS: u64 = 120;
 
 /// Runs until it fails.
 pub async fn run_scheduler(listener: TcpListener) -> Result<(), String> {
@@ -28,12 +31,12 @@ pub async fn run_scheduler(listener: TcpListener) -> Result<(), String> {
         external_host: address.ip().to_string(),
         bind_host: address.ip().to_string(),
         bind_port: address.port(),
-        executor_timeout_seconds: SILENT_SECONDS,
+        executor_timeout_seconds: WORKER_TIMEOUT_SECONDS,
         expire_dead_executor_interval_seconds: 1,
         no_executors_grace_period_seconds: SECONDS_WITHOUT_WORKERS,
         // A client says when it has read a result, however long that takes.
         finished_job_data_clean_up_interval_seconds: 0,
-        finished_job_state_clean_up_interval_seconds: 120,
+        finished_job_state_clean_up_interval_seconds: FINISHED_JOB_SECONDS,
         grpc_server_max_decoding_message_size: MAX_MESSAGE_BYTES,
         grpc_server_max_encoding_message_size: MAX_MESSAGE_BYTES,
         grpc_client_max_message_size: MAX_MESSAGE_BYTES,
@@ -44,10 +47,10 @@ pub async fn run_scheduler(listener: TcpListener) -> Result<(), String> {
         ..SchedulerConfig::default()
     };
     let cluster = BallistaCluster::new_from_config(&config).await.map_err(|error| error.to_string())?;
-    let (workers, visits) =
-        (cluster.cluster_state(), Visits::new(Arc::new(UnboundedMemoryPool::default()), 1));
-    let site = Site::Scheduler(visits, Box::new(move || count_threads(&*workers)));
-    config.override_physical_codec = Some(Arc::new(Codec::new(site)));
+    let (workers, jobs) =
+        (cluster.cluster_state(), JobStates::new(Arc::new(UnboundedMemoryPool::default()), 1));
+    let role = Role::Scheduler(jobs, Box::new(move || count_threads(&*workers)));
+    config.override_physical_codec = Some(Arc::new(Codec::new(role)));
     let scheduler = create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config)).await;
     let served =
         start_grpc_service_with_listener(listener, scheduler.map_err(|error| error.to_string())?).await;

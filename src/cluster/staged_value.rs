@@ -21,13 +21,13 @@ pub struct StagedValue {
     pub schema: SchemaRef,
     signature: Signature,
     value: Mutex<Option<ScalarValue>>,
-    _keeps: Option<Arc<Scratch>>,
+    _folder: Option<Arc<Scratch>>,
 }
 
 impl StagedValue {
-    pub fn new(name: String, file: Extent, schema: SchemaRef, keeps: Option<Arc<Scratch>>) -> Self {
+    pub fn new(name: String, file: Extent, schema: SchemaRef, folders: Option<Arc<Scratch>>) -> Self {
         let signature = Signature::nullary(Volatility::Immutable);
-        Self { name, file, schema, signature, value: Mutex::default(), _keeps: keeps }
+        Self { name, file, schema, signature, value: Mutex::default(), _folder: folders }
     }
 
     pub fn call(value: &ScalarValue, stage: &Folder) -> Result<Expr> {

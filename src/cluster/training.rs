@@ -16,12 +16,13 @@ use futures::TryStreamExt;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
 use super::client::Cluster;
-use super::errands::{Errand, Heading, Step, numbers};
-use super::visit::JobFolder;
-use super::work::{Work, WorkExec, from_json, message_schema, messages};
+use super::job_folder::JobFolder;
+use super::shard_request::{ResponseHeader, ShardRequest, Step, numbers};
+use super::work::{Work, from_json, message_schema, messages};
+use super::work_exec::WorkExec;
 use crate::engine::decode_column;
 use crate::error::sql_error;
-use crate::functions::elsewhere::{Runtime, SHARED_TRAINER, Unfinished, named};
+use crate::functions::remote::{Runtime, SHARED_TRAINER, Unfinished, named};
 use crate::storage::{Extent, Folder, split_evenly, unique_name};
 use crate::values::{Payloads, Sections, is_model};
 
@@ -142,11 +143,11 @@ impl Rounds<'_> {
     /// Runs one job. Each fit's answers are folded into a value of its own.
     async fn run<T: Default + Send>(
         &mut self,
-        briefs: &[Vec<Errand>],
+        briefs: &[Vec<ShardRequest>],
         fits: usize,
         fold: impl Fn(usize, &mut T, &[u8]) -> Result<()> + Sync,
     ) -> Result<Vec<T>> {
-        let plan = Arc::new(WorkExec::briefed(Work::Train, message_schema(), briefs)?);
+        let plan = Arc::new(WorkExec::with_assignments(Work::Train, message_schema(), briefs)?);
         let read = |mut answers: super::jobs::Rows| {
             let fold = &fold;
             async move {
@@ -155,7 +156,7 @@ impl Rounds<'_> {
                 while let Some(batch) = answers.try_next().await? {
                     for answer in messages(&batch) {
                         let mut sections = Sections(answer);
-                        let Heading { fit, has_read_rows } = sections.json()?;
+                        let ResponseHeader { fit, has_read_rows } = sections.json()?;
                         fold(fit, &mut folded[fit], sections.bytes()?)?;
                         (count, bytes, readings) =
                             (count + 1, bytes + answer.len(), readings + usize::from(has_read_rows));
@@ -183,7 +184,7 @@ impl Rounds<'_> {
         let mut briefs = vec![Vec::new(); fits.len().min(4 * self.hands)];
         for (fit, Fit { file, .. }) in fits.iter().enumerate() {
             let step = Step::FitAlone { unfinished: file.clone() };
-            briefs[fit % (4 * self.hands)].push(Errand { fit, rows: Vec::new(), step });
+            briefs[fit % (4 * self.hands)].push(ShardRequest { fit, rows: Vec::new(), step });
         }
         let keep = |_, model: &mut Option<ArrayRef>, bytes: &[u8]| {
             decode_column(bytes.to_vec()).map(|column| *model = Some(column))
@@ -194,11 +195,11 @@ impl Rounds<'_> {
     }
 
     /// An errand for each shard of each fit that has a step. A shard is always in the same partition.
-    fn to_each_shard(shards: &[Vec<Vec<Extent>>], steps: &[Option<Step>]) -> Vec<Vec<Errand>> {
+    fn to_each_shard(shards: &[Vec<Vec<Extent>>], steps: &[Option<Step>]) -> Vec<Vec<ShardRequest>> {
         let mut briefs = vec![Vec::new(); shards.iter().map(Vec::len).max().unwrap_or(0)];
         for (fit, step) in steps.iter().enumerate().filter_map(|(fit, step)| Some((fit, step.as_ref()?))) {
             for (brief, rows) in briefs.iter_mut().zip(&shards[fit]) {
-                brief.push(Errand { fit, rows: rows.clone(), step: step.clone() });
+                brief.push(ShardRequest { fit, rows: rows.clone(), step: step.clone() });
             }
         }
         briefs
@@ -216,7 +217,7 @@ impl Rounds<'_> {
         };
         let samples = self.run(&Self::to_each_shard(shards, &steps), fits.len(), gather).await?;
         let study = |(fit, rows): (usize, Vec<Extent>)| {
-            vec![Errand { fit, rows, step: Step::Study { unfinished: fits[fit].file.clone() } }]
+            vec![ShardRequest { fit, rows, step: Step::Study { unfinished: fits[fit].file.clone() } }]
         };
         let briefs: Vec<_> =
             samples.into_iter().enumerate().filter(|(fit, _)| steps[*fit].is_some()).map(study).collect();

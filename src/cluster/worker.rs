@@ -1,4 +1,4 @@
-//! Ballista's executor, taught ctrsql's steps and functions.
+//! Ballista's executor, with ctrsql's codec and memory pool.
 
 use std::net::{IpAddr, SocketAddr, TcpListener};
 use std::sync::Arc;
@@ -12,14 +12,17 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
-use super::codec::{Codec, Site};
-use super::visit::Visits;
-use super::{MAX_MESSAGE_BYTES, SchedulerAddress};
+use super::address::SchedulerAddress;
+use super::codec::{Codec, MAX_MESSAGE_BYTES, Role};
+use super::job_state::JobStates;
 use crate::engine::{Pool, default_limit};
 
-const SCHEDULER_PATIENCE: Duration = Duration::from_secs(20);
-const SWEEP_PAUSE: Duration = Duration::from_millis(500);
-/// For results that no client came back for.
+const SCHEDULER_TIMEOUT: Duration = Duration::from_secs(20);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const RETRY_INTERVAL: Duration = Duration::from_millis(100);
+/// How often the worker looks for jobs that their client has ended.
+const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
+/// How long a result that no client has fetched is kept.
 const ABANDONED_SECONDS: u64 = 24 * 3600;
 
 pub struct WorkerSettings {
@@ -30,14 +33,14 @@ pub struct WorkerSettings {
     pub memory_limit: Option<usize>,
 }
 
-/// Runs until Ctrl-C or a request to terminate. `on_ready` is called once the scheduler has heard of it.
+/// Runs until Ctrl-C or a request to terminate. `on_ready` is called once the scheduler has registered it.
 pub async fn run_worker(settings: WorkerSettings, on_ready: impl FnOnce(SocketAddr)) -> Result<(), String> {
     let WorkerSettings { scheduler, listen, threads, memory_limit } = settings;
     wait_for(&scheduler).await?;
     let folder = tempfile::Builder::new().prefix("ctrsql-worker-").tempdir();
     let folder = folder.map_err(|error| format!("cannot make a temporary folder: {error}"))?;
     let pool: Arc<dyn MemoryPool> = Arc::new(Pool::new(memory_limit.unwrap_or_else(default_limit), threads));
-    let visits = Arc::new(Visits::new(Arc::clone(&pool), threads));
+    let jobs = Arc::new(JobStates::new(Arc::clone(&pool), threads));
     let runtime = RuntimeEnvBuilder::new().with_memory_pool(pool).with_max_temp_directory_size(u64::MAX);
     let runtime =
         runtime.with_temp_file_path(folder.path()).build_arc().map_err(|error| error.to_string())?;
@@ -69,13 +72,13 @@ pub async fn run_worker(settings: WorkerSettings, on_ready: impl FnOnce(SocketAd
         memory_pool_size: Some(0),
         override_runtime_producer: Some(Arc::new(move |_| Ok(Arc::clone(&runtime)))),
         override_function_registry: Some(Arc::new(functions)),
-        override_physical_codec: Some(Arc::new(Codec::new(Site::Worker(Arc::clone(&visits))))),
+        override_physical_codec: Some(Arc::new(Codec::new(Role::Worker(Arc::clone(&jobs))))),
         ..ExecutorProcessConfig::default()
     });
-    let swept = Arc::downgrade(&visits);
+    let swept = Arc::downgrade(&jobs);
     std::thread::spawn(move || {
-        while swept.upgrade().inspect(|visits| visits.sweep()).is_some() {
-            std::thread::sleep(SWEEP_PAUSE);
+        while swept.upgrade().inspect(|jobs| jobs.sweep()).is_some() {
+            std::thread::sleep(SWEEP_INTERVAL);
         }
     });
     let announce = async {
@@ -89,7 +92,7 @@ pub async fn run_worker(settings: WorkerSettings, on_ready: impl FnOnce(SocketAd
         ended = start_executor_process(Arc::clone(&config)) => ended,
         never = announce => never,
     };
-    visits.cancel_all();
+    jobs.cancel_all();
     ended.map_err(|error| format!("cannot work for the scheduler at {scheduler}: {error}; check that it can reach {listen}, or change --listen"))
 }
 
@@ -97,7 +100,7 @@ async fn wait_for(scheduler: &SchedulerAddress) -> Result<(), String> {
     let started = Instant::now();
     loop {
         let reason = match timeout(
-            SCHEDULER_PATIENCE / 4,
+            CONNECT_TIMEOUT,
             TcpStream::connect(format!("{}:{}", scheduler.host, scheduler.port)),
         )
         .await
@@ -106,16 +109,16 @@ async fn wait_for(scheduler: &SchedulerAddress) -> Result<(), String> {
             Ok(Err(error)) => error.to_string(),
             Err(_) => "no answer".to_owned(),
         };
-        if started.elapsed() > SCHEDULER_PATIENCE {
+        if started.elapsed() > SCHEDULER_TIMEOUT {
             return Err(format!(
                 "cannot reach the scheduler at {scheduler} ({reason}); start it with `ctrsql scheduler`"
             ));
         }
-        sleep(Duration::from_millis(100)).await;
+        sleep(RETRY_INTERVAL).await;
     }
 }
 
-/// Ballista takes numbers, and not sockets that are open already.
+/// Ballista takes port numbers rather than open sockets, so these are bound only to check that they are free.
 fn free_ports(listen: SocketAddr) -> std::io::Result<(u16, u16)> {
     let next = if listen.port() == 0 { 0 } else { listen.port().saturating_add(1) };
     let (first, second) = (TcpListener::bind(listen)?, TcpListener::bind((listen.ip(), next))?);

@@ -12,7 +12,7 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use parking_lot::Mutex;
 
-use super::cache::{Cache, Elsewhere};
+use super::cache::{Cache, RemoteBackend};
 use super::memory::{self, MIN_MEMORY_LIMIT, Pool};
 use super::state::Engine;
 use crate::dialect::names;
@@ -42,7 +42,7 @@ pub struct EngineBuilder {
     memory_limit: Option<usize>,
     variables: Vec<(String, String)>,
     monitor: Arc<Monitor>,
-    elsewhere: Option<Arc<dyn Elsewhere>>,
+    remote: Option<Arc<dyn RemoteBackend>>,
 }
 
 impl EngineBuilder {
@@ -103,7 +103,7 @@ impl EngineBuilder {
 
         let files_merged_at_once = pool.files_merged_at_once();
         let pool: Arc<dyn MemoryPool> = Arc::new(pool);
-        let cache = Cache::new(&pool, memory_limit, &self.monitor, self.elsewhere.clone());
+        let cache = Cache::new(&pool, memory_limit, &self.monitor, self.remote.clone());
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(pool)
             .with_max_temp_directory_size(u64::MAX)
@@ -119,8 +119,8 @@ impl EngineBuilder {
             .with_expr_planners(vec![Arc::new(names::AnyCaseFields)])
             .with_default_features()
             .with_physical_optimizer_rules(cross_join_order::physical_rules());
-        let state = match self.elsewhere {
-            Some(elsewhere) => elsewhere.adapt(state).build(),
+        let state = match self.remote {
+            Some(remote) => remote.configure(state).build(),
             None => state.build(),
         };
         let mut ctx = SessionContext::new_with_state(state);
@@ -142,8 +142,8 @@ impl EngineBuilder {
         &self.monitor
     }
 
-    pub(crate) fn run_elsewhere(&mut self, elsewhere: Arc<dyn Elsewhere>) {
-        self.elsewhere = Some(elsewhere);
+    pub(crate) fn set_remote_backend(&mut self, remote: Arc<dyn RemoteBackend>) {
+        self.remote = Some(remote);
     }
 }
 

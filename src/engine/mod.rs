@@ -26,6 +26,6 @@ pub(crate) use {
 };
 #[cfg(feature = "cluster")]
 pub(crate) use {
-    cache::{CachedTable, Elsewhere, Part, compact, conform, decode_column, encode_column},
+    cache::{CachedTable, RemoteBackend, RemoteRows, compact, conform, decode_column, encode_column},
     memory::{Pool, default_limit},
 };

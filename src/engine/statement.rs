@@ -91,9 +91,9 @@ impl Engine {
                 Some(table) if matches!(dml.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) => {
                     modify::run(state, &table, &dml).await.map(Outcome::Changed)
                 }
-                Some(table) if let (true, WriteOp::Insert(operation)) = (table.is_elsewhere(), &dml.op) => {
+                Some(table) if let (true, WriteOp::Insert(operation)) = (table.is_remote(), &dml.op) => {
                     let rows = physical_plan(state, dml.input.as_ref().clone()).await?;
-                    table.add_elsewhere(rows, state.task_ctx(), *operation).await.map(Outcome::Changed)
+                    table.insert_remote(rows, state.task_ctx(), *operation).await.map(Outcome::Changed)
                 }
                 _ => count_written(state, LogicalPlan::Dml(dml)).await.map(Outcome::Changed),
             },

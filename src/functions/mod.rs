@@ -1,14 +1,14 @@
 //! The SQL functions, one to a file, each with its options and documentation.
 
 mod charts;
-#[cfg(feature = "cluster")]
-pub mod elsewhere;
 mod exploring;
 mod features;
 mod inspecting;
 mod metrics;
 mod preparing;
 mod reading;
+#[cfg(feature = "cluster")]
+pub mod remote;
 mod support;
 mod synthetic_clicks;
 mod training;

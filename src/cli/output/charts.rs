@@ -4,9 +4,9 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 
-use super::Writer;
 use super::cells::each_row;
-use super::drawing::{Sheet, USUAL_WIDTH};
+use super::drawing::{Canvas, DEFAULT_WIDTH, draw};
+use super::writer::Writer;
 use crate::charts::text::label;
 use crate::charts::{Chart, is_chart};
 use crate::cli::progress::counted;
@@ -55,7 +55,7 @@ pub struct Charts {
 impl Charts {
     /// `screen` is the terminal's width and the most rows to show.
     pub fn plain(screen: Option<(usize, usize)>, has_colour: bool) -> Self {
-        let (width, max_rows) = screen.unwrap_or((USUAL_WIDTH, usize::MAX));
+        let (width, max_rows) = screen.unwrap_or((DEFAULT_WIDTH, usize::MAX));
         Self { width, max_rows, has_colour, indent: "", rows: 0 }
     }
 
@@ -69,13 +69,13 @@ impl Writer for Charts {
     fn batch(&mut self, batch: &RecordBatch, text: &mut String) -> Result<()> {
         for row in 0..batch.num_rows().min(self.max_rows.saturating_sub(self.rows)) {
             for (caption, chart) in captioned(batch, row)? {
-                let mut sheet = Sheet::new(self.width, self.has_colour);
-                sheet.paragraph(&caption, "");
+                let mut canvas = Canvas::new(self.width, self.has_colour);
+                canvas.paragraph(&caption, "");
                 match chart {
-                    Some(chart) => sheet.draw(&chart),
-                    None => sheet.paragraph(NO_CHART, ""),
+                    Some(chart) => draw(&chart, &mut canvas),
+                    None => canvas.paragraph(NO_CHART, ""),
                 }
-                sheet.lines().for_each(|line| text.extend([self.indent, line, "\n"]));
+                canvas.lines().for_each(|line| text.extend([self.indent, line, "\n"]));
                 text.push('\n');
             }
         }

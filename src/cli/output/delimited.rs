@@ -5,7 +5,8 @@ use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::common::Result;
 
 use super::cells::{each_row, is_number};
-use super::{Format, Writer};
+use super::format::Format;
+use super::writer::Writer;
 
 pub struct Delimited {
     format: Format,
@@ -22,8 +23,8 @@ impl Delimited {
 
     fn line<'a>(&self, cells: impl Iterator<Item = (Option<&'a str>, &'a DataType)>, text: &mut String) {
         let separator = if self.format == Format::Tsv { '\t' } else { ',' };
-        for (place, (cell, data_type)) in cells.enumerate() {
-            if place > 0 {
+        for (index, (cell, data_type)) in cells.enumerate() {
+            if index > 0 {
                 text.push(separator);
             }
             let Some(cell) = cell else { continue };

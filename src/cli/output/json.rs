@@ -10,8 +10,8 @@ use datafusion::arrow::datatypes::{Field, Fields, Schema};
 use datafusion::arrow::json::writer::{EncoderOptions, make_encoder};
 use datafusion::common::Result;
 
-use super::Writer;
 use super::cells::replace_within;
+use super::writer::Writer;
 use crate::charts::{Chart, is_chart, svg};
 use crate::values::{Vectors, is_fitted, is_vector};
 
@@ -19,7 +19,7 @@ pub struct Json {
     is_array: bool,
     keys: Vec<String>,
     /// In an array, the latest row waits to learn whether a comma follows it.
-    waiting: Option<String>,
+    pending: Option<String>,
 }
 
 impl Json {
@@ -31,7 +31,7 @@ impl Json {
             let mut free = numbered.filter(|key| !keys.contains(key) && schema.index_of(key).is_err());
             keys.push(if keys.contains(name) { free.next().unwrap_or_default() } else { name.clone() });
         }
-        Self { is_array, keys, waiting: None }
+        Self { is_array, keys, pending: None }
     }
 }
 
@@ -56,13 +56,13 @@ impl Writer for Json {
             bytes.clear();
             encoder.encode(row, &mut bytes);
             let object = String::from_utf8_lossy(&bytes);
-            match &mut self.waiting {
+            match &mut self.pending {
                 _ if !self.is_array => text.extend([&object, "\n"]),
-                None => self.waiting = Some(format!("[{object}")),
-                Some(waiting) => {
-                    text.extend([waiting, ",\n"]);
-                    waiting.clear();
-                    waiting.extend([" ", &object]);
+                None => self.pending = Some(format!("[{object}")),
+                Some(pending) => {
+                    text.extend([pending, ",\n"]);
+                    pending.clear();
+                    pending.extend([" ", &object]);
                 }
             }
         }
@@ -71,7 +71,7 @@ impl Writer for Json {
 
     fn finish(&mut self, text: &mut String) {
         if self.is_array {
-            text.extend([self.waiting.as_deref().unwrap_or("["), "]\n"]);
+            text.extend([self.pending.as_deref().unwrap_or("["), "]\n"]);
         }
     }
 }

@@ -4,8 +4,8 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 
-use super::Writer;
 use super::cells::{each_row, is_number};
+use super::writer::Writer;
 
 pub struct Markdown;
 
@@ -38,13 +38,13 @@ fn line<'a>(cells: impl Iterator<Item = &'a str>, text: &mut String) {
 
 fn escape(cell: &str, text: &mut String) {
     let has_link = cell.contains("](") || cell.contains("][");
-    for (place, c) in cell.char_indices() {
+    for (index, c) in cell.char_indices() {
         let is_inside_word = || {
-            cell[..place].ends_with(char::is_alphanumeric)
-                && cell[place + 1..].starts_with(char::is_alphanumeric)
+            cell[..index].ends_with(char::is_alphanumeric)
+                && cell[index + 1..].starts_with(char::is_alphanumeric)
         };
         match c {
-            '\r' if cell[place + 1..].starts_with('\n') => {}
+            '\r' if cell[index + 1..].starts_with('\n') => {}
             '\n' | '\r' => text.push_str("<br>"),
             '<' => text.push_str("&lt;"),
             '>' => text.push_str("&gt;"),

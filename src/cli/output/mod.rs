@@ -4,14 +4,15 @@ pub mod cells;
 pub mod charts;
 mod delimited;
 mod drawing;
+mod format;
 mod json;
 mod markdown;
 mod table;
+mod writer;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use clap::ValueEnum;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::{Result, exec_datafusion_err};
@@ -19,41 +20,10 @@ use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 
 use super::console::Console;
+pub use format::Format;
+use writer::Writer;
 
 const DEFAULT_MAX_ROWS: usize = 100;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum Format {
-    Table,
-    Csv,
-    Tsv,
-    Json,
-    Ndjson,
-    Markdown,
-    Excel,
-}
-
-impl Format {
-    pub fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
-    }
-
-    pub fn names() -> Vec<String> {
-        Self::value_variants().iter().map(|format| format.name()).collect()
-    }
-}
-
-/// Turns one result into text, adding whole lines to `text`.
-trait Writer: Send {
-    fn batch(&mut self, batch: &RecordBatch, text: &mut String) -> Result<()>;
-
-    fn finish(&mut self, _text: &mut String) {}
-
-    /// Whether the text has colours of its own, and so has spelled out the data's control characters itself.
-    fn is_styled(&self) -> bool {
-        false
-    }
-}
 
 #[derive(Clone)]
 pub struct Printer {

@@ -5,8 +5,8 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
-use super::Writer;
 use super::cells::{each_row, is_number};
+use super::writer::Writer;
 use crate::cli::console::printable;
 use crate::cli::progress::counted;
 
@@ -14,9 +14,9 @@ const VECTOR_ENTRIES: usize = 4;
 /// A piped table takes its column widths from this many rows, and then streams.
 const ROWS_MEASURED: usize = 1000;
 /// Text is cut no shorter than this to make room for more columns.
-const NARROWEST_TEXT: usize = 16;
+const MIN_TEXT_WIDTH: usize = 16;
 /// A longer cell does not make the rest of its column as wide.
-const WIDEST_PADDING: usize = 200;
+const MAX_PADDED_WIDTH: usize = 200;
 const BORDER_AND_PADDING: usize = 3;
 
 pub struct Table {
@@ -24,7 +24,7 @@ pub struct Table {
     is_number: Vec<bool>,
     /// The terminal's width and the most rows to show.
     screen: Option<(usize, usize)>,
-    waiting: Vec<Vec<String>>,
+    pending: Vec<Vec<String>>,
     /// Of the columns shown, once the heading is printed.
     widths: Option<Vec<usize>>,
     rows: usize,
@@ -36,7 +36,7 @@ impl Table {
             names: schema.fields().iter().map(|field| printable(field.name(), &[]).into_owned()).collect(),
             is_number: schema.fields().iter().map(|field| is_number(field.data_type())).collect(),
             screen,
-            waiting: Vec::new(),
+            pending: Vec::new(),
             widths: None,
             rows: 0,
         }
@@ -44,17 +44,17 @@ impl Table {
 
     fn measure(&self) -> Vec<usize> {
         let widest_cell =
-            |column: usize| self.waiting.iter().map(|row| row[column].width()).max().unwrap_or(0);
+            |column: usize| self.pending.iter().map(|row| row[column].width()).max().unwrap_or(0);
         let full = |column: usize| widest_cell(column).max(self.names[column].width());
         let Some((screen_width, _)) = self.screen else {
-            return (0..self.names.len()).map(|column| full(column).min(WIDEST_PADDING)).collect();
+            return (0..self.names.len()).map(|column| full(column).min(MAX_PADDED_WIDTH)).collect();
         };
         let room = screen_width.saturating_sub(1);
         let total = |widths: &[usize]| widths.iter().map(|width| width + BORDER_AND_PADDING).sum::<usize>();
-        // A number with its end cut off would mislead, so only text and headings give way.
+        // A number with its end cut off would mislead, so only text and headings are shortened.
         let least = |column: usize| match self.is_number[column] {
-            true => full(column).min(widest_cell(column).max(NARROWEST_TEXT)),
-            false => full(column).min(NARROWEST_TEXT),
+            true => full(column).min(widest_cell(column).max(MIN_TEXT_WIDTH)),
+            false => full(column).min(MIN_TEXT_WIDTH),
         };
         let mut widths = Vec::new();
         for column in 0..self.names.len() {
@@ -74,7 +74,7 @@ impl Table {
         widths
     }
 
-    /// Prints the waiting rows, after the heading if that is still to come. Returns the widths.
+    /// Prints the pending rows, after the heading if that is still to come. Returns the widths.
     fn flush(&mut self, text: &mut String) -> &[usize] {
         let widths = self.widths.take().unwrap_or_else(|| {
             let widths = self.measure();
@@ -83,7 +83,7 @@ impl Table {
             rule(&widths, text);
             widths
         });
-        for row in std::mem::take(&mut self.waiting) {
+        for row in std::mem::take(&mut self.pending) {
             self.line(&row, &widths, text);
         }
         self.widths.insert(widths)
@@ -108,7 +108,7 @@ impl Writer for Table {
             each_row(&batch.slice(0, batch.num_rows().min(room)), VECTOR_ENTRIES, |row| {
                 let cells =
                     row.iter().map(|cell| printable(cell.as_deref().unwrap_or("NULL"), &[]).into_owned());
-                self.waiting.push(cells.collect());
+                self.pending.push(cells.collect());
             })?;
         }
         if self.screen.is_none() && self.rows >= ROWS_MEASURED {
@@ -130,7 +130,7 @@ impl Writer for Table {
         }
         if let [first, others @ ..] = &self.names[widths.len()..] {
             let left_out = counted(others.len() as u64 + 1, "column");
-            text.push_str(&format!("{left_out} not shown, from {} on\n", shortened(first, NARROWEST_TEXT)));
+            text.push_str(&format!("{left_out} not shown, from {} on\n", shortened(first, MIN_TEXT_WIDTH)));
         }
     }
 }

@@ -3,7 +3,7 @@
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
 
-use super::MAX_TEXT;
+use super::text::MAX_TEXT;
 use crate::charts::text::{abridged, escaped};
 use crate::dialect::script::{offset_of, tokenize};
 

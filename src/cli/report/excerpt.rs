@@ -4,8 +4,8 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 
-use super::MAX_TEXT;
 use super::table::Table;
+use super::text::{MAX_TEXT, note};
 use crate::charts::text::{abridged, escaped};
 use crate::charts::{Chart, svg};
 use crate::cli::output::cells::each_row;
@@ -86,10 +86,6 @@ impl Excerpt {
         }
         html + &note(&format!("The first {} of {} are shown.", self.shown_rows, counted(self.rows, "row")))
     }
-}
-
-pub fn note(text: &str) -> String {
-    format!("<p class=\"note\">{}</p>\n", escaped(text))
 }
 
 /// Drawn twice, since a wide picture shrunk to a narrow screen could not be read.

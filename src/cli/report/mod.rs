@@ -5,6 +5,7 @@ mod excerpt;
 mod page;
 mod prose;
 mod table;
+mod text;
 mod transcript;
 
 use std::fs::{self, File};
@@ -13,18 +14,17 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::progress::counted;
-use super::session::Stop;
 use super::source::Source;
+use super::stop::Stop;
 use crate::charts::text::{abridged, escaped};
 use crate::engine::Engine;
 use crate::storage::S3Path;
 use page::Summary;
+use text::MAX_TEXT;
 pub use transcript::Transcript;
 
 /// Past this, statements are only counted, unless they fail.
 const MAX_PAGE_BYTES: usize = 32 << 20;
-/// Of a statement, a run of comments or a message.
-const MAX_TEXT: usize = 20_000;
 
 pub struct Report {
     path: PathBuf,
@@ -134,7 +134,7 @@ fn cannot_write(path: &Path, reason: &dyn std::fmt::Display) -> String {
     format!("cannot write the report {}: {reason}", path.display())
 }
 
-/// Only a page is replaced, so that a slip such as `--report train.sql` costs no script or data.
+/// Only a page is replaced, so that a mistake such as `--report train.sql` overwrites no script or data.
 fn check_replaceable(path: &Path) -> io::Result<()> {
     let mut start = Vec::new();
     if path.is_file() && !path.starts_with("/dev") {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 
-use super::excerpt::note;
+use super::text::note;
 use crate::charts::text::{escaped, label};
 use crate::cli::progress::counted;
 

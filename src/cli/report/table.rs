@@ -7,7 +7,7 @@ use datafusion::arrow::compute::{is_null, nullif};
 use datafusion::arrow::datatypes::{DataType, Fields, Schema};
 use datafusion::common::Result;
 
-use super::excerpt::note;
+use super::text::note;
 use crate::charts::numbers::significant;
 use crate::charts::text::{abridged, escaped};
 use crate::cli::output::cells::{each_row, is_number};

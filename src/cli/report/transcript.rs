@@ -7,8 +7,8 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::StreamExt;
 use parking_lot::Mutex;
 
-use super::MAX_TEXT;
 use super::excerpt::Excerpt;
+use super::text::MAX_TEXT;
 use crate::charts::text::{abridged, escaped};
 use crate::cli::progress::counted;
 

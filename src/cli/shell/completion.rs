@@ -18,12 +18,12 @@ pub fn is_keyword(word: &str) -> bool {
     KEYWORDS.split(' ').any(|keyword| keyword.eq_ignore_ascii_case(word))
 }
 
-pub struct Vocabulary {
+pub struct KnownNames {
     tables: Vec<Table>,
     functions: Vec<String>,
 }
 
-impl Vocabulary {
+impl KnownNames {
     pub fn new(tables: Vec<Table>, functions: Vec<String>) -> Self {
         Self { tables, functions }
     }
@@ -103,7 +103,7 @@ fn split_last_word(text: &str) -> (&str, &str) {
     text.split_at(text.trim_end_matches(is_word_character).len())
 }
 
-/// `None` for a name that would command the terminal.
+/// `None` for a name with control characters, which the terminal would act on.
 fn as_sql(name: &str) -> Option<String> {
     let is_plain =
         name.chars().all(is_word_character) && !name.starts_with(char::is_numeric) && !is_keyword(name);

@@ -2,7 +2,7 @@
 
 use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
 
-use super::completion::{Vocabulary, is_keyword};
+use super::completion::{KnownNames, is_keyword};
 use crate::dialect::script::{offset_of, tokenize};
 
 const KEYWORD: &str = "1;34";
@@ -12,10 +12,10 @@ const NUMBER: &str = "35";
 const VARIABLE: &str = "33";
 const COMMENT: &str = "2";
 /// The line is coloured anew at each key, which for a large paste would lag.
-const LONGEST_COLOURED: usize = 8 << 10;
+const MAX_COLOURED_BYTES: usize = 8 << 10;
 
-pub fn colour(sql: &str, vocabulary: &Vocabulary) -> String {
-    if sql.len() > LONGEST_COLOURED || sql.starts_with('.') {
+pub fn colour(sql: &str, names: &KnownNames) -> String {
+    if sql.len() > MAX_COLOURED_BYTES || sql.starts_with('.') {
         return sql.to_owned();
     }
     let (tokens, _) = tokenize(sql);
@@ -25,11 +25,11 @@ pub fn colour(sql: &str, vocabulary: &Vocabulary) -> String {
         Some(colour) => coloured.extend(["\x1b[", colour, "m", text, "\x1b[0m"]),
         None => coloured.push_str(text),
     };
-    for (place, token) in tokens.iter().enumerate() {
-        let is_called = tokens.get(place + 1).is_some_and(|next| next.token == Token::LParen);
+    for (index, token) in tokens.iter().enumerate() {
+        let is_called = tokens.get(index + 1).is_some_and(|next| next.token == Token::LParen);
         let colour = match &token.token {
             Token::Word(word) if word.quote_style.is_some() => None,
-            Token::Word(word) if is_called && vocabulary.is_function(&word.value) => Some(FUNCTION),
+            Token::Word(word) if is_called && names.is_function(&word.value) => Some(FUNCTION),
             Token::Word(word) if is_keyword(&word.value) => Some(KEYWORD),
             Token::SingleQuotedString(_) => Some(TEXT),
             Token::Number(..) => Some(NUMBER),

@@ -15,10 +15,11 @@ use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{CompletionType, Config, Context, Editor, Helper};
 
 use super::commands::{function_names, tables};
-use super::session::{Session, Stop};
+use super::session::Session;
 use super::source::Source;
+use super::stop::Stop;
 use crate::dialect::script::is_complete;
-use completion::Vocabulary;
+use completion::KnownNames;
 
 const PROMPT: &str = "ctrsql> ";
 const HISTORY_ENTRIES: usize = 1000;
@@ -26,7 +27,7 @@ const HISTORY_ENTRIES: usize = 1000;
 pub fn run(session: &mut Session) -> Result<(), Stop> {
     let cannot_read = |error: ReadlineError| Stop::Failed(format!("cannot read from the terminal: {error}"));
     let config = Config::builder().completion_type(CompletionType::List).max_history_size(HISTORY_ENTRIES);
-    let mut editor: Editor<Assistant, FileHistory> =
+    let mut editor: Editor<EditorHelper, FileHistory> =
         Editor::with_config(config.map_err(cannot_read)?.build()).map_err(cannot_read)?;
     let mut history = history_file();
     if let Some(path) = &history {
@@ -39,9 +40,8 @@ pub fn run(session: &mut Session) -> Result<(), Stop> {
     ));
     loop {
         // A Ctrl-C that lands here costs only the completion of table names.
-        let vocabulary =
-            Vocabulary::new(tables(session).unwrap_or_default(), function_names(&session.engine));
-        editor.set_helper(Some(Assistant { vocabulary, has_colour: session.console.has_colour() }));
+        let names = KnownNames::new(tables(session).unwrap_or_default(), function_names(&session.engine));
+        editor.set_helper(Some(EditorHelper { names, has_colour: session.console.has_colour() }));
         let text = match session.interrupts.while_idle(|| editor.readline(PROMPT)) {
             Ok(text) => text,
             Err(ReadlineError::Interrupted) => continue,
@@ -58,7 +58,7 @@ pub fn run(session: &mut Session) -> Result<(), Stop> {
             session.console.warning(&format!("the history cannot be saved: {error}"));
             history = None;
         }
-        if is_farewell(&text) {
+        if is_quit_word(&text) {
             return Ok(());
         }
         match session.run_script(&Source { name: None, text }) {
@@ -79,39 +79,39 @@ fn history_file() -> Option<PathBuf> {
     }
 }
 
-fn is_farewell(text: &str) -> bool {
+fn is_quit_word(text: &str) -> bool {
     ["exit", "quit", "\\q"].iter().any(|word| text.trim().trim_end_matches(';').eq_ignore_ascii_case(word))
 }
 
-struct Assistant {
-    vocabulary: Vocabulary,
+struct EditorHelper {
+    names: KnownNames,
     has_colour: bool,
 }
 
-impl Helper for Assistant {}
+impl Helper for EditorHelper {}
 
-impl Hinter for Assistant {
+impl Hinter for EditorHelper {
     type Hint = String;
 }
 
-impl Validator for Assistant {
+impl Validator for EditorHelper {
     fn validate(&self, context: &mut ValidationContext) -> rustyline::Result<ValidationResult> {
-        let is_ready = is_complete(&format!("{}\n", context.input())) || is_farewell(context.input());
+        let is_ready = is_complete(&format!("{}\n", context.input())) || is_quit_word(context.input());
         Ok(if is_ready { ValidationResult::Valid(None) } else { ValidationResult::Incomplete })
     }
 }
 
-impl Completer for Assistant {
+impl Completer for EditorHelper {
     type Candidate = Pair;
 
     fn complete(&self, line: &str, cursor: usize, _: &Context) -> rustyline::Result<(usize, Vec<Pair>)> {
-        self.vocabulary.complete(&line[..cursor])
+        self.names.complete(&line[..cursor])
     }
 }
 
-impl Highlighter for Assistant {
+impl Highlighter for EditorHelper {
     fn highlight<'a>(&self, line: &'a str, _: usize) -> Cow<'a, str> {
-        if self.has_colour { highlighting::colour(line, &self.vocabulary).into() } else { line.into() }
+        if self.has_colour { highlighting::colour(line, &self.names).into() } else { line.into() }
     }
 
     fn highlight_char(&self, _: &str, _: usize, kind: CmdKind) -> bool {

@@ -11,7 +11,7 @@ use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{ByteViewType, DataType, FieldRef};
 use datafusion::common::Result;
 
-use super::ledger::{address, each_buffer};
+use super::accounting::{address, each_buffer};
 
 pub fn compact(array: &ArrayRef) -> Result<ArrayRef> {
     match array.data_type() {

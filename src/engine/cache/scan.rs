@@ -17,7 +17,7 @@ use datafusion::physical_plan::execution_plan::SchedulingType;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayFormatType, Partitioning};
 
-use super::{Cache, Chunk, Place};
+use super::store::{Cache, Chunk, Location};
 
 #[derive(Clone)]
 pub struct Scan {
@@ -52,7 +52,7 @@ impl Scan {
     }
 
     fn read(&self, chunk: &Chunk, skipped: usize, rows: usize) -> Result<RecordBatch> {
-        let columns = self.columns.iter().map(|&place| Ok(chunk.column(place)?.slice(skipped, rows)));
+        let columns = self.columns.iter().map(|&index| Ok(chunk.column(index)?.slice(skipped, rows)));
         let options = RecordBatchOptions::new().with_row_count(Some(rows));
         self.cache.monitor.report(|progress| progress.rows_read += rows as u64);
         Ok(RecordBatch::try_new_with_options(
@@ -73,8 +73,8 @@ impl DataSource for Scan {
     fn open(&self, partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (scan, wanted) = (self.clone(), self.rows_of(partition));
         let mut chunk_end = 0;
-        let batches = (0..self.chunks.len()).filter_map(move |place| {
-            let chunk = &scan.chunks[place];
+        let batches = (0..self.chunks.len()).filter_map(move |index| {
+            let chunk = &scan.chunks[index];
             let chunk_start = chunk_end;
             chunk_end += chunk.rows;
             let (start, end) = (wanted.start.max(chunk_start), wanted.end.min(chunk_end));
@@ -85,7 +85,7 @@ impl DataSource for Scan {
     }
 
     fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let on_disk = self.chunks.iter().filter(|chunk| matches!(chunk.place, Place::Disk(_)));
+        let on_disk = self.chunks.iter().filter(|chunk| matches!(chunk.location, Location::Disk(_)));
         let spilled_rows: usize = on_disk.map(|chunk| chunk.rows).sum();
         write!(f, "cached, rows={}, spilled_rows={spilled_rows}, partitions={}", self.rows(), self.partitions)
     }

@@ -1,4 +1,4 @@
-//! A cached table. Each change is gathered first and then made at once, so a failure changes nothing.
+//! A cached table. The new rows of a change are all stored before any is visible, so a failure changes nothing.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -21,9 +21,10 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
 
+use super::remote::RemoteRows;
 use super::scan::Scan;
 use super::spill::SpillFile;
-use super::{Cache, Chunk, Part};
+use super::store::{Cache, Chunk};
 use crate::provider::{Planned, forward_scan};
 
 /// Clones are the same table.
@@ -39,8 +40,8 @@ pub struct CachedTable {
 struct Contents {
     chunks: Vec<Arc<Chunk>>,
     file: Arc<SpillFile>,
-    /// In place of chunks, where tables are kept elsewhere.
-    parts: Vec<Part>,
+    /// In place of chunks, where a cluster stores the tables.
+    parts: Vec<RemoteRows>,
 }
 
 impl CachedTable {
@@ -58,20 +59,20 @@ impl CachedTable {
             .sum()
     }
 
-    pub fn is_elsewhere(&self) -> bool {
-        self.cache.elsewhere.is_some()
+    pub fn is_remote(&self) -> bool {
+        self.cache.remote.is_some()
     }
 
-    /// Adds the rows of `plan` to a table that is kept elsewhere, and returns their count.
-    pub async fn add_elsewhere(
+    /// Adds the rows of `plan` to a table that a cluster stores, and returns their count.
+    pub async fn insert_remote(
         &self,
         plan: Arc<dyn ExecutionPlan>,
         context: Arc<TaskContext>,
         operation: InsertOp,
     ) -> Result<u64> {
-        let Some(elsewhere) = &self.cache.elsewhere else { return internal_err!("the table is in memory") };
+        let Some(remote) = &self.cache.remote else { return internal_err!("the table is in memory") };
         let overwrites = overwrites(operation)?;
-        let part = elsewhere.store(plan, Arc::clone(&self.schema), context).await?;
+        let part = remote.store(plan, Arc::clone(&self.schema), context).await?;
         let (rows, parts) = (part.rows, &mut self.contents.lock().parts);
         parts.retain(|_| !overwrites);
         parts.push(part);
@@ -84,12 +85,12 @@ impl CachedTable {
 
     /// Makes the rows of `plan` the table's. Its partitions run side by side and are kept in order.
     pub async fn replace(&self, plan: Arc<dyn ExecutionPlan>, context: Arc<TaskContext>) -> Result<()> {
-        if self.is_elsewhere() {
-            return self.add_elsewhere(plan, context, InsertOp::Overwrite).await.map(drop);
+        if self.is_remote() {
+            return self.insert_remote(plan, context, InsertOp::Overwrite).await.map(drop);
         }
         let file = Arc::<SpillFile>::default();
         let writers =
-            execute_stream_partitioned(plan, context)?.into_iter().enumerate().map(|(place, batches)| {
+            execute_stream_partitioned(plan, context)?.into_iter().enumerate().map(|(index, batches)| {
                 let (table, file) = (self.clone(), Arc::clone(&file));
                 let task = SpawnedTask::spawn(async move { table.store(batches, &file).await });
                 async move {
@@ -97,11 +98,11 @@ impl CachedTable {
                         .join_unwind()
                         .await
                         .map_err(|error| DataFusionError::ExecutionJoin(error.into()))??;
-                    Ok::<_, DataFusionError>((place, chunks))
+                    Ok::<_, DataFusionError>((index, chunks))
                 }
             });
         let mut parts: Vec<_> = writers.collect::<FuturesUnordered<_>>().try_collect().await?;
-        parts.sort_by_key(|(place, _)| *place);
+        parts.sort_by_key(|(index, _)| *index);
         let chunks = parts.into_iter().flat_map(|(_, chunks)| chunks).collect();
         *self.contents.lock() = Contents { chunks, file, parts: Vec::new() };
         Ok(())
@@ -173,8 +174,8 @@ impl CachedTable {
     ) -> Planned<'a> {
         Box::pin(async move {
             let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-            if let Some(elsewhere) = &self.cache.elsewhere {
-                return elsewhere.scan(
+            if let Some(remote) = &self.cache.remote {
+                return remote.scan(
                     &self.contents.lock().parts,
                     &self.schema,
                     columns,

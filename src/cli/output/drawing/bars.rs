@@ -1,14 +1,14 @@
 //! Bar charts, a line to each bar.
 
-use super::{Sheet, USUAL_WIDTH, colour, fitted, left_aligned, right_aligned, widest};
+use super::canvas::{Canvas, DEFAULT_WIDTH, colour, fitted, left_aligned, right_aligned, widest};
 use crate::charts::axis_scale::{bar_values, share};
 use crate::charts::labels::bar_labels;
 use crate::charts::{Chart, Scale, extent};
 
 const EIGHTHS: [&str; 8] = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"];
 
-pub fn draw(chart: &Chart, sheet: &mut Sheet) {
-    let all = sheet.width.min(USUAL_WIDTH);
+pub fn draw(chart: &Chart, canvas: &mut Canvas) {
+    let all = canvas.width.min(DEFAULT_WIDTH);
     let values = bar_labels(chart);
     let value_room = widest(&values).min(all / 2);
     let name_room = (all - value_room) / if chart.series().is_empty() { 2 } else { 4 } - 2;
@@ -21,7 +21,7 @@ pub fn draw(chart: &Chart, sheet: &mut Sheet) {
     };
     let heading = names(&chart.x.label, chart.z_label());
     let room = all.saturating_sub(widest([&heading]) + value_room + 4).max(1);
-    sheet.lines.push(format!("{heading}  {}", fitted(&chart.y.caption(), value_room + 2 + room)));
+    canvas.lines.push(format!("{heading}  {}", fitted(&chart.y.caption(), value_room + 2 + room)));
 
     let scaled = |value: f64| if matches!(chart.y.scale, Scale::Log) { value.log10() } else { value };
     let (low, high) = extent(bar_values(chart).map(scaled));
@@ -32,7 +32,7 @@ pub fn draw(chart: &Chart, sheet: &mut Sheet) {
     for (&[level, value, series], text) in chart.points.iter().zip(&values) {
         let (level, series) = (level as usize, series as usize);
         if previous.is_some_and(|previous| level > previous + 1) {
-            sheet.lines.push("⋮".to_owned());
+            canvas.lines.push("⋮".to_owned());
         }
         let length = (column(value) - column(base)).abs();
         let (left, right) = if value < base {
@@ -41,12 +41,12 @@ pub fn draw(chart: &Chart, sheet: &mut Sheet) {
             (String::new(), bar_rightwards(length.min((room - foot) as f64)))
         };
         let level_name = if previous == Some(level) { "" } else { &chart.x.levels()[level] };
-        sheet.lines.push(format!(
+        canvas.lines.push(format!(
             "{}  {} {}│{}",
             names(level_name, chart.series().get(series).map_or("", String::as_str)),
             right_aligned(text, value_room),
-            sheet.styled(&right_aligned(&left, foot), if left.is_empty() { "" } else { colour(series) }),
-            sheet.styled(&right, colour(series)),
+            canvas.styled(&right_aligned(&left, foot), if left.is_empty() { "" } else { colour(series) }),
+            canvas.styled(&right, colour(series)),
         ));
         previous = Some(level);
     }

@@ -1,12 +1,12 @@
 //! Heatmaps, as a grid of values. Columns that do not fit continue below.
 
-use super::{Sheet, fitted, left_aligned, right_aligned, widest, width};
+use super::canvas::{Canvas, fitted, left_aligned, right_aligned, widest, width};
 use crate::charts::Chart;
 use crate::charts::colour::{Colour, ColourScale, is_dark};
 use crate::charts::labels::cell_values;
 use crate::charts::numbers::readable;
 
-pub fn draw(chart: &Chart, sheet: &mut Sheet) {
+pub fn draw(chart: &Chart, canvas: &mut Canvas) {
     let (columns, rows) = (chart.x.levels(), chart.y.levels());
     let (colours, values) = (ColourScale::new(chart), cell_values(chart));
     let mut cells = vec![vec![None; columns.len()]; rows.len()];
@@ -17,7 +17,7 @@ pub fn draw(chart: &Chart, sheet: &mut Sheet) {
     // Names that would spread the grid too wide give way to numbers, with a key.
     let named_width = widest(columns).max(widest(&values)) + 2;
     let is_numbered = widest(columns) > widest(&values).max(6)
-        && widest(rows).min(sheet.width / 3) + named_width * columns.len() > sheet.width;
+        && widest(rows).min(canvas.width / 3) + named_width * columns.len() > canvas.width;
     let numbers = || (1..=columns.len()).map(|number| format!("#{number}"));
     let keyed =
         || numbers().zip(columns).map(|(number, name)| format!("{number} {name}")).collect::<Vec<_>>();
@@ -25,36 +25,36 @@ pub fn draw(chart: &Chart, sheet: &mut Sheet) {
     let rows_are_key = is_numbered && columns == rows;
     let rows = if rows_are_key { keyed() } else { rows.to_vec() };
 
-    let margin = widest(&rows).min(sheet.width / 3);
+    let margin = widest(&rows).min(canvas.width / 3);
     let tight = widest(&headings).max(widest(&values)) + 1;
-    let is_roomy = margin + (tight + 1) * columns.len() <= sheet.width;
-    let cell_width = (tight + usize::from(is_roomy)).min(sheet.width - margin);
+    let is_roomy = margin + (tight + 1) * columns.len() <= canvas.width;
+    let cell_width = (tight + usize::from(is_roomy)).min(canvas.width - margin);
     let (x, y) = (&chart.x.label, &chart.y.label);
-    sheet.paragraph(&format!("{} by {x} (across) and {y} (down)", chart.z_label()), "");
-    let panels = columns.len().div_ceil((sheet.width - margin) / cell_width);
+    canvas.paragraph(&format!("{} by {x} (across) and {y} (down)", chart.z_label()), "");
+    let panels = columns.len().div_ceil((canvas.width - margin) / cell_width);
     let per_panel = columns.len().div_ceil(panels);
     for first in (0..columns.len()).step_by(per_panel) {
         let panel = first..columns.len().min(first + per_panel);
         let heading = headings[panel.clone()].iter().map(|heading| right_aligned(heading, cell_width));
-        sheet.lines.push(" ".repeat(margin) + &heading.collect::<String>());
+        canvas.lines.push(" ".repeat(margin) + &heading.collect::<String>());
         for (name, cells) in rows.iter().zip(&cells) {
             let cells = cells[panel.clone()].iter().map(|cell| match cell {
-                Some((text, colour)) => sheet.styled(&right_aligned(text, cell_width), &style(*colour)),
+                Some((text, colour)) => canvas.styled(&right_aligned(text, cell_width), &style(*colour)),
                 None => right_aligned("·", cell_width),
             });
             let line = left_aligned(name, margin) + &cells.collect::<String>();
-            sheet.lines.push(line);
+            canvas.lines.push(line);
         }
     }
     if is_numbered && !rows_are_key {
-        let room = sheet.width;
-        sheet.list(keyed().iter().map(|key| (fitted(key, room), width(key).min(room))));
+        let room = canvas.width;
+        canvas.list(keyed().iter().map(|key| (fitted(key, room), width(key).min(room))));
     }
-    if sheet.has_colour {
-        let swatches = (0..=10).map(|step| sheet.styled(" ", &style(colours.at(f64::from(step) / 10.0))));
+    if canvas.has_colour {
+        let swatches = (0..=10).map(|step| canvas.styled(" ", &style(colours.at(f64::from(step) / 10.0))));
         let (low, high) = (readable(colours.low), readable(colours.high));
         let scale = format!("{low} {} {high}", swatches.collect::<String>());
-        sheet.lines.push(scale);
+        canvas.lines.push(scale);
     }
 }
 

@@ -1,8 +1,11 @@
-//! Rewrites the steps that Ballista would run wrongly.
+//! Settings and plan rewrites that avoid the plans for which Ballista gives wrong rows, or hangs.
+//!
+//! tests/cluster/queries.sql compares such queries on a cluster with one machine.
 
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
+use datafusion::common::config::OptimizerOptions;
 use datafusion::common::{JoinType, plan_err};
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
@@ -12,11 +15,23 @@ use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
 
-use super::client::{Cluster, load};
-use crate::engine::Elsewhere;
+use super::client::Cluster;
+use super::tables::load;
 use crate::provider::Planned;
 
-pub fn safeguard<'a>(
+pub fn disable_optimizations(optimizer: &mut OptimizerOptions) {
+    // Ballista drops round-robin repartitions from a plan, and cannot carry dynamic filters between stages.
+    optimizer.enable_round_robin_repartition = false;
+    optimizer.enable_dynamic_filter_pushdown = false;
+    optimizer.enable_join_dynamic_filter_pushdown = false;
+    optimizer.enable_topk_dynamic_filter_pushdown = false;
+    optimizer.enable_aggregate_dynamic_filter_pushdown = false;
+    // Ballista turns some broadcast joins into partitioned ones, which breaks the nodes above them.
+    optimizer.hash_join_single_partition_threshold = 0;
+    optimizer.hash_join_single_partition_threshold_rows = 0;
+}
+
+pub fn avoid_faults<'a>(
     cluster: &'a Cluster,
     plan: Arc<dyn ExecutionPlan>,
     context: &'a Arc<TaskContext>,
@@ -32,26 +47,26 @@ pub fn safeguard<'a>(
             // Only constants are computed from it, so it needs none of the columns that it claims.
             let schema = Arc::new(Schema::empty());
             let row = Arc::new(PlaceholderRowExec::new(Arc::clone(&schema)));
-            let part = cluster.store(row, Arc::clone(&schema), Arc::clone(context)).await?;
+            let part = cluster.store_rows(row, Arc::clone(&schema), Arc::clone(context)).await?;
             return load(&[part], &schema, Vec::new(), |_| 1);
         }
-        let holds_a_side =
+        let is_broadcast =
             |join: &HashJoinExec| *join.partition_mode() == PartitionMode::CollectLeft && !join.null_aware;
-        if plan.downcast_ref().is_some_and(holds_a_side) && context.session_config().target_partitions() > 1 {
+        if plan.downcast_ref().is_some_and(is_broadcast) && context.session_config().target_partitions() > 1 {
             return plan_err!(
                 "on a cluster both sides of a join are partitioned; undo the SET that changed that"
             );
         }
         let mut children = Vec::new();
         for child in plan.children() {
-            children.push(safeguard(cluster, Arc::clone(child), context).await?);
+            children.push(avoid_faults(cluster, Arc::clone(child), context).await?);
         }
-        // Each task of such a join would give the left rows that its own share did not match.
+        // Each task of such a join would give the left rows that its own partition did not match.
         if let [_, right] = &mut children[..]
             && needs_all_of_the_right(&*plan)
             && right.output_partitioning().partition_count() > 1
         {
-            // The limit keeps every row. Without it, the scheduler would undo the gathering.
+            // The limit folders every row. Without it, the scheduler would remove the coalescing.
             *right = Arc::new(GlobalLimitExec::new(
                 Arc::new(CoalescePartitionsExec::new(Arc::clone(right))),
                 0,
@@ -68,4 +83,18 @@ fn needs_all_of_the_right(plan: &dyn ExecutionPlan) -> bool {
         |join: &NestedLoopJoinExec| matches!(join.join_type(), Left | LeftSemi | LeftAnti | LeftMark | Full);
     plan.downcast_ref().is_some_and(keeps_left_rows)
         || plan.downcast_ref::<HashJoinExec>().is_some_and(|join| join.null_aware)
+}
+
+#[cfg(test)]
+mod tests {
+    /// These faults show only on several processes, so this asks for a check at each new release.
+    #[test]
+    fn the_faults_were_checked_on_this_release_of_ballista() {
+        assert_eq!(
+            ballista_core::BALLISTA_VERSION,
+            "55.0.0",
+            "run the cluster tests without each workaround in this file, delete those that are no longer needed, \
+             and update this version"
+        );
+    }
 }

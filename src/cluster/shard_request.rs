@@ -9,15 +9,15 @@ use datafusion::arrow::buffer::Buffer;
 use datafusion::common::{Result, internal_datafusion_err};
 use serde::{Deserialize, Serialize};
 
-use super::visit::Visit;
+use super::job_state::JobState;
 use crate::engine::encode_column;
 use crate::error::sql_error;
-use crate::functions::elsewhere::{Unfinished, read_rows, write_rows};
+use crate::functions::remote::{Unfinished, read_rows, write_rows};
 use crate::storage::Extent;
 use crate::values::{Payload, join_sections, to_json};
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Errand {
+pub struct ShardRequest {
     /// The place of the model among those that are trained together.
     pub fit: usize,
     pub rows: Vec<Extent>,
@@ -38,7 +38,7 @@ pub enum Step {
 
 /// What comes before an answer's bytes.
 #[derive(Serialize, Deserialize)]
-pub struct Heading {
+pub struct ResponseHeader {
     pub fit: usize,
     pub has_read_rows: bool,
 }
@@ -47,9 +47,9 @@ pub fn numbers(bytes: &[u8]) -> Vec<f64> {
     bytes.as_chunks().0.iter().map(|&number| f64::from_le_bytes(number)).collect()
 }
 
-impl Errand {
-    pub fn run(&self, visit: &Visit) -> Result<Vec<u8>> {
-        let (runtime, mut has_read_rows) = (&visit.runtime, false);
+impl ShardRequest {
+    pub fn run(&self, job: &JobState) -> Result<Vec<u8>> {
+        let (runtime, mut has_read_rows) = (&job.runtime, false);
         let mut read = || {
             let mut rows = RowStore::new(runtime.host());
             has_read_rows = true;
@@ -61,9 +61,10 @@ impl Errand {
         };
         let answer = match &self.step {
             Step::Answer { size, question, sent } => {
-                let kept = Arc::clone(visit.shards.lock().entry(self.rows.clone()).or_default());
-                let mut kept = kept.lock();
-                let mut shard = kept.take().map_or_else(|| read().map(|rows| Shard::new(rows, *size)), Ok)?;
+                let cached = Arc::clone(job.shards.lock().entry(self.rows.clone()).or_default());
+                let mut cached = cached.lock();
+                let mut shard =
+                    cached.take().map_or_else(|| read().map(|rows| Shard::new(rows, *size)), Ok)?;
                 let fetch = |wanted| {
                     let (_, file) = sent
                         .iter()
@@ -74,13 +75,13 @@ impl Errand {
                     ))
                 };
                 let answer = runtime.in_parallel(|| shard.answer(question, &fetch).map_err(sql_error))?;
-                *kept = Some(shard);
+                *cached = Some(shard);
                 bytemuck::cast_slice(&answer).to_vec()
             }
             Step::Sample { share } => {
                 let mut rows = read()?;
                 let mut sample = runtime.in_parallel(|| sample(&mut rows, *share).map_err(sql_error))?;
-                to_json(&write_rows(&mut sample, &visit.folder, 1)?).into_bytes()
+                to_json(&write_rows(&mut sample, &job.folder, 1)?).into_bytes()
             }
             Step::Study { unfinished } => {
                 let (unfinished, rows) = (open(unfinished)?, read()?);
@@ -92,7 +93,7 @@ impl Errand {
         };
         Ok(join_sections(
             Vec::new(),
-            &[to_json(&Heading { fit: self.fit, has_read_rows }).as_bytes(), &answer],
+            &[to_json(&ResponseHeader { fit: self.fit, has_read_rows }).as_bytes(), &answer],
         ))
     }
 }

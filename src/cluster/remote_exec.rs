@@ -1,4 +1,4 @@
-//! A whole plan, as one step of the client that runs it on the cluster.
+//! The client's plan node that runs a whole plan on the cluster and streams its rows.
 
 use std::fmt;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::client::Cluster;
 use super::jobs::Rows;
-use super::work::properties;
+use super::work_exec::properties;
 use crate::engine::conform;
 
 #[derive(Debug)]

@@ -39,8 +39,8 @@ pub fn runtime_of(function: &dyn Any) -> Option<&Runtime> {
 
 /// Where a table's rows come from.
 pub enum Origin {
-    /// The named function, which reads a whole table.
-    Passes(&'static str),
+    /// The named table function, which reads another table.
+    TableFunction(&'static str),
     /// A function that lists what a model or encoder holds.
     Fitted,
     Other,
@@ -48,7 +48,7 @@ pub enum Origin {
 
 pub fn origin(provider: &dyn TableProvider) -> Origin {
     match provider.downcast_ref::<table::Table>() {
-        Some(computed) => Origin::Passes(computed.name),
+        Some(computed) => Origin::TableFunction(computed.name),
         None if provider.is::<fitted_table::Table>() => Origin::Fitted,
         None => Origin::Other,
     }
@@ -56,12 +56,12 @@ pub fn origin(provider: &dyn TableProvider) -> Origin {
 
 /// A table that any process can open.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Portable {
+pub enum PortableTable {
     Files { path: String, written: String, folder: PathBuf, digest: u64 },
     Synthetic(SyntheticLog),
 }
 
-impl Portable {
+impl PortableTable {
     pub fn of(provider: &dyn TableProvider) -> Result<Option<Self>> {
         let Some(files) = provider.downcast_ref::<FileTable>() else {
             return Ok(provider.downcast_ref().cloned().map(Self::Synthetic));
@@ -76,13 +76,13 @@ impl Portable {
             Self::Synthetic(log) => return Ok(Arc::new(log.clone())),
             Self::Files { path, written, folder, digest } => (path, written, folder, *digest),
         };
-        let mend = "every worker must see the same files under the same path, on a shared disk or in S3";
+        let fix = "every worker must see the same files under the same path, on a shared disk or in S3";
         let table = match FileTable::open(reading::request_again(path, written, folder)?, monitor) {
             Ok(table) => table,
-            Err(error) => return exec_err!("a worker cannot read '{path}'; {mend} ({})", error.message()),
+            Err(error) => return exec_err!("a worker cannot read '{path}'; {fix} ({})", error.message()),
         };
         if table.identity()?.map(|(_, digest)| digest) != Some(digest) {
-            return exec_err!("a worker finds other files at '{path}' than the client does; {mend}");
+            return exec_err!("a worker finds other files at '{path}' than the client does; {fix}");
         }
         Ok(Arc::new(table))
     }

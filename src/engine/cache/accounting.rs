@@ -13,27 +13,27 @@ use parking_lot::Mutex;
 const ARRAY_BYTES: usize = 256;
 
 #[derive(Debug)]
-pub struct Ledger {
+pub struct BufferAccounts {
     budget: usize,
     reservation: MemoryReservation,
     /// By the allocation's address.
-    holders: Mutex<HashMap<usize, Holders>>,
+    counted: Mutex<HashMap<usize, Allocation>>,
 }
 
 #[derive(Debug)]
-struct Holders {
+struct Allocation {
     count: usize,
     bytes: usize,
 }
 
-impl Ledger {
+impl BufferAccounts {
     pub fn new(pool: &Arc<dyn MemoryPool>, budget: usize) -> Arc<Self> {
         let reservation = MemoryConsumer::new("cached tables").register(pool);
-        Arc::new(Self { budget, reservation, holders: Mutex::default() })
+        Arc::new(Self { budget, reservation, counted: Mutex::default() })
     }
 
     /// Reserves the memory of `columns`, or returns `None` if there is no room.
-    pub fn hold(self: &Arc<Self>, columns: &[ArrayRef]) -> Option<Holding> {
+    pub fn reserve(self: &Arc<Self>, columns: &[ArrayRef]) -> Option<BufferReservation> {
         let mut allocations = HashMap::default();
         for column in columns {
             each_buffer(&column.to_data(), &mut |buffer| {
@@ -41,43 +41,43 @@ impl Ledger {
             });
         }
         let overhead = ARRAY_BYTES * columns.len();
-        let mut holders = self.holders.lock();
-        let new = allocations.iter().filter(|(address, _)| !holders.contains_key(address));
+        let mut counted = self.counted.lock();
+        let new = allocations.iter().filter(|(address, _)| !counted.contains_key(address));
         let bytes = overhead + new.map(|(_, buffer)| buffer.capacity()).sum::<usize>();
         if self.reservation.size() + bytes > self.budget || self.reservation.try_grow(bytes).is_err() {
             return None;
         }
         let mut held = Vec::with_capacity(allocations.len());
         for (address, buffer) in allocations {
-            holders.entry(address).or_insert(Holders { count: 0, bytes: buffer.capacity() }).count += 1;
+            counted.entry(address).or_insert(Allocation { count: 0, bytes: buffer.capacity() }).count += 1;
             held.push(buffer);
         }
-        Some(Holding { ledger: Arc::clone(self), buffers: held, overhead })
+        Some(BufferReservation { accounts: Arc::clone(self), buffers: held, overhead })
     }
 }
 
 /// Gives its memory back when dropped.
 #[derive(Debug)]
-pub struct Holding {
-    ledger: Arc<Ledger>,
-    /// Kept alive, so that no other allocation takes an address that the ledger still lists.
+pub struct BufferReservation {
+    accounts: Arc<BufferAccounts>,
+    /// Kept alive, so that no other allocation takes an address that is still counted.
     buffers: Vec<Buffer>,
     overhead: usize,
 }
 
-impl Drop for Holding {
+impl Drop for BufferReservation {
     fn drop(&mut self) {
-        let mut holders = self.ledger.holders.lock();
+        let mut counted = self.accounts.counted.lock();
         let mut freed = self.overhead;
         for buffer in &self.buffers {
-            if let Entry::Occupied(mut entry) = holders.entry(address(buffer)) {
+            if let Entry::Occupied(mut entry) = counted.entry(address(buffer)) {
                 entry.get_mut().count -= 1;
                 if entry.get().count == 0 {
                     freed += entry.remove().bytes;
                 }
             }
         }
-        self.ledger.reservation.shrink(freed);
+        self.accounts.reservation.shrink(freed);
     }
 }
 

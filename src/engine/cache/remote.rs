@@ -1,4 +1,4 @@
-//! How an engine hands its queries and tables to other processes.
+//! The interface through which a cluster runs an engine's queries and stores its tables.
 
 use std::any::Any;
 use std::fmt::Debug;
@@ -11,30 +11,30 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionConfig;
 use futures::future::BoxFuture;
 
-/// Rows of a table, which last as long as this.
+/// Rows that a backend has stored. It frees them when the last clone is dropped.
 #[derive(Clone)]
-pub struct Part {
+pub struct RemoteRows {
     pub rows: usize,
     #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
-    pub place: Arc<dyn Any + Send + Sync>,
+    pub handle: Arc<dyn Any + Send + Sync>,
 }
 
-pub trait Elsewhere: Debug + Send + Sync {
-    /// Gives a session the planner and the settings that send its queries away.
-    fn adapt(self: Arc<Self>, state: SessionStateBuilder) -> SessionStateBuilder;
+pub trait RemoteBackend: Debug + Send + Sync {
+    /// Gives a session the planner and the settings that run its queries remotely.
+    fn configure(self: Arc<Self>, state: SessionStateBuilder) -> SessionStateBuilder;
 
-    /// Keeps the rows of `plan`, as a table of `schema` would.
+    /// Stores the rows of `plan`, cast to `schema`.
     fn store(
         &self,
         plan: Arc<dyn ExecutionPlan>,
         schema: SchemaRef,
         context: Arc<TaskContext>,
-    ) -> BoxFuture<'_, Result<Part>>;
+    ) -> BoxFuture<'_, Result<RemoteRows>>;
 
-    /// `limit` is a hint.
+    /// A plan that reads `columns` of `parts`. It may give more rows than `limit`.
     fn scan(
         &self,
-        parts: &[Part],
+        parts: &[RemoteRows],
         schema: &SchemaRef,
         columns: Vec<usize>,
         limit: Option<usize>,
