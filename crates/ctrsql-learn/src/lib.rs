@@ -32,6 +32,8 @@ pub mod synthetic;
 pub mod text;
 pub mod trees;
 pub mod tune;
+mod unlimited_host;
 
 pub use host::{Error, Host, Lease, Need, RESERVATION_STEP, Result};
 pub use order::sample;
+pub use unlimited_host::UnlimitedHost;

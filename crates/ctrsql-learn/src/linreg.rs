@@ -1,7 +1,22 @@
-//! Linear regression: half the mean squared error, plus L1 and L2 penalties.
+//! Linear regression with an elastic net penalty, as in glmnet (Friedman, Hastie and Tibshirani,
+//! "Regularization Paths for Generalized Linear Models via Coordinate Descent", 2010).
 //!
-//! Few features are solved from their covariances, and many by coordinate descent on their columns.
-//! Neither depends on the features' scales.
+//! With `σⱼ` the standard deviation of feature `j` under `standardize` and 1 otherwise, the objective is
+//!
+//! ```text
+//! ½ mean((y − wᵀx − b)²) + Σⱼ (l1 σⱼ |wⱼ| + l2 / 2 · σⱼ² wⱼ²)
+//! ```
+//!
+//! Centring the features and the label removes the intercept `b`. With `r` the residuals, coordinate
+//! descent then sets
+//!
+//! ```text
+//! wⱼ ← soft_threshold(cov(xⱼ, r) + var(xⱼ) wⱼ, l1 σⱼ) / (var(xⱼ) + l2 σⱼ²)
+//! ```
+//!
+//! With few features, the covariances come from a stored matrix (the paper's covariance updates), and
+//! without `l1` the normal equations are solved by Cholesky with iterative refinement. With many, they
+//! come from the sparse columns and the residuals (the paper's naive updates).
 
 use std::sync::Arc;
 
@@ -15,15 +30,24 @@ use crate::random::Random;
 use crate::rows::Row;
 use crate::{Lease, Result};
 
-/// Up to this many features, every covariance is kept.
-const FEW_FEATURES: usize = 1000;
-/// Past this many features, the default penalty is not zero.
+/// Up to this many features the covariance matrix is stored: it takes 8 MB, and is quick to factor.
+const MAX_COVARIANCE_FEATURES: usize = 1000;
+/// Up to this many features, the default is ordinary least squares. More are likely to include rare levels.
 const UNPENALISED_FEATURES: usize = 100;
-/// Relative to a feature's variance. It makes duplicate features solvable.
-const DAMPING: f64 = 1e-11;
-/// One iteration on covariances sweeps about this many of them.
+/// Added to the matrix's diagonal, as a share of it, so that duplicate features can be factored.
+const JITTER: f64 = 1e-11;
+/// One iteration reads about this many covariances, so that a small problem needs few iterations.
 const SWEPT_COVARIANCES: usize = 1 << 16;
+/// The fewest and the most sweeps over the features that this may come to.
+const SWEEPS: (usize, usize) = (4, 200);
+/// Otherwise the default `l2` is this over the rows' weight: it shrinks a level as 10 rows of no effect would.
+const DEFAULT_L2_TIMES_WEIGHT: f64 = 10.0;
+/// The default `tol` on the covariance matrix, where an iteration reads no rows and the last digits are cheap.
+const COVARIANCE_TOL: f64 = 1e-15;
+/// The default `tol` where each iteration is a pass over the data.
+const COLUMNS_TOL: f64 = 1e-7;
 
+/// The options of `linreg_train`. `None` leaves the choice to the learner.
 #[derive(Serialize)]
 pub struct Linreg {
     pub l1: f64,
@@ -78,14 +102,14 @@ impl<'a> Centred<'a> {
         (0..self.data.slots()).filter(|&slot| self.variances[slot] > 0.0).collect()
     }
 
-    /// Moves one weight to its best, given its feature's covariance with the residuals.
-    /// Returns the change, and adds what it saved to `gain`.
-    fn improve(&self, slot: usize, weight: &mut f64, covariance: f64, gain: &mut f64) -> f64 {
+    /// Minimises over one weight, given its feature's covariance with the residuals.
+    /// Returns the change, and adds a lower bound on the objective's fall to `decrease`.
+    fn update_coordinate(&self, slot: usize, weight: &mut f64, covariance: f64, decrease: &mut f64) -> f64 {
         let (variance, l1, l2) = (self.variances[slot], self.l1[slot], self.l2[slot]);
-        let pull = covariance + variance * *weight;
-        let best = soft_threshold(pull, l1) / (variance + l2);
+        let correlation = covariance + variance * *weight;
+        let best = soft_threshold(correlation, l1) / (variance + l2);
         let change = best - *weight;
-        *gain += (variance + l2) / 2.0 * change * change;
+        *decrease += (variance + l2) / 2.0 * change * change;
         *weight = best;
         change
     }
@@ -109,7 +133,7 @@ impl<'a> Centred<'a> {
     }
 }
 
-trait Method {
+trait Solver {
     /// Improves the weights, and returns at least how much the objective fell.
     fn iterate(&mut self, problem: &Centred, weights: &mut [f64]) -> f64;
     /// Half the mean squared error.
@@ -117,11 +141,11 @@ trait Method {
 }
 
 struct Covariances {
-    /// Slot by slot. The label takes the intercept's place.
+    /// Slot by slot. The intercept's row and column hold the label's covariances.
     matrix: Vec<Vec<f64>>,
     /// Of the free slots, where there is no L1 penalty.
     factors: Option<Cholesky>,
-    last_gain: f64,
+    last_decrease: f64,
 }
 
 impl Covariances {
@@ -133,9 +157,11 @@ impl Covariances {
             earlier.clear();
             earlier.push((INTERCEPT, row.label - problem.label_mean));
             row.for_each(|slot, value| earlier.push((slot, value - shifts[slot])));
-            for (place, &(slot, value)) in earlier.iter().enumerate() {
-                let line = &mut halves[slot][..];
-                earlier[..=place].iter().for_each(|&(other, its)| line[other] += row.weight * value * its);
+            for (position, &(slot, value)) in earlier.iter().enumerate() {
+                let matrix_row = &mut halves[slot][..];
+                earlier[..=position]
+                    .iter()
+                    .for_each(|&(other, other_value)| matrix_row[other] += row.weight * value * other_value);
             }
             Ok(())
         })?;
@@ -147,46 +173,48 @@ impl Covariances {
         let matrix: Vec<Vec<f64>> = (0..slots).map(|a| (0..slots).map(|b| entry(a, b)).collect()).collect();
         let free = problem.free_slots();
         let damped = |a: usize, b: usize| match (free[a], free[b]) {
-            (a, b) if a == b => (1.0 + DAMPING) * matrix[a][a] + problem.l2[a],
+            (a, b) if a == b => (1.0 + JITTER) * matrix[a][a] + problem.l2[a],
             (a, b) => matrix[a][b],
         };
         let factors = problem.l1.iter().all(|&l1| l1 == 0.0).then(|| Cholesky::new(free.len(), damped));
-        Ok(Self { matrix, factors, last_gain: f64::INFINITY })
+        Ok(Self { matrix, factors, last_decrease: f64::INFINITY })
     }
 
-    fn with_residuals(&self, slot: usize, weights: &[f64]) -> f64 {
+    fn residual_covariance(&self, slot: usize, weights: &[f64]) -> f64 {
         self.matrix[slot][INTERCEPT] - dot(&self.matrix[slot], weights)
     }
 }
 
-impl Method for Covariances {
+impl Solver for Covariances {
     fn iterate(&mut self, problem: &Centred, weights: &mut [f64]) -> f64 {
-        let (free, mut gain) = (problem.free_slots(), 0.0);
+        let (free, mut decrease) = (problem.free_slots(), 0.0);
         if let Some(factors) = &self.factors {
-            let pull = |&slot: &usize| self.with_residuals(slot, weights) - problem.l2[slot] * weights[slot];
-            let pulls: Vec<f64> = free.iter().map(pull).collect();
-            let mut step = pulls.clone();
+            let descent =
+                |&slot: &usize| self.residual_covariance(slot, weights) - problem.l2[slot] * weights[slot];
+            let negative_gradient: Vec<f64> = free.iter().map(descent).collect();
+            let mut step = negative_gradient.clone();
             factors.solve_in_place(&mut step);
-            let gain = dot(&pulls, &step) / 2.0;
-            // Each step only mends the last one's rounding, until rounding is all that is left.
-            if gain > std::mem::replace(&mut self.last_gain, gain) / 2.0 {
+            let decrease = dot(&negative_gradient, &step) / 2.0;
+            // Iterative refinement: stop once a step no longer halves the error.
+            if decrease > std::mem::replace(&mut self.last_decrease, decrease) / 2.0 {
                 return 0.0;
             }
             free.iter().zip(&step).for_each(|(&slot, step)| weights[slot] += step);
-            return gain;
+            return decrease;
         }
-        for _ in 0..(SWEPT_COVARIANCES / weights.len().pow(2)).clamp(4, 200) {
+        for _ in 0..(SWEPT_COVARIANCES / weights.len().pow(2)).clamp(SWEEPS.0, SWEEPS.1) {
             for &slot in &free {
-                let covariance = self.with_residuals(slot, weights);
-                problem.improve(slot, &mut weights[slot], covariance, &mut gain);
+                let covariance = self.residual_covariance(slot, weights);
+                problem.update_coordinate(slot, &mut weights[slot], covariance, &mut decrease);
             }
         }
-        gain
+        decrease
     }
 
     fn loss(&self, _: &Centred, weights: &[f64]) -> f64 {
-        let explained =
-            |slot: usize| weights[slot] * (self.matrix[slot][INTERCEPT] + self.with_residuals(slot, weights));
+        let explained = |slot: usize| {
+            weights[slot] * (self.matrix[slot][INTERCEPT] + self.residual_covariance(slot, weights))
+        };
         (self.matrix[INTERCEPT][INTERCEPT] - (1..weights.len()).map(explained).sum::<f64>()).max(0.0) / 2.0
     }
 }
@@ -214,22 +242,22 @@ impl Columns {
     }
 }
 
-impl Method for Columns {
+impl Solver for Columns {
     fn iterate(&mut self, problem: &Centred, weights: &mut [f64]) -> f64 {
-        let (mut free, mut gain, rows) = (problem.free_slots(), 0.0, &mut self.rows[..]);
+        let (mut free, mut decrease, rows) = (problem.free_slots(), 0.0, &mut self.rows[..]);
         self.random.shuffle(&mut free);
         for slot in free {
             let mut covariance = 0.0;
             for &(row, value) in &self.entries[slot] {
                 covariance += rows[row].0 * value * (rows[row].1 + self.offset);
             }
-            let change = problem.improve(slot, &mut weights[slot], covariance, &mut gain);
+            let change = problem.update_coordinate(slot, &mut weights[slot], covariance, &mut decrease);
             if change != 0.0 {
                 self.entries[slot].iter().for_each(|&(row, value)| rows[row].1 -= change * value);
                 self.offset += change * problem.means[slot];
             }
         }
-        gain
+        decrease
     }
 
     fn loss(&self, _: &Centred, _: &[f64]) -> f64 {
@@ -253,21 +281,25 @@ impl Learner for Linreg {
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
         data.shuffle()?;
-        let is_narrow = data.slots() <= FEW_FEATURES + 1;
+        let is_narrow = data.slots() <= MAX_COVARIANCE_FEATURES + 1;
         let _lease = Self::reserve(data, is_narrow)?;
         let is_penalised = data.features_in(1) > UNPENALISED_FEATURES;
-        let l2 = self.l2.unwrap_or(if is_penalised { 10.0 / data.rows.totals().weight } else { 0.0 });
-        let tol = self.tol.unwrap_or(if is_narrow { 1e-15 } else { 1e-7 });
+        let l2 = self.l2.unwrap_or(if is_penalised {
+            DEFAULT_L2_TIMES_WEIGHT / data.rows.totals().weight
+        } else {
+            0.0
+        });
+        let tol = self.tol.unwrap_or(if is_narrow { COVARIANCE_TOL } else { COLUMNS_TOL });
         let problem = Centred::new(data, self, l2)?;
-        let mut method: Box<dyn Method> =
+        let mut solver: Box<dyn Solver> =
             if is_narrow { Box::new(Covariances::new(&problem)?) } else { Box::new(Columns::new(&problem)?) };
 
         let mut weights = vec![0.0; data.slots()];
-        let (mut losses, mut converged) = (vec![method.loss(&problem, &weights)], false);
+        let (mut losses, mut converged) = (vec![solver.loss(&problem, &weights)], false);
         while losses.len() <= self.max_iter && !converged {
             data.rows.check_cancelled()?;
-            converged = method.iterate(&problem, &mut weights) <= tol * losses[0];
-            let loss = method.loss(&problem, &weights) + problem.penalty(&weights);
+            converged = solver.iterate(&problem, &mut weights) <= tol * losses[0];
+            let loss = solver.loss(&problem, &weights) + problem.penalty(&weights);
             data.rows.host().report(losses.len(), loss);
             losses.push(loss);
         }

@@ -1,7 +1,23 @@
-//! A linear support vector machine: mean hinge loss plus an L2 penalty, by dual coordinate ascent.
+//! A linear support vector machine, by dual coordinate descent as in LIBLINEAR (Hsieh and others,
+//! "A Dual Coordinate Descent Method for Large-scale Linear SVM", 2008).
 //!
-//! The intercept is free. It is penalised for moving within a pass, and that penalty is centred
-//! anew after each, so it vanishes at the optimum.
+//! Row `i` has the scaled features `xᵢ`, the class `yᵢ = ±1` and the weight `cᵢ`, and `W = Σ cᵢ`.
+//! The objective is
+//!
+//! ```text
+//! 1 / W · Σᵢ cᵢ max(0, 1 − yᵢ (wᵀxᵢ + b)) + l2 / 2 · ‖w‖²
+//! ```
+//!
+//! With `C = 1 / (l2 W)`, each row has a dual variable `αᵢ` in `[0, cᵢ]`, and `w = C Σ αᵢ yᵢ xᵢ`.
+//! A pass visits the rows in random order, and sets
+//!
+//! ```text
+//! αᵢ ← clamp(αᵢ + (1 − yᵢ (wᵀxᵢ + b)) / (C (‖xᵢ‖² + 1)), 0, cᵢ)
+//! ```
+//!
+//! Unlike LIBLINEAR's, the intercept `b` is not penalised. Within a pass it has a proximal term, whose
+//! centre moves to `b` after the pass (the method of multipliers), so the term vanishes at the optimum.
+//! The fit has converged when the duality gap is within `tol`.
 
 use std::sync::Arc;
 
@@ -16,6 +32,14 @@ use crate::order::visit_rows;
 use crate::random::Random;
 use crate::rows::Row;
 
+/// The default `l2` is this over the rows' weight, which is LIBLINEAR's `C = 0.05`.
+const DEFAULT_L2_TIMES_WEIGHT: f64 = 20.0;
+/// Below 2,000 rows the default stops growing, so that a small table is not all penalty.
+const MAX_DEFAULT_L2: f64 = 0.01;
+/// A loss above this share of the best constant's is no better than it, and gets a warning.
+const CONSTANT_LOSS_SHARE: f64 = 0.9999;
+
+/// The options of `svm_train`. `None` leaves the choice to the learner.
 #[derive(Serialize)]
 pub struct Svm {
     pub l2: Option<f64>,
@@ -24,36 +48,36 @@ pub struct Svm {
     pub tol: f64,
 }
 
-/// A row's weight as a click and as a non-click, each with its sign. A rate is some of each.
-fn sides(row: &Row) -> [(f64, f64); 2] {
+/// A row's weight as a click and as a non-click, each with its sign. A fractional label has both.
+fn class_weights(row: &Row) -> [(f64, f64); 2] {
     [(1.0, row.weight * row.label), (-1.0, row.weight * (1.0 - row.label))]
 }
 
 /// Weights for the scaled inputs.
-struct Plane {
+struct Hyperplane {
     weights: Vec<f64>,
     intercept: f64,
     inputs: Vec<(usize, f64)>,
 }
 
-impl Plane {
-    /// Takes a row in, and gives its margin and squared length.
+impl Hyperplane {
+    /// Scales a row into `inputs`, and returns its margin and squared norm.
     #[inline(always)]
-    fn read(&mut self, scaling: &Scaling, row: &Row) -> (f64, f64) {
+    fn load_row(&mut self, scaling: &Scaling, row: &Row) -> (f64, f64) {
         scaling.apply(row, |slot| slot - 1, &mut self.inputs);
-        let (weights, mut margin, mut length) = (&self.weights[..], self.intercept, 0.0);
-        for &(place, value) in &self.inputs {
-            margin += weights[place] * value;
-            length += value * value;
+        let (weights, mut margin, mut norm_squared) = (&self.weights[..], self.intercept, 0.0);
+        for &(position, value) in &self.inputs {
+            margin += weights[position] * value;
+            norm_squared += value * value;
         }
-        (margin, length)
+        (margin, norm_squared)
     }
 
     fn mean_hinge(&mut self, scaling: &Scaling, data: &Dataset) -> Result<f64> {
         let mut loss = 0.0;
         data.rows.try_for_each(|_, row| {
-            let (margin, _) = self.read(scaling, &row);
-            let [(_, clicks), (_, others)] = sides(&row);
+            let (margin, _) = self.load_row(scaling, &row);
+            let [(_, clicks), (_, others)] = class_weights(&row);
             loss += clicks * (1.0 - margin).max(0.0) + others * (1.0 + margin).max(0.0);
             Ok(())
         })?;
@@ -74,24 +98,27 @@ impl Learner for Svm {
         if !self.scale {
             scaling.scales.fill(1.0);
         }
-        let l2 = self.l2.unwrap_or((20.0 / totals.weight).min(0.01));
+        let l2 = self.l2.unwrap_or((DEFAULT_L2_TIMES_WEIGHT / totals.weight).min(MAX_DEFAULT_L2));
         let step = 1.0 / (l2 * totals.weight);
-        let mut plane = Plane { weights: vec![0.0; inputs], intercept: 0.0, inputs: Vec::new() };
+        let mut plane = Hyperplane { weights: vec![0.0; inputs], intercept: 0.0, inputs: Vec::new() };
         let mut duals = vec![[0.0; 2]; totals.rows];
         let (mut random, mut losses, mut converged) = (Random::new(0), vec![1.0], false);
         while losses.len() <= self.max_iter && !converged {
             visit_rows(&data.rows, 0..totals.rows, Some(&mut random), |number, row| {
-                let (mut margin, length) = plane.read(&scaling, row);
-                let (stiffness, mut push) = (step * (length + 1.0), 0.0);
-                for ((sign, most), dual) in sides(row).into_iter().zip(&mut duals[number]) {
-                    let moved = (*dual + (1.0 - sign * margin) / stiffness).max(0.0).min(most);
-                    let change = sign * (moved - std::mem::replace(dual, moved));
-                    margin += change * stiffness;
-                    push += change * step;
+                let (mut margin, norm_squared) = plane.load_row(&scaling, row);
+                let (curvature, mut weight_step) = (step * (norm_squared + 1.0), 0.0);
+                for ((sign, upper_bound), dual) in class_weights(row).into_iter().zip(&mut duals[number]) {
+                    let updated = (*dual + (1.0 - sign * margin) / curvature).max(0.0).min(upper_bound);
+                    let change = sign * (updated - std::mem::replace(dual, updated));
+                    margin += change * curvature;
+                    weight_step += change * step;
                 }
-                if push != 0.0 {
-                    plane.inputs.iter().for_each(|&(place, value)| plane.weights[place] += push * value);
-                    plane.intercept += push;
+                if weight_step != 0.0 {
+                    plane
+                        .inputs
+                        .iter()
+                        .for_each(|&(position, value)| plane.weights[position] += weight_step * value);
+                    plane.intercept += weight_step;
                 }
             })?;
             let [clicks, others] = [0, 1].map(|side| duals.iter().map(|dual| dual[side]).sum::<f64>());
@@ -113,12 +140,12 @@ impl Learner for Svm {
         weights[0] -= dot(&scaling.centers, &weights[1..]);
         let parameters = Parameters::Linear(Arc::new(Weights::of_slots(data, &weights)));
         let constant_loss = 2.0 * totals.clicks.min(totals.weight - totals.clicks) / totals.weight;
-        let is_constant = converged && losses[losses.len() - 1] > 0.9999 * constant_loss;
+        let is_constant = converged && losses[losses.len() - 1] > CONSTANT_LOSS_SHARE * constant_loss;
         let history = History { iterations: losses.len() - 1, losses, ..History::default() };
-        let mend =
+        let hint =
             if self.scale { "raise max_iter or l2" } else { "raise max_iter or l2, or use {scale: true}" };
         let mut trained =
-            Trained::new(self, parameters, Output::Margin, history).with("l2", l2).solved(converged, mend);
+            Trained::new(self, parameters, Output::Margin, history).with("l2", l2).solved(converged, hint);
         if is_constant {
             trained.warnings.push(
                 "the model is no better than a constant, as is usual for the hinge loss with a rare class; weight the classes alike, or use logreg_train".to_owned(),

@@ -1,7 +1,19 @@
-//! A second-order factorization machine.
+//! A second-order factorization machine (Rendle, "Factorization Machines", 2010).
 //!
-//! It starts as the best logistic regression. Passes of stochastic gradient descent, with a rate
-//! for each feature, then give the common features factors, for as long as held-out rows gain.
+//! Each feature `i` has a weight `wᵢ`, and a vector of factors `vᵢ` if it is in `min_count` rows or
+//! more. With `W` the total weight of the rows, the model and its objective are
+//!
+//! ```text
+//! m(x) = b + Σᵢ wᵢ xᵢ + Σᵢ<ⱼ ⟨vᵢ, vⱼ⟩ xᵢ xⱼ
+//! Σ_rows weight · log_loss(label, m(x)) + W l2 / 2 · ‖w‖² + factor_l2 / 2 · Σᵢ ‖vᵢ‖²
+//! ```
+//!
+//! In the pairs, each value is divided by its feature's largest absolute value.
+//!
+//! Training starts from the best logistic regression, and from small random factors. It then makes
+//! passes of AdaGrad, whose update rule is in `machine.rs`, while the loss on held-out rows falls.
+//! The result is a moving average of the iterates. If the factors bring no significant gain on the
+//! held-out rows, they are dropped and the logistic regression is returned.
 
 mod machine;
 mod model;
@@ -21,15 +33,36 @@ use machine::{Feature, Machine};
 pub use model::Factorization;
 
 /// Up to this many rows, the held-out ones are worth a second fit that includes them.
-const REFITTED_ROWS: usize = 100_000;
+const MAX_REFIT_ROWS: usize = 100_000;
 /// The size of a factor at the start. Factors of zero would never move.
-const FIRST_SPREAD: f64 = 0.03;
-/// The model is a moving average, which sheds the noise of single steps: this often in a pass, it
-/// moves this share of the way to the machine in training.
-const AVERAGING: (usize, f32) = (16, 0.25);
-/// Factors are kept if their gain on held-out rows is this many standard errors.
-const LEAST_EVIDENCE: f64 = 1.65;
+const INITIAL_FACTOR_SIZE: f64 = 0.03;
+/// The model is an exponential moving average of the iterates, which removes the noise of single
+/// steps. It is updated this often in a pass.
+const AVERAGES_PER_PASS: usize = 16;
+/// The weight of the newest iterate, so that the average spans about a quarter of a pass.
+const AVERAGING_RATE: f32 = 0.25;
+/// Factors are kept if their gain on held-out rows is this many standard errors: a one-sided test at 5%.
+const MIN_Z_SCORE: f64 = 1.65;
+/// The default `factor_l2` is `√W` over this, since the noise in a sum over rows grows as `√W`.
+const FACTOR_L2_DIVISOR: f64 = 8.0;
+/// It stops growing here, at about 100,000 rows, so that more rows can outweigh the penalty.
+const MAX_DEFAULT_FACTOR_L2: f64 = 40.0;
+/// AdaGrad's accumulator for a weight starts here, so that the first steps stay near the optimum.
+const INITIAL_WEIGHT_SQUARES: f32 = 10.0;
+/// For factors it starts at `√rows` over this: few rows need larger steps to get anywhere in a pass.
+const FACTOR_SQUARES_DIVISOR: f32 = 60.0;
+/// That start stops growing here, at 90,000 rows, so that rare features can still move.
+const MAX_INITIAL_FACTOR_SQUARES: f32 = 5.0;
+/// Keeps the square of a penalty's gradient finite in `f32` for a feature of tiny values.
+const MAX_WEIGHT_DECAY: f64 = 1e6;
+/// A feature with no value above this is not scaled, since the scale's square could overflow.
+const MIN_SCALED_VALUE: f64 = 1e-100;
+/// The default `max_iter`, where early stopping will usually end the fit sooner.
+const PASSES_WITH_HOLDOUT: usize = 50;
+/// The default `max_iter` where nothing else stops overfitting.
+const PASSES_WITHOUT_HOLDOUT: usize = 10;
 
+/// The options of `fm_train`. `None` leaves the choice to the learner.
 #[derive(Serialize)]
 pub struct Fm {
     pub factors: usize,
@@ -43,7 +76,7 @@ pub struct Fm {
     pub seed: u64,
 }
 
-/// A fit in the slots of its data set.
+/// A fit whose features are still numbered by their slots in the data set.
 struct Fitted {
     weights: Vec<f64>,
     scales: Vec<f64>,
@@ -55,12 +88,12 @@ struct Fitted {
 }
 
 impl Fm {
-    /// By default it grows as the noise in the rows' counts does.
     fn factor_l2(&self, data: &Dataset) -> f64 {
-        self.factor_l2.unwrap_or((data.rows.totals().weight.sqrt() / 8.0).min(40.0))
+        self.factor_l2
+            .unwrap_or((data.rows.totals().weight.sqrt() / FACTOR_L2_DIVISOR).min(MAX_DEFAULT_FACTOR_L2))
     }
 
-    /// Trains on `data`. The rows that `whole` has beyond them say when to stop.
+    /// Trains on `data`. `whole` is `data` followed by the held-out rows, for early stopping.
     fn run(
         &self,
         data: &mut Dataset,
@@ -80,32 +113,33 @@ impl Fm {
         let precision = logreg::solve(data, &settings, &mut weights)?.l2 * totals.weight;
 
         // Values of at most 1 keep products of values in bounds.
-        let (mut largest, mut weights_seen) = (vec![0f64; inputs], vec![0.0; inputs]);
+        let (mut largest, mut row_weights) = (vec![0f64; inputs], vec![0.0; inputs]);
         visit_rows(&data.rows, 0..totals.rows, None, |_, row| {
             row.for_each(|slot, value| {
                 if slot <= inputs {
                     largest[slot - 1] = largest[slot - 1].max(value.abs());
-                    weights_seen[slot - 1] += row.weight;
+                    row_weights[slot - 1] += row.weight;
                 }
             });
         })?;
         let scales: Vec<f64> =
-            largest.iter().map(|&size| if size > 1e-100 { size.recip() } else { 1.0 }).collect();
-        let feature = |weight: f64, scale: f64, seen: f64| Feature {
+            largest.iter().map(|&size| if size > MIN_SCALED_VALUE { size.recip() } else { 1.0 }).collect();
+        let feature = |weight: f64, scale: f64, row_weight: f64| Feature {
             weight: (weight / scale) as f32,
-            weight_decay: (precision * scale * scale / seen).min(1e6) as f32,
-            factor_decay: (factor_l2 / seen) as f32,
-            weight_squares: 10.0,
-            // Few rows need larger steps to get anywhere in a pass.
-            factor_squares: ((totals.rows as f32).sqrt() / 60.0).min(5.0),
+            weight_decay: (precision * scale * scale / row_weight).min(MAX_WEIGHT_DECAY) as f32,
+            factor_decay: (factor_l2 / row_weight) as f32,
+            weight_squares: INITIAL_WEIGHT_SQUARES,
+            factor_squares: ((totals.rows as f32).sqrt() / FACTOR_SQUARES_DIVISOR)
+                .min(MAX_INITIAL_FACTOR_SQUARES),
         };
         let mut random = Random::new(self.seed);
         let mut factors = vec![[0.0; LANES]; inputs * width];
         for own in factors.chunks_mut(width) {
-            own.as_flattened_mut()[..self.factors].fill_with(|| (FIRST_SPREAD * random.signed()) as f32);
+            own.as_flattened_mut()[..self.factors]
+                .fill_with(|| (INITIAL_FACTOR_SIZE * random.signed()) as f32);
         }
-        let features =
-            (0..inputs).map(|place| feature(weights[place + 1], scales[place], weights_seen[place]));
+        let features = (0..inputs)
+            .map(|position| feature(weights[position + 1], scales[position], row_weights[position]));
         let mut linear = Machine {
             intercept: feature(weights[INTERCEPT], 1.0, f64::INFINITY),
             features: features.collect(),
@@ -143,12 +177,12 @@ impl Fm {
             let (mut loss, mut left) = (MeanLoss::default(), totals.rows);
             visit_rows(&data.rows, 0..totals.rows, Some(&mut random), |_, row| {
                 let margin = read(row, &mut scaled) + machine.margin(&scaled);
-                let miss = loss.add(Task::Classification, margin, row.label, row.weight) - row.label;
+                let residual = loss.add(Task::Classification, margin, row.label, row.weight) - row.label;
                 let weight = row.weight / mean_weight;
-                machine.learn(&scaled, (weight * miss) as f32, weight as f32);
+                machine.learn(&scaled, (weight * residual) as f32, weight as f32);
                 left -= 1;
-                if left.is_multiple_of(totals.rows.div_ceil(AVERAGING.0)) {
-                    average.follow(&machine, AVERAGING.1);
+                if left.is_multiple_of(totals.rows.div_ceil(AVERAGES_PER_PASS)) {
+                    average.average_toward(&machine, AVERAGING_RATE);
                 }
             })?;
             if progress.record(loss.value(), validate(&mut average)?)? {
@@ -168,7 +202,7 @@ impl Fm {
                 gain += before - after;
                 squares += (before - after).powi(2);
             })?;
-            if gain <= LEAST_EVIDENCE * squares.sqrt() {
+            if gain <= MIN_Z_SCORE * squares.sqrt() {
                 history.iterations = 0;
             }
         }
@@ -183,8 +217,8 @@ impl Fm {
             });
         }
         weights[INTERCEPT] = best.intercept.weight.into();
-        for (place, feature) in best.features.iter().enumerate() {
-            weights[place + 1] = f64::from(feature.weight) * scales[place];
+        for (position, feature) in best.features.iter().enumerate() {
+            weights[position + 1] = f64::from(feature.weight) * scales[position];
         }
         Ok(Fitted { weights, scales, factors: best.factors, precision, history, converged })
     }
@@ -195,12 +229,16 @@ impl Learner for Fm {
         let (training_rows, mut parted) = self.stopping.hold_out(data, Task::Classification)?;
         let data = parted.as_mut().unwrap_or(data);
         let totals = data.rows.totals();
-        let max_iter = self.max_iter.unwrap_or(if training_rows < totals.rows { 50 } else { 10 });
+        let max_iter = self.max_iter.unwrap_or(if training_rows < totals.rows {
+            PASSES_WITH_HOLDOUT
+        } else {
+            PASSES_WITHOUT_HOLDOUT
+        });
         let mut fitted;
         if training_rows < totals.rows {
             fitted =
                 self.run(&mut data.part(|number| number < training_rows)?, Some(data), self.l2, max_iter)?;
-            if totals.rows <= REFITTED_ROWS {
+            if totals.rows <= MAX_REFIT_ROWS {
                 let l2 = self.l2.unwrap_or(fitted.precision / totals.weight);
                 let again = self.run(data, None, Some(l2), fitted.history.iterations)?;
                 fitted = Fitted { history: fitted.history, converged: fitted.converged, ..again };

@@ -1,29 +1,29 @@
 //! A fitted factorization machine, and how it scores a row.
 
 use crate::blocks::{Block, LANES, are_finite, dot, each_lane, total};
-use crate::learner::Scratch;
 use crate::linear::Weights;
 use crate::rows::Row;
+use crate::scratch::Scratch;
 
+/// The parameters of a fitted factorization machine.
 pub struct Factorization {
     pub weights: Weights,
     /// The features that have factors.
     pub features: Vec<u32>,
-    /// What each one's value is multiplied by before it meets its factors.
+    /// What each one's value is multiplied by in the pairwise terms.
     pub scales: Vec<f64>,
-    /// As many blocks for each.
+    /// The same number of blocks for each feature.
     pub factors: Vec<Block>,
 }
 
-/// The sum over all pairs of inputs of their values times their factors' dot product. Leaves the
-/// sum of values times factors in `sums`.
+/// `Σᵢ<ⱼ ⟨vᵢ, vⱼ⟩ xᵢ xⱼ`, in linear time. Leaves `Σⱼ vⱼ xⱼ` in `sums`.
 #[inline(always)]
 pub fn sum_pairs(factors: &[Block], inputs: &[(usize, f64)], sums: &mut [Block]) -> f32 {
     let (width, mut pairs) = (sums.len(), [0.0; LANES]);
     for (block, sum) in sums.iter_mut().enumerate() {
         let mut so_far = [0.0; LANES];
-        for &(place, value) in inputs {
-            let (own, value) = (&factors[place * width + block], value as f32);
+        for &(position, value) in inputs {
+            let (own, value) = (&factors[position * width + block], value as f32);
             each_lane!(lane => pairs[lane] += so_far[lane] * (value * own[lane]));
             each_lane!(lane => so_far[lane] += value * own[lane]);
         }
@@ -46,26 +46,26 @@ impl Factorization {
     }
 
     #[inline]
-    pub fn pairs(&self, row: &Row, place_of: impl Fn(usize) -> usize, scratch: &mut Scratch) -> f64 {
+    pub fn pairs(&self, row: &Row, position_of: impl Fn(usize) -> usize, scratch: &mut Scratch) -> f64 {
         scratch.inputs.clear();
         row.for_each(|index, value| {
-            let place = place_of(index);
-            if let Some(scale) = self.scales.get(place) {
-                scratch.inputs.push((place, value * scale));
+            let position = position_of(index);
+            if let Some(scale) = self.scales.get(position) {
+                scratch.inputs.push((position, value * scale));
             }
         });
         scratch.blocks.resize(self.width(), [0.0; LANES]);
         sum_pairs(&self.factors, &scratch.inputs, &mut scratch.blocks).into()
     }
 
-    /// The length of each feature's weight and factors together.
-    pub fn sizes(&self) -> Vec<(u32, f64)> {
-        let mut sizes: foldhash::HashMap<u32, f64> = self.weights.entries().collect();
+    /// The Euclidean norm of each feature's weight and factors together.
+    pub fn importances(&self) -> Vec<(u32, f64)> {
+        let mut importances: foldhash::HashMap<u32, f64> = self.weights.entries().collect();
         let factors = self.factors.chunks(self.width().max(1)).zip(&self.scales);
         for (&index, (factors, scale)) in self.features.iter().zip(factors) {
-            let size = sizes.entry(index).or_default();
+            let size = importances.entry(index).or_default();
             *size = size.hypot(scale * f64::from(dot(factors, factors)).sqrt());
         }
-        sizes.into_iter().map(|(index, size)| (index, size.abs())).collect()
+        importances.into_iter().map(|(index, size)| (index, size.abs())).collect()
     }
 }

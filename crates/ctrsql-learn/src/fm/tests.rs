@@ -1,4 +1,4 @@
-use super::machine::WEIGHT_RATE;
+use super::machine::WEIGHT_RATE_RATIO;
 use super::*;
 
 /// Sums of squares so large that a step is the gradient itself.
@@ -8,7 +8,7 @@ fn machine(random: &mut Random) -> Machine {
         weight: number(),
         weight_decay: 0.0,
         factor_decay: 0.0,
-        weight_squares: (WEIGHT_RATE * 1e6).powi(2),
+        weight_squares: (WEIGHT_RATE_RATIO * 1e6).powi(2),
         factor_squares: 1e12,
     };
     let (intercept, features) = (feature(), (0..4).map(|_| feature()).collect());
@@ -16,10 +16,10 @@ fn machine(random: &mut Random) -> Machine {
     Machine { intercept, features, factors, sums: vec![[0.0; LANES]; 2], rate: 1e6 }
 }
 
-fn parameter(machine: &mut Machine, place: usize) -> &mut f32 {
+fn parameter(machine: &mut Machine, position: usize) -> &mut f32 {
     let weights =
         machine.features.iter_mut().chain([&mut machine.intercept]).map(|feature| &mut feature.weight);
-    weights.chain(machine.factors.as_flattened_mut()).nth(place).unwrap()
+    weights.chain(machine.factors.as_flattened_mut()).nth(position).unwrap()
 }
 
 #[test]
@@ -27,19 +27,19 @@ fn steps_follow_finite_differences() {
     let mut random = Random::new(1);
     for _ in 0..20 {
         let mut before = machine(&mut random);
-        let (inputs, label) = ([0, 1, 3].map(|place| (place, random.signed())), random.unit());
+        let (inputs, label) = ([0, 1, 3].map(|position| (position, random.signed())), random.unit());
         let mut after = before.clone();
-        let slope = crate::link::sigmoid(after.margin(&inputs)) - label;
-        after.learn(&inputs, slope as f32, 1.0);
-        for place in 0..5 + 8 * LANES {
+        let margin_gradient = crate::link::sigmoid(after.margin(&inputs)) - label;
+        after.learn(&inputs, margin_gradient as f32, 1.0);
+        for position in 0..5 + 8 * LANES {
             let [below, above] = [-0.01, 0.01].map(|step| {
                 let (mut moved, mut loss) = (before.clone(), MeanLoss::default());
-                *parameter(&mut moved, place) += step;
+                *parameter(&mut moved, position) += step;
                 loss.add(Task::Classification, moved.margin(&inputs), label, 1.0);
                 loss.value().unwrap()
             });
-            let step = *parameter(&mut before, place) - *parameter(&mut after, place);
-            assert!((f64::from(step) - (above - below) / 0.02).abs() < 1e-4, "parameter {place}");
+            let step = *parameter(&mut before, position) - *parameter(&mut after, position);
+            assert!((f64::from(step) - (above - below) / 0.02).abs() < 1e-4, "parameter {position}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What training leaves behind, and how it scores a row.
+//! The parameters of any fitted model, and how they score a row.
 
 use std::sync::Arc;
 
@@ -38,6 +38,7 @@ impl Output {
     }
 }
 
+/// A fitted model, of any kind.
 pub enum Parameters {
     Linear(Arc<Weights>),
     NaiveBayes(NaiveBayesModel),
@@ -61,7 +62,7 @@ impl Parameters {
         if let Self::NaiveBayes(model) = self { model.unseen } else { 0.0 }
     }
 
-    /// The index of each feature that the model knows by its place in this list.
+    /// The index of each feature that the model knows by its position in this list.
     pub fn features(&self) -> &[u32] {
         match self {
             Self::Linear(_) | Self::NaiveBayes(_) => &[],
@@ -91,12 +92,12 @@ impl Parameters {
             }
     }
 
-    /// How much each feature counts, by index: a tree model's gain, or else the size of its weights.
+    /// Each feature's importance, by index: its total gain in trees, or else the norm of its weights.
     pub fn importances(&self) -> Vec<(u32, f64)> {
         match self {
-            Self::Factors(factorization) => factorization.sizes(),
+            Self::Factors(factorization) => factorization.importances(),
             Self::Trees(ensemble) => ensemble.gains(),
-            Self::Network(network) => network.sizes(),
+            Self::Network(network) => network.importances(),
             Self::Linear(_) | Self::NaiveBayes(_) => {
                 let entries = self.weights().into_iter().flat_map(Weights::entries);
                 entries.map(|(index, weight)| (index, weight.abs())).collect()
@@ -105,6 +106,10 @@ impl Parameters {
     }
 }
 
+/// A table with more than this many cells for each entry is replaced by a hash map.
+const MAX_CELLS_PER_ENTRY: usize = 16;
+
+/// A map from vector indices to weights or positions.
 enum Lookup<T> {
     Table(Vec<T>),
     /// For few features among many buckets, so that 10,000 small models stay small.
@@ -114,7 +119,7 @@ enum Lookup<T> {
 impl<T: Copy> Lookup<T> {
     fn new(entries: impl Iterator<Item = (u32, T)> + Clone, absent: T) -> Self {
         let size = entries.clone().map(|entry| entry.0 as usize + 1).max().unwrap_or(0);
-        if size > 16 * entries.clone().count() {
+        if size > MAX_CELLS_PER_ENTRY * entries.clone().count() {
             return Self::Map(entries.collect());
         }
         let mut table = vec![absent; size];
@@ -132,12 +137,12 @@ impl<T: Copy> Lookup<T> {
     }
 }
 
-/// Sound parameters, ready to score.
+/// Parameters that have passed [`Parameters::is_sound`], indexed for scoring.
 pub struct Predictor {
     pub parameters: Parameters,
     pub output: Output,
     weights: Lookup<f64>,
-    places: Lookup<u32>,
+    positions: Lookup<u32>,
 }
 
 impl Predictor {
@@ -146,11 +151,11 @@ impl Predictor {
             parameters.weights().unwrap_or(&Weights::default()).entries(),
             parameters.unlisted_weight(),
         );
-        let places = Lookup::new(parameters.features().iter().copied().zip(0..), u32::MAX);
-        Self { parameters, output, weights, places }
+        let positions = Lookup::new(parameters.features().iter().copied().zip(0..), u32::MAX);
+        Self { parameters, output, weights, positions }
     }
 
-    /// Gets ready for a row that is about to be scored.
+    /// Prefetches the weights of a row that is about to be scored.
     #[inline]
     pub fn prefetch(&self, indices: &[u32]) {
         if let Lookup::Table(table) = &self.weights {
@@ -161,22 +166,22 @@ impl Predictor {
     /// The model's sum for a row, which [`Output::prediction`] turns into its answer.
     #[inline]
     pub fn sum(&self, row: &Row, scratch: &mut Scratch) -> f64 {
-        let place_of = |index: usize| self.position(index);
+        let position_of = |index: usize| self.position(index);
         match &self.parameters {
             Parameters::Linear(weights) => weights.intercept + self.weighted(row),
             Parameters::NaiveBayes(model) => model.sum(row, |index| self.weights.get(index, model.unseen)),
             Parameters::Factors(model) => {
-                model.weights.intercept + self.weighted(row) + model.pairs(row, place_of, scratch)
+                model.weights.intercept + self.weighted(row) + model.pairs(row, position_of, scratch)
             }
-            Parameters::Trees(ensemble) => ensemble.sum(row, place_of, scratch),
-            Parameters::Network(network) => network.sum(row, place_of, scratch),
+            Parameters::Trees(ensemble) => ensemble.sum(row, position_of, scratch),
+            Parameters::Network(network) => network.sum(row, position_of, scratch),
         }
     }
 
     /// A feature's position in [`Parameters::features`], or a number past the end.
     #[inline(always)]
     pub(crate) fn position(&self, index: usize) -> usize {
-        self.places.get(index, u32::MAX) as usize
+        self.positions.get(index, u32::MAX) as usize
     }
 
     /// A feature's linear weight.

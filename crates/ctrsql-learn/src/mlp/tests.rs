@@ -1,5 +1,6 @@
 use super::*;
 use crate::link::sigmoid;
+use crate::rows::Row;
 
 #[test]
 fn steps_follow_finite_differences() {
@@ -17,7 +18,7 @@ fn steps_follow_finite_differences() {
         let row = Row { indices: &[0, 2], values: bytemuck::cast_slice(&values), label, weight: 1.0 };
         let loss_and_signs = |network: &Network| {
             let (mut scratch, mut loss) = (Scratch::default(), MeanLoss::default());
-            loss.add(Task::Classification, network.sum(&row, |place| place, &mut scratch), label, 1.0);
+            loss.add(Task::Classification, network.sum(&row, |position| position, &mut scratch), label, 1.0);
             (
                 loss.value().unwrap(),
                 scratch.blocks.as_flattened().iter().map(|&unit| unit > 0.0).collect::<Vec<_>>(),
@@ -25,25 +26,24 @@ fn steps_follow_finite_differences() {
         };
 
         // Sums of squares so large that a step is the gradient itself.
-        let squares = [4, 17, 9].map(|lines| vec![1e12; lines]).into();
-        let mut descent =
-            Descent { squares, rate: 1e6, decay: 0.0, slopes: Vec::new(), slopes_below: Vec::new() };
+        let squares = [4, 17, 9].map(|rows| vec![1e12; rows]).into();
+        let mut optimizer = AdaGrad::new(squares, 1e6, 0.0);
         let (mut after, mut scratch) = (before.clone(), Scratch::default());
-        let slope = sigmoid(after.sum(&row, |place| place, &mut scratch)) - label;
-        descent.learn(&mut after.layers, &scratch, slope as f32, 1.0);
+        let gradient = sigmoid(after.sum(&row, |position| position, &mut scratch)) - label;
+        optimizer.learn(&mut after.layers, &scratch, gradient as f32, 1.0);
         for (depth, layer) in before.layers.iter().enumerate() {
-            for (place, weight) in layer.as_flattened().iter().enumerate() {
+            for (position, weight) in layer.as_flattened().iter().enumerate() {
                 let [below, above] = [-STEP, STEP].map(|step| {
                     let mut moved = before.clone();
-                    moved.layers[depth].as_flattened_mut()[place] += step;
+                    moved.layers[depth].as_flattened_mut()[position] += step;
                     loss_and_signs(&moved)
                 });
-                // There is no slope across ReLU's corner.
+                // There is no gradient across ReLU's corner.
                 if below.1 == above.1 {
-                    let step = f64::from(weight - after.layers[depth].as_flattened()[place]);
+                    let step = f64::from(weight - after.layers[depth].as_flattened()[position]);
                     assert!(
                         (step - (above.0 - below.0) / f64::from(2.0 * STEP)).abs() < 1e-4,
-                        "{depth}, {place}"
+                        "{depth}, {position}"
                     );
                     compared += usize::from(step != 0.0);
                 }

@@ -1,4 +1,4 @@
-//! Naive Bayes for counts. Its log odds are linear in the features.
+//! Counts the features in each class, and turns the counts into weights.
 
 use serde::Serialize;
 

@@ -1,22 +1,36 @@
-//! Trees that each fit the label itself: one on all rows, or a forest on random samples of them.
+//! A single decision tree, or a random forest (Breiman, "Random Forests", 2001).
 //!
-//! Splits lower the squared error, which for two classes is the Gini impurity.
+//! Each tree minimises the weighted squared error of the label, which for two classes is the Gini
+//! impurity. In the terms of `grow.rs`, a row's negative gradient is `weight · (label − base)`, its
+//! hessian is `weight`, and `l2` is 0, so a leaf holds its rows' mean label. A forest averages trees
+//! that each see a Poisson bootstrap of the rows, and random features at each split. Its validation
+//! loss is the out-of-bag loss.
 
 use std::f64::consts::TAU;
 
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::grow::{Grower, Rules};
-use super::histogram::{Sums, make_exact};
+use super::grow::{Grower, GrowerOptions};
+use super::histogram::{GradientPair, make_exact};
 use super::matrix::Matrix;
-use super::{Ensemble, Node, TreeOptions, trained};
+use super::model::{Ensemble, Node};
+use super::options::TreeOptions;
+use super::trained::trained;
 use crate::Result;
 use crate::dataset::Dataset;
 use crate::learner::{History, Inputs, Learner, MeanLoss, Output, Task, Trained};
 use crate::link::log_odds;
 use crate::random::{Random, mix};
 
+/// Above this mean, a Poisson draw is approximated by a normal one, which takes constant time.
+const MAX_EXACT_POISSON_MEAN: f64 = 30.0;
+/// By default a tree has at most about this many leaves, which bounds the model's size on a large log.
+const DEFAULT_MAX_LEAVES: usize = 10_000;
+/// The default `min_leaf` on a small table: the usual node size of a regression forest.
+const DEFAULT_MIN_LEAF: usize = 5;
+
+/// The options of `tree_train` and `forest_train`.
 #[derive(Serialize)]
 pub struct Bagging {
     #[serde(flatten)]
@@ -27,8 +41,8 @@ pub struct Bagging {
 }
 
 /// A Poisson draw.
-fn draws(mean: f64, random: &mut Random) -> f64 {
-    if mean > 30.0 {
+fn poisson(mean: f64, random: &mut Random) -> f64 {
+    if mean > MAX_EXACT_POISSON_MEAN {
         let normal = (-2.0 * (1.0 - random.unit()).ln()).sqrt() * (TAU * random.unit()).cos();
         return (mean + normal * mean.sqrt()).round().max(0.0);
     }
@@ -84,10 +98,11 @@ impl Bagging {
             // A weight above 1 stands for that many rows, each drawn on its own.
             let weight = self
                 .subsample
-                .map_or(weight, |share| weight.min(1.0) * draws(share * weight.max(1.0), &mut random));
+                .map_or(weight, |share| weight.min(1.0) * poisson(share * weight.max(1.0), &mut random));
             [weight * (label - base), weight]
         };
-        let mut gradients: Vec<Sums> = matrix.labels.iter().zip(&matrix.weights).map(gradient).collect();
+        let mut gradients: Vec<GradientPair> =
+            matrix.labels.iter().zip(&matrix.weights).map(gradient).collect();
         if gradients.iter().all(|gradient| gradient[1] == 0.0) {
             return Self { subsample: None, ..*self }.grow(grower, matrix, base, tree);
         }
@@ -113,30 +128,32 @@ impl Learner for Bagging {
         let TreeOptions { task, min_leaf, feature_share, .. } = self.shape;
         let threads = rayon::current_num_threads();
         let at_once = threads.min(self.trees);
-        // Larger leaves on a large log keep the model's size in bounds.
-        let min_leaf = min_leaf.unwrap_or((data.rows.totals().rows / 10_000).max(5) as f64);
+        let min_leaf =
+            min_leaf.unwrap_or((data.rows.totals().rows / DEFAULT_MAX_LEAVES).max(DEFAULT_MIN_LEAF) as f64);
         let matrix = Matrix::new(data, &self.shape, min_leaf, 32 + at_once * (16 + Grower::BYTES_PER_ROW))?;
         let (totals, features) = (data.rows.totals(), matrix.features.len().max(1) as f64);
+        // The usual defaults: the square root of the features for classes, and a third for regression.
         let (base, output, usual_share) = match task {
             Task::Classification => (0.0, Output::Probability, features.sqrt().recip()),
             Task::Regression => (totals.clicks / totals.weight, Output::Value, 1.0 / 3.0),
         };
         let feature_share = feature_share.unwrap_or(usual_share);
-        let rules = Rules {
+        let options = GrowerOptions {
             shape: self.shape,
             min_leaf,
             l2: 0.0,
             features_per_split: (feature_share * features).ceil() as usize,
-            curvature_is_weight: true,
+            hessian_is_weight: true,
             lanes: threads / at_once,
         };
-        let mut growers: Vec<Grower> = (0..at_once).map(|_| Grower::new(&matrix, rules)).collect();
+        let mut growers: Vec<Grower> = (0..at_once).map(|_| Grower::new(&matrix, options)).collect();
         let mut lease = data.reserve_for("the trees", 0)?;
         let (mut trees, mut votes) = (Vec::new(), Votes(vec![[(0.0, 0.0); 2]; totals.rows]));
         while trees.len() < self.trees {
             let growers = &mut growers[..at_once.min(self.trees - trees.len())];
-            let grow =
-                |(place, grower): (usize, &mut Grower)| self.grow(grower, &matrix, base, trees.len() + place);
+            let grow = |(position, grower): (usize, &mut Grower)| {
+                self.grow(grower, &matrix, base, trees.len() + position)
+            };
             let grown: Vec<Vec<Node>> =
                 growers.par_iter_mut().enumerate().map(grow).collect::<Result<_>>()?;
             growers.iter().for_each(|grower| votes.add(grower));

@@ -7,10 +7,13 @@ use rayon::prelude::*;
 use crate::Result;
 use crate::dataset::Dataset;
 
-/// The values that a feature's bins are drawn from, at the least and most.
+/// The fewest and the most values that a feature's edges are computed from. The fewest still give
+/// each of 255 bins about 8 values.
 const SAMPLE: (usize, usize) = (2_000, 100_000);
-/// And the values of all features, if that leaves each the least.
+/// The values to sample over all features, which take 64 MB.
 const ALL_SAMPLES: usize = 8_000_000;
+/// A sum of weights may fall short of `min_leaf` by this share, through rounding alone.
+const WEIGHT_ROUNDING: f64 = 1e-9;
 
 /// A feature's bins are numbered from its lowest values up, and one for missing values comes last.
 pub struct Feature {
@@ -21,7 +24,7 @@ pub struct Feature {
     /// The bin of 0, and so of an absent entry. Histograms leave it out, since the rest imply it.
     pub zero: usize,
     pub has_missing: bool,
-    /// The place of its first bin in a histogram.
+    /// The offset of its first bin in a histogram.
     pub first: usize,
 }
 
@@ -31,9 +34,9 @@ impl Feature {
         self.first..self.first + self.edges.len() + self.has_missing as usize
     }
 
-    /// The histogram's place for a value; `None` in the bin of 0.
+    /// The histogram's offset for a value; `None` in the bin of 0.
     #[inline(always)]
-    pub fn place_of(&self, value: f64) -> Option<usize> {
+    pub fn offset_of(&self, value: f64) -> Option<usize> {
         let bin = match self.edges[..] {
             _ if value.is_nan() => self.edges.len() + 1,
             [edge] => usize::from(edge < value),
@@ -43,13 +46,13 @@ impl Feature {
     }
 
     #[inline(always)]
-    pub fn bin_at(&self, place: usize) -> u8 {
-        (place - self.first + usize::from(place - self.first >= self.zero)) as u8
+    pub fn bin_at(&self, offset: usize) -> u8 {
+        (offset - self.first + usize::from(offset - self.first >= self.zero)) as u8
     }
 }
 
 #[derive(Clone, Default)]
-struct Seen {
+struct ValueSample {
     weight: f64,
     /// How many values are missing, and how many are neither that nor 1.
     missing: u32,
@@ -63,37 +66,51 @@ pub fn features(data: &mut Dataset, max_bins: usize, min_leaf: f64) -> Result<Ve
     let totals = data.rows.totals();
     let sample = (ALL_SAMPLES / (data.features_in(SAMPLE.0 as u64) + 1)).clamp(SAMPLE.0, SAMPLE.1);
     let sampled: usize = data.counts.iter().map(|&count| sample.min(count as usize)).sum();
-    let _lease = data.reserve_for("the features' bins", size_of::<Seen>() * data.slots() + 8 * sampled)?;
-    let mut seen = vec![Seen::default(); data.slots()];
+    let _lease =
+        data.reserve_for("the features' bins", size_of::<ValueSample>() * data.slots() + 8 * sampled)?;
+    let mut sampled_values = vec![ValueSample::default(); data.slots()];
     data.rows.try_for_each(|_, row| {
-        let seen = &mut seen[..];
+        let sampled_values = &mut sampled_values[..];
         row.for_each(|slot, value| {
-            let seen = &mut seen[slot];
-            seen.weight += row.weight;
+            let sampled_values = &mut sampled_values[slot];
+            sampled_values.weight += row.weight;
             if value.is_nan() {
-                seen.missing += 1;
+                sampled_values.missing += 1;
             } else if value != 1.0 {
-                seen.others += 1;
-                if seen.sample.len() < sample {
-                    seen.sample.push(value);
+                sampled_values.others += 1;
+                if sampled_values.sample.len() < sample {
+                    sampled_values.sample.push(value);
                 }
             }
         });
         Ok(())
     })?;
-    let feature = |(slot, mut seen): (usize, Seen)| {
+    let feature = |(slot, mut sampled_values): (usize, ValueSample)| {
         let count = data.counts[slot] as f64;
-        let each = f64::from(seen.others) / seen.sample.len() as f64;
-        seen.sample.sort_unstable_by(f64::total_cmp);
-        let runs = seen.sample.chunk_by(|a, b| a == b).map(|run| (run[0], each * run.len() as f64));
-        let known = [(0.0, totals.rows as f64 - count), (1.0, count - f64::from(seen.missing + seen.others))];
+        let each = f64::from(sampled_values.others) / sampled_values.sample.len() as f64;
+        sampled_values.sample.sort_unstable_by(f64::total_cmp);
+        let runs = sampled_values.sample.chunk_by(|a, b| a == b).map(|run| (run[0], each * run.len() as f64));
+        let known = [
+            (0.0, totals.rows as f64 - count),
+            (1.0, count - f64::from(sampled_values.missing + sampled_values.others)),
+        ];
         let mut values: Vec<(f64, f64)> = runs.chain(known).filter(|value| value.1 > 0.0).collect();
         values.sort_by(|a, b| a.0.total_cmp(&b.0));
         let edges = edges(&values, max_bins);
         let zero = edges.partition_point(|&edge| edge < 0.0);
-        Feature { slot, index: data.indices[slot], edges, zero, has_missing: seen.missing > 0, first: 0 }
+        Feature {
+            slot,
+            index: data.indices[slot],
+            edges,
+            zero,
+            has_missing: sampled_values.missing > 0,
+            first: 0,
+        }
     };
-    let common = seen.into_par_iter().enumerate().filter(|(_, seen)| seen.weight >= min_leaf * (1.0 - 1e-9));
+    let common = sampled_values
+        .into_par_iter()
+        .enumerate()
+        .filter(|(_, sampled_values)| sampled_values.weight >= min_leaf * (1.0 - WEIGHT_ROUNDING));
     let mut features: Vec<Feature> =
         common.map(feature).filter(|feature| !feature.span().is_empty()).collect();
     let mut first = 0;
@@ -104,14 +121,14 @@ pub fn features(data: &mut Dataset, max_bins: usize, min_leaf: f64) -> Result<Ve
     Ok(features)
 }
 
-/// Edges that share rising values, each with its count, evenly among bins. A common value gets its own.
+/// Equal-frequency edges for ascending `(value, count)` pairs. A value that would fill a bin gets its own.
 fn edges(values: &[(f64, f64)], max_bins: usize) -> Vec<f64> {
     let mut rest: f64 = values.iter().map(|value| value.1).sum();
     let common = rest / max_bins as f64;
     let mut commons = values.iter().filter(|value| value.1 >= common).count();
     rest -= values.iter().map(|value| value.1).filter(|&count| count >= common).sum::<f64>();
     let (mut edges, mut filled) = (Vec::new(), 0.0);
-    for (place, pair) in values.windows(2).enumerate() {
+    for (position, pair) in values.windows(2).enumerate() {
         let ((low, count), (high, next_count)) = (pair[0], pair[1]);
         let bins_left = max_bins - edges.len();
         if count >= common {
@@ -121,7 +138,7 @@ fn edges(values: &[(f64, f64)], max_bins: usize) -> Vec<f64> {
         }
         let goal = rest / bins_left.saturating_sub(commons).max(1) as f64;
         let is_full = count >= common || filled >= goal || (next_count >= common && filled >= goal / 2.0);
-        if low < high && bins_left > 1 && (is_full || values.len() - place <= bins_left) {
+        if low < high && bins_left > 1 && (is_full || values.len() - position <= bins_left) {
             let middle = low.midpoint(high);
             edges.push(if middle < high { middle } else { low });
             rest -= std::mem::take(&mut filled);

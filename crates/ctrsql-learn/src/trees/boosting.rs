@@ -1,12 +1,26 @@
-//! Gradient boosting: each tree takes a Newton step on the loss that the earlier ones left.
+//! Gradient boosting (Friedman, "Greedy Function Approximation: A Gradient Boosting Machine", 2001),
+//! with a Newton step in each leaf.
+//!
+//! It minimises the weighted log loss, or half the squared error, of the score `F`, which starts as
+//! the best constant. With `p` the prediction that `F` stands for, each round computes
+//!
+//! ```text
+//! negative gradient = weight · (label − p),    hessian = weight · p (1 − p), or weight for regression
+//! F += learning_rate · tree(x)
+//! ```
+//!
+//! where the tree is fitted to those as `grow.rs` describes. Rounds go on while the loss on held-out
+//! rows falls, and the trees after the best round are dropped.
 
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::grow::{Grower, Rules};
-use super::histogram::{CHUNK_ROWS, Sums, make_exact};
+use super::grow::{Grower, GrowerOptions};
+use super::histogram::{CHUNK_ROWS, GradientPair, make_exact};
 use super::matrix::Matrix;
-use super::{Ensemble, Node, TreeOptions, trained};
+use super::model::{Ensemble, Node};
+use super::options::TreeOptions;
+use super::trained::trained;
 use crate::Result;
 use crate::dataset::Dataset;
 use crate::learner::{Inputs, Learner, MeanLoss, Output, Progress, Stopping, Task, Trained};
@@ -14,8 +28,15 @@ use crate::link::log_odds;
 use crate::random::{Random, mix, unit};
 
 /// Keeps a leaf's step finite where its rows are all but certain.
-const LEAST_CURVATURE: f64 = 1e-9;
+const MIN_HESSIAN: f64 = 1e-9;
+/// LightGBM's default for `min_data_in_leaf`.
+const DEFAULT_MIN_LEAF: f64 = 20.0;
+/// The default `trees`, where early stopping will usually end the fit sooner.
+const TREES_WITH_HOLDOUT: usize = 500;
+/// The default `trees` where nothing else stops overfitting, which is LightGBM's.
+const TREES_WITHOUT_HOLDOUT: usize = 100;
 
+/// The options of `gbdt_train`. `None` leaves the choice to the learner.
 #[derive(Serialize)]
 pub struct Boosting {
     #[serde(flatten)]
@@ -28,22 +49,22 @@ pub struct Boosting {
     pub stopping: Stopping,
 }
 
-/// Adds a row's loss, and gives minus the slope and the curvature of its log loss or half its squared error.
+/// Adds a row's loss, and returns the negative gradient and the hessian of its log loss or half its squared error.
 #[inline(always)]
-fn gradient(task: Task, loss: &mut MeanLoss, score: f64, label: f64, weight: f64) -> Sums {
+fn gradient(task: Task, loss: &mut MeanLoss, score: f64, label: f64, weight: f64) -> GradientPair {
     let prediction = loss.add(task, score, label, weight);
-    let curvature = match task {
-        Task::Classification => (prediction * (1.0 - prediction)).max(LEAST_CURVATURE),
+    let hessian = match task {
+        Task::Classification => (prediction * (1.0 - prediction)).max(MIN_HESSIAN),
         Task::Regression => 1.0,
     };
-    [weight * (label - prediction), weight * curvature]
+    [weight * (label - prediction), weight * hessian]
 }
 
 struct Round<'a> {
     matrix: &'a Matrix,
     training_rows: usize,
     scores: Vec<f64>,
-    gradients: Vec<Sums>,
+    gradients: Vec<GradientPair>,
 }
 
 impl Boosting {
@@ -51,7 +72,7 @@ impl Boosting {
     /// losses of the training and the held-out rows.
     fn advance(&self, round: &mut Round, grower: &Grower, draw: u64) -> [MeanLoss; 2] {
         let Round { matrix, training_rows, scores, gradients } = round;
-        let of_chunk = |(chunk, (scores, gradients)): (usize, (&mut [f64], &mut [Sums]))| {
+        let of_chunk = |(chunk, (scores, gradients)): (usize, (&mut [f64], &mut [GradientPair]))| {
             let first = chunk * CHUNK_ROWS;
             for leaf in &grower.leaves {
                 for rows in grower.rows_of(leaf) {
@@ -100,18 +121,22 @@ impl Learner for Boosting {
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
         let TreeOptions { task, min_leaf, feature_share, seed, .. } = self.shape;
-        let min_leaf = min_leaf.unwrap_or(20.0);
+        let min_leaf = min_leaf.unwrap_or(DEFAULT_MIN_LEAF);
         let (training_rows, mut parted) = self.stopping.hold_out(data, task)?;
         let data = parted.as_mut().unwrap_or(data);
         let matrix = Matrix::new(data, &self.shape, min_leaf, 24 + Grower::BYTES_PER_ROW)?;
         let totals = data.rows.totals();
-        let most = self.trees.unwrap_or(if training_rows < totals.rows { 500 } else { 100 });
-        let rules = Rules {
+        let most = self.trees.unwrap_or(if training_rows < totals.rows {
+            TREES_WITH_HOLDOUT
+        } else {
+            TREES_WITHOUT_HOLDOUT
+        });
+        let options = GrowerOptions {
             shape: self.shape,
             min_leaf,
             l2: self.l2,
             features_per_split: (feature_share.unwrap_or(1.0) * matrix.features.len() as f64).ceil() as usize,
-            curvature_is_weight: task == Task::Regression,
+            hessian_is_weight: task == Task::Regression,
             lanes: rayon::current_num_threads(),
         };
         let (base, output) = match task {
@@ -121,7 +146,7 @@ impl Learner for Boosting {
         let (scores, gradients) = (vec![base; totals.rows], vec![[0.0; 2]; totals.rows]);
         let mut round = Round { matrix: &matrix, training_rows, scores, gradients };
         let (mut grower, mut random, mut trees) =
-            (Grower::new(&matrix, rules), Random::new(seed), Vec::new());
+            (Grower::new(&matrix, options), Random::new(seed), Vec::new());
         let mut lease = data.reserve_for("the trees", 0)?;
         let mut progress = Progress::new(&**data.rows.host(), self.stopping, self.learning_rate);
         loop {
@@ -160,9 +185,10 @@ mod tests {
                     loss.add(task, score + step, label, weight);
                     share * weight * loss.value().unwrap()
                 });
-                let [pull, curvature] = gradient(task, &mut MeanLoss::default(), score, label, weight);
-                assert!((pull - (below - above) / (2.0 * STEP)).abs() < 1e-7);
-                assert!((curvature - (below - 2.0 * here + above) / STEP / STEP).abs() < 1e-5);
+                let [negative_gradient, hessian] =
+                    gradient(task, &mut MeanLoss::default(), score, label, weight);
+                assert!((negative_gradient - (below - above) / (2.0 * STEP)).abs() < 1e-7);
+                assert!((hessian - (below - 2.0 * here + above) / STEP / STEP).abs() < 1e-5);
             }
         }
     }

@@ -1,4 +1,15 @@
-//! Grows one tree that fits the rows' gradients.
+//! Grows one tree that fits the rows' gradients, by the second-order objective of XGBoost (Chen and
+//! Guestrin, "XGBoost: A Scalable Tree Boosting System", 2016).
+//!
+//! Let `G` be the sum of the negative gradients of a node's rows, and `H` the sum of their hessians.
+//! A leaf's value `v` minimises `−G v + ½ (H + l2) v²`, so
+//!
+//! ```text
+//! v = G / (H + l2),    gain = G_left² / (H_left + l2) + G_right² / (H_right + l2) − G² / (H + l2)
+//! ```
+//!
+//! With a limit on the leaves, the split of the largest gain is made first. Only the smaller child's
+//! histogram is built from its rows; the larger child's is the parent's less that one.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -6,29 +17,32 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::TreeOptions;
-use super::histogram::{CHUNK_ROWS, Sums, add_bins, add_rows, cover};
+use super::histogram::{CHUNK_ROWS, GradientPair, add_bins, add_rows, visit_bin_ranges};
 use super::matrix::Matrix;
 use super::model::Node;
-use super::split::{Search, Split};
+use super::options::TreeOptions;
+use super::split::{Split, SplitFinder};
 use crate::random::Random;
 use crate::{Lease, Result};
 
 /// A gain below this share of the split's score is rounding noise.
-const LEAST_GAIN: f64 = 1e-12;
+const MIN_GAIN_SHARE: f64 = 1e-12;
+/// Sums of rounded hessians may fall short of `min_leaf` by this share.
+const HESSIAN_ROUNDING: f64 = 1e-7;
 
 #[derive(Clone, Copy)]
-pub struct Rules {
+pub struct GrowerOptions {
     pub shape: TreeOptions,
     pub min_leaf: f64,
     pub l2: f64,
     pub features_per_split: usize,
-    /// Whether a row's curvature is its weight. If not, a side's weight is estimated from its curvature.
-    pub curvature_is_weight: bool,
+    /// Whether a row's hessian is its weight. If not, a side's weight is estimated from its hessian.
+    pub hessian_is_weight: bool,
+    /// The threads that one tree may use.
     pub lanes: usize,
 }
 
-/// A node's rows: those that it is fitted to, and those that only follow its splits.
+/// A node's rows: those that it is fitted to, and the held-out or unsampled ones that only follow its splits.
 type Spans = [Range<usize>; 2];
 
 pub struct Leaf {
@@ -36,61 +50,67 @@ pub struct Leaf {
     spans: Spans,
 }
 
+/// A node, with its rows and their sums.
 #[derive(Clone)]
-struct Place {
+struct NodeRows {
     node: usize,
     depth: usize,
     spans: Spans,
-    sums: Sums,
+    sums: GradientPair,
     weight: f64,
 }
 
-/// A node that has a split and awaits it.
-struct Bud {
-    place: Place,
+/// A node whose best split has been found, but not yet made.
+struct PendingSplit {
+    node_rows: NodeRows,
     split: Split,
     gain: f64,
-    histogram: Vec<Sums>,
+    histogram: Vec<GradientPair>,
     candidates: Vec<u32>,
 }
 
 pub struct Grower<'a> {
     matrix: &'a Matrix,
-    rules: Rules,
+    options: GrowerOptions,
     rows: [Vec<u32>; 2],
     right: Vec<u32>,
     nodes: Vec<Node>,
-    buds: Vec<Bud>,
+    pending_splits: Vec<PendingSplit>,
     /// Of the last tree.
     pub leaves: Vec<Leaf>,
-    spare: Vec<Vec<Sums>>,
+    spare_histograms: Vec<Vec<GradientPair>>,
     lease: Lease,
 }
 
 impl<'a> Grower<'a> {
     pub const BYTES_PER_ROW: usize = 12;
 
-    pub fn new(matrix: &'a Matrix, rules: Rules) -> Self {
+    pub fn new(matrix: &'a Matrix, options: GrowerOptions) -> Self {
         Self {
             matrix,
-            rules,
+            options,
             rows: Default::default(),
             right: vec![0; matrix.labels.len()],
             nodes: Vec::new(),
-            buds: Vec::new(),
+            pending_splits: Vec::new(),
             leaves: Vec::new(),
-            spare: Vec::new(),
+            spare_histograms: Vec::new(),
             lease: Lease::new(Arc::clone(matrix.lease.host())),
         }
     }
 
-    /// A leaf's rows, rising: those that it was fitted to, and the others.
+    /// A leaf's rows, ascending: those that it was fitted to, and the others.
     pub fn rows_of(&self, leaf: &Leaf) -> [&[u32]; 2] {
         [0, 1].map(|part| &self.rows[part][leaf.spans[part].clone()])
     }
 
-    /// Fits the rows whose curvature is not zero. `gradients` must be exact, and `total` their sum.
-    pub fn grow(&mut self, gradients: &[Sums], total: Sums, random: &mut Random) -> Result<Vec<Node>> {
+    /// Fits the rows whose hessian is not zero. `gradients` must be exact, and `total` their sum.
+    pub fn grow(
+        &mut self,
+        gradients: &[GradientPair],
+        total: GradientPair,
+        random: &mut Random,
+    ) -> Result<Vec<Node>> {
         let [fitted, others] = &mut self.rows;
         fitted.clear();
         others.clear();
@@ -100,86 +120,121 @@ impl<'a> Grower<'a> {
         let spans = [0..fitted.len(), 0..others.len()];
         self.leaves.clear();
         self.nodes.push(Node::default());
-        let root = self.place(0, 0, spans, total);
+        let root = self.new_node(0, 0, spans, total);
         let candidates: Vec<u32> = (0..self.matrix.features.len() as u32).collect();
         let histogram = self.histogram(&root, &candidates, gradients)?;
-        self.examine(root, histogram, candidates, random);
+        self.find_split(root, histogram, candidates, random);
 
-        while self.rules.shape.leaves.is_none_or(|most| self.leaves.len() + self.buds.len() < most) {
+        while self
+            .options
+            .shape
+            .leaves
+            .is_none_or(|most| self.leaves.len() + self.pending_splits.len() < most)
+        {
             self.lease.check_cancelled()?;
             // Without a limit the order is free, and depth first holds the fewest histograms.
-            let by_gain = |a: &usize, b: &usize| self.buds[*a].gain.total_cmp(&self.buds[*b].gain);
-            let mut places = 0..self.buds.len();
-            let next =
-                if self.rules.shape.leaves.is_some() { places.max_by(by_gain) } else { places.next_back() };
+            let by_gain =
+                |a: &usize, b: &usize| self.pending_splits[*a].gain.total_cmp(&self.pending_splits[*b].gain);
+            let mut positions = 0..self.pending_splits.len();
+            let next = if self.options.shape.leaves.is_some() {
+                positions.max_by(by_gain)
+            } else {
+                positions.next_back()
+            };
             let Some(next) = next else { break };
-            let bud = self.buds.swap_remove(next);
-            self.split(bud, gradients, random)?;
+            let pending = self.pending_splits.swap_remove(next);
+            self.split(pending, gradients, random)?;
         }
-        while let Some(bud) = self.buds.pop() {
-            self.spare.push(bud.histogram);
-            self.end_in_leaf(bud.place);
+        while let Some(pending) = self.pending_splits.pop() {
+            self.spare_histograms.push(pending.histogram);
+            self.make_leaf(pending.node_rows);
         }
         Ok(std::mem::take(&mut self.nodes))
     }
 
-    fn place(&self, node: usize, depth: usize, spans: Spans, sums: Sums) -> Place {
+    fn new_node(&self, node: usize, depth: usize, spans: Spans, sums: GradientPair) -> NodeRows {
         let rows = &self.rows[0][spans[0].clone()];
-        let weight = match self.rules.curvature_is_weight {
+        let weight = match self.options.hessian_is_weight {
             true => sums[1],
             false if self.matrix.is_weighted => {
                 rows.iter().map(|&row| self.matrix.weights[row as usize]).sum()
             }
             false => rows.len() as f64,
         };
-        Place { node, depth, spans, sums, weight }
+        NodeRows { node, depth, spans, sums, weight }
     }
 
-    /// Rounded gradients may fall a little short of it.
-    fn least_weight(&self) -> f64 {
-        self.rules.min_leaf * (1.0 - 1e-7)
+    fn min_leaf_weight(&self) -> f64 {
+        self.options.min_leaf * (1.0 - HESSIAN_ROUNDING)
     }
 
-    fn may_split(&self, place: &Place) -> bool {
-        place.depth < self.rules.shape.max_depth && place.weight >= 2.0 * self.least_weight()
+    fn may_split(&self, node_rows: &NodeRows) -> bool {
+        node_rows.depth < self.options.shape.max_depth && node_rows.weight >= 2.0 * self.min_leaf_weight()
     }
 
-    fn end_in_leaf(&mut self, place: Place) {
-        let value = if place.sums[1] > 0.0 { place.sums[0] / (place.sums[1] + self.rules.l2) } else { 0.0 };
-        self.nodes[place.node] = Node { number: value, weight: place.weight, ..Node::default() };
-        self.leaves.push(Leaf { value, spans: place.spans });
+    fn make_leaf(&mut self, node_rows: NodeRows) {
+        let value = if node_rows.sums[1] > 0.0 {
+            node_rows.sums[0] / (node_rows.sums[1] + self.options.l2)
+        } else {
+            0.0
+        };
+        self.nodes[node_rows.node] = Node { number: value, weight: node_rows.weight, ..Node::default() };
+        self.leaves.push(Leaf { value, spans: node_rows.spans });
     }
 
-    /// Makes a node a bud or a leaf.
-    fn examine(&mut self, place: Place, histogram: Vec<Sums>, mut candidates: Vec<u32>, random: &mut Random) {
-        let Rules { l2, features_per_split, lanes, .. } = self.rules;
-        let least_curvature = (self.least_weight() * place.sums[1] / place.weight).max(f64::MIN_POSITIVE);
-        let search = Search {
+    /// Queues a node's best split, or makes it a leaf if no split helps.
+    fn find_split(
+        &mut self,
+        node_rows: NodeRows,
+        histogram: Vec<GradientPair>,
+        mut candidates: Vec<u32>,
+        random: &mut Random,
+    ) {
+        let GrowerOptions { l2, features_per_split, lanes, .. } = self.options;
+        let min_hessian =
+            (self.min_leaf_weight() * node_rows.sums[1] / node_rows.weight).max(f64::MIN_POSITIVE);
+        let search = SplitFinder {
             features: &self.matrix.features,
             histogram: &histogram,
-            total: place.sums,
-            least_curvature,
+            total: node_rows.sums,
+            min_hessian,
             l2,
         };
-        let split = match self.may_split(&place) {
+        let split = match self.may_split(&node_rows) {
             true if features_per_split < candidates.len() => {
                 search.among_some(&mut candidates, features_per_split, random)
             }
             true => search.among_all(&mut candidates, lanes > 1),
             false => None,
         };
-        let unsplit = place.sums[0] * place.sums[0] / (place.sums[1] + l2);
-        if let Some(split) = split.filter(|split| split.score - unsplit > LEAST_GAIN * split.score) {
-            self.buds.push(Bud { place, split, gain: split.score - unsplit, histogram, candidates });
+        let unsplit = node_rows.sums[0] * node_rows.sums[0] / (node_rows.sums[1] + l2);
+        if let Some(split) = split.filter(|split| split.score - unsplit > MIN_GAIN_SHARE * split.score) {
+            self.pending_splits.push(PendingSplit {
+                node_rows,
+                split,
+                gain: split.score - unsplit,
+                histogram,
+                candidates,
+            });
         } else {
-            self.spare.push(histogram);
-            self.end_in_leaf(place);
+            self.spare_histograms.push(histogram);
+            self.make_leaf(node_rows);
         }
     }
 
-    fn split(&mut self, bud: Bud, gradients: &[Sums], random: &mut Random) -> Result<()> {
-        let Bud { place: Place { node, depth, spans, sums, weight }, split, gain, mut histogram, candidates } =
-            bud;
+    fn split(
+        &mut self,
+        pending: PendingSplit,
+        gradients: &[GradientPair],
+        random: &mut Random,
+    ) -> Result<()> {
+        let PendingSplit {
+            node_rows: NodeRows { node, depth, spans, sums, weight },
+            split,
+            gain,
+            mut histogram,
+            candidates,
+        } = pending;
         let feature = &self.matrix.features[split.feature as usize];
         // A missing value that training never saw here goes the way of most rows.
         let missing_goes_left = split.missing_goes_left.unwrap_or(2.0 * split.left[1] >= sums[1]);
@@ -187,7 +242,7 @@ impl<'a> Grower<'a> {
         goes_left[..=split.bin].fill(true);
         goes_left[feature.edges.len() + 1] = missing_goes_left;
         let middles =
-            [0, 1].map(|part| self.divide(part, spans[part].clone(), split.feature as usize, &goes_left));
+            [0, 1].map(|part| self.partition(part, spans[part].clone(), split.feature as usize, &goes_left));
 
         let first = self.nodes.len();
         let number = feature.edges.get(split.bin).copied().unwrap_or(f64::MAX);
@@ -202,40 +257,52 @@ impl<'a> Grower<'a> {
         };
         self.nodes.extend([Node::default(); 2]);
         let left =
-            self.place(first, depth + 1, [0, 1].map(|part| spans[part].start..middles[part]), split.left);
+            self.new_node(first, depth + 1, [0, 1].map(|part| spans[part].start..middles[part]), split.left);
         let right_sums = [sums[0] - split.left[0], sums[1] - split.left[1]];
-        let right =
-            self.place(first + 1, depth + 1, [0, 1].map(|part| middles[part]..spans[part].end), right_sums);
+        let right = self.new_node(
+            first + 1,
+            depth + 1,
+            [0, 1].map(|part| middles[part]..spans[part].end),
+            right_sums,
+        );
 
-        let is_last = self.rules.shape.leaves == Some(self.leaves.len() + self.buds.len() + 2);
+        let is_last = self.options.shape.leaves == Some(self.leaves.len() + self.pending_splits.len() + 2);
         if is_last || !(self.may_split(&left) || self.may_split(&right)) {
-            self.spare.push(histogram);
-            self.end_in_leaf(left);
-            self.end_in_leaf(right);
+            self.spare_histograms.push(histogram);
+            self.make_leaf(left);
+            self.make_leaf(right);
             return Ok(());
         }
         let (small, large) =
             if left.spans[0].len() <= right.spans[0].len() { (left, right) } else { (right, left) };
         let of_small = self.histogram(&small, &candidates, gradients)?;
-        cover(self.matrix, &candidates, |bins| add_bins(&mut histogram[bins.clone()], -1.0, &of_small[bins]));
-        self.examine(large, histogram, candidates.clone(), random);
-        self.examine(small, of_small, candidates, random);
+        visit_bin_ranges(self.matrix, &candidates, |bins| {
+            add_bins(&mut histogram[bins.clone()], -1.0, &of_small[bins])
+        });
+        self.find_split(large, histogram, candidates.clone(), random);
+        self.find_split(small, of_small, candidates, random);
         Ok(())
     }
 
-    /// Divides a span of rows, and returns where the right side begins.
-    fn divide(&mut self, part: usize, span: Range<usize>, feature: usize, goes_left: &[bool; 256]) -> usize {
+    /// Partitions a span of rows, and returns where the right side begins.
+    fn partition(
+        &mut self,
+        part: usize,
+        span: Range<usize>,
+        feature: usize,
+        goes_left: &[bool; 256],
+    ) -> usize {
         let (matrix, right) = (self.matrix, &mut self.right[..span.len()]);
         let rows = &mut self.rows[part][span.clone()];
-        if self.rules.lanes == 1 || rows.len() < 2 * CHUNK_ROWS {
-            let left = matrix.divide(feature, goes_left, rows, right);
+        if self.options.lanes == 1 || rows.len() < 2 * CHUNK_ROWS {
+            let left = matrix.partition(feature, goes_left, rows, right);
             rows[left..].copy_from_slice(&right[..span.len() - left]);
             return span.start + left;
         }
-        let chunk = rows.len().div_ceil(self.rules.lanes).max(CHUNK_ROWS);
+        let chunk = rows.len().div_ceil(self.options.lanes).max(CHUNK_ROWS);
         let chunks = rows.par_chunks_mut(chunk).zip(right.par_chunks_mut(chunk));
         let lefts: Vec<usize> =
-            chunks.map(|(rows, right)| matrix.divide(feature, goes_left, rows, right)).collect();
+            chunks.map(|(rows, right)| matrix.partition(feature, goes_left, rows, right)).collect();
         let mut end = lefts[0];
         for (start, &left) in (0..).step_by(chunk).zip(&lefts).skip(1) {
             rows.copy_within(start..start + left, end);
@@ -250,31 +317,37 @@ impl<'a> Grower<'a> {
     }
 
     /// A node's histogram, which is right for the `candidates` only.
-    fn histogram(&mut self, place: &Place, candidates: &[u32], gradients: &[Sums]) -> Result<Vec<Sums>> {
+    fn histogram(
+        &mut self,
+        node_rows: &NodeRows,
+        candidates: &[u32],
+        gradients: &[GradientPair],
+    ) -> Result<Vec<GradientPair>> {
+        // Enough rows that taking a batch costs nothing beside summing it.
         const BATCH_ROWS: usize = 2048;
-        let (matrix, rows) = (self.matrix, &self.rows[0][place.spans[0].clone()]);
-        let lanes = self.rules.lanes.min(rows.len() / BATCH_ROWS.max(matrix.bins() / 16)).max(1);
-        while self.spare.len() < lanes {
-            let bytes = size_of::<Sums>() * matrix.bins() + 4 * matrix.features.len();
+        let (matrix, rows) = (self.matrix, &self.rows[0][node_rows.spans[0].clone()]);
+        let lanes = self.options.lanes.min(rows.len() / BATCH_ROWS.max(matrix.bins() / 16)).max(1);
+        while self.spare_histograms.len() < lanes {
+            let bytes = size_of::<GradientPair>() * matrix.bins() + 4 * matrix.features.len();
             self.lease.require("the trees' histograms", self.lease.bytes() + bytes)?;
-            self.spare.push(vec![[0.0; 2]; matrix.bins()]);
+            self.spare_histograms.push(vec![[0.0; 2]; matrix.bins()]);
         }
-        let first = self.spare.len() - lanes;
+        let first = self.spare_histograms.len() - lanes;
         let next = AtomicUsize::new(0);
-        // Lanes take rows as they go, so that a slow thread holds nobody up.
-        let fill = |histogram: &mut Vec<Sums>| {
-            cover(matrix, candidates, |bins| bytemuck::fill_zeroes(&mut histogram[bins]));
+        // Threads take batches from a shared counter, so that a slow one delays no other.
+        let fill = |histogram: &mut Vec<GradientPair>| {
+            visit_bin_ranges(matrix, candidates, |bins| bytemuck::fill_zeroes(&mut histogram[bins]));
             while let Some(rest @ [_, ..]) = rows.get(next.fetch_add(BATCH_ROWS, Ordering::Relaxed)..) {
                 add_rows(histogram, matrix, &rest[..rest.len().min(BATCH_ROWS)], gradients);
             }
         };
-        match &mut self.spare[first..] {
+        match &mut self.spare_histograms[first..] {
             [only] => fill(only),
             several => several.par_iter_mut().for_each(fill),
         }
-        let mut total = self.spare.swap_remove(first);
-        for part in &self.spare[first..] {
-            cover(matrix, candidates, |bins| add_bins(&mut total[bins.clone()], 1.0, &part[bins]));
+        let mut total = self.spare_histograms.swap_remove(first);
+        for part in &self.spare_histograms[first..] {
+            visit_bin_ranges(matrix, candidates, |bins| add_bins(&mut total[bins.clone()], 1.0, &part[bins]));
         }
         Ok(total)
     }

@@ -4,40 +4,42 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::matrix::{Matrix, Places};
+use super::matrix::{BinOffsets, Matrix};
 use crate::prefetch::prefetch;
 
-/// The pull of some rows on their prediction, and the curvature that resists it.
-pub type Sums = [f64; 2];
+/// The negative gradient and the hessian of one row, or their sums over some rows.
+pub type GradientPair = [f64; 2];
 
-/// The rows that are worth a thread's while.
+/// The rows in one parallel task: enough to outweigh the cost of scheduling it.
 pub const CHUNK_ROWS: usize = 1 << 13;
 
 /// Rounds gradients so that no sum of them is rounded again, and returns the sum of all.
-pub fn make_exact(gradients: &mut [Sums]) -> Sums {
-    let larger =
-        |a: Sums, b: Sums| [0, 1].map(|part| if b[part].abs() > a[part] { b[part].abs() } else { a[part] });
-    let of_chunk = |chunk: &[Sums]| {
+pub fn make_exact(gradients: &mut [GradientPair]) -> GradientPair {
+    let larger = |a: GradientPair, b: GradientPair| {
+        [0, 1].map(|part| if b[part].abs() > a[part] { b[part].abs() } else { a[part] })
+    };
+    let of_chunk = |chunk: &[GradientPair]| {
         let mut largest = [0.0; 2];
-        for &[pull, curvature] in chunk {
-            largest[0] = if pull.abs() > largest[0] { pull.abs() } else { largest[0] };
-            largest[1] = if curvature > largest[1] { curvature } else { largest[1] };
+        for &[negative_gradient, hessian] in chunk {
+            largest[0] =
+                if negative_gradient.abs() > largest[0] { negative_gradient.abs() } else { largest[0] };
+            largest[1] = if hessian > largest[1] { hessian } else { largest[1] };
         }
         largest
     };
     let largest = gradients.par_chunks(CHUNK_ROWS).map(of_chunk).reduce(|| [0.0; 2], larger);
-    // Adding a number that dwarfs every sum, and taking it off, drops the bits that a sum has no room for.
-    let giant =
+    // Adding and subtracting a number above every possible sum rounds to a grid on which all sums are exact.
+    let rounding_offset =
         largest.map(|largest| 3.0 * (largest * gradients.len() as f64).max(1e-200).log2().ceil().exp2());
-    let least_curvature = giant[1] / 1.5 * f64::EPSILON;
-    let round_chunk = |chunk: &mut [Sums]| {
+    let min_hessian = rounding_offset[1] / 1.5 * f64::EPSILON;
+    let round_chunk = |chunk: &mut [GradientPair]| {
         let mut total = [0.0; 2];
-        for [pull, curvature] in chunk {
-            *pull = (*pull + giant[0]) - giant[0];
-            if *curvature > 0.0 {
-                *curvature = ((*curvature + giant[1]) - giant[1]).max(least_curvature);
+        for [negative_gradient, hessian] in chunk {
+            *negative_gradient = (*negative_gradient + rounding_offset[0]) - rounding_offset[0];
+            if *hessian > 0.0 {
+                *hessian = ((*hessian + rounding_offset[1]) - rounding_offset[1]).max(min_hessian);
             }
-            total = [total[0] + *pull, total[1] + *curvature];
+            total = [total[0] + *negative_gradient, total[1] + *hessian];
         }
         total
     };
@@ -47,9 +49,9 @@ pub fn make_exact(gradients: &mut [Sums]) -> Sums {
         .reduce(|| [0.0; 2], |a, b| [a[0] + b[0], a[1] + b[1]])
 }
 
-/// Visits stretches of a histogram that cover these features. The bins of others may hold anything.
+/// Visits ranges of a histogram that include these features. The bins of others may hold anything.
 #[inline]
-pub fn cover(matrix: &Matrix, features: &[u32], mut visit: impl FnMut(Range<usize>)) {
+pub fn visit_bin_ranges(matrix: &Matrix, features: &[u32], mut visit: impl FnMut(Range<usize>)) {
     if features.len() * 4 >= matrix.features.len() {
         return visit(0..matrix.bins());
     }
@@ -58,7 +60,7 @@ pub fn cover(matrix: &Matrix, features: &[u32], mut visit: impl FnMut(Range<usiz
 
 /// Adds `sign` times `part` to `total`.
 #[inline]
-pub fn add_bins(total: &mut [Sums], sign: f64, part: &[Sums]) {
+pub fn add_bins(total: &mut [GradientPair], sign: f64, part: &[GradientPair]) {
     let (part, mut bin) = (&part[..total.len()], 0);
     while bin < total.len() {
         total[bin][0] += sign * part[bin][0];
@@ -67,38 +69,40 @@ pub fn add_bins(total: &mut [Sums], sign: f64, part: &[Sums]) {
     }
 }
 
-pub fn add_rows(histogram: &mut [Sums], matrix: &Matrix, rows: &[u32], gradients: &[Sums]) {
-    match &matrix.places {
-        Places::Narrow(places) => add_places(histogram, places, &matrix.starts, rows, gradients),
-        Places::Wide(places) => add_places(histogram, places, &matrix.starts, rows, gradients),
+pub fn add_rows(histogram: &mut [GradientPair], matrix: &Matrix, rows: &[u32], gradients: &[GradientPair]) {
+    match &matrix.offsets {
+        BinOffsets::Narrow(offsets) => add_offsets(histogram, offsets, &matrix.starts, rows, gradients),
+        BinOffsets::Wide(offsets) => add_offsets(histogram, offsets, &matrix.starts, rows, gradients),
     }
 }
 
-fn add_places<T: Copy + Into<u32>>(
-    histogram: &mut [Sums],
-    places: &[T],
+fn add_offsets<T: Copy + Into<u32>>(
+    histogram: &mut [GradientPair],
+    offsets: &[T],
     starts: &[usize],
     rows: &[u32],
-    gradients: &[Sums],
+    gradients: &[GradientPair],
 ) {
-    const AHEAD: usize = 8;
-    // Rows that fit in cache need no fetching ahead.
-    let fetches_until = if size_of_val(places) > 1 << 21 { rows.len().saturating_sub(2 * AHEAD) } else { 0 };
-    for (seen, &row) in rows.iter().enumerate() {
-        if seen < fetches_until {
-            let (far, near) = (rows[seen + 2 * AHEAD] as usize, rows[seen + AHEAD] as usize);
+    const PREFETCH_ROWS: usize = 8;
+    // About the size of a level 2 cache. Rows that fit in it need no prefetching.
+    const CACHE_BYTES: usize = 1 << 21;
+    let fetches_until =
+        if size_of_val(offsets) > CACHE_BYTES { rows.len().saturating_sub(2 * PREFETCH_ROWS) } else { 0 };
+    for (done, &row) in rows.iter().enumerate() {
+        if done < fetches_until {
+            let (far, near) = (rows[done + 2 * PREFETCH_ROWS] as usize, rows[done + PREFETCH_ROWS] as usize);
             prefetch(starts, far);
             prefetch(gradients, far);
             let (start, end) = (starts[near], starts[near + 1]);
-            prefetch(places, start);
-            prefetch(places, start.midpoint(end));
-            prefetch(places, end);
+            prefetch(offsets, start);
+            prefetch(offsets, start.midpoint(end));
+            prefetch(offsets, end);
         }
-        let [pull, curvature] = gradients[row as usize];
-        let mut rest = &places[starts[row as usize]..starts[row as usize + 1]];
-        let mut add = |place: T| {
-            let sums = &mut histogram[place.into() as usize];
-            *sums = [sums[0] + pull, sums[1] + curvature];
+        let [negative_gradient, hessian] = gradients[row as usize];
+        let mut rest = &offsets[starts[row as usize]..starts[row as usize + 1]];
+        let mut add = |offset: T| {
+            let sums = &mut histogram[offset.into() as usize];
+            *sums = [sums[0] + negative_gradient, sums[1] + hessian];
         };
         while let [a, b, c, d, after @ ..] = rest {
             add(*a);
@@ -107,8 +111,8 @@ fn add_places<T: Copy + Into<u32>>(
             add(*d);
             rest = after;
         }
-        while let [place, after @ ..] = rest {
-            add(*place);
+        while let [offset, after @ ..] = rest {
+            add(*offset);
             rest = after;
         }
     }

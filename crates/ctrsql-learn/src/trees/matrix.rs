@@ -2,19 +2,22 @@
 
 use rayon::prelude::*;
 
-use super::TreeOptions;
 use super::bins::{Feature, features};
+use super::options::TreeOptions;
 use crate::dataset::Dataset;
 use crate::rows::{Page, rows_in};
 use crate::{Error, Lease, Result};
 
-/// A feature that is in one row of this many has a bin for every row.
+/// A feature that is in one row of this many is stored densely. That takes a byte a row against 5 bytes
+/// an entry, and is quicker to partition.
 const DENSE_RATIO: usize = 12;
-/// The rows that are binned at a time, in pages.
+/// The pages of rows that are binned in parallel, which bounds the temporary memory.
 const BATCH_PAGES: usize = 256;
+/// Keeps the squares of sums of gradients far from overflow.
+const MAX_TOTAL_WEIGHT: f64 = 1e50;
 
-/// Each row's places in a histogram, one row after another.
-pub enum Places {
+/// Each row's offsets in a histogram, one row after another.
+pub enum BinOffsets {
     Narrow(Vec<u16>),
     Wide(Vec<u32>),
 }
@@ -27,8 +30,8 @@ pub enum Column {
 
 pub struct Matrix {
     pub features: Vec<Feature>,
-    pub places: Places,
-    /// Where each row begins among the places, and where the last ends.
+    pub offsets: BinOffsets,
+    /// Where each row begins among the offsets, and where the last ends.
     pub starts: Vec<usize>,
     pub columns: Vec<Column>,
     pub labels: Vec<f64>,
@@ -42,9 +45,9 @@ impl Matrix {
     pub fn new(data: &mut Dataset, shape: &TreeOptions, min_leaf: f64, bytes_per_row: usize) -> Result<Self> {
         let totals = data.rows.totals();
         let rows = totals.rows;
-        if rows > i32::MAX as usize || totals.weight > 1e50 {
+        if rows > i32::MAX as usize || totals.weight > MAX_TOTAL_WEIGHT {
             return Err(Error::Refused(format!(
-                "there are {rows} rows of weight {:e}, and trees take up to 2^31 rows of weight 1e50; sample the rows, or scale the weights down",
+                "there are {rows} rows of weight {:e}, and trees take up to 2^31 rows of weight {MAX_TOTAL_WEIGHT:e}; sample the rows, or scale the weights down",
                 totals.weight
             )));
         }
@@ -64,10 +67,10 @@ impl Matrix {
         };
         let mut matrix = Self {
             lease: data.reserve_for("the binned rows", bytes)?,
-            places: if is_narrow {
-                Places::Narrow(Vec::with_capacity(entries))
+            offsets: if is_narrow {
+                BinOffsets::Narrow(Vec::with_capacity(entries))
             } else {
-                Places::Wide(Vec::with_capacity(entries))
+                BinOffsets::Wide(Vec::with_capacity(entries))
             },
             starts: Vec::with_capacity(rows + 1),
             columns: counts.iter().zip(&features).map(|(count, feature)| column(count, feature)).collect(),
@@ -90,39 +93,39 @@ impl Matrix {
         let mut owners = Vec::with_capacity(self.bins());
         for (number, feature) in (0u32..).zip(&self.features) {
             feature_of[feature.slot] = Some(feature);
-            owners.extend(feature.span().map(|place| (number, feature.bin_at(place))));
+            owners.extend(feature.span().map(|offset| (number, feature.bin_at(offset))));
         }
         let bin_page = |page: &Page| {
-            let (mut places, mut rows, mut buffer) = (Vec::new(), Vec::with_capacity(page.rows), Vec::new());
+            let (mut offsets, mut rows, mut buffer) = (Vec::new(), Vec::with_capacity(page.rows), Vec::new());
             for row in rows_in(page.load(&mut buffer)?) {
-                let before = places.len();
+                let before = offsets.len();
                 row.for_each(|slot, value| {
                     if let Some(Some(feature)) = feature_of.get(slot)
-                        && let Some(place) = feature.place_of(value)
+                        && let Some(offset) = feature.offset_of(value)
                     {
-                        places.push(place as u32);
+                        offsets.push(offset as u32);
                     }
                 });
-                rows.push((before..places.len(), row.label, row.weight));
+                rows.push((before..offsets.len(), row.label, row.weight));
             }
-            Result::Ok((places, rows))
+            Result::Ok((offsets, rows))
         };
         let (columns, owners) = (&mut self.columns[..], &owners[..]);
         self.starts.push(0);
         for pages in data.rows.pages().chunks(BATCH_PAGES) {
             data.rows.check_cancelled()?;
-            for (places, rows) in pages.par_iter().map(bin_page).collect::<Result<Vec<_>>>()? {
-                match &mut self.places {
-                    Places::Narrow(all) => all.extend(places.iter().map(|&place| place as u16)),
-                    Places::Wide(all) => all.extend_from_slice(&places),
+            for (offsets, rows) in pages.par_iter().map(bin_page).collect::<Result<Vec<_>>>()? {
+                match &mut self.offsets {
+                    BinOffsets::Narrow(all) => all.extend(offsets.iter().map(|&offset| offset as u16)),
+                    BinOffsets::Wide(all) => all.extend_from_slice(&offsets),
                 }
                 for (span, label, weight) in rows {
                     let row = self.labels.len();
                     self.starts.push(self.starts[row] + span.len());
                     self.labels.push(label);
                     self.weights.push(weight);
-                    for &place in &places[span] {
-                        let (feature, bin) = owners[place as usize];
+                    for &offset in &offsets[span] {
+                        let (feature, bin) = owners[offset as usize];
                         match &mut columns[feature as usize] {
                             Column::Dense(bins) => bins[row] = bin,
                             Column::Sparse(rows, bins) => {
@@ -137,41 +140,41 @@ impl Matrix {
         Ok(())
     }
 
-    /// Moves the rising `rows` whose bins go left to the front, and the others into `right`, each
-    /// still rising. Returns how many went left.
-    pub fn divide(
+    /// Moves the ascending `rows` whose bins go left to the front, and the others into `right`, each
+    /// still ascending. Returns how many went left.
+    pub fn partition(
         &self,
         feature: usize,
         goes_left: &[bool; 256],
         rows: &mut [u32],
         right: &mut [u32],
     ) -> usize {
-        let (mut seen, mut left) = (0, 0);
-        // Writing each row to both sides spares a branch that cannot be predicted.
+        let (mut done, mut left) = (0, 0);
+        // Writing each row to both sides avoids a branch that cannot be predicted.
         match &self.columns[feature] {
             Column::Dense(bins) => {
                 let bins = &bins[..];
-                while seen < rows.len() {
-                    let row = rows[seen];
-                    (rows[left], right[seen - left]) = (row, row);
+                while done < rows.len() {
+                    let row = rows[done];
+                    (rows[left], right[done - left]) = (row, row);
                     left += goes_left[bins[row as usize] as usize] as usize;
-                    seen += 1;
+                    done += 1;
                 }
             }
             Column::Sparse(listed, bins) => {
                 let (zero_goes_left, mut cursor) = (goes_left[self.features[feature].zero], 0);
-                while seen < rows.len() {
-                    cursor += rows_before(&listed[cursor..], rows[seen]);
+                while done < rows.len() {
+                    cursor += rows_before(&listed[cursor..], rows[done]);
                     let next = listed.get(cursor).copied().unwrap_or(u32::MAX);
-                    let is_listed = next == rows[seen];
-                    let run = if is_listed { 1 } else { rows_before(&rows[seen..], next) };
+                    let is_listed = next == rows[done];
+                    let run = if is_listed { 1 } else { rows_before(&rows[done..], next) };
                     if if is_listed { goes_left[usize::from(bins[cursor])] } else { zero_goes_left } {
-                        rows.copy_within(seen..seen + run, left);
+                        rows.copy_within(done..done + run, left);
                         left += run;
                     } else {
-                        right[seen - left..][..run].copy_from_slice(&rows[seen..][..run]);
+                        right[done - left..][..run].copy_from_slice(&rows[done..][..run]);
                     }
-                    seen += run;
+                    done += run;
                 }
             }
         }
@@ -179,7 +182,7 @@ impl Matrix {
     }
 }
 
-/// How many of the rising `rows` are below `row`. It is quickest when they are few.
+/// How many of the ascending `rows` are below `row`. It is an exponential search, so quickest when they are few.
 #[inline(always)]
 fn rows_before(rows: &[u32], row: u32) -> usize {
     let (mut passed, mut stride) = (0, 16);

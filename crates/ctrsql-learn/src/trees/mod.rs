@@ -1,7 +1,15 @@
-//! Decision trees, forests and boosted trees, on one builder that works from histograms.
+//! Decision trees, random forests and gradient boosting, on one histogram-based builder like
+//! LightGBM's (Ke and others, "LightGBM: A Highly Efficient Gradient Boosting Decision Tree", 2017).
 //!
-//! Gradients are rounded so that every sum of them is exact. So a tree is the same however its
-//! rows were shared among threads, and one child's histogram is its parent's less the other's.
+//! | file | job |
+//! | --- | --- |
+//! | `boosting`, `bagging` | the learners, which give each row a gradient and a hessian |
+//! | `bins`, `matrix` | cut each feature into bins, and store the rows as bins |
+//! | `histogram`, `split`, `grow` | sum the gradients by bin, find the best split, and grow one tree |
+//! | `model` | the fitted trees |
+//!
+//! Gradients are rounded so that every sum of them is exact. So a tree is the same however its rows
+//! were shared among threads, and one child's histogram is exactly its parent's less the other's.
 
 mod bagging;
 mod bins;
@@ -10,47 +18,11 @@ mod grow;
 mod histogram;
 mod matrix;
 mod model;
+mod options;
 mod split;
+mod trained;
 
-use serde::Serialize;
-
-use crate::learner::{History, Learner, Output, Parameters, Task, Trained};
 pub use bagging::Bagging;
 pub use boosting::Boosting;
-pub use model::{Condition, Ensemble, Node};
-
-pub const MAX_DEPTH: usize = 256;
-pub const MAX_BINS: usize = 255;
-
-/// The options that all tree learners have.
-#[derive(Clone, Copy, Debug, Serialize)]
-pub struct TreeOptions {
-    pub task: Task,
-    /// With a limit, the best split is made first.
-    pub leaves: Option<usize>,
-    pub max_depth: usize,
-    /// The least weight of rows in a leaf.
-    pub min_leaf: Option<f64>,
-    pub max_bins: usize,
-    /// The share of the features that each split chooses from.
-    pub feature_share: Option<f64>,
-    pub seed: u64,
-}
-
-fn trained(
-    learner: &dyn Learner,
-    ensemble: Ensemble,
-    output: Output,
-    history: History,
-    min_leaf: f64,
-) -> Trained {
-    let is_constant = ensemble.features.is_empty();
-    let mut trained =
-        Trained::new(learner, Parameters::Trees(ensemble), output, history).with("min_leaf", min_leaf);
-    if is_constant {
-        trained.warnings.push(format!(
-            "the model is a constant, since no split with a weight of {min_leaf} rows on each side helped; lower min_leaf, or check the features"
-        ));
-    }
-    trained
-}
+pub use model::{Condition, Ensemble, MAX_DEPTH, Node};
+pub use options::{MAX_BINS, TreeOptions};

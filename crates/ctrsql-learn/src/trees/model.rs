@@ -1,23 +1,26 @@
 //! Fitted trees, and how they score a row.
 
-use super::MAX_DEPTH;
-use crate::learner::Scratch;
 use crate::rows::Row;
+use crate::scratch::Scratch;
 
+/// Bounds the recursion over a stored tree, and the length of a printed rule.
+pub const MAX_DEPTH: usize = 256;
+
+/// A split or a leaf.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Node {
-    /// The left child's place in the tree, with the right one after it; 0 in a leaf.
+    /// The left child's position in the tree, with the right one after it; 0 in a leaf.
     pub left: u32,
-    /// A place in [`Ensemble::features`].
+    /// A position in [`Ensemble::features`].
     pub feature: u32,
     pub missing_goes_left: bool,
     /// Whether any training row lacked the feature's value.
     pub has_missing: bool,
     /// A leaf's value, or the largest value that goes left.
     pub number: f64,
-    /// What the split took off the loss.
+    /// The split's gain, as defined in `grow.rs`.
     pub gain: f64,
-    /// Of the training rows that came here.
+    /// The cover: the weight of the training rows that reached this node.
     pub weight: f64,
 }
 
@@ -37,7 +40,7 @@ pub struct Ensemble {
     pub trees: Vec<Vec<Node>>,
 }
 
-/// What the splits above a leaf ask of one feature.
+/// The range of one feature that the splits above a leaf allow.
 #[derive(Clone, Copy, Debug)]
 pub struct Condition {
     pub index: u32,
@@ -49,9 +52,9 @@ pub struct Condition {
 impl Ensemble {
     /// From trees whose splits hold their features' own indices.
     pub fn new(base: f64, scale: f64, mut trees: Vec<Vec<Node>>) -> Self {
-        let (mut places, mut features) = (foldhash::HashMap::default(), Vec::new());
+        let (mut positions, mut features) = (foldhash::HashMap::default(), Vec::new());
         for node in trees.iter_mut().flatten().filter(|node| node.left != 0) {
-            node.feature = *places.entry(node.feature).or_insert_with(|| {
+            node.feature = *positions.entry(node.feature).or_insert_with(|| {
                 features.push(node.feature);
                 features.len() as u32 - 1
             });
@@ -66,15 +69,17 @@ impl Ensemble {
     /// Whether each node but the first has one parent, which comes before it.
     fn is_tree(&self, nodes: &[Node]) -> bool {
         let mut depths = vec![0; nodes.len()];
-        for (place, node) in nodes.iter().enumerate() {
-            let (left, depth) = (node.left as usize, depths[place]);
+        for (position, node) in nodes.iter().enumerate() {
+            let (left, depth) = (node.left as usize, depths[position]);
             let are_finite = [node.number, node.gain, node.weight].iter().all(|number| number.is_finite());
-            if !are_finite || (place > 0 && depth == 0) || depth > MAX_DEPTH {
+            if !are_finite || (position > 0 && depth == 0) || depth > MAX_DEPTH {
                 return false;
             }
             match depths.get_mut(left..left + 2) {
                 _ if left == 0 => {}
-                Some(children @ [0, 0]) if left > place && (node.feature as usize) < self.features.len() => {
+                Some(children @ [0, 0])
+                    if left > position && (node.feature as usize) < self.features.len() =>
+                {
                     children.fill(depth + 1)
                 }
                 _ => return false,
@@ -84,7 +89,7 @@ impl Ensemble {
     }
 
     #[inline]
-    pub fn sum(&self, row: &Row, place_of: impl Fn(usize) -> usize, scratch: &mut Scratch) -> f64 {
+    pub fn sum(&self, row: &Row, position_of: impl Fn(usize) -> usize, scratch: &mut Scratch) -> f64 {
         let Scratch { inputs, values, .. } = scratch;
         if values.len() < self.features.len() {
             values.resize(self.features.len(), 0.0);
@@ -92,10 +97,10 @@ impl Ensemble {
         let values = &mut values[..];
         inputs.clear();
         row.for_each(|index, value| {
-            let place = place_of(index);
-            if place < values.len() {
-                values[place] = value;
-                inputs.push((place, value));
+            let position = position_of(index);
+            if position < values.len() {
+                values[position] = value;
+                inputs.push((position, value));
             }
         });
         let mut sum = 0.0;
@@ -108,7 +113,7 @@ impl Ensemble {
             }
             sum += node.number;
         }
-        inputs.iter().for_each(|&(place, _)| values[place] = 0.0);
+        inputs.iter().for_each(|&(position, _)| values[position] = 0.0);
         self.base + self.scale * sum
     }
 
@@ -126,8 +131,8 @@ impl Ensemble {
         mut visit: impl FnMut(&Node, usize, &[Condition]) -> Result<(), E>,
     ) -> Result<(), E> {
         let mut waiting = vec![(0, 0, Vec::<Condition>::new())];
-        while let Some((place, depth, mut conditions)) = waiting.pop() {
-            let node = &tree[place];
+        while let Some((position, depth, mut conditions)) = waiting.pop() {
+            let node = &tree[position];
             if node.left == 0 {
                 visit(node, depth, &conditions)?;
                 continue;

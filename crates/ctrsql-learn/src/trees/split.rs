@@ -3,11 +3,11 @@
 use rayon::prelude::*;
 
 use super::bins::Feature;
-use super::histogram::Sums;
+use super::histogram::GradientPair;
 use crate::random::Random;
 
-/// The bins that are worth a thread's while.
-const SHARED_BINS: usize = 4096;
+/// A smaller histogram is searched on one thread, since scheduling would cost more than the search.
+const MIN_PARALLEL_BINS: usize = 4096;
 
 #[derive(Clone, Copy)]
 pub struct Split {
@@ -16,16 +16,16 @@ pub struct Split {
     pub bin: usize,
     /// `None` where the node has no missing value.
     pub missing_goes_left: Option<bool>,
-    pub left: Sums,
-    /// The squared pull over the curvature, summed over both sides.
+    pub left: GradientPair,
+    /// `G² / (H + l2)`, summed over both sides.
     pub score: f64,
 }
 
-pub struct Search<'a> {
+pub struct SplitFinder<'a> {
     pub features: &'a [Feature],
-    pub histogram: &'a [Sums],
-    pub total: Sums,
-    pub least_curvature: f64,
+    pub histogram: &'a [GradientPair],
+    pub total: GradientPair,
+    pub min_hessian: f64,
     pub l2: f64,
 }
 
@@ -36,8 +36,8 @@ fn better(earlier: Option<Split>, later: Option<Split>) -> Option<Split> {
     }
 }
 
-impl Search<'_> {
-    /// The best split on any of the `candidates`, which lose those that have none.
+impl SplitFinder<'_> {
+    /// The best split on any of the `candidates`, from which it removes those that have none.
     pub fn among_all(&self, candidates: &mut Vec<u32>, in_parallel: bool) -> Option<Split> {
         let search = |candidates: &[u32]| {
             let (mut best, mut kept) = (None, Vec::with_capacity(candidates.len()));
@@ -47,7 +47,7 @@ impl Search<'_> {
             }
             (best, kept)
         };
-        let parts = if in_parallel && self.histogram.len() > SHARED_BINS {
+        let parts = if in_parallel && self.histogram.len() > MIN_PARALLEL_BINS {
             candidates
                 .par_chunks(candidates.len() / (8 * rayon::current_num_threads()) + 1)
                 .map(search)
@@ -79,7 +79,7 @@ impl Search<'_> {
     /// `None` if every split would leave a side too light.
     #[inline(always)]
     fn of_feature(&self, number: u32) -> Option<Split> {
-        let Self { total, least_curvature, l2, .. } = *self;
+        let Self { total, min_hessian, l2, .. } = *self;
         let feature = &self.features[number as usize];
         let stored = &self.histogram[feature.span()];
         let (mut zero, mut bin) = (total, 0);
@@ -87,16 +87,16 @@ impl Search<'_> {
             zero = [zero[0] - stored[bin][0], zero[1] - stored[bin][1]];
             bin += 1;
         }
-        if total[1] - zero[1] < least_curvature {
+        if total[1] - zero[1] < min_hessian {
             return None;
         }
         let highest = feature.edges.len();
         let missing = if feature.has_missing { stored[highest] } else { [0.0; 2] };
         let mut best =
             Split { feature: number, bin: 0, missing_goes_left: None, left: [0.0; 2], score: -1.0 };
-        let mut consider = |bin: usize, left: Sums, missing_goes_left: Option<bool>| {
+        let mut consider = |bin: usize, left: GradientPair, missing_goes_left: Option<bool>| {
             let right = [total[0] - left[0], total[1] - left[1]];
-            if left[1] >= least_curvature && right[1] >= least_curvature {
+            if left[1] >= min_hessian && right[1] >= min_hessian {
                 let score = left[0] * left[0] / (left[1] + l2) + right[0] * right[0] / (right[1] + l2);
                 if score > best.score {
                     best = Split { feature: number, bin, missing_goes_left, left, score };
