@@ -18,3 +18,4 @@ mod reading;
 mod serving;
 mod slt;
 mod support;
+mod twins;

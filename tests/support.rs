@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use ctrsql::datafusion::arrow::array::RecordBatch;
 use ctrsql::datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 
-/// A file under `CTRSQL_DATA`. Mark its tests `#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]`.
+/// A file under `CTRSQL_DATA`. Mark its tests `#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]`,
+/// and give each a twin that runs on `twins::twin_file`.
 pub fn real_file(name: &str) -> String {
     let folder = PathBuf::from(std::env::var_os("CTRSQL_DATA").expect("CTRSQL_DATA is set"));
     folder.join(name).to_str().unwrap().to_owned()

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use crate::processes::{ctrsql, succeed};
 use crate::support::real_file;
+use crate::twins::twin_file;
 
 /// The rows of every result, and standard error.
 fn run(args: &[&str]) -> (Vec<Value>, String) {
@@ -14,7 +15,7 @@ fn run(args: &[&str]) -> (Vec<Value>, String) {
 fn results(script: &str, input: Option<&str>) -> Vec<Value> {
     let folder = tempfile::tempdir().unwrap();
     let model = format!("model={}/model.parquet", folder.path().display());
-    let variable = input.map(|file| format!("input={}", real_file(file)));
+    let variable = input.map(|path| format!("input={path}"));
     let variable = variable.iter().flat_map(|variable| ["--var", variable]);
     let saved = (script == "sql/train.sql").then_some(["--var", &model]).into_iter().flatten();
     let (rows, errors) = run(&["-f", script].into_iter().chain(variable).chain(saved).collect::<Vec<_>>());
@@ -52,17 +53,29 @@ fn criteo_runs_on_its_sample() {
 #[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
 fn the_avazu_scripts_run_on_real_logs() {
     for input in ["avazu/train", "avazu/test.gz"] {
-        check("sql/train.sql", Some(input), 1);
-        check("sql/avazu.sql", Some(input), 4);
+        check("sql/train.sql", Some(&real_file(input)), 1);
+        check("sql/avazu.sql", Some(&real_file(input)), 4);
     }
+}
+
+#[test]
+fn the_avazu_scripts_run_on_a_twin() {
+    let input = twin_file("avazu/test.gz");
+    check("sql/train.sql", Some(&input), 1);
+    check("sql/avazu.sql", Some(&input), 4);
 }
 
 #[test]
 #[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
 fn the_criteo_script_runs_on_real_logs() {
     for input in ["criteo/train.txt", "criteo/day_0"] {
-        check("sql/criteo.sql", Some(input), 4);
+        check("sql/criteo.sql", Some(&real_file(input)), 4);
     }
+}
+
+#[test]
+fn the_criteo_script_runs_on_a_twin() {
+    check("sql/criteo.sql", Some(&twin_file("criteo/train.txt")), 4);
 }
 
 #[test]
@@ -135,9 +148,16 @@ fn the_charting_scripts_run_on_their_samples() {
 #[test]
 #[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
 fn the_charting_scripts_run_on_real_logs() {
-    check_explore(Some("avazu/test.gz"));
-    check_evaluate(Some("avazu/test.gz"));
-    check("sql/criteo_dense.sql", Some("criteo/day_0"), 4);
+    check_explore(Some(&real_file("avazu/test.gz")));
+    check_evaluate(Some(&real_file("avazu/test.gz")));
+    check("sql/criteo_dense.sql", Some(&real_file("criteo/day_0")), 4);
+}
+
+#[test]
+fn the_charting_scripts_run_on_twins() {
+    check_explore(Some(&twin_file("avazu/test.gz")));
+    check_evaluate(Some(&twin_file("avazu/test.gz")));
+    check("sql/criteo_dense.sql", Some(&twin_file("criteo/day_0")), 4);
 }
 
 #[test]

@@ -7,29 +7,43 @@ use ctrsql::datafusion::arrow::array::{ArrayRef, Float64Array};
 use crate::modelling::spilling::assert_same_when_tight;
 use crate::modelling::{assert_near, numbers, quiet_engine, rows, set_table};
 use crate::support::real_file;
+use crate::twins::{Files, figure, twin_file};
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
-async fn bank_pca_and_the_criteo_mean_are_the_peers() {
+async fn check_pca_and_mean(file: Files, explained_variance: [f64; 6], mean: f64) {
     let engine = quiet_engine(2);
     let sql = format!(
         "CREATE TABLE t AS SELECT vector(age, balance, day, duration, campaign, pdays, previous) AS v FROM '{}';
          CREATE TABLE p AS SELECT 0 AS scaled, pca_fit(v, {{k: 3}}) AS axes FROM t
          UNION ALL SELECT 1, pca_fit(scale(z, v), {{k: 3}}) FROM t, (SELECT scale_fit(v) AS z FROM t);
          SELECT explained_variance FROM pca_components(p) WHERE index = 0 ORDER BY scaled, component",
-        real_file("bank/bank-full.csv")
+        file("bank/bank-full.csv")
     );
-    let spark = [0.991815, 0.00709197, 0.00107278, 0.215613, 0.165002, 0.156717];
-    let ratios: Vec<f64> =
-        numbers(&engine, &sql).await.iter().zip(spark).map(|(ours, theirs)| ours / theirs).collect();
+    let ratios: Vec<f64> = numbers(&engine, &sql)
+        .await
+        .iter()
+        .zip(explained_variance)
+        .map(|(ours, theirs)| ours / theirs)
+        .collect();
     assert_near(&ratios, &[1.0; 6], 5e-6);
 
     let sql = format!(
         "SELECT vector_to_array(impute(impute_fit(vector(I5, {{nulls: 'missing'}})), vector({{I5: NULL}}, {{nulls: 'missing'}})))[1]
          FROM read_csv('{}', {{names: ['label', 'I1..I13', 'C1..C26']}})",
-        real_file("criteo/train.txt")
+        file("criteo/train.txt")
     );
-    assert_near(&numbers(&engine, &sql).await, &[17711.4605], 1e-4);
+    assert_near(&numbers(&engine, &sql).await, &[mean], 1e-4);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
+async fn bank_pca_and_the_criteo_mean_are_the_peers() {
+    let spark = [0.991815, 0.00709197, 0.00107278, 0.215613, 0.165002, 0.156717];
+    check_pca_and_mean(real_file, spark, 17711.4605).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn bank_pca_and_the_criteo_mean_on_the_twins() {
+    check_pca_and_mean(twin_file, figure("bank_explained_variance"), figure("criteo_mean_of_i5")).await;
 }
 
 /// 300 features are too many for the direct method, the leading variances are close, and the last mean is large.

@@ -7,6 +7,7 @@ use serde_json::Value;
 use super::{assert_has, column, results, run};
 use crate::modelling::assert_near;
 use crate::support::real_file;
+use crate::twins::{Files, twin_file};
 
 fn project() -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
@@ -116,14 +117,12 @@ fn a_criteo_shaped_log_goes_from_training_to_serving() {
     );
 }
 
-#[test]
-#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
-fn a_real_unlabelled_log_is_numbered_alike_at_any_thread_count() {
+fn check_numbering_of_an_unlabelled_log(file: Files) {
     let project = project();
     let folder = project.path();
     excerpt(folder, "criteo_sample.tsv", 0..150, "day_0", |line| line);
     script(folder, "train.sql", &["input=day_0"]);
-    let input = format!("input={}", real_file("criteo/unlabelled.txt"));
+    let input = format!("input={}", file("criteo/unlabelled.txt"));
     let in_file_order = "SELECT logreg_predict((SELECT model FROM 'models/current.parquet'), hash_features(*, {numbers: 'category'})) AS p
                          FROM read_csv($input, {names: ['I1..I13', 'C1..C26']})";
     let expected = column(&results(folder, &["--threads", "1", "--var", &input, "-c", in_file_order]), "p");
@@ -134,6 +133,17 @@ fn a_real_unlabelled_log_is_numbered_alike_at_any_thread_count() {
         assert_eq!(column(&scores, "id"), (1..=2000).map(f64::from).collect::<Vec<_>>());
         assert_near(&column(&scores, "probability"), &expected, 1e-12);
     }
+}
+
+#[test]
+#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
+fn a_real_unlabelled_log_is_numbered_alike_at_any_thread_count() {
+    check_numbering_of_an_unlabelled_log(real_file);
+}
+
+#[test]
+fn a_twin_unlabelled_log_is_numbered_alike_at_any_thread_count() {
+    check_numbering_of_an_unlabelled_log(twin_file);
 }
 
 #[test]
