@@ -26,6 +26,6 @@ fn browser() -> Option<PathBuf> {
         return (!named.is_empty()).then(|| named.into());
     }
     let folders: Vec<_> = env::split_paths(&env::var_os("PATH")?).collect();
-    let mut places = BROWSERS.iter().flat_map(|name| folders.iter().map(move |folder| folder.join(name)));
-    places.find(|place| place.is_file())
+    let mut paths = BROWSERS.iter().flat_map(|name| folders.iter().map(move |folder| folder.join(name)));
+    paths.find(|path| path.is_file())
 }

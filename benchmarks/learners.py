@@ -82,7 +82,7 @@ def tune_beside_single_fits(rows: int, _repeats: int) -> None:
     tuned, *steps = stages(setup, [f"SELECT l2, mean FROM tune(t, v, label, {grid}) ORDER BY l2", *fits], 1)
     means = [row["mean"] for row in tuned.rows if "mean" in row]
     losses = [row["alone"] for row in tuned.rows if "alone" in row]
-    furthest = max(abs(mean - sum(losses[3 * place : 3 * place + 3]) / 3) for place, mean in enumerate(means))
+    furthest = max(abs(mean - sum(losses[3 * index : 3 * index + 3]) / 3) for index, mean in enumerate(means))
     alone = sum(step.seconds for step in steps[::2])
     print_table(
         f"9 penalties and 3 folds of logreg on {rows:,} cached rows",

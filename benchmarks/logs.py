@@ -44,7 +44,7 @@ def for_vowpal_wabbit(log: Path) -> Path:
     """One namespace with a short prefix for each column, which keeps its parsing light."""
 
     def convert(path: Path) -> None:
-        prefixes = [f" {place:x}_" for place in range(len(CRITEO_COLUMNS))]
+        prefixes = [f" {index:x}_" for index in range(len(CRITEO_COLUMNS))]
         with log.open() as lines, path.open("w") as converted:
             for line in lines:
                 label, *cells = line.rstrip("\n").split("\t")

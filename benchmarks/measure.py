@@ -57,7 +57,7 @@ def peer(name: str, *arguments: str | Path) -> Run:
 
 
 def median_of(repeats: int, *contestants: Callable[[], Run]) -> list[Run]:
-    """Each contestant's middle run. They take turns, so that a slow spell falls on all alike."""
+    """Each contestant's median run. They take turns, so that a slow period of the machine affects all equally."""
     rounds = [[contestant() for contestant in contestants] for _ in range(repeats)]
     middles = []
     for runs in zip(*rounds, strict=True):
@@ -72,7 +72,7 @@ def stages(setup: str, statements: Sequence[str], repeats: int) -> list[Run]:
     script = setup + clock + "".join(f"{statement};{clock}" for statement in statements)
     runs = [ctrsql(script) for _ in range(repeats)]
     ticks = [[row["nanoseconds"] / 1e9 for row in run.rows if "nanoseconds" in row] for run in runs]
-    spans = [statistics.median(tick[place + 1] - tick[place] for tick in ticks) for place in range(len(statements))]
+    spans = [statistics.median(tick[index + 1] - tick[index] for tick in ticks) for index in range(len(statements))]
     return [Run(span, runs[0].peak_megabytes, runs[0].rows) for span in spans]
 
 

@@ -141,7 +141,7 @@ def serving(rows: int, repeats: int) -> None:
         for _ in range(repeats):
             times = round_trips(server, lines, max(1000, total // 50))
             cuts = statistics.quantiles(times, n=1000, method="inclusive")
-            table.append([f"{len(times):,}", *(f"{cuts[place]:.3f}" for place in [499, 899, 989, 998])])
+            table.append([f"{len(times):,}", *(f"{cuts[index]:.3f}" for index in [499, 899, 989, 998])])
         title = f"One row at a time on one connection, in ms; {weights:,} of 2^20 weights are not zero"
         print_table(title, ["requests", "p50", "p90", "p99", "p99.9"], table)
 

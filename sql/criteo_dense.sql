@@ -1,5 +1,5 @@
--- The dense road on a Criteo-shaped log: impute, scale, hash into few buckets, PCA, gradient descent.
--- It ends beside the sparse model, which is both simpler and better.
+-- A dense pipeline on a Criteo-shaped log: impute, scale, hash into few buckets, PCA, gradient descent.
+-- It ends with a comparison to the sparse model, which is both simpler and better.
 --
 --   ctrsql -f sql/criteo_dense.sql --var input=PATH --report dense.html
 --

@@ -16,7 +16,7 @@ async fn payload(call: &str, rows: &[Row], partitions: usize) -> Vec<u8> {
     ctrsql::register(&mut ctx).unwrap();
     let batch = |rows: &[Row]| {
         let column =
-            |place: usize| Arc::new(rows.iter().map(|row| row[place]).collect::<Float64Array>()) as ArrayRef;
+            |index: usize| Arc::new(rows.iter().map(|row| row[index]).collect::<Float64Array>()) as ArrayRef;
         RecordBatch::try_from_iter([("x", column(0)), ("y", column(1)), ("s", column(2))]).unwrap()
     };
     let parts =
@@ -56,12 +56,12 @@ async fn row_order_and_partitions_change_nothing() {
 async fn thinning_keeps_the_ends_spikes_and_outliers() {
     let mut rows: Vec<Row> = (0..30_000).map(f64::from).map(|x| [x, (x / 3000.0).sin(), 0.0]).collect();
     let spikes = [(1234, 9.0), (7001, 4.0), (15_555, -3.0), (29_000, -7.0)];
-    spikes.iter().for_each(|&(place, y)| rows[place][1] = y);
+    spikes.iter().for_each(|&(index, y)| rows[index][1] = y);
     for call in ["plot(x, y)", "plot(x, y, {kind: 'scatter'})"] {
         let payload = payload(call, &rows, 2).await;
         assert!(payload.len() < 5000 * size_of::<Row>(), "{call}");
-        for place in spikes.iter().map(|(place, _)| *place).chain([0, 29_999]) {
-            assert!(holds(&payload, rows[place]), "{call} lost row {place}");
+        for index in spikes.iter().map(|(index, _)| *index).chain([0, 29_999]) {
+            assert!(holds(&payload, rows[index]), "{call} lost row {index}");
         }
     }
 }

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::Scratch;
 
-/// Over the size that is typed from every row. No sampled place reaches `late_row`, which is line 3002.
+/// Over the size that is typed from every row. No sampled fragment reaches `late_row`, which is line 3002.
 fn sampled_file(late_row: &str) -> String {
     let row = format!("1,,{}\n", "x".repeat(1000));
     format!("n,note,filler\n{}{late_row},x\n{}", row.repeat(3000), row.repeat(32_000))

@@ -53,9 +53,9 @@ async fn damage_is_an_error_and_never_a_panic() {
     scratch.write("f", &sound[..sound.len() / 2]);
     scratch.assert_fails("SELECT * FROM '__TMP__/f'", "the Parquet data is cut off or damaged").await;
     let mut refused = 0;
-    for place in (4..sound.len()).step_by(3) {
+    for index in (4..sound.len()).step_by(3) {
         let mut damaged = sound.clone();
-        damaged[place] ^= 0xff;
+        damaged[index] ^= 0xff;
         scratch.write("f", damaged);
         refused += usize::from(scratch.try_cells("SELECT * FROM '__TMP__/f'").await.is_err());
     }
