@@ -106,7 +106,7 @@ async fn a_model_is_trained_scored_and_inspected_with_no_sql() -> Result<()> {
     let sql =
         "SELECT auc(click, predict(model, hash_features(site_category, app_category))) FROM clicks, ctr";
     assert_same(&ctx, joined.aggregate(vec![], vec![metric])?, sql).await;
-    assert_same(&ctx, model_weights("built").read(&ctx)?, "FROM model_weights(ctr)").await;
+    assert_same(&ctx, model_weights("built").read(&ctx)?, "SELECT * FROM model_weights(ctr)").await;
     Ok(())
 }
 

@@ -20,7 +20,7 @@ async fn a_call_warns_through_its_own_context() -> Result<()> {
             Engine::builder().on_warning(move |text| sink.lock().unwrap().push(text.to_owned())).build()?;
         engine
             .context()
-            .sql("FROM range(100)")
+            .sql("SELECT * FROM range(100)")
             .await?
             .aggregate(vec![], vec![model.clone()])?
             .collect()
@@ -57,14 +57,14 @@ async fn the_functions_alone_give_sql_no_file() -> Result<()> {
     assert_eq!(alone.sql(sql).await?.collect().await?[0].num_rows(), 1);
 
     for sql in [
-        "FROM 'data/avazu_sample.csv'",
-        "FROM \"data/avazu_sample.csv\"",
-        "FROM read_file('data/avazu_sample.csv')",
-        "FROM read_csv('data/avazu_sample.csv')",
-        "FROM sniff_csv('data/avazu_sample.csv')",
-        "FROM read_json('data/examples/clicks.jsonl')",
-        "FROM read_libsvm('data/examples/clicks.libsvm')",
-        "FROM read_parquet('data/examples/clicks.parquet')",
+        "SELECT * FROM 'data/avazu_sample.csv'",
+        "SELECT * FROM \"data/avazu_sample.csv\"",
+        "SELECT * FROM read_file('data/avazu_sample.csv')",
+        "SELECT * FROM read_csv('data/avazu_sample.csv')",
+        "SELECT * FROM sniff_csv('data/avazu_sample.csv')",
+        "SELECT * FROM read_json('data/examples/clicks.jsonl')",
+        "SELECT * FROM read_libsvm('data/examples/clicks.libsvm')",
+        "SELECT * FROM read_parquet('data/examples/clicks.parquet')",
         "SELECT file_exists('data/avazu_sample.csv')",
     ] {
         full.sql(sql).await?;
