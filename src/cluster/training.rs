@@ -7,7 +7,7 @@ use std::cell::{Cell, RefCell};
 use std::sync::{Arc, mpsc};
 
 use ctrsql_learn::logreg::distributed::{self, BroadcastId, ReductionRequest, SampleFit, Shards};
-use ctrsql_learn::logreg::{Solver, sample_share};
+use ctrsql_learn::logreg::sample_share;
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
 use datafusion::arrow::compute::concat;
 use datafusion::common::{DataFusionError, Result, ScalarValue, exec_datafusion_err};
@@ -30,7 +30,10 @@ use crate::values::{Payloads, Sections, is_model};
 const MAX_SHARED_FITS: usize = 32;
 /// The features of all the fits of a wave, which bounds the client's memory.
 const WAVE_FEATURES: usize = 1 << 21;
+/// A *wave* is the fits whose rounds go out together. Each has a thread on the client.
 const MAX_WAVE: usize = 8;
+/// Fits that run alone are dealt to this many tasks a partition, so that a slow one holds up few others.
+const TASKS_PER_PARTITION: usize = 4;
 
 struct Fit {
     unfinished: Unfinished,
@@ -45,7 +48,7 @@ impl Fit {
     fn sample_share(&self) -> Result<Option<f64>> {
         let settings = self.unfinished.learner()?.0.settings;
         let rows: u64 = self.unfinished.extents().iter().map(|extent| extent.rows).sum();
-        Ok((settings.solver == Solver::Batch && settings.l2.is_none()).then(|| sample_share(rows as usize)))
+        Ok(settings.chooses_l2().then(|| sample_share(rows as usize)))
     }
 }
 
@@ -70,8 +73,9 @@ pub async fn finish(
         let is_small = fit.sample_share()?.is_some_and(|share| share >= 1.0);
         if are_many || is_small { alone.push(fit) } else { shared.push(fit) }
     }
-    let hands = context.session_config().target_partitions();
-    let mut rounds = Rounds { cluster, job, context, hands, count: 0, bytes: 0, readings: 0, shards: 0 };
+    let partitions = context.session_config().target_partitions();
+    let mut rounds =
+        Rounds { cluster, job, context, partitions, count: 0, bytes: 0, shard_reads: 0, shards: 0 };
     let cells: Vec<_> = alone.iter().chain(&shared).map(|fit| fit.cell).collect();
     let trained = async {
         let mut models = rounds.fit_alone(&alone).await?;
@@ -85,7 +89,7 @@ pub async fn finish(
     let models = trained.await.map_err(named(SHARED_TRAINER))?;
     job.relay_warnings(&cluster.monitor)?;
     rounds.report();
-    put_in(batches, cells.into_iter().zip(models).collect())
+    replace_models(batches, cells.into_iter().zip(models).collect())
 }
 
 fn unfinished_in(batches: &[RecordBatch], folder: &Folder, runtime: &Arc<Runtime>) -> Result<Vec<Fit>> {
@@ -106,7 +110,7 @@ fn unfinished_in(batches: &[RecordBatch], folder: &Folder, runtime: &Arc<Runtime
     Ok(fits)
 }
 
-fn put_in(
+fn replace_models(
     batches: &mut [RecordBatch],
     models: foldhash::HashMap<(usize, usize, usize), ArrayRef>,
 ) -> Result<()> {
@@ -128,52 +132,53 @@ struct Rounds<'a> {
     job: &'a JobFolder,
     context: &'a Arc<TaskContext>,
     /// The most shards that a fit has.
-    hands: usize,
+    partitions: usize,
     count: u64,
     /// Of vectors to the workers and answers from them.
     bytes: u64,
     shards: usize,
-    readings: usize,
+    shard_reads: usize,
 }
 
-/// One fit's question, or `None` once it has ended.
+/// One fit's next step, or `None` once it has ended.
 type Request = (usize, Option<(Step, mpsc::Sender<Vec<f64>>)>);
 
 impl Rounds<'_> {
     /// Runs one job. Each fit's answers are folded into a value of its own.
     async fn run<T: Default + Send>(
         &mut self,
-        briefs: &[Vec<ShardRequest>],
+        assignments: &[Vec<ShardRequest>],
         fits: usize,
         fold: impl Fn(usize, &mut T, &[u8]) -> Result<()> + Sync,
     ) -> Result<Vec<T>> {
-        let plan = Arc::new(WorkExec::with_assignments(Work::Train, message_schema(), briefs)?);
+        let plan = Arc::new(WorkExec::with_assignments(Work::Train, message_schema(), assignments)?);
         let read = |mut answers: super::jobs::Rows| {
             let fold = &fold;
             async move {
-                let (mut folded, mut readings): (Vec<T>, _) = ((0..fits).map(|_| T::default()).collect(), 0);
+                let (mut folded, mut shard_reads): (Vec<T>, _) =
+                    ((0..fits).map(|_| T::default()).collect(), 0);
                 let (mut count, mut bytes) = (0, 0);
                 while let Some(batch) = answers.try_next().await? {
                     for answer in messages(&batch) {
                         let mut sections = Sections(answer);
                         let ResponseHeader { fit, has_read_rows } = sections.json()?;
                         fold(fit, &mut folded[fit], sections.bytes()?)?;
-                        (count, bytes, readings) =
-                            (count + 1, bytes + answer.len(), readings + usize::from(has_read_rows));
+                        (count, bytes, shard_reads) =
+                            (count + 1, bytes + answer.len(), shard_reads + usize::from(has_read_rows));
                     }
                 }
-                match briefs.iter().map(Vec::len).sum::<usize>() {
-                    asked if asked == count => Ok((folded, bytes, readings)),
+                match assignments.iter().map(Vec::len).sum::<usize>() {
+                    asked if asked == count => Ok((folded, bytes, shard_reads)),
                     asked => Err(exec_datafusion_err!(
                         "{count} of {asked} shards answered; run the statement again"
                     )),
                 }
             }
         };
-        let (folded, bytes, readings) =
+        let (folded, bytes, shard_reads) =
             self.cluster.jobs.run(self.job, plan, self.context.session_config(), read).await?;
-        (self.count, self.bytes, self.readings) =
-            (self.count + 1, self.bytes + bytes as u64, self.readings + readings);
+        (self.count, self.bytes, self.shard_reads) =
+            (self.count + 1, self.bytes + bytes as u64, self.shard_reads + shard_reads);
         Ok(folded)
     }
 
@@ -181,73 +186,93 @@ impl Rounds<'_> {
         if fits.is_empty() {
             return Ok(Vec::new());
         }
-        let mut briefs = vec![Vec::new(); fits.len().min(4 * self.hands)];
+        let mut assignments = vec![Vec::new(); fits.len().min(TASKS_PER_PARTITION * self.partitions)];
         for (fit, Fit { file, .. }) in fits.iter().enumerate() {
             let step = Step::FitAlone { unfinished: file.clone() };
-            briefs[fit % (4 * self.hands)].push(ShardRequest { fit, rows: Vec::new(), step });
+            assignments[fit % (TASKS_PER_PARTITION * self.partitions)].push(ShardRequest {
+                fit,
+                rows: Vec::new(),
+                step,
+            });
         }
         let keep = |_, model: &mut Option<ArrayRef>, bytes: &[u8]| {
             decode_column(bytes.to_vec()).map(|column| *model = Some(column))
         };
-        let models = self.run(&briefs, fits.len(), keep).await?;
+        let models = self.run(&assignments, fits.len(), keep).await?;
         (self.count, self.bytes) = (0, 0);
         Ok(models.into_iter().flatten().collect())
     }
 
-    /// An errand for each shard of each fit that has a step. A shard is always in the same partition.
+    /// A request for each shard of each fit that has a step. A shard is always in the same partition.
     fn to_each_shard(shards: &[Vec<Vec<Extent>>], steps: &[Option<Step>]) -> Vec<Vec<ShardRequest>> {
-        let mut briefs = vec![Vec::new(); shards.iter().map(Vec::len).max().unwrap_or(0)];
+        let mut assignments = vec![Vec::new(); shards.iter().map(Vec::len).max().unwrap_or(0)];
         for (fit, step) in steps.iter().enumerate().filter_map(|(fit, step)| Some((fit, step.as_ref()?))) {
-            for (brief, rows) in briefs.iter_mut().zip(&shards[fit]) {
-                brief.push(ShardRequest { fit, rows: rows.clone(), step: step.clone() });
+            for (assignment, rows) in assignments.iter_mut().zip(&shards[fit]) {
+                assignment.push(ShardRequest { fit, rows: rows.clone(), step: step.clone() });
             }
         }
-        briefs
+        assignments
     }
 
-    async fn hints(&mut self, fits: &[Fit], shards: &[Vec<Vec<Extent>>]) -> Result<Vec<Option<SampleFit>>> {
+    async fn sample_fits(
+        &mut self,
+        fits: &[Fit],
+        shards: &[Vec<Vec<Extent>>],
+    ) -> Result<Vec<Option<SampleFit>>> {
         let steps = fits.iter().map(|fit| Ok(fit.sample_share()?.map(|share| Step::Sample { share })));
         let steps = steps.collect::<Result<Vec<_>>>()?;
         if steps.iter().all(Option::is_none) {
             return Ok(fits.iter().map(|_| None).collect());
         }
-        let readings = self.readings;
+        let shard_reads = self.shard_reads;
         let gather = |_, sample: &mut Vec<Extent>, bytes: &[u8]| {
             from_json(bytes).map(|more: Vec<_>| sample.extend(more))
         };
         let samples = self.run(&Self::to_each_shard(shards, &steps), fits.len(), gather).await?;
-        let study = |(fit, rows): (usize, Vec<Extent>)| {
+        let fit_sample = |(fit, rows): (usize, Vec<Extent>)| {
             vec![ShardRequest { fit, rows, step: Step::Study { unfinished: fits[fit].file.clone() } }]
         };
-        let briefs: Vec<_> =
-            samples.into_iter().enumerate().filter(|(fit, _)| steps[*fit].is_some()).map(study).collect();
-        let keep = |_, hint: &mut Option<SampleFit>, bytes: &[u8]| {
-            *hint = SampleFit::from_numbers(&numbers(bytes));
+        let assignments: Vec<_> = samples
+            .into_iter()
+            .enumerate()
+            .filter(|(fit, _)| steps[*fit].is_some())
+            .map(fit_sample)
+            .collect();
+        let keep = |_, sample_fit: &mut Option<SampleFit>, bytes: &[u8]| {
+            *sample_fit = SampleFit::from_numbers(&numbers(bytes));
             Ok(())
         };
-        let hints = self.run(&briefs, fits.len(), keep).await?;
-        self.readings = readings;
-        Ok(hints)
+        let sample_fits = self.run(&assignments, fits.len(), keep).await?;
+        self.shard_reads = shard_reads;
+        Ok(sample_fits)
     }
 
     async fn fit_together(&mut self, fits: Vec<Fit>, runtime: &Arc<Runtime>) -> Result<Vec<ArrayRef>> {
         let shards: Vec<_> =
-            fits.iter().map(|fit| split_evenly(fit.unfinished.extents(), self.hands)).collect();
+            fits.iter().map(|fit| split_evenly(fit.unfinished.extents(), self.partitions)).collect();
         self.shards += shards.iter().map(Vec::len).sum::<usize>();
-        let hints = self.hints(&fits, &shards).await?;
+        let sample_fits = self.sample_fits(&fits, &shards).await?;
         let (sender, mut requests) = unbounded_channel();
-        let start = |(place, (fit, hint)): (usize, (Fit, Option<SampleFit>))| {
+        let start = |(position, (fit, sample_fit)): (usize, (Fit, Option<SampleFit>))| {
             let (requests, folder, runtime) =
                 (sender.clone(), self.job.folder().clone(), Arc::clone(runtime));
             std::thread::Builder::new().spawn(move || {
                 let (logreg, size) = fit.unfinished.learner()?;
-                let line =
-                    Line { fit: place, size, folder, requests, sent: RefCell::default(), next: Cell::new(0) };
-                let trained = distributed::fit(logreg, &line, hint, &runtime.host()).map_err(sql_error)?;
+                let client = ShardClient {
+                    fit: position,
+                    size,
+                    folder,
+                    requests,
+                    sent: RefCell::default(),
+                    next: Cell::new(0),
+                };
+                let trained =
+                    distributed::fit(logreg, &client, sample_fit, &runtime.host()).map_err(sql_error)?;
                 fit.unfinished.into_model(&trained)
             })
         };
-        let threads = fits.into_iter().zip(hints).enumerate().map(start).collect::<Result<Vec<_>, _>>()?;
+        let threads =
+            fits.into_iter().zip(sample_fits).enumerate().map(start).collect::<Result<Vec<_>, _>>()?;
         drop(sender);
         let mut running = threads.len();
         while running > 0 {
@@ -295,9 +320,9 @@ impl Rounds<'_> {
     }
 
     fn report(&self) {
-        let Self { count, bytes, shards, readings, .. } = *self;
+        let Self { count, bytes, shards, shard_reads, .. } = *self;
         if let Some(bytes) = bytes.checked_div(count) {
-            let (megabytes, again) = (bytes as f64 / 1e6, readings.saturating_sub(shards));
+            let (megabytes, again) = (bytes as f64 / 1e6, shard_reads.saturating_sub(shards));
             (self.cluster.on_note)(&format!(
                 "{SHARED_TRAINER}: rounds {count}, shards {shards}, MB per round {megabytes:.2}, shards read again {again}"
             ));
@@ -305,8 +330,8 @@ impl Rounds<'_> {
     }
 }
 
-/// A fit's way to its shards.
-struct Line {
+/// Passes one fit's requests to the loop that runs the rounds.
+struct ShardClient {
     fit: usize,
     size: u32,
     folder: Folder,
@@ -315,8 +340,8 @@ struct Line {
     next: Cell<BroadcastId>,
 }
 
-impl Shards for Line {
-    fn send(&self, numbers: &[f64]) -> ctrsql_learn::Result<BroadcastId> {
+impl Shards for ShardClient {
+    fn broadcast(&self, numbers: &[f64]) -> ctrsql_learn::Result<BroadcastId> {
         let file = self.folder.put(&unique_name("vector"), bytemuck::cast_slice(numbers));
         let name = self.next.replace(self.next.get() + 1);
         self.sent
@@ -325,7 +350,7 @@ impl Shards for Line {
         Ok(name)
     }
 
-    fn withdraw(&self, name: BroadcastId) {
+    fn release(&self, name: BroadcastId) {
         // A file that stays goes with its folder.
         self.sent
             .borrow_mut()
@@ -333,7 +358,7 @@ impl Shards for Line {
             .for_each(|(_, file)| drop(file.remove_file()));
     }
 
-    fn ask(&self, question: ReductionRequest) -> ctrsql_learn::Result<Vec<f64>> {
+    fn reduce(&self, question: ReductionRequest) -> ctrsql_learn::Result<Vec<f64>> {
         let (reply, answer) = mpsc::channel();
         let step = Step::Answer { size: self.size, question, sent: self.sent.borrow().clone() };
         drop(self.requests.send((self.fit, Some((step, reply)))));
@@ -341,7 +366,7 @@ impl Shards for Line {
     }
 }
 
-impl Drop for Line {
+impl Drop for ShardClient {
     fn drop(&mut self) {
         drop(self.requests.send((self.fit, None)));
     }

@@ -11,10 +11,8 @@ use serde_json::Value;
 use super::cache::Decode;
 use super::envelope::{Fitted, Sections, damaged, fitted_fields};
 use super::layout::Layout;
-use super::parameters::{read, write};
+use super::parameters::{LOGREG, read, write};
 use super::payload::is_fitted;
-
-pub const LOGREG: &str = "logreg";
 
 /// The places in [`FIELDS`] of those that repeat an option. They are NULL for a learner that lacks it.
 const OPTION_FIELDS: std::ops::Range<usize> = 9..17;

@@ -14,12 +14,51 @@ use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
 use super::envelope::{Sections, damaged, to_json, wrong_kind};
-use super::model::LOGREG;
+
+/// The kind of a model from `logreg_train`, whose payload has no header.
+pub const LOGREG: &str = "logreg";
+
+/// Which sections hold a model's parameters.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Shape {
+    Linear,
+    NaiveBayes,
+    Factors,
+    Network,
+    Trees,
+}
+
+impl Shape {
+    fn of(parameters: &Parameters) -> Self {
+        match parameters {
+            Parameters::Linear(_) => Self::Linear,
+            Parameters::NaiveBayes(_) => Self::NaiveBayes,
+            Parameters::Factors(_) => Self::Factors,
+            Parameters::Network(_) => Self::Network,
+            Parameters::Trees(_) => Self::Trees,
+        }
+    }
+
+    /// For the kinds whose header does not name it. A new learner is not added here.
+    fn implied_by(kind: &str) -> Option<Self> {
+        match kind {
+            "svm" | "linreg" => Some(Self::Linear),
+            "naive_bayes" => Some(Self::NaiveBayes),
+            "fm" => Some(Self::Factors),
+            "mlp" => Some(Self::Network),
+            "gbdt" | "forest" | "tree" => Some(Self::Trees),
+            _ => None,
+        }
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 struct Header {
     output: Output,
     iterations: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    shape: Option<Shape>,
 }
 
 fn borrowed<T: Pod>(numbers: &[T]) -> Cow<'_, [u8]> {
@@ -36,7 +75,8 @@ pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
     let Trained { parameters, output, history, .. } = trained;
     let mut sections = Vec::new();
     if kind != LOGREG {
-        let header = to_json(&Header { output: *output, iterations: history.iterations as u32 });
+        let shape = Shape::implied_by(kind).is_none().then(|| Shape::of(parameters));
+        let header = to_json(&Header { output: *output, iterations: history.iterations as u32, shape });
         sections.extend([
             header.into_bytes().into(),
             borrowed(&history.losses),
@@ -87,22 +127,27 @@ pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
 
 /// The parameters are not yet known to be sound.
 pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, History)> {
-    let read_parameters: fn(&mut Sections) -> Result<Parameters> = match kind {
-        LOGREG => return logreg(sections),
-        "svm" | "linreg" => |sections| Ok(Parameters::Linear(Arc::new(weights(sections)?))),
-        "naive_bayes" => model,
-        "fm" => factors,
-        "mlp" => network,
-        "gbdt" | "forest" | "tree" => trees,
-        other => return wrong_kind("a model that this ctrsql knows", other),
+    if kind == LOGREG {
+        return logreg(sections);
+    }
+    let header: Result<Header> = sections.json();
+    let Some(shape) = Shape::implied_by(kind).or(header.as_ref().ok().and_then(|header| header.shape)) else {
+        return wrong_kind("a model that this ctrsql knows", kind);
     };
-    let Header { output, iterations } = sections.json()?;
+    let Header { output, iterations, .. } = header?;
     let history = History {
         iterations: iterations as usize,
         losses: sections.numbers()?,
         validation_losses: sections.numbers()?,
     };
-    Ok((read_parameters(sections)?, output, history))
+    let parameters = match shape {
+        Shape::Linear => Parameters::Linear(Arc::new(weights(sections)?)),
+        Shape::NaiveBayes => naive_bayes(sections)?,
+        Shape::Factors => factors(sections)?,
+        Shape::Network => network(sections)?,
+        Shape::Trees => trees(sections)?,
+    };
+    Ok((parameters, output, history))
 }
 
 fn one<T: Pod>(sections: &mut Sections) -> Result<T> {
@@ -126,7 +171,7 @@ fn logreg(sections: &mut Sections) -> Result<(Parameters, Output, History)> {
     Ok((Parameters::Linear(Arc::new(weights)), Output::Logistic, history))
 }
 
-fn model(sections: &mut Sections) -> Result<Parameters> {
+fn naive_bayes(sections: &mut Sections) -> Result<Parameters> {
     let (weights, unseen) = (weights(sections)?, one(sections)?);
     Ok(Parameters::NaiveBayes(NaiveBayesModel { weights, unseen, is_binary: one::<u8>(sections)? != 0 }))
 }

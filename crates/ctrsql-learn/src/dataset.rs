@@ -11,12 +11,18 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::host::{Error, Lease, Result};
-use super::moments::{Moments, deviations, shifts_to_zero};
+use super::moments::{Moments, deviations, shifts_to_zero, unit_scales};
 use super::order::in_content_order;
 use super::prefetch::prefetch;
-use super::rows::{Row, RowStore, Totals, unpack};
+pub use super::rows::INTERCEPT;
+use super::rows::{Row, RowStore, unpack};
 
-pub const INTERCEPT: usize = 0;
+/// An index and a count.
+const BYTES_PER_SLOT: usize = 12;
+/// A sum of squares past this would overflow a double in the solvers.
+const MAX_SQUARES: f64 = 1e280;
+/// A thread gathers this many entries before it takes the lock on the sums.
+const FLUSHED_ENTRIES: usize = 4096;
 
 pub struct Dataset {
     pub rows: RowStore,
@@ -37,7 +43,8 @@ impl Dataset {
         Self::of_ranked(rows, size, rank_features(found, also))
     }
 
-    /// `found` has the index and count of each slot from 1 on, and among them every index that the rows have.
+    /// With the slots given: `found` has the index and count of each from slot 1 on. It must list every
+    /// index that the rows have.
     pub fn of_ranked(mut rows: RowStore, size: u32, found: Vec<(u32, u64)>) -> Result<Self> {
         let (totals, size) = (rows.totals(), size as usize);
         let (use_table, _counting) = reserve_to_count(&mut rows, size)?;
@@ -54,14 +61,15 @@ impl Dataset {
         }
         let (indices, counts) = std::iter::once((u32::MAX, totals.rows as u64)).chain(found).unzip();
         let indices: Vec<u32> = indices;
-        rows.make_room(12 * indices.len())?;
-        let lease = Lease::essential(rows.host(), "the feature counts", 12 * indices.len())?;
+        rows.make_room(BYTES_PER_SLOT * indices.len())?;
+        let lease = Lease::essential(rows.host(), "the feature counts", BYTES_PER_SLOT * indices.len())?;
         Ok(Self { rows, indices, counts, size: size as u32, is_shuffled: false, _lease: lease })
     }
 
-    /// A copy of the rows whose numbers `keeps` accepts. The slots stay, and stand as its indices too.
+    /// A copy of the rows whose numbers `keeps` accepts. It keeps these slots, and its
+    /// `indices` are the slots themselves, so that its models score these rows directly.
     pub fn part(&self, keeps: impl Fn(usize) -> bool) -> Result<Self> {
-        let lease = Lease::essential(self.rows.host(), "the feature counts", 12 * self.slots())?;
+        let lease = Lease::essential(self.rows.host(), "the feature counts", BYTES_PER_SLOT * self.slots())?;
         let (mut rows, mut counts) = (self.rows.sibling(), self.counts.clone());
         self.rows.try_for_each(|number, row| {
             if keeps(number) {
@@ -76,7 +84,7 @@ impl Dataset {
         Ok(Self { rows, indices, counts, size: self.size, is_shuffled: self.is_shuffled, _lease: lease })
     }
 
-    /// A data set of `rows`, which are parts of these rows in the same order, and so hold slots.
+    /// A data set of `rows`, which were derived from these rows and so hold slots in place of indices.
     pub fn remade(&self, rows: RowStore) -> Result<Self> {
         let mut remade = Self::new(rows, self.slots() as u32, &[])?;
         remade.indices[1..].iter_mut().for_each(|slot| *slot = self.indices[*slot as usize]);
@@ -114,23 +122,6 @@ impl Dataset {
         Lease::essential(self.rows.host(), what, bytes)
     }
 
-    /// The index of a feature that every click has and no other row.
-    pub fn giveaway(&self) -> Result<Option<u32>> {
-        let guilty = self.in_exactly_the_clicks(giveaway_suspects(self.rows.totals(), &self.counts))?;
-        Ok(guilty.first().map(|&slot| self.indices[slot as usize]))
-    }
-
-    /// Those of the slots that every click has, and no other row.
-    pub fn in_exactly_the_clicks(&self, mut suspects: Vec<u32>) -> Result<Vec<u32>> {
-        if !suspects.is_empty() {
-            self.rows.try_for_each(|_, row| {
-                suspects.retain(|slot| row.indices.contains(slot) == (row.label == 1.0));
-                Ok(())
-            })?;
-        }
-        Ok(suspects)
-    }
-
     pub fn moments(&self) -> Result<Vec<Moments>> {
         let mut moments = vec![Moments::default(); self.slots()];
         let mut plain = self.counts.clone();
@@ -146,7 +137,7 @@ impl Dataset {
         let visit = |entries: &mut Vec<_>, _, row: Row| {
             if row.weight != 1.0 || !row.values.is_empty() {
                 row.for_each(|slot, value| entries.push((slot, row.weight, value)));
-                if entries.len() >= 4096 {
+                if entries.len() >= FLUSHED_ENTRIES {
                     flush(entries);
                 }
             }
@@ -156,8 +147,8 @@ impl Dataset {
         }
         moments.iter_mut().zip(plain).for_each(|(moments, plain)| moments.add(plain as f64, 1.0));
         let weight = self.rows.totals().weight;
-        moments[INTERCEPT] = Moments { weight, sum: weight, squares: weight };
-        match moments.iter().position(|moments| moments.squares >= 1e280) {
+        moments[INTERCEPT] = Moments { weight, sum: weight, squares: weight, ..Moments::default() };
+        match moments.iter().position(|moments| moments.squares >= MAX_SQUARES) {
             Some(INTERCEPT) => {
                 Err(Error::Refused("the weights are too large to sum; scale them down".to_owned()))
             }
@@ -173,6 +164,12 @@ impl Dataset {
         deviations(self.rows.totals(), &self.counts, moments, |means| self.squares_about(means))
     }
 
+    /// See [`unit_scales`].
+    pub fn unit_scales(&self, moments: &[Moments]) -> Result<Option<Vec<f64>>> {
+        unit_scales(self.rows.totals(), moments, || self.deviations(moments))
+    }
+
+    /// For each slot, the weighted sum of its entries' squared distances from `means`.
     pub fn squares_about(&self, means: &[f64]) -> Result<Vec<f64>> {
         let visit = |squares: &mut Vec<f64>, _, row: Row| {
             row.for_each(|slot, value| squares[slot] += row.weight * (value - means[slot]).powi(2));
@@ -189,7 +186,7 @@ impl Dataset {
         Ok(shifts)
     }
 
-    /// Of the first `slots`. The intercept's is 0 if some row stores no values, and so cannot be shifted.
+    /// The least value of each of the first `slots`. The intercept's is 0 if some row stores no values, and so cannot be shifted.
     pub fn least_values(&self, slots: usize) -> Result<Vec<f64>> {
         let mut least = vec![f64::INFINITY; slots];
         self.rows.try_for_each(|_, row| {
@@ -228,15 +225,7 @@ pub fn rank_features(mut found: Vec<(u32, u64)>, also: &[u32]) -> Vec<(u32, u64)
     found
 }
 
-/// The slots that are in as many rows as there are clicks, among rows enough to rule out chance.
-pub fn giveaway_suspects(totals: Totals, counts: &[u64]) -> Vec<u32> {
-    if totals.clicks.min(totals.weight - totals.clicks) < 20.0 {
-        return Vec::new();
-    }
-    (1..counts.len()).filter(|&slot| counts[slot] as f64 == totals.clicks).map(|slot| slot as u32).collect()
-}
-
-/// Also says whether a table of every index is to be used, in place of a map.
+/// Reserves the memory for counting features, and says whether to count in a table or in a map.
 fn reserve_to_count(rows: &mut RowStore, size: usize) -> Result<(bool, Lease)> {
     let totals = rows.totals();
     let use_table = size as u64 <= 4 * totals.entries && totals.rows < u32::MAX as usize;
@@ -273,7 +262,7 @@ pub fn add(total: &mut [f64], part: &[f64]) {
     total.iter_mut().zip(part).for_each(|(total, part)| *total += part);
 }
 
-/// A number for each row, which the lanes of a pass write side by side.
+/// A number for each row, which the threads of a pass write concurrently.
 pub struct PerRow(Vec<AtomicU64>);
 
 impl PerRow {

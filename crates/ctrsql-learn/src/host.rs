@@ -1,4 +1,4 @@
-//! What a long computation needs from its surroundings: memory, and someone to answer to.
+//! What a long computation needs from its caller: a memory budget, cancellation and progress reports.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ pub const RESERVATION_STEP: usize = 1 << 20;
 
 #[derive(Debug)]
 pub enum Error {
-    /// The data or options admit no answer. The text says why, and the mend.
+    /// The data or options admit no answer. The text says why, and how to fix it.
     Refused(String),
     /// The named thing cannot spill, and does not fit.
     OutOfMemory {
@@ -34,6 +34,7 @@ pub enum Need {
     Essential,
 }
 
+/// The caller's side of a computation. In ctrsql it wraps DataFusion's memory pool.
 pub trait Host: Send + Sync {
     fn try_reserve(&self, bytes: usize, need: Need) -> bool;
     fn release(&self, bytes: usize);

@@ -87,6 +87,10 @@ impl<'a> Centred<'a> {
             false => moments[slot].squares / totals.weight,
         });
         let size = |slot: usize| if options.standardize { deviations[slot] } else { 1.0 };
+        // The default penalty must not depend on the features' units.
+        let is_default = options.l2.is_none() && l2 > 0.0 && !options.standardize;
+        let units = is_default.then(|| data.unit_scales(&moments)).transpose()?.flatten();
+        let l2_size = |slot: usize| units.as_ref().map_or(size(slot), |units| units[slot]);
         Ok(Self {
             data,
             means: each(&|slot| centre(moments[slot].sum) - shifts[slot]),
@@ -94,7 +98,7 @@ impl<'a> Centred<'a> {
             label_mean: centre(totals.clicks),
             variances,
             l1: each(&|slot| options.l1 * size(slot)),
-            l2: each(&|slot| l2 * size(slot).powi(2)),
+            l2: each(&|slot| l2 * l2_size(slot).powi(2)),
         })
     }
 

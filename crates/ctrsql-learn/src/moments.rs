@@ -1,8 +1,18 @@
-//! What sums over the rows say of each feature's size, wherever those rows are.
+//! The size of each feature, from sums over the rows. The sums add up across threads and shards.
 
 use super::Result;
-use super::dataset::INTERCEPT;
-use super::rows::Totals;
+use super::rows::{INTERCEPT, Totals};
+
+/// A level's value is 1, or a little more where levels collide in a bucket or repeat in a list.
+const MAX_LEVEL_VALUE: f64 = 3.0;
+/// A feature of such values is a level if they average no more than this...
+const MAX_LEVEL_MEAN: f64 = 1.1;
+/// ...or if it is in no more than this share of the rows, where one collision can move the mean.
+const RARE_SHARE: f64 = 0.05;
+/// A feature is far from zero if its squared mean is this share of its mean square: 10 deviations.
+const FAR_FROM_ZERO: f64 = 0.99;
+/// A relative difference that the rounding of long sums can explain.
+const ROUNDING: f64 = 1e-9;
 
 /// Weighted sums over the rows that have a feature.
 #[derive(Clone, Copy, Debug, Default)]
@@ -10,6 +20,10 @@ pub struct Moments {
     pub weight: f64,
     pub sum: f64,
     pub squares: f64,
+    /// The weight of the entries that are 0.
+    pub zeros: f64,
+    /// The weight of the entries that a level could not have: all but 0, 1, 2 and 3.
+    pub non_levels: f64,
 }
 
 impl Moments {
@@ -17,6 +31,25 @@ impl Moments {
         self.weight += weight;
         self.sum += weight * value;
         self.squares += weight * value * value;
+        self.zeros += if value == 0.0 { weight } else { 0.0 };
+        let is_level = value <= MAX_LEVEL_VALUE && f64::from(value as u8) == value;
+        self.non_levels += if is_level { 0.0 } else { weight };
+    }
+
+    pub fn to_numbers(self) -> [f64; 5] {
+        [self.weight, self.sum, self.squares, self.zeros, self.non_levels]
+    }
+
+    pub fn from_numbers([weight, sum, squares, zeros, non_levels]: [f64; 5]) -> Self {
+        Self { weight, sum, squares, zeros, non_levels }
+    }
+
+    /// Whether the feature is the indicator of a level, and so has no unit.
+    fn is_level(&self, total_weight: f64) -> bool {
+        let present = self.weight - self.zeros;
+        self.squares == 0.0
+            || self.non_levels == 0.0
+                && (self.sum <= MAX_LEVEL_MEAN * present || present <= RARE_SHARE * total_weight)
     }
 
     /// The mean square of the feature's values; 1 for a category.
@@ -48,6 +81,36 @@ pub fn deviations(
     Ok((0..counts.len()).map(deviation).collect())
 }
 
+/// For each feature, what to divide it by to make it as large as an indicator, whatever its unit.
+/// `None` if every feature is an indicator already.
+///
+/// An indicator that is in a share `q` of the rows has the deviation `sqrt(q * (1 - q))`. So the scale
+/// is the feature's deviation over that, with `q` capped at a half. For a number that most rows have it
+/// is two deviations (Gelman, 2008, "Scaling regression inputs by dividing by two standard
+/// deviations"), and for a sparse one about the root mean square of its values.
+pub fn unit_scales(
+    totals: Totals,
+    moments: &[Moments],
+    deviations: impl FnOnce() -> Result<Vec<f64>>,
+) -> Result<Option<Vec<f64>>> {
+    if moments.iter().all(|moments| moments.is_level(totals.weight)) {
+        return Ok(None);
+    }
+    let scale = |(moments, deviation): (&Moments, f64)| {
+        if moments.is_level(totals.weight) {
+            return 1.0;
+        }
+        let present = (moments.weight - moments.zeros).max(ROUNDING * moments.weight);
+        let (share, mean_square) = (present / totals.weight, moments.squares / present);
+        let has_one_value = (moments.sum / present).powi(2) >= (1.0 - ROUNDING) * mean_square;
+        if deviation == 0.0 || (has_one_value && share < 1.0 - ROUNDING) {
+            return mean_square.sqrt();
+        }
+        deviation / (share.min(0.5) * (1.0 - share.min(0.5))).sqrt()
+    };
+    Ok(Some(moments.iter().zip(deviations()?).map(scale).collect()))
+}
+
 /// What to subtract from the first slots to move those far from zero, such as timestamps, next to it.
 /// Unshifted, doubles cannot tell such a feature from the intercept.
 ///
@@ -58,8 +121,8 @@ pub fn shifts_to_zero(
     least_values: impl FnOnce(usize) -> Result<Vec<f64>>,
 ) -> Result<Vec<f64>> {
     let is_far = |slot: usize| {
-        let Moments { weight, sum, squares } = moments[slot];
-        sum * sum > 0.99 * squares * weight
+        let Moments { weight, sum, squares, .. } = moments[slot];
+        sum * sum > FAR_FROM_ZERO * squares * weight
     };
     let everywhere = counts.iter().take_while(|&&count| count == counts[INTERCEPT]).count();
     if !(1..everywhere).any(|slot| is_far(slot) && moments[slot].sum != moments[slot].weight) {

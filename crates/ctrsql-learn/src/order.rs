@@ -8,12 +8,21 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::host::{Error, Lease, Need, Result};
 use super::random::{Random, mix};
-use super::rolled_up::{Impressions, is_rolled_up};
 use super::rows::{Row, RowStore, rows_in};
 
 /// Rows are put in order in runs of at least this size, where memory allows.
 const RUN_BYTES: usize = 32 << 20;
+/// Each run costs a pass over the rows, so more than this is refused as too little memory.
 const MAX_RUNS: usize = 256;
+
+pub fn feature_hash(row: &Row, seed: u64) -> u64 {
+    let values = xxh3_64_with_seed(bytemuck::cast_slice(row.values), seed);
+    xxh3_64_with_seed(bytemuck::cast_slice(row.indices), values)
+}
+
+pub fn target_hash(row: &Row) -> u64 {
+    mix(row.label.to_bits()) ^ row.weight.to_bits()
+}
 
 /// Random bits for each row that depend on its content, and not on where the row stands.
 pub struct Draws {
@@ -24,25 +33,35 @@ pub struct Draws {
 impl Draws {
     pub const BYTES_PER_ROW: usize = 16;
 
-    /// Copies of one row get different draws. Otherwise a log with few distinct rows would be
-    /// judged only on combinations that training never saw.
+    /// A different draw for each row, even for identical ones.
     pub fn new(rows: &RowStore) -> Result<Self> {
-        let count = rows.totals().rows;
-        let lease =
-            Lease::essential(rows.host(), "the choice of held-out rows", Self::BYTES_PER_ROW * count)?;
-        let visit = |contents: &mut Vec<u64>, _, row: Row| {
-            let target = mix(row.label.to_bits()) ^ row.weight.to_bits();
-            let values = xxh3_64_with_seed(bytemuck::cast_slice(row.values), target);
-            contents.push(xxh3_64_with_seed(bytemuck::cast_slice(row.indices), values));
-        };
-        let mut of_row = rows.fold(Vec::new, visit, |contents, part| contents.extend(part))?;
-        let (mut keys, mask) = sorted_keys(&of_row);
-        for copies in keys.chunk_by_mut(|a, b| a & !mask == b & !mask) {
-            for (copy, key) in (0..).zip(copies) {
-                of_row[(*key & mask) as usize] = mix(mix(*key & !mask) ^ copy);
+        Self::numbering_repeats(rows, |row| feature_hash(row, target_hash(row)), |_| 1)
+    }
+
+    /// Each row's hash as its draw.
+    pub fn of_hashes(rows: &RowStore, hash: impl Fn(&Row) -> u64 + Sync) -> Result<Self> {
+        let bytes = Self::BYTES_PER_ROW * rows.totals().rows;
+        let lease = Lease::essential(rows.host(), "the choice of held-out rows", bytes)?;
+        let visit = |hashes: &mut Vec<u64>, _, row: Row| hashes.push(hash(&row));
+        Ok(Self { of_row: rows.fold(Vec::new, visit, |hashes, part| hashes.extend(part))?, _lease: lease })
+    }
+
+    /// Numbers the rows that have the same hash, and gives a new draw to every `run(hash)` of them.
+    pub fn numbering_repeats(
+        rows: &RowStore,
+        hash: impl Fn(&Row) -> u64 + Sync,
+        run: impl Fn(u64) -> u64,
+    ) -> Result<Self> {
+        let mut draws = Self::of_hashes(rows, hash)?;
+        let (keys, mask) = sorted_keys(&draws.of_row);
+        for same in keys.chunk_by(|a, b| a & !mask == b & !mask) {
+            let hash = same[0] & !mask;
+            let run = run(hash);
+            for (repeat, key) in (0..).zip(same) {
+                draws.of_row[(key & mask) as usize] = mix(mix(hash) ^ (repeat / run));
             }
         }
-        Ok(Self { of_row, _lease: lease })
+        Ok(draws)
     }
 
     /// The rows' numbers, by rising draw.
@@ -53,10 +72,11 @@ impl Draws {
     }
 }
 
-/// The values in order, each with its place in the low bits that the mask covers.
+/// The values in order, each with its position in the low bits that the mask covers.
 fn sorted_keys(values: &[u64]) -> (Vec<u64>, u64) {
     let mask = values.len().next_power_of_two() as u64 - 1;
-    let mut keys: Vec<u64> = values.iter().zip(0..).map(|(value, place)| value & !mask | place).collect();
+    let mut keys: Vec<u64> =
+        values.iter().zip(0..).map(|(value, position)| value & !mask | position).collect();
     keys.par_sort_unstable();
     for ties in keys.chunk_by_mut(|a, b| a & !mask == b & !mask).filter(|ties| ties.len() > 1) {
         ties.sort_unstable_by_key(|key| values[(key & mask) as usize]);
@@ -64,30 +84,13 @@ fn sorted_keys(values: &[u64]) -> (Vec<u64>, u64) {
     (keys, mask)
 }
 
-/// About this share of the rows.
-pub fn sample(rows: &mut RowStore, share: f64) -> Result<RowStore> {
-    rows.seal();
-    rows.make_room(Draws::BYTES_PER_ROW * rows.totals().rows)?;
-    let (draws, mut sample) = (Draws::new(rows)?, rows.sibling());
-    let splits_rows = is_rolled_up(rows)?;
-    // Mixed once more, lest a later draw within the sample repeat this one.
-    rows.try_for_each(|number, row| match mix(draws.of_row[number]) {
-        draw if splits_rows => {
-            Impressions::of(&row).take(share, &mut Random::new(draw)).push(row, &mut sample)
-        }
-        draw if super::random::unit(draw) < share => sample.push(row),
-        _ => Ok(()),
-    })?;
-    Ok(sample)
-}
-
 /// A copy of the rows, by rising draw.
 pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
     let (count, bytes) = (rows.totals().rows, rows.bytes());
     rows.make_room(Draws::BYTES_PER_ROW * count + (bytes / 4).min(RUN_BYTES))?;
     let mut draws = Draws::new(rows)?;
-    for (place, number) in (0..).zip(draws.order()) {
-        draws.of_row[number as usize] = place;
+    for (position, number) in (0..).zip(draws.order()) {
+        draws.of_row[number as usize] = position;
     }
     let mut runs = bytes.div_ceil(RUN_BYTES).clamp(1, 4);
     let mut lease = Lease::new(Arc::clone(rows.host()));
@@ -106,10 +109,10 @@ pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
         for page in rows.pages() {
             rows.check_cancelled()?;
             let mut words = page.load(&mut buffer)?;
-            for &place in &draws.of_row[page.first_row..][..page.rows] {
+            for &position in &draws.of_row[page.first_row..][..page.rows] {
                 let before = words;
                 Row::take(&mut words);
-                if let Some(start) = starts.get_mut((place as usize).wrapping_sub(first)) {
+                if let Some(start) = starts.get_mut((position as usize).wrapping_sub(first)) {
                     *start = run.len();
                     run.extend_from_slice(&before[..before.len() - words.len()]);
                 }

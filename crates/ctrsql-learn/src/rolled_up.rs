@@ -7,12 +7,12 @@ use super::Result;
 use super::random::Random;
 use super::rows::{Row, RowStore};
 
-/// Up to this many are drawn exactly. Beyond, the normal curve is near enough.
+/// A binomial with a mean up to this is drawn exactly. Beyond, the normal approximation is close enough.
 const EXACT_DRAWS: f64 = 100.0;
 
 /// Whether the weights count impressions: they are whole, and there are rates or clicks of several weights.
 ///
-/// A weight that makes up for down-sampling is not split, since each part would give the others away.
+/// A weight that makes up for down-sampling is not split, since its parts would be copies of one row.
 pub fn is_rolled_up(rows: &RowStore) -> Result<bool> {
     if rows.totals().weight <= rows.totals().rows as f64 {
         return Ok(false);
@@ -43,8 +43,10 @@ impl Impressions {
 
     /// Removes each impression with the probability `share`, and gives those removed.
     pub fn take(&mut self, share: f64, random: &mut Random) -> Self {
-        let taken =
-            Self { clicks: thin(self.clicks, share, random), others: thin(self.others, share, random) };
+        let taken = Self {
+            clicks: binomial(self.clicks, share, random),
+            others: binomial(self.others, share, random),
+        };
         *self = self.without(taken);
         taken
     }
@@ -66,12 +68,12 @@ impl Impressions {
 }
 
 /// A binomial draw. A fraction of an impression counts as one trial.
-fn thin(count: f64, share: f64, random: &mut Random) -> f64 {
+fn binomial(count: f64, share: f64, random: &mut Random) -> f64 {
     if share >= 1.0 || count <= 0.0 {
         return count;
     }
     if share > 0.5 {
-        return count - thin(count, 1.0 - share, random);
+        return count - binomial(count, 1.0 - share, random);
     }
     let (trials, mean) = (count.floor(), count.floor() * share);
     let mut taken = if random.unit() < share { count.fract() } else { 0.0 };
@@ -81,10 +83,10 @@ fn thin(count: f64, share: f64, random: &mut Random) -> f64 {
     }
     // The gaps between successes are geometric.
     let mut gap = || ((-random.unit()).ln_1p() / (-share).ln_1p()).floor() + 1.0;
-    let mut place = gap();
-    while place <= trials {
+    let mut trial = gap();
+    while trial <= trials {
         taken += 1.0;
-        place += gap();
+        trial += gap();
     }
     taken
 }
@@ -94,16 +96,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn thinning_has_the_binomial_mean_and_variance() {
+    fn draws_have_the_binomial_mean_and_variance() {
         const DRAWS: f64 = 4000.0;
         let mut random = Random::new(1);
         for (count, share) in [(1.0, 0.2), (7.0, 0.9), (400.0, 0.1), (1e6, 0.3), (1e15, 1e-14)] {
-            let draws: Vec<f64> = (0..DRAWS as usize).map(|_| thin(count, share, &mut random)).collect();
+            let draws: Vec<f64> = (0..DRAWS as usize).map(|_| binomial(count, share, &mut random)).collect();
             let (mean, variance) = (count * share, count * share * (1.0 - share));
-            let drift = draws.iter().map(|draw| draw - mean).sum::<f64>() / DRAWS;
-            let spread = draws.iter().map(|draw| (draw - mean).powi(2)).sum::<f64>() / DRAWS;
-            assert!(drift.abs() < 4.0 * (variance / DRAWS).sqrt(), "{count} {share}: {drift}");
-            assert!((spread / variance - 1.0).abs() < 0.12, "{count} {share}: {spread}");
+            let bias = draws.iter().map(|draw| draw - mean).sum::<f64>() / DRAWS;
+            let sample_variance = draws.iter().map(|draw| (draw - mean).powi(2)).sum::<f64>() / DRAWS;
+            assert!(bias.abs() < 4.0 * (variance / DRAWS).sqrt(), "{count} {share}: {bias}");
+            assert!((sample_variance / variance - 1.0).abs() < 0.12, "{count} {share}: {sample_variance}");
         }
     }
 }

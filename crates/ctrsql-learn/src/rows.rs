@@ -11,16 +11,19 @@ use super::host::{Host, Lease, Need, Result};
 use super::prefetch::prefetch_each;
 use super::spill::{Extent, SpillFile};
 
+/// The rows that are spilled, read back and dealt to a thread together.
 pub const PAGE_ROWS: usize = 256;
 /// The rows that a shuffled pass visits together, to keep memory reads in long runs.
 pub const BLOCK_ROWS: usize = 16;
+/// It keeps the offsets within a page below 2^32.
 pub const MAX_ROW_ENTRIES: usize = 1 << 20;
 
 /// Below this many entries a pass is too short to be worth sharing among threads.
-const ENTRIES_PER_LANE: u64 = 1 << 19;
+const ENTRIES_PER_THREAD: u64 = 1 << 19;
 
 const NO_TABLE: &[()] = &[];
 
+// The flags in a row's header. The bits above them count its entries.
 const CLICKED: u32 = 1;
 const HAS_TARGET: u32 = 2;
 const HAS_VALUES: u32 = 4;
@@ -33,6 +36,9 @@ pub type Packed = [u32; 2];
 pub fn unpack(packed: Packed) -> f64 {
     bytemuck::cast(packed)
 }
+
+/// The index that stands for the intercept once features are renumbered; see [`crate::dataset`].
+pub const INTERCEPT: usize = 0;
 
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
@@ -143,7 +149,7 @@ pub struct RowStore {
     open_block_starts: [u32; PAGE_ROWS / BLOCK_ROWS],
     totals: Totals,
     spill: Option<Arc<SpillFile>>,
-    has_one_lane: bool,
+    has_one_thread: bool,
     is_plain: bool,
     lease: Lease,
 }
@@ -157,20 +163,20 @@ impl RowStore {
             open_block_starts: Default::default(),
             totals: Totals::default(),
             spill: None,
-            has_one_lane: false,
+            has_one_thread: false,
             is_plain: true,
             lease: Lease::new(host),
         }
     }
 
-    /// An empty store that works as this one does.
+    /// An empty store with the same host and thread limit.
     pub fn sibling(&self) -> Self {
-        Self { has_one_lane: self.has_one_lane, ..Self::new(Arc::clone(self.host())) }
+        Self { has_one_thread: self.has_one_thread, ..Self::new(Arc::clone(self.host())) }
     }
 
     /// Keeps each pass to one thread, so that its sums do not depend on how many there are.
     pub fn keep_to_one_thread(&mut self) {
-        self.has_one_lane = true;
+        self.has_one_thread = true;
     }
 
     /// The size of the rows, in memory or on disk.
@@ -190,7 +196,7 @@ impl RowStore {
         self.totals
     }
 
-    /// Whether every row has a weight of 1 and stores no values.
+    /// Whether every row has a weight of 1, and every value is 1.
     pub fn is_plain(&self) -> bool {
         self.is_plain
     }
@@ -308,15 +314,15 @@ impl RowStore {
 
     /// How many threads a pass is shared among.
     pub fn threads(&self) -> usize {
-        let worthwhile = (self.totals.entries + self.totals.rows as u64) / ENTRIES_PER_LANE;
-        if worthwhile < 2 || self.has_one_lane {
+        let worthwhile = (self.totals.entries + self.totals.rows as u64) / ENTRIES_PER_THREAD;
+        if worthwhile < 2 || self.has_one_thread {
             1
         } else {
             rayon::current_num_threads().min(worthwhile as usize)
         }
     }
 
-    fn pages_per_lane(&self) -> usize {
+    fn pages_per_thread(&self) -> usize {
         self.pages.len().div_ceil(self.threads()).max(1)
     }
 
@@ -347,7 +353,7 @@ impl RowStore {
         self.visit_pages(&self.pages, NO_TABLE, visit)
     }
 
-    /// Visits each row, with its number. Each lane folds its rows into a state of its own.
+    /// Visits each row, with its number. Each thread folds its rows into a state of its own.
     pub fn fold<S: Send>(
         &self,
         start: impl Fn() -> S + Sync,
@@ -365,7 +371,7 @@ impl RowStore {
         visit: impl Fn(&mut S, usize, Row) + Sync,
         mut merge: impl FnMut(&mut S, S),
     ) -> Result<S> {
-        let lane = |pages: &[Page]| {
+        let fold_pages = |pages: &[Page]| {
             let mut state = start();
             self.visit_pages(pages, table, |number, row| {
                 visit(&mut state, number, row);
@@ -373,7 +379,7 @@ impl RowStore {
             })?;
             Ok(state)
         };
-        let states: Result<Vec<S>> = self.pages.par_chunks(self.pages_per_lane()).map(lane).collect();
+        let states: Result<Vec<S>> = self.pages.par_chunks(self.pages_per_thread()).map(fold_pages).collect();
         let mut states = states?.into_iter();
         let mut total = states.next().unwrap_or_else(&start);
         states.for_each(|state| merge(&mut total, state));
@@ -394,8 +400,8 @@ impl RowStore {
                 words = rest;
             }
         };
-        let pages_per_lane = self.pages_per_lane();
-        self.pages.par_chunks_mut(pages_per_lane).try_for_each(|pages| {
+        let pages_per_thread = self.pages_per_thread();
+        self.pages.par_chunks_mut(pages_per_thread).try_for_each(|pages| {
             let mut buffer = Vec::new();
             for page in pages {
                 self.lease.check_cancelled()?;

@@ -36,6 +36,10 @@ impl IndexColumn {
         }
     }
 
+    pub fn indices(&self) -> &[u32] {
+        &self.indices
+    }
+
     /// Whether each row has at most one feature, of value 1.
     fn is_simple(&self) -> bool {
         self.values.is_none() && self.items.spans.is_none()

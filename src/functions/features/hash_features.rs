@@ -12,6 +12,7 @@ use super::assemble::{IndexColumn, assemble};
 use super::column::{FeatureColumn, NUMBERS, role};
 use super::cross::{self, CROSS, Spelling};
 use crate::functions::support::binding::{Bound, Call};
+use crate::functions::support::column_indices;
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
@@ -110,6 +111,8 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
         let whole_text = |crossed: &FeatureColumn| Ok(hash(crossed, Murmur::of(b""), *buckets));
         indices.push(cross::with_group(&columns, parts, batch.rows, Spelling::Feature, whole_text)?);
     }
+    let names = bound.columns.iter().map(|column| column.name.as_str());
+    column_indices::record(*buckets, batch.rows, names.zip(indices.iter().map(IndexColumn::indices)));
     assemble(&indices, batch.rows, plan.layout.clone())
 }
 

@@ -9,6 +9,7 @@ use super::encoded::ranks;
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::binding::Call;
 use crate::functions::support::by_fitted::by_fitted;
+use crate::functions::support::column_indices;
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE, find_name};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
@@ -49,10 +50,13 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
                 Ok(IndexColumn::new(column, ranks(encoder, group, column, group.first_index)?))
             })
         };
-        assemble(
-            &encoder.groups.iter().map(indices).collect::<Result<Vec<_>>>()?,
+        let indices = encoder.groups.iter().map(indices).collect::<Result<Vec<_>>>()?;
+        let names = encoder.spec.columns.iter().map(|(name, _)| name.as_str());
+        column_indices::record(
+            encoder.layout.size,
             rows,
-            (&encoder.layout).into(),
-        )
+            names.zip(indices.iter().map(IndexColumn::indices)),
+        );
+        assemble(&indices, rows, (&encoder.layout).into())
     })
 }

@@ -2,8 +2,8 @@
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, UInt64Type};
@@ -58,6 +58,8 @@ pub fn accumulator<A: Aggregation>(query: Arc<Query>) -> Box<dyn Accumulator> {
 pub struct Query {
     pub runtime: Arc<Runtime>,
     pub name: &'static str,
+    /// Set by a function whose state's type serves several functions, to say which this is.
+    pub variant: OnceLock<&'static (dyn std::any::Any + Send + Sync)>,
     /// Large states wait here between partitions, and only a ticket goes through Arrow. They are
     /// freed with the plan. `None` outside a bound plan, where the merge may be in another process.
     parked: Option<Mutex<HashMap<u64, Box<dyn std::any::Any + Send + Sync>>>>,
@@ -67,8 +69,15 @@ pub struct Query {
 
 impl Query {
     pub fn new(name: &'static str, runtime: &Arc<Runtime>, parks: bool) -> Self {
-        let (tickets, warnings) = Default::default();
-        Self { runtime: Arc::clone(runtime), name, parked: parks.then(Mutex::default), tickets, warnings }
+        let (variant, tickets, warnings) = Default::default();
+        Self {
+            runtime: Arc::clone(runtime),
+            name,
+            variant,
+            parked: parks.then(Mutex::default),
+            tickets,
+            warnings,
+        }
     }
 
     /// Warns of the first few groups only.

@@ -4,6 +4,7 @@ pub mod aggregate;
 pub mod arguments;
 pub mod binding;
 pub mod by_fitted;
+pub mod column_indices;
 pub mod column_list;
 pub mod distinct_scans;
 pub mod doc;

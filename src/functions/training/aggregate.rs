@@ -3,18 +3,21 @@
 use std::sync::Arc;
 
 use ctrsql_learn::learner::{Learner, Parameters, Trained, Trainer};
+use ctrsql_learn::rows::RowStore;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::Buffer;
-use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 
-use super::METHODS;
+use super::feature_warnings::feature_warnings;
 use super::intake::{Tally, check_same_layout};
 use super::label_leak::refuse_label_column;
+use super::method::Method;
 use super::trainer_call::{self, TrainerArguments, refuse_change};
 use crate::error::sql_error;
-use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
-use crate::functions::support::doc::FunctionDoc;
+use crate::functions::support::aggregate::{Aggregation, Query};
+use crate::functions::support::binding::Call;
 use crate::functions::support::options::{Options, Setting};
 use crate::values::{
     Layout, Payload, Sections, TrainingRun, Vectors, join_sections, model_type, model_value, to_json,
@@ -22,43 +25,9 @@ use crate::values::{
 
 const START: &str = "start_from";
 
-type Parse = fn(&Options) -> Result<Box<dyn Learner>>;
-
-/// A learner as a SQL function.
-pub struct Method {
-    pub function: AggregateFunction,
-    pub parse: Parse,
-}
-
-impl Method {
-    pub const fn new(doc: &'static FunctionDoc, parse: Parse) -> Self {
-        let function = AggregateFunction {
-            doc,
-            bind: |call| {
-                let method = Self::named(call.doc.name)?;
-                trainer_call::bind(call, |options| (method.parse)(options).and(start(options)).map(drop))
-            },
-            returns: model_type,
-            accumulator: |query| {
-                #[cfg(feature = "cluster")]
-                if query.runtime.stage.is_some() {
-                    return accumulator::<super::staged::Staged>(query);
-                }
-                accumulator::<Training>(query)
-            },
-            works_in_windows: false,
-        };
-        Self { function, parse }
-    }
-
-    fn named(name: &str) -> Result<&'static Self> {
-        let found = METHODS.iter().copied().find(|method| method.function.doc.name == name);
-        found.ok_or_else(|| internal_datafusion_err!("{name} is not a trainer"))
-    }
-
-    pub fn kind(&self) -> &'static str {
-        self.function.doc.name.trim_end_matches("_train")
-    }
+/// Binds a call of a trainer, and checks its constant options.
+pub fn bind(method: &Method, call: Call) -> Result<Vec<Expr>> {
+    trainer_call::bind(call, |options| (method.parse)(options).and(start(options)).map(drop))
 }
 
 fn start(options: &Options) -> Result<Option<Payload>> {
@@ -68,9 +37,9 @@ fn start(options: &Options) -> Result<Option<Payload>> {
     })
 }
 
-/// What the first usable row settles for its group.
+/// A group's learner and layout, which its first vector decides.
 struct Started {
-    /// As given, less the start.
+    /// As given, less `start_from`.
     options: Vec<(String, Setting)>,
     start: Option<Payload>,
     layout: Arc<Layout>,
@@ -79,7 +48,7 @@ struct Started {
 
 impl Started {
     fn new(query: &Query, options: &Options, start: Option<Payload>, layout: Arc<Layout>) -> Result<Self> {
-        let method = Method::named(query.name)?;
+        let method = Method::of(query)?;
         let mut learner = (method.parse)(options)?;
         if let Some(payload) = start.clone() {
             let model = query.runtime.models.decode(payload)?;
@@ -89,8 +58,7 @@ impl Started {
                 learner.start_from(Arc::clone(weights));
             }
         }
-        let names =
-            method.function.doc.options.iter().map(|option| option.name).filter(|&name| name != START);
+        let names = method.doc.options.iter().map(|option| option.name).filter(|&name| name != START);
         Ok(Self {
             options: names.filter_map(|name| Some((name.to_owned(), options.get(name)?.clone()))).collect(),
             trainer: Trainer::new(learner, layout.size, query.runtime.host()),
@@ -122,8 +90,8 @@ impl Training {
         if self.started.is_some() && !args.has_varying_options() {
             return Ok(());
         }
-        let method = Method::named(query.name)?;
-        let (options, label) = args.read(method.function.doc)?;
+        let method = Method::of(query)?;
+        let (options, label) = args.read(method.doc)?;
         if let Some(started) = &self.started {
             return started.check_options(&*(method.parse)(&options)?, &start(&options)?);
         }
@@ -131,18 +99,32 @@ impl Training {
         self.started = Some(Started::new(query, &options, start(&options)?, Arc::clone(layout))?);
         Ok(())
     }
+
+    /// Looks for bad features in these rows of the group, unless that has been done.
+    pub fn screen(&mut self, rows: &RowStore) -> Result<()> {
+        if let (None, Some(Started { layout, trainer, .. })) = (&self.tally.warnings, &self.started) {
+            self.tally.warnings = Some(feature_warnings(rows, trainer.learner().task(), layout)?);
+        }
+        Ok(())
+    }
+
+    /// The online solver keeps no rows, so its first ones are screened as it drops them.
+    fn screen_first_rows(&mut self) -> Result<()> {
+        let rows = self.started.as_mut().and_then(|started| started.trainer.take_first_rows());
+        rows.map_or(Ok(()), |rows| self.screen(&rows))
+    }
 }
 
 #[cfg(feature = "cluster")]
 impl Training {
     /// `None` before the first row, and for a learner that keeps none.
-    pub fn rows(&mut self) -> Option<&mut ctrsql_learn::rows::RowStore> {
+    pub fn rows(&mut self) -> Option<&mut RowStore> {
         self.started.as_mut()?.trainer.rows()
     }
 
     pub fn logreg(&self) -> Option<(&ctrsql_learn::logreg::Logreg, u32)> {
         let started = self.started.as_ref()?;
-        Some((started.trainer.learner().as_logreg()?, started.layout.size))
+        Some((started.trainer.learner().downcast()?, started.layout.size))
     }
 
     pub fn check_classes(&self) -> Result<()> {
@@ -152,14 +134,17 @@ impl Training {
     }
 
     pub fn model(&self, query: &Query, trained: &Trained) -> Result<ScalarValue> {
-        let started = self.started.as_ref().ok_or_else(|| internal_datafusion_err!("a model has no rows"))?;
+        let started = self
+            .started
+            .as_ref()
+            .ok_or_else(|| datafusion::common::internal_datafusion_err!("a model has no rows"))?;
         model(query, &self.tally, &started.layout, trained)
     }
 }
 
 fn model(query: &Query, tally: &Tally, layout: &Layout, trained: &Trained) -> Result<ScalarValue> {
-    trained.warnings.iter().for_each(|warning| query.warn(warning));
-    let kind = Method::named(query.name)?.kind();
+    tally.warnings.iter().flatten().chain(&trained.warnings).for_each(|warning| query.warn(warning));
+    let kind = Method::of(query)?.kind();
     model_value(trained, &TrainingRun { kind, layout, rows: tally.rows, skipped_rows: tally.skipped_rows })
 }
 
@@ -179,12 +164,13 @@ impl Aggregation for Training {
             return Ok(());
         };
         let targets = tally.targets(trainer.learner(), args.labels, args.weights)?;
-        tally.admit(&vectors, &targets, layout, trainer.learner().inputs(), |place, row| {
-            if let Some(coming) = vectors.get((place + 2).min(vectors.len() - 1)) {
+        tally.admit(&vectors, &targets, layout, trainer.learner().inputs(), |position, row| {
+            if let Some(coming) = vectors.get((position + 2).min(vectors.len() - 1)) {
                 trainer.prefetch(coming.indices);
             }
             trainer.push(row).map_err(sql_error)
-        })
+        })?;
+        self.screen_first_rows()
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
@@ -200,15 +186,19 @@ impl Aggregation for Training {
             (None, theirs) => self.started = theirs,
             (Some(_), None) => {}
         }
-        Ok(())
+        self.screen_first_rows()
     }
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
-        let Self { tally, started } = std::mem::take(self);
-        let Some(Started { layout, trainer, .. }) = started.filter(|_| tally.has_rows()) else {
+        let Self { mut tally, started } = std::mem::take(self);
+        let Some(Started { layout, mut trainer, .. }) = started.filter(|_| tally.has_rows()) else {
             return ScalarValue::try_from(model_type());
         };
-        tally.check_classes(trainer.learner().task())?;
+        let task = trainer.learner().task();
+        tally.check_classes(task)?;
+        if tally.warnings.is_none() {
+            tally.warnings = Some(feature_warnings(trainer.held_rows(), task, &layout)?);
+        }
         model(query, &tally, &layout, &query.runtime.in_parallel(|| trainer.fit().map_err(sql_error))?)
     }
 
@@ -241,7 +231,7 @@ impl Aggregation for Training {
         let mut sections = Sections(saved);
         let (tally, given): (Tally, Option<Vec<(String, Setting)>>) = sections.json()?;
         let Some(given) = given else { return Ok(Self { tally, started: None }) };
-        let options = Options::new(Method::named(query.name)?.function.doc, given)?;
+        let options = Options::new(Method::of(query)?.doc, given)?;
         let layout = Layout::parse(&String::from_utf8_lossy(sections.bytes()?))?;
         let start = Some(sections.bytes()?)
             .filter(|start| !start.is_empty())

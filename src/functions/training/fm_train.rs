@@ -2,7 +2,7 @@ use ctrsql_learn::fm::Fm;
 use ctrsql_learn::learner::Learner;
 use datafusion::common::Result;
 
-use super::aggregate::Method;
+use super::method::Method;
 use super::settings::{SEED, VALIDATION, count, l2_or_auto, non_negative, positive, seed, stopping};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
@@ -35,14 +35,15 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let defaults = options.or_default();
     Ok(Box::new(Fm {
-        factors: count(options, "factors", 1..=256)?.unwrap_or(8),
+        factors: defaults.integer("factors", 1..=256)? as usize,
         l2: l2_or_auto(options)?.flatten(),
         factor_l2: non_negative(options, "factor_l2")?,
-        min_count: count(options, "min_count", 1..=i64::MAX)?.unwrap_or(20) as u64,
-        learning_rate: positive(options, "learning_rate")?.unwrap_or(0.1),
+        min_count: defaults.integer("min_count", 1..=i64::MAX)?.cast_unsigned(),
+        learning_rate: defaults.get("learning_rate", positive)?,
         max_iter: count(options, "max_iter", 1..=1_000_000)?,
-        stopping: stopping(options, 3)?,
+        stopping: stopping(options)?,
         seed: seed(options)?,
     }))
 }

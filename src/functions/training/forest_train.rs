@@ -2,8 +2,8 @@ use ctrsql_learn::learner::Learner;
 use ctrsql_learn::trees::Bagging;
 use datafusion::common::Result;
 
-use super::aggregate::Method;
-use super::settings::{BINS, SEED, TASK, count, shape, share};
+use super::method::Method;
+use super::settings::{BINS, SEED, TASK, share, tree_options};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -42,9 +42,10 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let defaults = options.or_default();
     Ok(Box::new(Bagging {
-        shape: shape(options, None, 64)?,
-        trees: count(options, "trees", 1..=100_000)?.unwrap_or(100),
-        subsample: Some(share(options, "subsample")?.unwrap_or(1.0)),
+        shape: tree_options(options)?,
+        trees: defaults.integer("trees", 1..=100_000)? as usize,
+        subsample: Some(defaults.get("subsample", share)?),
     }))
 }

@@ -1,9 +1,11 @@
 use ctrsql_learn::learner::Learner;
-use ctrsql_learn::trees::{Boosting, MAX_DEPTH};
+use ctrsql_learn::trees::Boosting;
 use datafusion::common::Result;
 
-use super::aggregate::Method;
-use super::settings::{BINS, SEED, TASK, VALIDATION, count, non_negative, positive, shape, share, stopping};
+use super::method::Method;
+use super::settings::{
+    BINS, SEED, TASK, VALIDATION, count, non_negative, positive, share, stopping, tree_options,
+};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -38,12 +40,13 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let defaults = options.or_default();
     Ok(Box::new(Boosting {
-        shape: shape(options, Some(31), MAX_DEPTH)?,
+        shape: tree_options(options)?,
         trees: count(options, "trees", 1..=100_000)?,
-        learning_rate: positive(options, "learning_rate")?.unwrap_or(0.1),
-        l2: non_negative(options, "l2")?.unwrap_or(1.0),
-        subsample: share(options, "subsample")?.unwrap_or(1.0),
-        stopping: stopping(options, 20)?,
+        learning_rate: defaults.get("learning_rate", positive)?,
+        l2: defaults.get("l2", non_negative)?,
+        subsample: defaults.get("subsample", share)?,
+        stopping: stopping(options)?,
     }))
 }

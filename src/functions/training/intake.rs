@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::functions::support::targets::{LabelsSeen, Targets};
 use crate::values::{Layout, Vector, Vectors};
 
+/// What is known of a group's rows, apart from the rows themselves.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Tally {
     pub rows: u64,
@@ -18,6 +19,8 @@ pub struct Tally {
     has_click: bool,
     has_other: bool,
     labels: LabelsSeen,
+    /// About the features. `None` until some rows have been screened.
+    pub warnings: Option<Vec<String>>,
 }
 
 impl Tally {
@@ -37,7 +40,7 @@ impl Tally {
         }
     }
 
-    /// Calls `push` with each usable row of positive weight, and its place in the batch.
+    /// Calls `push` with each usable row of positive weight, and its position in the batch.
     #[inline]
     pub fn admit(
         &mut self,
@@ -75,6 +78,8 @@ impl Tally {
         self.skipped_rows += other.skipped_rows;
         self.has_click |= other.has_click;
         self.has_other |= other.has_other;
+        // Each partition may have screened its own rows. The one that found most speaks for all.
+        self.warnings = [self.warnings.take(), other.warnings].into_iter().flatten().max_by_key(Vec::len);
         self.labels.merge(other.labels)
     }
 

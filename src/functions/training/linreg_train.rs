@@ -2,8 +2,8 @@ use ctrsql_learn::learner::Learner;
 use ctrsql_learn::linreg::Linreg;
 use datafusion::common::Result;
 
-use super::aggregate::Method;
-use super::settings::{count, non_negative};
+use super::method::Method;
+use super::settings::non_negative;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -14,7 +14,11 @@ static DOC: FunctionDoc = FunctionDoc {
     description: "An aggregate that trains a linear regression, whatever the scales of the features. It minimises half \
         the weighted mean squared error plus `l1 * sum(abs(w)) + l2 / 2 * sum(w^2)`; the intercept is free.",
     options: &[
-        option("l2", "0", "with over 100 features, 10 over the rows' weight by default"),
+        option(
+            "l2",
+            "0",
+            "with over 100 features, by default 10 over the rows' weight, as if numbers had the size of an indicator",
+        ),
         option("l1", "0", "gives exact zeros"),
         option("standardize", "false", "penalises weights as if each feature had unit deviation"),
         option("intercept", "true", "whether the model has one"),
@@ -32,12 +36,13 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let defaults = options.or_default();
     Ok(Box::new(Linreg {
-        l1: non_negative(options, "l1")?.unwrap_or(0.0),
+        l1: defaults.get("l1", non_negative)?,
         l2: non_negative(options, "l2")?,
-        standardize: options.boolean("standardize")?.unwrap_or(false),
-        intercept: options.boolean("intercept")?.unwrap_or(true),
-        max_iter: count(options, "max_iter", 1..=1_000_000)?.unwrap_or(1000),
+        standardize: defaults.boolean("standardize")?,
+        intercept: defaults.boolean("intercept")?,
+        max_iter: defaults.integer("max_iter", 1..=1_000_000)? as usize,
         tol: non_negative(options, "tol")?,
     }))
 }

@@ -1,8 +1,8 @@
 use ctrsql_learn::learner::Learner;
-use ctrsql_learn::logreg::{Logreg, SOLVERS, Settings, Solver};
+use ctrsql_learn::logreg::{Logreg, SCHEDULES, SOLVERS, Schedule, Settings, Solver};
 use datafusion::common::{Result, plan_err};
 
-use super::aggregate::Method;
+use super::method::Method;
 use super::settings::{count, l2_or_auto, non_negative, positive};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
@@ -31,6 +31,11 @@ static DOC: FunctionDoc = FunctionDoc {
             "false",
             "penalises weights as if each feature had unit deviation, as Spark does by default",
         ),
+        option(
+            "scale",
+            "",
+            "whether `l2` penalises weights as if each number had the size of an indicator, so that units do not matter; by default only with `l2: 'auto'`",
+        ),
         option("intercept", "true", "whether the model has one"),
         option("max_iter", "500", "the most iterations; 100 for `'gd'`"),
         option(
@@ -43,6 +48,11 @@ static DOC: FunctionDoc = FunctionDoc {
             "0.1",
             "the step of `'gd'`; for `'online'`, each feature's first rate, 0.05 by default",
         ),
+        option(
+            "schedule",
+            "'constant'",
+            "for `'gd'`: `'inverse_sqrt'` divides step t by sqrt(t); `'mllib'` also starts the intercept at 1 and penalises it, as `LogisticRegressionWithSGD` does",
+        ),
         option("start_from", "", "a model to continue from"),
     ],
     example: "SELECT logreg_train(hash_features(site_id, app_id), click, {l2: 0.01}) AS model\nFROM synthetic_clicks(1000);",
@@ -51,30 +61,38 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
-    let solver = options.choice("solver", SOLVERS)?.unwrap_or(Solver::Batch);
+    let defaults = options.or_default();
+    let solver = defaults.choice("solver", SOLVERS)?;
     let l2 = l2_or_auto(options)?;
     let settings = Settings {
         solver,
-        l1: non_negative(options, "l1")?.unwrap_or(0.0),
+        l1: defaults.get("l1", non_negative)?,
         l2: l2.flatten(),
-        standardize: options.boolean("standardize")?.unwrap_or(false),
-        intercept: options.boolean("intercept")?.unwrap_or(true),
+        standardize: defaults.boolean("standardize")?,
+        scale: options.boolean("scale")?,
+        intercept: defaults.boolean("intercept")?,
         max_iter: count(options, "max_iter", 0..=1_000_000)?,
         tol: non_negative(options, "tol")?,
         learning_rate: positive(options, "learning_rate")?,
+        schedule: defaults.choice("schedule", SCHEDULES)?,
     };
-    let misfit = match solver {
+    if settings.standardize && settings.scale() {
+        return plan_err!("standardize and scale both say how the penalty treats a feature's size; keep one");
+    }
+    let unused = match solver {
+        Solver::Batch | Solver::Online if settings.schedule != Schedule::Constant => Some("schedule"),
         Solver::Batch => settings.learning_rate.map(|_| "learning_rate"),
         _ if l2 == Some(None) => Some("l2: 'auto'"),
         Solver::Online if settings.standardize => Some("standardize"),
+        Solver::Online if settings.scale() => Some("scale"),
         Solver::Online if settings.max_iter() != 1 => Some("max_iter"),
         Solver::Online => settings.tol.map(|_| "tol"),
         Solver::Descent => None,
     };
-    if let Some(misfit) = misfit {
-        let solver = options.text("solver")?.unwrap_or("batch".to_owned());
+    if let Some(unused) = unused {
+        let solver = defaults.get("solver", Options::text)?;
         return plan_err!(
-            "the '{solver}' solver has no use for {misfit}; remove it, or choose another solver"
+            "the '{solver}' solver has no use for {unused}; remove it, or choose another solver"
         );
     }
     Ok(Box::new(Logreg::new(settings)))

@@ -2,8 +2,8 @@ use ctrsql_learn::learner::Learner;
 use ctrsql_learn::mlp::Mlp;
 use datafusion::common::Result;
 
-use super::aggregate::Method;
-use super::settings::{SEED, TASK, VALIDATION, count, non_negative, positive, seed, stopping, task};
+use super::method::Method;
+use super::settings::{SEED, TASK, VALIDATION, non_negative, positive, seed, stopping, task};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
 
@@ -34,15 +34,16 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let defaults = options.or_default();
     let rule = "a list of 1 to 8 whole numbers from 1 to 4096, such as [64, 32]";
     Ok(Box::new(Mlp {
         task: task(options)?,
-        layers: options.read("layers", rule, layers)?.unwrap_or(vec![64]),
-        l2: non_negative(options, "l2")?.unwrap_or(1e-4),
+        layers: defaults.get("layers", |options, key| options.read(key, rule, layers))?,
+        l2: defaults.get("l2", non_negative)?,
         min_count: options.integer("min_count", 1..=i64::MAX)?.map(i64::cast_unsigned),
-        learning_rate: positive(options, "learning_rate")?.unwrap_or(0.2),
-        max_iter: count(options, "max_iter", 1..=1_000_000)?.unwrap_or(100),
-        stopping: stopping(options, 5)?,
+        learning_rate: defaults.get("learning_rate", positive)?,
+        max_iter: defaults.integer("max_iter", 1..=1_000_000)? as usize,
+        stopping: stopping(options)?,
         seed: seed(options)?,
     }))
 }

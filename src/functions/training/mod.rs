@@ -1,6 +1,7 @@
 //! The functions that train, tune and apply models, and what trainers share.
 
 mod aggregate;
+mod feature_warnings;
 mod fm_train;
 mod forest_train;
 mod gbdt_train;
@@ -10,6 +11,7 @@ mod label_leak;
 mod linreg_train;
 mod logreg_predict;
 mod logreg_train;
+mod method;
 mod mlp_train;
 mod naive_bayes_train;
 mod predict;
@@ -21,18 +23,59 @@ mod trainer_call;
 mod tree_train;
 mod tune;
 
-use super::support::family::Family;
-#[cfg(feature = "cluster")]
-pub use staged::{SHARED_TRAINER, Unfinished, is_trainer, read_rows, write_rows};
+use std::sync::Arc;
 
+use datafusion::logical_expr::Accumulator;
+
+use super::support::aggregate::{AggregateFunction, Query, accumulator};
+use super::support::family::Family;
+use super::support::table::TableFunction;
+use crate::values::model_type;
+use method::Method;
+#[cfg(feature = "cluster")]
+pub use staged::{SHARED_TRAINER, Unfinished, read_rows, write_rows};
+
+#[cfg(feature = "cluster")]
+pub fn is_trainer(name: &str) -> bool {
+    METHODS.iter().any(|method| method.doc.name == name)
+}
+
+fn training_accumulator(method: &'static Method, query: Arc<Query>) -> Box<dyn Accumulator> {
+    method.attach_to(&query);
+    #[cfg(feature = "cluster")]
+    if query.runtime.stage.is_some() {
+        return accumulator::<staged::Staged>(query);
+    }
+    accumulator::<aggregate::Training>(query)
+}
+
+static TUNE: TableFunction =
+    TableFunction { doc: &tune::DOC, arguments: 3, plan: |call| tune::plan(call, METHODS) };
+
+/// Makes each trainer an aggregate, a choice of `tune`, and a builder in `expr_fn`.
 macro_rules! register {
     ($($trainer:ident),*) => {
-        static METHODS: &[&aggregate::Method] = &[$(&$trainer::METHOD),*];
+        static METHODS: &[&Method] = &[$(&$trainer::METHOD),*];
+
+        #[expect(non_upper_case_globals, reason = "each is named after its trainer")]
+        mod aggregates {
+            use super::{AggregateFunction, aggregate, model_type, training_accumulator};
+
+            $(
+                pub static $trainer: AggregateFunction = AggregateFunction {
+                    doc: super::$trainer::METHOD.doc,
+                    bind: |call| aggregate::bind(&super::$trainer::METHOD, call),
+                    returns: model_type,
+                    accumulator: |query| training_accumulator(&super::$trainer::METHOD, query),
+                    works_in_windows: false,
+                };
+            )*
+        }
 
         pub static FAMILY: Family = Family {
             scalars: &[&logreg_predict::FUNCTION, &predict::FUNCTION],
-            aggregates: &[$(&$trainer::METHOD.function),*],
-            tables: &[&tune::FUNCTION],
+            aggregates: &[$(&aggregates::$trainer),*],
+            tables: &[&TUNE],
             ..Family::EMPTY
         };
 
@@ -50,7 +93,7 @@ macro_rules! register {
                 ///
                 /// [`CallExt`](crate::expr_fn::CallExt) adds a weight and options.
                 pub fn $trainer(features: Expr, label: Expr) -> Expr {
-                    aggregate_call(&super::$trainer::METHOD.function, vec![features, label])
+                    aggregate_call(&super::aggregates::$trainer, vec![features, label])
                 }
             )*
         }

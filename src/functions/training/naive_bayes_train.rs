@@ -2,7 +2,7 @@ use ctrsql_learn::learner::Learner;
 use ctrsql_learn::naive_bayes::{Distribution, NaiveBayes};
 use datafusion::common::Result;
 
-use super::aggregate::Method;
+use super::method::Method;
 use super::settings::positive;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
@@ -31,9 +31,10 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let defaults = options.or_default();
     let distributions = [("multinomial", Distribution::Multinomial), ("bernoulli", Distribution::Bernoulli)];
     Ok(Box::new(NaiveBayes {
-        distribution: options.choice("distribution", &distributions)?.unwrap_or(Distribution::Multinomial),
-        smoothing: positive(options, "smoothing")?.unwrap_or(1.0),
+        distribution: defaults.choice("distribution", &distributions)?,
+        smoothing: defaults.get("smoothing", positive)?,
     }))
 }

@@ -52,32 +52,37 @@ pub fn l2_or_auto(options: &Options) -> Result<Option<Option<f64>>> {
 }
 
 pub fn seed(options: &Options) -> Result<u64> {
-    Ok(options.integer("seed", 0..=i64::MAX)?.unwrap_or(0).cast_unsigned())
+    Ok(options.or_default().integer("seed", 0..=i64::MAX)?.cast_unsigned())
 }
 
 pub fn task(options: &Options) -> Result<Task> {
     let tasks = [("classification", Task::Classification), ("regression", Task::Regression)];
-    Ok(options.choice("task", &tasks)?.unwrap_or(Task::Classification))
+    options.or_default().choice("task", &tasks)
 }
 
-pub fn stopping(options: &Options, patience: usize) -> Result<Stopping> {
-    let validation = options
-        .read("validation", "a number from 0 to 0.5", |value| bounded(value).filter(|&share| share <= 0.5))?;
+pub fn stopping(options: &Options) -> Result<Stopping> {
+    let defaults = options.or_default();
+    let at_most_half = |options: &Options, key: &str| {
+        options.read(key, "a number from 0 to 0.5", |value| bounded(value).filter(|&share| share <= 0.5))
+    };
     Ok(Stopping {
-        validation: validation.unwrap_or(0.1),
-        patience: count(options, "patience", 1..=1_000_000)?.unwrap_or(patience),
+        validation: defaults.get("validation", at_most_half)?,
+        patience: defaults.integer("patience", 1..=1_000_000)? as usize,
     })
 }
 
-/// The options of a tree learner, over these defaults.
-pub fn shape(options: &Options, leaves: Option<usize>, max_depth: usize) -> Result<TreeOptions> {
+/// The options that the tree learners share.
+pub fn tree_options(options: &Options) -> Result<TreeOptions> {
+    let defaults = options.or_default();
+    // A single tree has no seed, and only boosting has a default for its leaves.
+    let optional = |key, range| defaults.get(key, |options, key| count(options, key, range).map(Some));
     Ok(TreeOptions {
         task: task(options)?,
-        leaves: count(options, "leaves", 2..=16_384)?.or(leaves),
-        max_depth: count(options, "max_depth", 1..=MAX_DEPTH as i64)?.unwrap_or(max_depth),
+        leaves: optional("leaves", 2..=16_384)?,
+        max_depth: defaults.integer("max_depth", 1..=MAX_DEPTH as i64)? as usize,
         min_leaf: positive(options, "min_leaf")?,
-        max_bins: count(options, "max_bins", 2..=MAX_BINS as i64)?.unwrap_or(MAX_BINS),
+        max_bins: defaults.integer("max_bins", 2..=MAX_BINS as i64)? as usize,
         feature_share: share(options, "feature_share")?,
-        seed: seed(options)?,
+        seed: optional("seed", 0..=i64::MAX)?.unwrap_or_default() as u64,
     })
 }

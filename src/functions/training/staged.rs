@@ -14,6 +14,7 @@ use datafusion::common::{Result, exec_datafusion_err, internal_datafusion_err};
 use datafusion::scalar::ScalarValue;
 
 use super::aggregate::Training;
+use super::logreg_train;
 use crate::error::sql_error;
 use crate::functions::support::aggregate::{Aggregation, Query};
 use crate::functions::support::runtime::{Runtime, named};
@@ -23,13 +24,12 @@ use crate::values::{Payload, Sections, join_sections, to_json, unfinished_model,
 pub const SHARED_TRAINER: &str = "logreg_train";
 /// Fewer rows than this travel in the aggregate's state, and are trained where they meet.
 const FEW_BYTES: usize = 16 << 10;
+/// A partition writes its rows out whenever it holds this many bytes.
 const FILE_BYTES: usize = 32 << 20;
 /// The first file has several extents, so that even one partition's rows can be shared out.
 const FIRST_EXTENTS: usize = 16;
-
-pub fn is_trainer(name: &str) -> bool {
-    super::METHODS.iter().any(|method| method.function.doc.name == name)
-}
+/// About this much of a shared fit's rows is read back, to look for bad features.
+const SCREENED_BYTES: u64 = 16 << 20;
 
 fn failed(error: io::Error) -> datafusion::common::DataFusionError {
     exec_datafusion_err!("{error}")
@@ -86,6 +86,15 @@ impl Staged {
         Ok(())
     }
 
+    fn screen(&mut self, query: &Query) -> Result<()> {
+        let stride = self.extents.iter().map(Extent::len).sum::<u64>().div_ceil(SCREENED_BYTES).max(1);
+        let sample: Vec<Extent> = self.extents.iter().step_by(stride as usize).cloned().collect();
+        let mut rows = RowStore::new(query.runtime.host());
+        read_rows(&sample, &mut rows)?;
+        rows.seal();
+        self.training.screen(&rows)
+    }
+
     fn fit_here(&mut self, query: &Query) -> Result<ScalarValue> {
         self.training.rows().map_or(Ok(()), |rows| read_rows(&std::mem::take(&mut self.extents), rows))?;
         self.training.finish(query)
@@ -119,6 +128,7 @@ impl Aggregation for Staged {
             return self.fit_here(query);
         }
         self.training.check_classes()?;
+        self.screen(query)?;
         unfinished_model(&self.save()?)
     }
 
@@ -150,6 +160,7 @@ impl Unfinished {
     /// `None` for a model that is finished.
     pub fn open(payload: &Payload, runtime: &Arc<Runtime>) -> Result<Option<Self>> {
         let query = Query::new(SHARED_TRAINER, runtime, false);
+        logreg_train::METHOD.attach_to(&query);
         let staged = unfinished_state(&payload.0)?.map(|saved| Staged::load(&query, saved)).transpose()?;
         Ok(staged.map(|staged| Self { staged, query }))
     }

@@ -2,8 +2,8 @@ use ctrsql_learn::learner::Learner;
 use ctrsql_learn::svm::Svm;
 use datafusion::common::Result;
 
-use super::aggregate::Method;
-use super::settings::{count, non_negative, positive};
+use super::method::Method;
+use super::settings::{non_negative, positive};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -30,10 +30,11 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
+    let defaults = options.or_default();
     Ok(Box::new(Svm {
         l2: positive(options, "l2")?,
-        scale: options.boolean("scale")?.unwrap_or(true),
-        max_iter: count(options, "max_iter", 1..=1_000_000)?.unwrap_or(1000),
-        tol: non_negative(options, "tol")?.unwrap_or(1e-4),
+        scale: defaults.boolean("scale")?,
+        max_iter: defaults.integer("max_iter", 1..=1_000_000)? as usize,
+        tol: defaults.get("tol", non_negative)?,
     }))
 }

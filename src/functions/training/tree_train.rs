@@ -2,8 +2,8 @@ use ctrsql_learn::learner::Learner;
 use ctrsql_learn::trees::{Bagging, TreeOptions};
 use datafusion::common::Result;
 
-use super::aggregate::Method;
-use super::settings::{BINS, TASK, shape};
+use super::method::Method;
+use super::settings::{BINS, TASK, positive, tree_options};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -26,7 +26,11 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
-    let given = shape(options, None, 8)?;
-    let shape = TreeOptions { min_leaf: given.min_leaf.or(Some(20.0)), feature_share: Some(1.0), ..given };
+    let given = tree_options(options)?;
+    let shape = TreeOptions {
+        min_leaf: Some(options.or_default().get("min_leaf", positive)?),
+        feature_share: Some(1.0),
+        ..given
+    };
     Ok(Box::new(Bagging { shape, trees: 1, subsample: None }))
 }

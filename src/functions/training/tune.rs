@@ -12,27 +12,29 @@ use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_err, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 
-use super::METHODS;
+use super::feature_warnings::feature_warnings;
 use super::grid::Grid;
 use super::intake::{Tally, check_same_layout};
 use super::label_leak::refuse_label_column;
-use super::settings::{count, seed};
+use super::method::Method;
+use super::settings::seed;
 use crate::error::sql_error;
 use crate::functions::support::arguments::{Kind, doubles};
 use crate::functions::support::binding::Call;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
-use crate::functions::support::table::{Computation, Passes, TableCall, TableFunction};
+use crate::functions::support::table::{Computation, Passes, TableCall};
 use crate::values::{Layout, Vectors};
 
-static DOC: FunctionDoc = FunctionDoc {
+pub static DOC: FunctionDoc = FunctionDoc {
     name: "tune",
     section: Section::Training,
     syntax: "tune(table, features, label [, options])",
     description: "Cross-validates every combination of a grid of a learner's options, reading the rows once. It gives a \
         row for each setting, best first: a column for each option of the grid, the `mean` and sample `stddev` of the \
         `metric` over the folds, each fold's figure in `scores`, the mean `iterations`, and whether every fit \
-        `converged`. A row's fold depends on its content and the seed, and each fold gets its share of the clicks.",
+        `converged`. A row's fold depends on its content and the seed, each fold gets its share of the clicks, \
+        and copies of a row stay in one fold.",
     options: &[
         option("model", "'logreg'", "the learner: the name of a trainer, less `_train`"),
         option(
@@ -52,14 +54,12 @@ static DOC: FunctionDoc = FunctionDoc {
             "",
             "the name of a column that gives each row's fold, from 0, as for folds by user or by day",
         ),
-        option("seed", "0", "deals other folds"),
+        option("seed", "0", "another seed gives other folds"),
     ],
     example: "CREATE TABLE encoded AS\nSELECT click, hash_features(site_category, app_category) AS features FROM synthetic_clicks(1000);\n\
         SELECT l2, round(mean, 4) AS mean, round(stddev, 4) AS stddev, metric\n\
         FROM tune(encoded, features, click, {grid: {l2: [0.001, 0.01, 0.1]}});",
 };
-
-pub static FUNCTION: TableFunction = TableFunction { doc: &DOC, arguments: 3, plan };
 
 struct Job {
     /// Features and label, then the weight and the fold where they are given.
@@ -72,21 +72,21 @@ struct Job {
     grid_columns: Vec<ArrayRef>,
 }
 
-fn plan(call: &TableCall) -> Result<Computation> {
+pub fn plan(call: &TableCall, methods: &[&Method]) -> Result<Computation> {
     let (options, source) = (&call.options, call.source(0)?);
-    let mut places = vec![source.column(&call.args[1])?, source.column(&call.args[2])?];
+    let mut positions = vec![source.column(&call.args[1])?, source.column(&call.args[2])?];
     let mut kinds = vec![Kind::Vector, Kind::Label];
     for (key, kind) in [("weight", Kind::Number("weight")), ("fold", Kind::Integer("fold"))] {
         if let Some(name) = options.text(key)? {
-            places.push(source.column_named(&name)?);
+            positions.push(source.column_named(&name)?);
             kinds.push(kind);
         }
     }
-    let args = places.iter().map(|&place| source.expr(place)).collect();
+    let args = positions.iter().map(|&position| source.expr(position)).collect();
     Call { doc: &DOC, args, schema: source.plan.schema() }.check_types(&kinds)?;
 
-    let methods: Vec<_> = METHODS.iter().map(|&method| (method.kind(), method)).collect();
-    let method = options.choice("model", &methods)?.unwrap_or(METHODS[0]);
+    let methods: Vec<_> = methods.iter().map(|&method| (method.kind(), method)).collect();
+    let method = options.or_default().choice("model", &methods)?;
     let given =
         options.read("grid", "a struct of lists, such as {l2: [0.001, 0.01]}", |value| match value {
             Setting::Struct(given) => Some(given.clone()),
@@ -98,8 +98,7 @@ fn plan(call: &TableCall) -> Result<Computation> {
             "the grid cannot hold start_from, since that model may have seen the held-out rows; remove it"
         );
     }
-    let learner =
-        |setting: &Vec<Setting>| (method.parse)(&Options::new(method.function.doc, grid.entries(setting))?);
+    let learner = |setting: &Vec<Setting>| (method.parse)(&Options::new(method.doc, grid.entries(setting))?);
     let settings: Vec<Box<dyn Learner>> = grid.settings.iter().map(learner).collect::<Result<_>>()?;
     if settings.iter().any(|other| other.task() != settings[0].task()) {
         return plan_err!("the grid mixes tasks, whose figures do not compare; give task one value");
@@ -107,7 +106,7 @@ fn plan(call: &TableCall) -> Result<Computation> {
     let (metric_name, metric) = metric(options, method.kind(), &*settings[0])?;
     let names =
         grid.settings.iter().map(|setting| Setting::Struct(grid.entries(setting)).to_string()).collect();
-    let folds = count(options, "folds", 2..=100)?.unwrap_or(3) as u8;
+    let folds = options.or_default().integer("folds", 2..=100)? as u8;
 
     let grid_columns: Vec<ArrayRef> = (0..grid.names.len()).map(|option| grid.column(option)).collect();
     let of_grid = grid
@@ -125,10 +124,10 @@ fn plan(call: &TableCall) -> Result<Computation> {
     ];
     let columns: Vec<_> = of_grid.chain(own).collect();
     let job = Job {
-        input: source.select(&places)?,
+        input: source.select(&positions)?,
         has_weight: options.get("weight").is_some(),
         has_fold: options.get("fold").is_some(),
-        label: source.fields()[places[1]].name().clone(),
+        label: source.fields()[positions[1]].name().clone(),
         plan: Plan { settings, names, metric, folds, seed: seed(options)? },
         metric_name,
         grid_columns,
@@ -175,8 +174,8 @@ impl Gathered {
         let targets =
             self.tally.targets(learner, batch.column(1), job.has_weight.then(|| batch.column(2)))?;
         let folds = job.has_fold.then(|| doubles(batch.column(batch.num_columns() - 1))).transpose()?;
-        self.tally.admit(&vectors, &targets, layout, learner.inputs(), |place, row| {
-            match folds.as_ref().map(|folds| folds.is_valid(place).then(|| folds.value(place))) {
+        self.tally.admit(&vectors, &targets, layout, learner.inputs(), |position, row| {
+            match folds.as_ref().map(|folds| folds.is_valid(position).then(|| folds.value(position))) {
                 None => {}
                 Some(Some(fold)) if (0.0..f64::from(job.plan.folds)).contains(&fold) => self.folds.push(fold as u8),
                 Some(fold) => {
@@ -217,7 +216,7 @@ async fn run(job: Arc<Job>, passes: Passes) -> Result<Vec<ArrayRef>> {
     for part in passes.fold(&job.input, start, move |part, batch| part.add(&reader, batch)).await? {
         all.merge(part)?;
     }
-    let Gathered { tally, layout, rows, folds } = all;
+    let Gathered { tally, layout, mut rows, folds } = all;
     let Some(layout) = layout.filter(|_| tally.has_rows()) else {
         return exec_err!(
             "the table has no row with features, a label and a weight above 0; check the table and its filter"
@@ -225,6 +224,10 @@ async fn run(job: Arc<Job>, passes: Passes) -> Result<Vec<ArrayRef>> {
     };
     tally.check_classes(job.plan.settings[0].task())?;
     let work = SpawnedTask::spawn_blocking(move || {
+        rows.seal();
+        for warning in feature_warnings(&rows, job.plan.settings[0].task(), &layout)? {
+            passes.runtime.monitor.warn(&format!("tune: {warning}"));
+        }
         let trials =
             passes.runtime.in_parallel(|| job.plan.run(rows, layout.size, folds).map_err(sql_error))?;
         let warning = |(trials, name): (&Vec<Trial>, &String)| {

@@ -23,9 +23,11 @@ use serde::Serialize;
 use crate::Result;
 use crate::blocks::{Block, LANES};
 use crate::dataset::{Dataset, INTERCEPT};
-use crate::learner::{History, Learner, MeanLoss, Output, Parameters, Progress, Stopping, Task, Trained};
+use crate::learner::{
+    History, Learner, LossSum, MeanLoss, Output, Parameters, Progress, Stopping, Task, Trained,
+};
 use crate::linear::Weights;
-use crate::logreg::{self, LossSum, Settings};
+use crate::logreg::{self, Settings};
 use crate::order::visit_rows;
 use crate::random::Random;
 use crate::rows::Row;
@@ -109,8 +111,14 @@ impl Fm {
             inputs * (4 * (width * size_of::<Block>() + size_of::<Feature>()) + 48) + 32 * data.slots();
         let _lease = data.reserve_for("the model's factors", bytes)?;
         let mut weights = Vec::new();
-        let settings = Settings { l2, tol: Some(logreg::loose_tol(totals)), ..Settings::DEFAULT };
-        let precision = logreg::solve(data, &settings, &mut weights)?.l2 * totals.weight;
+        let settings = Settings {
+            l2,
+            scale: Some(self.l2.is_none()),
+            tol: Some(logreg::loose_tol(totals)),
+            ..Settings::DEFAULT
+        };
+        let linear_fit = logreg::solve(data, &settings, &mut weights)?;
+        let precision = linear_fit.l2 * totals.weight;
 
         // Values of at most 1 keep products of values in bounds.
         let (mut largest, mut row_weights) = (vec![0f64; inputs], vec![0.0; inputs]);
@@ -124,9 +132,10 @@ impl Fm {
         })?;
         let scales: Vec<f64> =
             largest.iter().map(|&size| if size > MIN_SCALED_VALUE { size.recip() } else { 1.0 }).collect();
-        let feature = |weight: f64, scale: f64, row_weight: f64| Feature {
-            weight: (weight / scale) as f32,
-            weight_decay: (precision * scale * scale / row_weight).min(MAX_WEIGHT_DECAY) as f32,
+        let feature = |slot: usize, scale: f64, row_weight: f64| Feature {
+            weight: (weights[slot] / scale) as f32,
+            weight_decay: (precision * (linear_fit.l2_scale(slot) * scale).powi(2) / row_weight)
+                .min(MAX_WEIGHT_DECAY) as f32,
             factor_decay: (factor_l2 / row_weight) as f32,
             weight_squares: INITIAL_WEIGHT_SQUARES,
             factor_squares: ((totals.rows as f32).sqrt() / FACTOR_SQUARES_DIVISOR)
@@ -138,10 +147,10 @@ impl Fm {
             own.as_flattened_mut()[..self.factors]
                 .fill_with(|| (INITIAL_FACTOR_SIZE * random.signed()) as f32);
         }
-        let features = (0..inputs)
-            .map(|position| feature(weights[position + 1], scales[position], row_weights[position]));
+        let features =
+            (0..inputs).map(|position| feature(position + 1, scales[position], row_weights[position]));
         let mut linear = Machine {
-            intercept: feature(weights[INTERCEPT], 1.0, f64::INFINITY),
+            intercept: feature(INTERCEPT, 1.0, f64::INFINITY),
             features: features.collect(),
             factors: vec![[0.0; LANES]; inputs * width],
             sums: vec![[0.0; LANES]; width],

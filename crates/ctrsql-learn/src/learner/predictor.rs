@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::Inputs;
+use super::task::Inputs;
 use crate::fm::Factorization;
 use crate::linear::Weights;
 use crate::link::sigmoid;

@@ -1,10 +1,10 @@
-//! Brings features to one size without making rows dense.
+//! Centres and scales features without making sparse rows dense.
 
 use crate::Result;
 use crate::dataset::Dataset;
 use crate::rows::Row;
 
-/// For each input, which is a feature's slot less 1.
+/// The transform `(value - center) * scale` of each input. An input's position is its slot less 1.
 #[derive(Clone, Debug, Default)]
 pub struct Scaling {
     /// The means of the first inputs, which most rows have. Centring the others would fill rows in.
@@ -13,7 +13,8 @@ pub struct Scaling {
 }
 
 impl Scaling {
-    /// Of the `inputs` commonest features. A category keeps its size.
+    /// Of the `inputs` commonest features. An indicator keeps its size; a number that most rows have
+    /// gets unit deviation, and a sparse one a root mean square of 1.
     pub fn new(data: &Dataset, inputs: usize) -> Result<Self> {
         let totals = data.rows.totals();
         let moments = data.moments()?;
@@ -31,15 +32,17 @@ impl Scaling {
         })
     }
 
-    /// Fills `inputs` with a row's scaled entries. A feature that is no input has a place past the last.
+    /// Fills `inputs` with a row's scaled entries. A feature that is no input has a position past the last.
     #[inline(always)]
-    pub fn apply(&self, row: &Row, place_of: impl Fn(usize) -> usize, inputs: &mut Vec<(usize, f64)>) {
+    pub fn apply(&self, row: &Row, position_of: impl Fn(usize) -> usize, inputs: &mut Vec<(usize, f64)>) {
         let (centers, scales) = (&self.centers[..], &self.scales[..]);
         inputs.clear();
-        inputs.extend((0..centers.len()).map(|place| (place, -centers[place] * scales[place])));
-        row.for_each(|feature, value| match place_of(feature) {
-            place if place < centers.len() => inputs[place].1 = (value - centers[place]) * scales[place],
-            place if place < scales.len() => inputs.push((place, value * scales[place])),
+        inputs.extend((0..centers.len()).map(|position| (position, -centers[position] * scales[position])));
+        row.for_each(|feature, value| match position_of(feature) {
+            position if position < centers.len() => {
+                inputs[position].1 = (value - centers[position]) * scales[position]
+            }
+            position if position < scales.len() => inputs.push((position, value * scales[position])),
             _ => {}
         });
     }

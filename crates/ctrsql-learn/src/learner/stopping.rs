@@ -2,52 +2,77 @@
 
 use serde::Serialize;
 
-use super::{History, Task};
+use super::history::History;
+use super::task::Task;
 use crate::dataset::Dataset;
-use crate::random::Random;
-use crate::rolled_up::{Impressions, is_rolled_up};
+use crate::holdout::Holdout;
+use crate::random::{Random, unit};
+use crate::rolled_up::Impressions;
 use crate::{Error, Host, Result};
 
-/// Fewer held-out rows than this judge by chance, and more add nothing.
-const HELD_OUT_ROWS: (usize, usize) = (50, 50_000);
-/// A gain below this share of the loss does not earn more iterations.
+/// The loss of fewer held-out rows than this is mostly noise, so none are held out.
+const MIN_HELD_OUT_ROWS: usize = 50;
+/// More held-out rows than this hardly sharpen the choice, and are better trained on.
+const MAX_HELD_OUT_ROWS: usize = 50_000;
+/// A gain below this share of the loss does not reset the patience.
 const LEAST_GAIN: f64 = 1e-5;
+/// A fit has diverged if its training loss ever reaches this multiple of its first...
+const MAX_LOSS_RATIO: f64 = 100.0;
+/// ...or ends above this multiple. Less than that can be the noise of stochastic steps.
+const MAX_FINAL_LOSS_RATIO: f64 = 1.5;
 
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Stopping {
     /// The share of the rows to hold out.
     pub validation: f64,
+    /// The iterations without a gain to stop after.
     pub patience: usize,
 }
 
 impl Stopping {
-    /// Shuffles the rows, and says how many to train on. The rest are held out.
+    /// Shuffles the rows, and returns how many to train on. The rest are held out.
     ///
-    /// A rolled-up log also gives a copy to use in its place, which ends with the held-out part of each row.
+    /// For a rolled-up log, or one with copies of rows, a cut at one row would not do (see
+    /// [`crate::holdout`]). Then this also returns a rearranged data set to use in place of `data`.
     pub fn hold_out(&self, data: &mut Dataset, task: Task) -> Result<(usize, Option<Dataset>)> {
         data.shuffle()?;
         let totals = data.rows.totals();
-        if task == Task::Regression || self.held_out(totals.weight) == 0 || !is_rolled_up(&data.rows)? {
-            return Ok((totals.rows - self.held_out(totals.rows as f64), None));
+        if self.held_out(totals.weight.max(totals.rows as f64)) == 0 {
+            return Ok((totals.rows, None));
         }
-        let share = self.held_out(totals.weight) as f64 / totals.weight;
+        let holdout = Holdout::new(&data.rows, task, None)?;
+        let count = if holdout.splits_rows() { totals.weight } else { totals.rows as f64 };
+        if self.held_out(count) == 0 || !(holdout.splits_rows() || holdout.has_copies()) {
+            return Ok((totals.rows - self.held_out(count), None));
+        }
+        let share = self.held_out(count) as f64 / count;
+        data.rows.make_room(Holdout::BYTES_PER_ROW * totals.rows)?;
+        let draws = holdout.draws(&data.rows)?;
         let (mut rows, mut training_rows) = (data.rows.sibling(), 0);
         for is_held_out in [false, true] {
             training_rows = rows.totals().rows;
-            let mut random = Random::new(0);
-            data.rows.try_for_each(|_, row| {
-                let mut kept = Impressions::of(&row);
-                let held_out = kept.take(share, &mut random);
-                if is_held_out { held_out } else { kept }.push(row, &mut rows)
+            data.rows.try_for_each(|number, row| match draws.of_row[number] {
+                draw if holdout.splits_rows() => {
+                    let mut kept = Impressions::of(&row);
+                    let held_out = kept.take(share, &mut Random::new(draw));
+                    if is_held_out { held_out } else { kept }.push(row, &mut rows)
+                }
+                draw if (unit(draw) < share) == is_held_out => rows.push(row),
+                _ => Ok(()),
             })?;
+        }
+        drop(draws);
+        // A few large groups of copies may all have drawn the held-out side.
+        if training_rows == 0 {
+            return Ok((totals.rows, None));
         }
         Ok((training_rows, Some(data.remade(rows)?)))
     }
 
     fn held_out(&self, rows: f64) -> usize {
         match (rows * self.validation) as usize {
-            few if few < HELD_OUT_ROWS.0 => 0,
-            many => many.min(HELD_OUT_ROWS.1),
+            few if few < MIN_HELD_OUT_ROWS => 0,
+            many => many.min(MAX_HELD_OUT_ROWS),
         }
     }
 }
@@ -86,7 +111,7 @@ impl<'a> Progress<'a> {
         if is_best {
             *best = iteration;
         }
-        self.check_within(100.0)?;
+        self.check_within(MAX_LOSS_RATIO)?;
         Ok(is_best)
     }
 
@@ -96,7 +121,7 @@ impl<'a> Progress<'a> {
 
     /// The history, and `Some(true)` if the fit stopped early.
     pub fn finish(self) -> Result<(History, Option<bool>)> {
-        self.check_within(1.5)?;
+        self.check_within(MAX_FINAL_LOSS_RATIO)?;
         let converged = self.has_stalled().then_some(true);
         Ok((self.history, converged))
     }

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{Learner, Trained};
+use super::interface::{Learner, Trained};
 use crate::dataset::Dataset;
-use crate::logreg::Stream;
+use crate::logreg::{Logreg, Stream};
 use crate::rows::{Row, RowStore, rows_in};
 use crate::{Host, Result};
+
+/// Rows of fewer 4-byte words than this are cheap to copy between partitions.
+const SMALL_WORDS: u64 = 4096;
 
 pub struct Trainer {
     learner: Box<dyn Learner>,
@@ -17,14 +20,15 @@ pub struct Trainer {
 
 impl Trainer {
     pub fn new(learner: Box<dyn Learner>, size: u32, host: Arc<dyn Host>) -> Self {
-        Self { stream: learner.stream(size), learner, size, rows: RowStore::new(host) }
+        let stream = learner.downcast::<Logreg>().and_then(|logreg| Stream::new(logreg, size));
+        Self { stream, learner, size, rows: RowStore::new(host) }
     }
 
     pub fn learner(&self) -> &dyn Learner {
         &*self.learner
     }
 
-    /// Gets ready for a row that is about to be pushed.
+    /// Prefetches the weights of a row that is about to be pushed.
     #[inline]
     pub fn prefetch(&self, indices: &[u32]) {
         if let Some(stream) = &self.stream {
@@ -49,6 +53,18 @@ impl Trainer {
         }
     }
 
+    /// The rows that are held now: all of them, unless the online solver has begun to learn.
+    pub fn held_rows(&mut self) -> &RowStore {
+        self.rows.seal();
+        &self.rows
+    }
+
+    /// The rows that the online solver began with. They are given once, for a look before they are dropped.
+    pub fn take_first_rows(&mut self) -> Option<RowStore> {
+        self.stream.as_mut()?.take_first_rows()
+    }
+
+    /// `None` for the online solver, which does not keep its rows.
     pub fn rows(&mut self) -> Option<&mut RowStore> {
         self.stream.is_none().then_some(&mut self.rows)
     }
@@ -62,7 +78,7 @@ impl Trainer {
         let totals = self.rows.totals();
         !self.stream.as_ref().is_some_and(Stream::has_begun)
             && self.learner.start().is_none()
-            && totals.entries + (totals.rows as u64) < 4096
+            && totals.entries + (totals.rows as u64) < SMALL_WORDS
     }
 
     /// The stored rows and the stream's state, for [`Self::load`] in another process.

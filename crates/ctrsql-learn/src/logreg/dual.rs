@@ -1,22 +1,37 @@
-//! Stochastic dual coordinate ascent, which needs few passes on sparse rows with a penalty.
+//! Proximal stochastic dual coordinate ascent (SDCA) on the objective `P` of [`super`].
 //!
-//! Each row keeps a *residual*, and the weights are the penalty's answer to the sum of the rows
-//! times their residuals. A visit moves one residual toward `label - probability`.
+//! Shalev-Shwartz and Zhang, "Stochastic dual coordinate ascent methods for regularized loss minimization"
+//! (2013) and "Accelerated proximal stochastic dual coordinate ascent for regularized loss minimization"
+//! (2014). LIBLINEAR's dual solvers are of the same family.
 //!
-//! The method needs every weight to be held by a quadratic term. Where the objective's own is too
-//! weak (the intercept, a large-valued feature, L1 alone), a *tether* ties the weight to where the
-//! last pass left it. Tethers vanish at the optimum, so they change the path and not the answer.
+//! Each row has a dual variable `a[i]`, which is `y[i] - p[i]` at the optimum. They give the weights:
+//!
+//! ```text
+//! step[j] = 1 / (C * l2[j] + r[j])
+//! raw[j]  = step[j] * (sum_i c[i] * a[i] * x[i][j] + r[j] * center[j])
+//! w[j]    = soft_threshold(raw[j], step[j] * C * l1[j])
+//! ```
+//!
+//! A pass visits the rows in random order. Each visit moves one `a[i]` toward `y[i] - p[i]` and updates
+//! `raw` to match ([`super::sweep`]). The fit ends when the duality gap, which bounds `P`'s distance from
+//! its minimum, is below `tol`. The gap is the weighted mean of `KL(y[i] - a[i], p[i])`.
+//!
+//! SDCA needs a quadratic penalty on every weight. Where `l2[j]` is too weak (the intercept, a feature with
+//! large values, L1 alone), the proximal term `r[j] / 2 * (w[j] - center[j])^2` is added to the summed
+//! loss, and `center[j]` moves to `w[j]` after each pass. This is the proximal point method (Rockafellar,
+//! 1976): the terms vanish at the optimum, so they change the path and not the answer.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
 use super::consensus::Consensus;
-use super::objective::{LossSum, Objective, divergence};
-use super::sweep::{Lane, Real, Seen, Slot, Sweep, Uniform, WINDOW_PAGES};
-use super::trace::{Ending, Trace};
+use super::objective::{Objective, kl_divergence};
+use super::sweep::{PassSums, Real, SlotStep, Sweep, Uniform, WINDOW_PAGES, Worker};
+use super::trace::{StopReason, Trace};
 use crate::Result;
 use crate::dataset::{INTERCEPT, PerRow};
+use crate::learner::LossSum;
 use crate::linear::soft_threshold;
 use crate::moments::Moments;
 use crate::random::Random;
@@ -28,6 +43,21 @@ const FEW_ROWS: usize = 100_000;
 const PATIENCE: f64 = 150.0;
 /// Single precision is enough to come this near the optimum.
 const SINGLE_PRECISION_TOL: f64 = 1e-9;
+/// A feature whose mean square is above this is taken for a number that most rows have, and gets as
+/// strong a proximal term as the intercept.
+const LARGE_MEAN_SQUARE: f64 = 4.0;
+/// The features of a row that are not large may add this much to its norm `q`, in all. More would make
+/// each visit's step too short.
+const ROW_NORM_BUDGET: f64 = 8.0;
+/// A proximal term is at most the feature's sum of squares over this. That is about the curvature of the
+/// loss itself, as `p * (1 - p)` is near 0.1; a stronger term would hold the weight back.
+const SQUARES_PER_STRENGTH: f64 = 10.0;
+/// To estimate the gap, the loss's curvature is taken to be at least a term's strength over this.
+const STRENGTH_PER_CURVATURE: f64 = 100.0;
+/// Synchronizing threads costs a pass over the weights, so a round has this many entries for each.
+const ROUND_ENTRIES_PER_SLOT: usize = 32;
+/// More rounds than this save no more passes.
+const MAX_ROUNDS_PER_PASS: usize = 16;
 
 /// Runs passes from `weights`, and leaves the last pass's there. `None` asks for another method.
 pub fn ascend(
@@ -35,58 +65,61 @@ pub fn ascend(
     moments: &[Moments],
     weights: &mut [f64],
     trace: &mut Trace,
-) -> Result<Option<Ending>> {
+) -> Result<Option<StopReason>> {
     if trace.tol >= SINGLE_PRECISION_TOL {
-        Solver::<f32>::new(objective, moments, weights, trace)?.run(weights, trace)
+        DualSolver::<f32>::new(objective, moments, weights, trace)?.run(weights, trace)
     } else {
-        Solver::<f64>::new(objective, moments, weights, trace)?.run(weights, trace)
+        DualSolver::<f64>::new(objective, moments, weights, trace)?.run(weights, trace)
     }
 }
 
+/// Whether the gap, shrinking at its recent rate, would take too many more passes to reach `tol`.
 fn is_slow(gaps: &[f64], trace: &Trace) -> bool {
     const SPAN: usize = 8;
     let Some(&[earlier, .., latest]) = gaps.last_chunk::<{ SPAN + 1 }>() else { return false };
     let progress_per_pass = (earlier / latest).ln() / SPAN as f64;
     let patience = PATIENCE.min(trace.iterations_left() as f64 / 2.0);
-    let is_on_course = progress_per_pass * patience >= (latest / trace.tol).ln().max(f64::EPSILON);
-    !is_on_course
+    let is_fast_enough = progress_per_pass * patience >= (latest / trace.tol).ln().max(f64::EPSILON);
+    !is_fast_enough
 }
 
-struct Tether {
+struct ProximalTerm {
     slot: usize,
-    /// In units of summed loss.
+    /// `r[j]`, in units of summed loss.
     strength: f64,
-    tied_at: f64,
+    center: f64,
 }
 
-/// The tethers that keep every row's stiffness moderate, without outweighing a feature's own rows.
-fn tethers(objective: &Objective, moments: &[Moments], weights: &[f64]) -> Vec<Tether> {
+/// A term for each feature whose L2 penalty is too weak to keep the rows' norms `q` moderate.
+fn proximal_terms(objective: &Objective, moments: &[Moments], weights: &[f64]) -> Vec<ProximalTerm> {
     let totals = objective.data.rows.totals();
-    let row_bulk = totals.weight / totals.rows as f64 * (1.0 + totals.entries as f64 / totals.rows as f64);
-    let tether = |(slot, moments): (usize, &Moments)| {
+    let row_size = totals.weight / totals.rows as f64 * (1.0 + totals.entries as f64 / totals.rows as f64);
+    let proximal_term = |(slot, moments): (usize, &Moments)| {
         let scale = moments.scale_squared();
-        let is_number = slot == INTERCEPT || scale > 4.0;
-        let least = (row_bulk * scale / if is_number { 1.0 } else { 8.0 }).min(moments.squares / 10.0);
+        let unit = objective.scales.units().map_or(1.0, |scales| scales[slot]);
+        let is_number = slot == INTERCEPT || scale > LARGE_MEAN_SQUARE * unit * unit;
+        let least = (row_size * scale / if is_number { 1.0 } else { ROW_NORM_BUDGET })
+            .min(moments.squares / SQUARES_PER_STRENGTH);
         let own = totals.weight * objective.l2(slot);
         let strength = if own.max(least) > 0.0 { least - own } else { 1.0 };
-        (strength > 0.0).then(|| Tether { slot, strength, tied_at: weights[slot] })
+        (strength > 0.0).then(|| ProximalTerm { slot, strength, center: weights[slot] })
     };
-    moments.iter().enumerate().filter_map(tether).collect()
+    moments.iter().enumerate().filter_map(proximal_term).collect()
 }
 
-struct Solver<'a, R> {
+struct DualSolver<'a, R> {
     objective: &'a Objective<'a>,
-    slots: Vec<Slot>,
-    tethers: Vec<Tether>,
+    slots: Vec<SlotStep>,
+    proximal_terms: Vec<ProximalTerm>,
     uniform: Option<Uniform>,
-    residuals: PerRow,
-    lanes: Vec<Lane<R>>,
+    duals: PerRow,
+    workers: Vec<Worker<R>>,
     consensus: Consensus<R>,
     rounds_per_pass: usize,
     random: Random,
 }
 
-impl<'a, R: Real> Solver<'a, R> {
+impl<'a, R: Real> DualSolver<'a, R> {
     fn new(
         objective: &'a Objective,
         moments: &[Moments],
@@ -94,160 +127,177 @@ impl<'a, R: Real> Solver<'a, R> {
         trace: &mut Trace,
     ) -> Result<Self> {
         let totals = objective.data.rows.totals();
-        let tethers = tethers(objective, moments, weights);
+        let proximal_terms = proximal_terms(objective, moments, weights);
         let slot = |slot: usize, strength: f64| {
             let step = 1.0 / (totals.weight * objective.l2(slot) + strength);
-            Slot { step, threshold: totals.weight * objective.l1(slot) * step }
+            SlotStep { step, threshold: totals.weight * objective.l1(slot) * step }
         };
-        let places = (0..weights.len()).into_par_iter().with_min_len(1 << 16);
-        let mut slots: Vec<_> = places.map(|place| slot(place, 0.0)).collect();
-        tethers.iter().for_each(|tether| slots[tether.slot] = slot(tether.slot, tether.strength));
+        let indices = (0..weights.len()).into_par_iter().with_min_len(1 << 16);
+        let mut slots: Vec<_> = indices.map(|index| slot(index, 0.0)).collect();
+        proximal_terms.iter().for_each(|proximal_term| {
+            slots[proximal_term.slot] = slot(proximal_term.slot, proximal_term.strength)
+        });
         if !objective.intercept {
-            slots[INTERCEPT] = Slot { step: 0.0, threshold: 0.0 };
+            slots[INTERCEPT] = SlotStep { step: 0.0, threshold: 0.0 };
         }
         let last_step = slots[slots.len() - 1].step;
         let is_uniform = slots[1..].iter().all(|slot| slot.threshold == 0.0 && slot.step == last_step);
 
-        let mut residuals = PerRow::zeros(totals.rows);
+        let mut duals = PerRow::zeros(totals.rows);
         let mut raw = vec![R::default(); weights.len()];
         if weights[1..].iter().all(|&weight| weight == 0.0) {
             let (mut loss, label) = (LossSum::default(), totals.clicks / totals.weight);
             loss.add(weights[INTERCEPT], &Row { indices: &[], values: &[], label, weight: 1.0 });
-            trace.settle(loss.value());
+            trace.set_last(loss.value());
         } else {
             let (loss, gradient) =
-                objective.gradient(weights, |number, row, p| residuals.set(number, row.label - p))?;
-            trace.settle(loss);
-            let pull = |slot: usize| totals.weight * (objective.l2(slot) * weights[slot] - gradient[slot]);
-            let slope = |slot: usize| objective.subgradient(slot, weights[slot], gradient[slot]);
+                objective.gradient(weights, |number, row, p| duals.set(number, row.label - p))?;
+            trace.set_last(loss);
+            let dual_sum =
+                |slot: usize| totals.weight * (objective.l2(slot) * weights[slot] - gradient[slot]);
+            let subgradient = |slot: usize| objective.subgradient(slot, weights[slot], gradient[slot]);
             let gap: f64 =
-                (0..raw.len()).map(|slot| totals.weight * slots[slot].step * slope(slot).powi(2)).sum();
-            // Weights far from the optimum imply residuals that are a worse start than none.
+                (0..raw.len()).map(|slot| totals.weight * slots[slot].step * subgradient(slot).powi(2)).sum();
+            // Weights far from the optimum imply dual variables that are a worse start than zeros.
             if gap < 1.0 {
-                raw = (0..raw.len()).map(|slot| R::narrow(slots[slot].step * pull(slot))).collect();
+                raw = (0..raw.len()).map(|slot| R::narrow(slots[slot].step * dual_sum(slot))).collect();
             } else {
-                residuals = PerRow::zeros(totals.rows);
+                duals = PerRow::zeros(totals.rows);
             }
         }
-        for &Tether { slot, strength, tied_at } in &tethers {
-            raw[slot] += R::narrow(slots[slot].step * strength * tied_at);
+        for &ProximalTerm { slot, strength, center } in &proximal_terms {
+            raw[slot] += R::narrow(slots[slot].step * strength * center);
         }
-        // A consensus costs a pass over the weights, so a round has many more entries than that.
-        let rounds_per_pass = (totals.entries as usize / (32 * slots.len())).clamp(1, 16);
-        let lanes = objective.data.rows.threads();
-        let consensus = Consensus::new(&raw, lanes, rounds_per_pass);
-        let lanes = (1..=lanes).map(|seed| Lane::new(raw.clone(), seed as u64)).collect();
+        let rounds_per_pass =
+            (totals.entries as usize / (ROUND_ENTRIES_PER_SLOT * slots.len())).clamp(1, MAX_ROUNDS_PER_PASS);
+        let workers = objective.data.rows.threads();
+        let consensus = Consensus::new(&raw, workers, rounds_per_pass);
+        let workers = (1..=workers).map(|seed| Worker::new(raw.clone(), seed as u64)).collect();
         let uniform = is_uniform.then_some(Uniform(last_step));
         let random = Random::new(0);
-        Ok(Self { objective, slots, tethers, uniform, residuals, lanes, consensus, rounds_per_pass, random })
+        Ok(Self {
+            objective,
+            slots,
+            proximal_terms,
+            uniform,
+            duals,
+            workers,
+            consensus,
+            rounds_per_pass,
+            random,
+        })
     }
 
-    fn run(mut self, weights: &mut [f64], trace: &mut Trace) -> Result<Option<Ending>> {
+    fn run(mut self, weights: &mut [f64], trace: &mut Trace) -> Result<Option<StopReason>> {
         let is_small = self.objective.data.rows.totals().rows <= FEW_ROWS;
         let mut gaps: Vec<f64> = Vec::new();
         while trace.iterations_left() > 0 {
-            let (mut loss, seen_gap) = self.pass()?;
+            let (mut loss, pass_gap) = self.pass()?;
             let penalty = self.read_weights(weights);
-            let slack = self.slack(weights);
-            // What a pass sees lags the truth by up to one pass's progress.
-            let shrinkage = gaps.last().map_or(1.0, |last| ((seen_gap + slack) / last).min(1.0));
-            gaps.push(seen_gap + slack);
+            let outer_gap = self.outer_gap(weights);
+            // The gap summed during a pass lags the true one by up to one pass's progress.
+            let shrinkage = gaps.last().map_or(1.0, |last| ((pass_gap + outer_gap) / last).min(1.0));
+            gaps.push(pass_gap + outer_gap);
             let mut gap = f64::INFINITY;
-            if is_small || seen_gap * shrinkage.sqrt() + slack <= trace.tol {
+            if is_small || pass_gap * shrinkage.sqrt() + outer_gap <= trace.tol {
                 (loss, gap) = self.measure(weights)?;
             }
             trace.record(loss + penalty);
-            if gap + slack <= trace.tol {
-                return Ok(Some(Ending::Converged));
+            if gap + outer_gap <= trace.tol {
+                return Ok(Some(StopReason::Converged));
             }
             if is_slow(&gaps, trace) {
                 return Ok(None);
             }
-            self.move_tethers(weights);
+            self.recenter(weights);
         }
-        trace.settle(self.objective.value(weights)?);
-        Ok(Some(Ending::OutOfIterations))
+        trace.set_last(self.objective.value(weights)?);
+        Ok(Some(StopReason::OutOfIterations))
     }
 
     /// The mean loss and the duality gap that the rows showed as they were visited.
     fn pass(&mut self) -> Result<(f64, f64)> {
         let rows = &self.objective.data.rows;
-        // Dealing the pages afresh each pass keeps any lane from fitting its own share.
+        // Dealing the pages afresh each pass keeps any worker from overfitting its own share.
         let mut pages: Vec<&Page> = rows.pages().iter().collect();
         self.random.shuffle(&mut pages);
         let sweep = Sweep {
-            residuals: &self.residuals,
+            duals: &self.duals,
             intercept_step: self.slots[INTERCEPT].step,
-            caution: self.consensus.caution(self.lanes.len()),
+            local_scale: self.consensus.local_scale(self.workers.len()),
             shuffles_each_row: rows.totals().rows <= FEW_ROWS,
         };
         for round in pages.chunks(pages.len().div_ceil(self.rounds_per_pass)) {
             let next_page = AtomicUsize::new(0);
-            self.lanes.par_iter_mut().try_for_each(|lane| {
-                // Lanes take pages as they go, so that a slow thread holds nobody up.
+            self.workers.par_iter_mut().try_for_each(|worker| {
+                // Workers take pages as they go, so that a slow thread holds nobody up.
                 while let Some(rest @ [_, ..]) =
                     round.get(next_page.fetch_add(WINDOW_PAGES, Ordering::Relaxed)..)
                 {
                     rows.check_cancelled()?;
                     let window = &rest[..rest.len().min(WINDOW_PAGES)];
                     match &self.uniform {
-                        Some(uniform) => sweep.visit_window(uniform, lane, window)?,
-                        None => sweep.visit_window(&self.slots[..], lane, window)?,
+                        Some(uniform) => sweep.visit_window(uniform, worker, window)?,
+                        None => sweep.visit_window(&self.slots[..], worker, window)?,
                     }
                 }
                 Result::Ok(())
             })?;
-            self.consensus.reach(&mut self.lanes);
+            self.consensus.synchronize(&mut self.workers);
         }
-        let seen: Vec<Seen> = self.lanes.iter_mut().map(|lane| std::mem::take(&mut lane.seen)).collect();
-        let mean =
-            |of_lane: fn(&Seen) -> f64| seen.iter().map(of_lane).sum::<f64>() / self.objective.total_weight();
-        Ok((mean(|seen| seen.loss.value()), mean(|seen| seen.gap)))
+        let sums: Vec<PassSums> =
+            self.workers.iter_mut().map(|worker| std::mem::take(&mut worker.sums)).collect();
+        let mean = |of_worker: fn(&PassSums) -> f64| {
+            sums.iter().map(of_worker).sum::<f64>() / self.objective.total_weight()
+        };
+        Ok((mean(|sums| sums.loss.value()), mean(|sums| sums.gap)))
     }
 
     /// Fills in `weights`, and returns their penalty.
     fn read_weights(&self, weights: &mut [f64]) -> f64 {
-        for (weight, (&raw, slot)) in weights.iter_mut().zip(self.lanes[0].raw.iter().zip(&self.slots)) {
+        for (weight, (&raw, slot)) in weights.iter_mut().zip(self.workers[0].raw.iter().zip(&self.slots)) {
             *weight = soft_threshold(raw.into(), slot.threshold);
         }
         self.objective.penalty(weights)
     }
 
-    /// Estimates the loss that the tethers and the consensus still hold back.
-    fn slack(&self, weights: &[f64]) -> f64 {
+    /// Estimates the part of the gap that comes from the proximal terms and the pending updates.
+    fn outer_gap(&self, weights: &[f64]) -> f64 {
         let total_weight = self.objective.total_weight();
-        let of_tether = |&Tether { slot, strength, tied_at }: &Tether| {
-            let curvature = (total_weight * self.objective.l2(slot)).max(strength / 100.0);
-            (strength * (weights[slot] - tied_at)).powi(2) / (2.0 * curvature)
+        let of_term = |&ProximalTerm { slot, strength, center }: &ProximalTerm| {
+            let curvature = (total_weight * self.objective.l2(slot)).max(strength / STRENGTH_PER_CURVATURE);
+            (strength * (weights[slot] - center)).powi(2) / (2.0 * curvature)
         };
-        (self.tethers.iter().map(of_tether).sum::<f64>() + self.consensus.debt(&self.slots)) / total_weight
+        (self.proximal_terms.iter().map(of_term).sum::<f64>() + self.consensus.pending_gap(&self.slots))
+            / total_weight
     }
 
-    fn move_tethers(&mut self, weights: &[f64]) {
-        for Tether { slot, strength, tied_at } in &mut self.tethers {
-            let change = R::narrow(self.slots[*slot].step * *strength * (weights[*slot] - *tied_at));
-            self.consensus.shift(&mut self.lanes, *slot, change);
-            *tied_at = weights[*slot];
+    fn recenter(&mut self, weights: &[f64]) {
+        for ProximalTerm { slot, strength, center } in &mut self.proximal_terms {
+            let change = R::narrow(self.slots[*slot].step * *strength * (weights[*slot] - *center));
+            self.consensus.shift(&mut self.workers, *slot, change);
+            *center = weights[*slot];
         }
     }
 
-    /// The mean loss, and the duality gap: a bound on the distance from the tethered optimum.
+    /// The mean loss, and the duality gap: a bound on the distance from the optimum with the proximal terms.
     fn measure(&self, weights: &[f64]) -> Result<(f64, f64)> {
         // With no threshold the raw weights are the same numbers, in half the memory.
-        if self.uniform.is_some() { self.measure_at(&self.lanes[0].raw) } else { self.measure_at(weights) }
+        if self.uniform.is_some() { self.measure_at(&self.workers[0].raw) } else { self.measure_at(weights) }
     }
 
     fn measure_at<Weight: Real>(&self, weights: &[Weight]) -> Result<(f64, f64)> {
-        let visit = |seen: &mut Seen, number, row: Row| {
+        let visit = |sums: &mut PassSums, number, row: Row| {
             let margin = weights[INTERCEPT].into() + row.dot(|slot| weights[slot].into());
-            let probability = seen.loss.add(margin, &row);
-            seen.gap += row.weight * divergence(row.label - self.residuals.get(number), probability, margin);
+            let probability = sums.loss.add(margin, &row);
+            sums.gap += row.weight * kl_divergence(row.label - self.duals.get(number), probability, margin);
         };
-        let seen = self.objective.data.rows.fold_ahead(weights, Seen::default, visit, |total, part| {
-            total.loss.merge(part.loss);
-            total.gap += part.gap;
-        })?;
+        let sums =
+            self.objective.data.rows.fold_ahead(weights, PassSums::default, visit, |total, part| {
+                total.loss.merge(part.loss);
+                total.gap += part.gap;
+            })?;
         let total_weight = self.objective.total_weight();
-        Ok((seen.loss.value() / total_weight, seen.gap / total_weight))
+        Ok((sums.loss.value() / total_weight, sums.gap / total_weight))
     }
 }

@@ -1,5 +1,10 @@
 //! Tells a stream whose rows come grouped by label from one whose labels are mixed.
 
+/// Below this ratio, labels count as grouped. A click rate that drifts over time stays far above it.
+const MAX_RATIO: f64 = 0.1;
+/// About the rows of the rarer class that rule out chance.
+const MIN_VARIATION: f64 = 20.0;
+
 /// Sums for von Neumann's ratio: the squared steps between neighbouring labels, over twice their
 /// squared distances from the mean. It is 1 for rows in random order, and near 0 for sorted ones.
 #[derive(Clone, Copy, Default)]
@@ -24,13 +29,12 @@ impl LabelOrder {
 
     pub fn merge(&mut self, other: Self) {
         let (ours, theirs) = (self.save(), other.save());
-        *self = Self::load(std::array::from_fn(|place| ours[place] + theirs[place]));
+        *self = Self::load(std::array::from_fn(|index| ours[index] + theirs[index]));
     }
 
-    /// Whether labels change a tenth as often as in random order, among enough of both to rule out chance.
     pub fn is_grouped(&self) -> bool {
-        let spread = self.squares - self.sum * self.sum / self.rows;
-        spread >= 20.0 && self.steps < 0.1 * 2.0 * spread
+        let variation = self.squares - self.sum * self.sum / self.rows;
+        variation >= MIN_VARIATION && self.steps < MAX_RATIO * 2.0 * variation
     }
 
     pub fn save(&self) -> [f64; Self::NUMBERS] {

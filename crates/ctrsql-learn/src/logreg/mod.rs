@@ -1,4 +1,28 @@
 //! Logistic regression.
+//!
+//! With rows `x[i]`, labels `y[i]` in [0, 1] and row weights `c[i]` that sum to `C`, it finds the weights
+//! `w` and the intercept `b` that minimise
+//!
+//! ```text
+//! P(w, b) = 1/C * sum_i c[i] * (ln(1 + exp(m[i])) - y[i] * m[i])     where m[i] = b + w . x[i]
+//!         + sum_j (l1[j] * |w[j]| + l2[j] / 2 * w[j]^2)
+//! ```
+//!
+//! `m[i]` is a row's *margin*, and `p[i] = sigmoid(m[i])` its probability. The intercept is not penalised.
+//! `l1[j]` and `l2[j]` are the options `l1` and `l2`, times a scale for each feature if `standardize` or
+//! `scale` is on. Features are known by their *slot*: see [`crate::dataset`].
+//!
+//! | file | what it does |
+//! | --- | --- |
+//! | `trainer`, `solve` | where a fit starts: the learner, and the steps around a solver |
+//! | `objective`, `passes` | `P` and its derivatives |
+//! | `batch` | `solver: 'batch'`, which chooses between the next two |
+//! | `dual`, `sweep`, `consensus` | stochastic dual coordinate ascent, its inner loop, and its threads |
+//! | `newton` | Newton's method with conjugate gradients |
+//! | `auto` | `l2: 'auto'` |
+//! | `online`, `stream` | `solver: 'online'` |
+//! | `descent` | `solver: 'gd'` |
+//! | `distributed` | the same objective on a cluster, by L-BFGS |
 
 mod auto;
 mod batch;
@@ -11,77 +35,16 @@ mod newton;
 mod objective;
 mod online;
 mod passes;
+mod report;
+mod settings;
+mod solve;
 mod stream;
 mod sweep;
 mod trace;
 mod trainer;
 
-use serde::Serialize;
-
-use super::rows::{Row, Totals};
-use crate::link::log_odds;
 pub use auto::sample_share;
-pub use objective::LossSum;
+pub use settings::{SCHEDULES, SOLVERS, Schedule, Settings, Solver, loose_tol};
+pub use solve::solve;
 pub use stream::Stream;
-pub use trainer::{Logreg, solve};
-
-pub const SOLVERS: &[(&str, Solver)] =
-    &[("batch", Solver::Batch), ("online", Solver::Online), ("gd", Solver::Descent)];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-pub enum Solver {
-    Batch,
-    Online,
-    Descent,
-}
-
-/// Validated options. `None` leaves the choice to the solver.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Settings {
-    pub solver: Solver,
-    pub l1: f64,
-    pub l2: Option<f64>,
-    pub standardize: bool,
-    pub intercept: bool,
-    pub max_iter: Option<usize>,
-    pub tol: Option<f64>,
-    pub learning_rate: Option<f64>,
-}
-
-impl Settings {
-    pub const DEFAULT: Self = Self {
-        solver: Solver::Batch,
-        l1: 0.0,
-        l2: None,
-        standardize: false,
-        intercept: true,
-        max_iter: None,
-        tol: None,
-        learning_rate: None,
-    };
-
-    pub fn max_iter(&self) -> usize {
-        self.max_iter.unwrap_or(match self.solver {
-            Solver::Batch => 500,
-            Solver::Online => 1,
-            Solver::Descent => 100,
-        })
-    }
-
-    /// A small problem is solved to the last digits, which costs it little.
-    fn tol(&self, rows: usize) -> f64 {
-        self.tol.unwrap_or(if self.solver == Solver::Batch && rows > 100_000 { 1e-7 } else { 1e-13 })
-    }
-
-    pub fn learning_rate(&self) -> f64 {
-        self.learning_rate.unwrap_or(if self.solver == Solver::Online { 0.05 } else { 0.1 })
-    }
-}
-
-/// A tolerance that a loss on other rows can hardly tell from the optimum. It is a share of the
-/// loss of the best constant, so that it suits rare clicks too.
-pub fn loose_tol(totals: Totals) -> f64 {
-    let (rate, mut baseline) = (totals.clicks / totals.weight, LossSum::default());
-    baseline.add(log_odds(rate), &Row::bare(rate, 1.0));
-    baseline.value() * if totals.rows > 50_000 { 2e-4 } else { 1e-5 }
-}
+pub use trainer::Logreg;

@@ -1,26 +1,44 @@
-//! The online solver's way with rows: it learns from them as they arrive, and keeps none.
+//! Feeds rows to the online solver as they arrive, and keeps none.
 
 use std::sync::Arc;
 
-use super::Settings;
 use super::online::Online;
-use super::trainer::online_model;
+use super::report::online_model;
+use super::settings::{Settings, Solver};
+use super::trainer::Logreg;
 use crate::learner::Trained;
 use crate::linear::Weights;
 use crate::rows::{Row, RowStore};
 use crate::{Lease, Result};
 
-/// Rows wait in a store until they outgrow the model. So small groups stay small.
+/// Up to this many entries, rows wait to be shuffled, so their order does not matter.
+const MIN_WAITING_ENTRIES: u64 = 1 << 20;
+
+/// Rows wait in a store until they take more memory than the model would. So small groups stay small.
 pub struct Stream {
     settings: Settings,
     size: u32,
     start: Option<Arc<Weights>>,
     model: Option<(Online, Lease)>,
+    /// The rows that were waiting when the model was made, until they are taken.
+    first_rows: Option<RowStore>,
 }
 
 impl Stream {
-    pub(super) fn new(settings: Settings, size: u32, start: Option<Arc<Weights>>) -> Self {
-        Self { settings, size, start, model: None }
+    /// `None` unless the solver is the online one.
+    pub fn new(logreg: &Logreg, size: u32) -> Option<Self> {
+        let (settings, start) = (logreg.settings, logreg.start.clone());
+        (settings.solver == Solver::Online).then_some(Self {
+            settings,
+            size,
+            start,
+            model: None,
+            first_rows: None,
+        })
+    }
+
+    pub fn take_first_rows(&mut self) -> Option<RowStore> {
+        self.first_rows.take()
     }
 
     pub fn has_begun(&self) -> bool {
@@ -46,12 +64,13 @@ impl Stream {
 
     #[inline]
     fn take_if_outgrown(&mut self, waiting: &mut RowStore) -> Result<()> {
-        let has_outgrown = waiting.totals().entries > (2 * u64::from(self.size)).max(1 << 20);
+        let has_outgrown = waiting.totals().entries > (2 * u64::from(self.size)).max(MIN_WAITING_ENTRIES);
         if self.has_begun() || has_outgrown { self.take(waiting) } else { Ok(()) }
     }
 
     /// Moves the waiting rows into the model, which is made first if need be.
     fn take(&mut self, waiting: &mut RowStore) -> Result<()> {
+        let is_first = !self.has_begun();
         let (mut online, lease) = match self.model.take() {
             Some(model) => model,
             None => self.new_model(waiting)?,
@@ -63,6 +82,9 @@ impl Stream {
             online.learn(&row);
             Ok(())
         })?;
+        if is_first {
+            self.first_rows = Some(rows);
+        }
         self.model = Some((online, lease));
         Ok(())
     }

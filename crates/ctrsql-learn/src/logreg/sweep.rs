@@ -1,21 +1,33 @@
 //! The inner loop of dual ascent: one thread's visit to some rows, in random order.
+//!
+//! With the symbols of [`super::dual`], a visit to row `i` takes a Newton-like step on its dual variable:
+//!
+//! ```text
+//! q = c[i] * sum_j step[j] * x[i][j]^2     how far the row's margin moves with a[i]
+//! h = the largest p * (1 - p) between p[i] and y[i] - a[i]
+//! a[i] += (y[i] - a[i] - p[i]) / (1 + q * h - overrelaxation)
+//! ```
+//!
+//! `h` bounds the curvature over the whole step, so the dual objective never falls.
 
 use std::ops::AddAssign;
 
-use super::objective::{LossSum, steepest_slope};
+use super::objective::max_curvature;
 use crate::Result;
 use crate::dataset::{INTERCEPT, PerRow};
+use crate::learner::LossSum;
 use crate::linear::soft_threshold;
 use crate::prefetch::{prefetch, prefetch_each};
 use crate::random::Random;
 use crate::rows::{BLOCK_ROWS, Page, Row};
 
-/// Pages whose blocks are shuffled together. It bounds what a lane reads from disk at once.
+/// Pages whose blocks are shuffled together. It bounds what a worker reads from disk at once.
 pub const WINDOW_PAGES: usize = 16;
 
-const OVERSHOOT: f64 = 0.4;
+/// Later rows undo part of a step, so a longer one saves passes. 0.5 is the most that is safe.
+const MAX_OVERRELAXATION: f64 = 0.4;
 
-/// The precision of a lane's weights. Single halves the cache misses; double reaches the last digits.
+/// The precision of a worker's weights. Single halves the cache misses; double reaches the last digits.
 pub trait Real: Copy + Default + AddAssign + Into<f64> + Send + Sync {
     fn narrow(value: f64) -> Self;
 }
@@ -34,20 +46,20 @@ impl Real for f64 {
     }
 }
 
-/// How residuals turn into weights.
-pub trait Response: Sync {
-    /// The row's margin, and how far that moves with the row's own residual.
-    fn margin_and_stiffness<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64);
-    fn add_row<R: Real>(&self, row: &Row, residual: f64, raw: &mut [R]);
+/// How dual variables turn into weights: `step[j]`, and the L1 threshold.
+pub trait Steps: Sync {
+    /// The row's margin, and `sum_j step[j] * x[j]^2`.
+    fn margin_and_norm<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64);
+    fn add_row<R: Real>(&self, row: &Row, dual: f64, raw: &mut [R]);
     fn prefetch(&self, _slots: &[u32]) {}
 }
 
 /// The step of every feature, when they share one L2 penalty and have no L1.
 pub struct Uniform(pub f64);
 
-impl Response for Uniform {
+impl Steps for Uniform {
     #[inline(always)]
-    fn margin_and_stiffness<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64) {
+    fn margin_and_norm<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64) {
         if !row.values.is_empty() {
             let mut squares = 0.0;
             row.for_each(|_, value| squares += value * value);
@@ -55,38 +67,38 @@ impl Response for Uniform {
         }
         let mut sums = [R::default(); 4];
         let (fours, rest) = row.indices.as_chunks::<4>();
-        fours.iter().for_each(|four| (0..4).for_each(|lane| sums[lane] += raw[four[lane] as usize]));
+        fours.iter().for_each(|four| (0..4).for_each(|part| sums[part] += raw[four[part] as usize]));
         rest.iter().for_each(|&slot| sums[0] += raw[slot as usize]);
         let [a, b, c, d] = sums.map(R::into);
         ((a + b) + (c + d), row.indices.len() as f64 * self.0)
     }
 
     #[inline(always)]
-    fn add_row<R: Real>(&self, row: &Row, residual: f64, raw: &mut [R]) {
-        row.for_each(|slot, value| raw[slot] += R::narrow(residual * self.0 * value));
+    fn add_row<R: Real>(&self, row: &Row, dual: f64, raw: &mut [R]) {
+        row.for_each(|slot, value| raw[slot] += R::narrow(dual * self.0 * value));
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Slot {
+pub struct SlotStep {
     pub step: f64,
     pub threshold: f64,
 }
 
-impl Response for [Slot] {
+impl Steps for [SlotStep] {
     #[inline(always)]
-    fn margin_and_stiffness<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64) {
-        let (mut margin, mut stiffness) = (0.0, 0.0);
+    fn margin_and_norm<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64) {
+        let (mut margin, mut norm) = (0.0, 0.0);
         row.for_each(|slot, value| {
             margin += value * soft_threshold(raw[slot].into(), self[slot].threshold);
-            stiffness += value * value * self[slot].step;
+            norm += value * value * self[slot].step;
         });
-        (margin, stiffness)
+        (margin, norm)
     }
 
     #[inline(always)]
-    fn add_row<R: Real>(&self, row: &Row, residual: f64, raw: &mut [R]) {
-        row.for_each(|slot, value| raw[slot] += R::narrow(residual * self[slot].step * value));
+    fn add_row<R: Real>(&self, row: &Row, dual: f64, raw: &mut [R]) {
+        row.for_each(|slot, value| raw[slot] += R::narrow(dual * self[slot].step * value));
     }
 
     #[inline(always)]
@@ -97,25 +109,25 @@ impl Response for [Slot] {
 
 /// Sums over the rows of a pass, each taken as the row was visited.
 #[derive(Clone, Copy, Default)]
-pub struct Seen {
+pub struct PassSums {
     pub loss: LossSum,
     pub gap: f64,
 }
 
-/// One thread's share of a pass. Lanes work on copies of the weights, which are then brought together.
-pub struct Lane<R> {
+/// One thread's state. Each has a copy of the weights, and the copies are synchronized after each round.
+pub struct Worker<R> {
     /// The weights before the L1 threshold.
     pub raw: Vec<R>,
-    pub seen: Seen,
+    pub sums: PassSums,
     buffers: Vec<Vec<u32>>,
     random: Random,
 }
 
-impl<R> Lane<R> {
+impl<R> Worker<R> {
     pub fn new(raw: Vec<R>, seed: u64) -> Self {
         Self {
             raw,
-            seen: Seen::default(),
+            sums: PassSums::default(),
             buffers: vec![Vec::new(); WINDOW_PAGES],
             random: Random::new(seed),
         }
@@ -123,22 +135,22 @@ impl<R> Lane<R> {
 }
 
 pub struct Sweep<'a> {
-    pub residuals: &'a PerRow,
+    pub duals: &'a PerRow,
     pub intercept_step: f64,
-    /// How many times over a lane counts its moves, since other lanes are making moves like them.
-    pub caution: f64,
+    /// What a worker multiplies its own updates by, to allow for the other workers'; see [`super::consensus`].
+    pub local_scale: f64,
     pub shuffles_each_row: bool,
 }
 
 impl Sweep<'_> {
     pub fn visit_window<R: Real>(
         &self,
-        response: &(impl Response + ?Sized),
-        lane: &mut Lane<R>,
+        steps: &(impl Steps + ?Sized),
+        worker: &mut Worker<R>,
         pages: &[&Page],
     ) -> Result<()> {
         let mut blocks: Vec<(usize, &[u32])> = Vec::new();
-        for (page, buffer) in pages.iter().zip(&mut lane.buffers) {
+        for (page, buffer) in pages.iter().zip(&mut worker.buffers) {
             let mut words = page.load(buffer)?;
             if self.shuffles_each_row {
                 for number in page.first_row..page.first_row + page.rows {
@@ -154,58 +166,57 @@ impl Sweep<'_> {
                 }
             }
         }
-        lane.random.shuffle(&mut blocks);
+        worker.random.shuffle(&mut blocks);
 
-        let (raw, mut seen) = (&mut lane.raw[..], lane.seen);
+        let (raw, mut sums) = (&mut worker.raw[..], worker.sums);
         // Each row is visited one step after it is decoded, by when its weights have been fetched.
-        let mut waiting = None;
-        for (place, &(mut number, mut words)) in blocks.iter().enumerate() {
-            let (next_number, next_words) = blocks[(place + 1).min(blocks.len() - 1)];
-            self.residuals.prefetch(next_number..next_number + BLOCK_ROWS);
+        let mut decoded = None;
+        for (position, &(mut number, mut words)) in blocks.iter().enumerate() {
+            let (next_number, next_words) = blocks[(position + 1).min(blocks.len() - 1)];
+            self.duals.prefetch(next_number..next_number + BLOCK_ROWS);
             let length = words.len();
             while !words.is_empty() {
                 let done = length - words.len();
                 (0..3).for_each(|line| prefetch(next_words, done + 16 * line));
                 let row = Row::take(&mut words);
                 prefetch_each(raw, row.indices);
-                response.prefetch(row.indices);
-                if let Some((number, row)) = waiting.replace((number, row)) {
-                    self.visit_row(response, raw, number, &row, &mut seen);
+                steps.prefetch(row.indices);
+                if let Some((number, row)) = decoded.replace((number, row)) {
+                    self.visit_row(steps, raw, number, &row, &mut sums);
                 }
                 number += 1;
             }
         }
-        if let Some((number, row)) = waiting {
-            self.visit_row(response, raw, number, &row, &mut seen);
+        if let Some((number, row)) = decoded {
+            self.visit_row(steps, raw, number, &row, &mut sums);
         }
-        lane.seen = seen;
+        worker.sums = sums;
         Ok(())
     }
 
     #[inline(always)]
     fn visit_row<R: Real>(
         &self,
-        response: &(impl Response + ?Sized),
+        steps: &(impl Steps + ?Sized),
         raw: &mut [R],
         number: usize,
         row: &Row,
-        seen: &mut Seen,
+        sums: &mut PassSums,
     ) {
-        let (margin, stiffness) = response.margin_and_stiffness(row, raw);
-        let probability = seen.loss.add(raw[INTERCEPT].into() + margin, row);
-        let residual = self.residuals.get(number);
-        let implied = row.label - residual;
-        // The logistic curve's steepest slope between the two probabilities gives a safe step.
-        let curvature = steepest_slope(implied, probability);
-        let push = self.caution * row.weight;
-        let miss = implied - probability;
-        let resistance = push * (stiffness + self.intercept_step) * curvature;
-        // Later rows undo part of a move, so a little overshoot saves passes. Half is the most that is safe.
-        let overshoot = if resistance < 2.0 * OVERSHOOT { resistance / 2.0 } else { OVERSHOOT };
-        let change = miss / (1.0 + resistance - overshoot);
-        self.residuals.set(number, residual + change);
-        raw[INTERCEPT] += R::narrow(push * change * self.intercept_step);
-        response.add_row(row, push * change, raw);
-        seen.gap += row.weight * miss * miss / (2.0 * curvature + f64::MIN_POSITIVE);
+        let (margin, norm) = steps.margin_and_norm(row, raw);
+        let probability = sums.loss.add(raw[INTERCEPT].into() + margin, row);
+        let dual = self.duals.get(number);
+        let implied = row.label - dual;
+        let curvature = max_curvature(implied, probability);
+        let scaled_weight = self.local_scale * row.weight;
+        let error = implied - probability;
+        let damping = scaled_weight * (norm + self.intercept_step) * curvature;
+        let overrelaxation =
+            if damping < 2.0 * MAX_OVERRELAXATION { damping / 2.0 } else { MAX_OVERRELAXATION };
+        let change = error / (1.0 + damping - overrelaxation);
+        self.duals.set(number, dual + change);
+        raw[INTERCEPT] += R::narrow(scaled_weight * change * self.intercept_step);
+        steps.add_row(row, scaled_weight * change, raw);
+        sums.gap += row.weight * error * error / (2.0 * curvature + f64::MIN_POSITIVE);
     }
 }

@@ -1,9 +1,9 @@
-//! The course of a fit: its losses, its budget of iterations, and how it ended.
+//! The losses of a fit so far, its budget of iterations, and why it stopped.
 
 use crate::Host;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
+pub enum StopReason {
     Converged,
     /// The online solver's one pass, which does not aim at the optimum.
     OnePass,
@@ -33,7 +33,7 @@ impl<'a> Trace<'a> {
     }
 
     /// Records the first loss, or replaces an estimate of the latest.
-    pub fn settle(&mut self, loss: f64) {
+    pub fn set_last(&mut self, loss: f64) {
         self.losses.pop();
         self.record(loss);
     }

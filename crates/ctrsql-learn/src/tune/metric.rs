@@ -1,7 +1,8 @@
-//! The figures that settings are judged by.
+//! The metrics that settings are compared by.
 
 use crate::learner::Task;
 
+/// Probabilities are kept this far from 0 and 1, as in `log_loss`.
 const CLIP: f64 = 1e-15;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,4 +1,6 @@
-//! Cross-validation of several settings on one copy of the rows.
+//! k-fold cross-validation of several settings of a learner, on one copy of the rows.
+//!
+//! Each setting is fitted `k` times, each time without one fold, and scored on that fold.
 
 mod metric;
 
@@ -7,14 +9,17 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::dataset::Dataset;
-use super::order::Draws;
+use super::holdout::Holdout;
 use super::random::{Random, mix};
-use super::rolled_up::{Impressions, is_rolled_up};
+use super::rolled_up::Impressions;
 use super::rows::{RowStore, rows_in};
 use super::{Error, Lease, Need, Result};
 use crate::learner::{Learner, Predictor, Scratch, Task};
 use metric::Scored;
 pub use metric::{METRICS, Metric};
+
+/// About the most that a solver keeps for each feature.
+const BYTES_PER_SLOT: usize = 200;
 
 pub struct Plan {
     /// All of one task.
@@ -38,29 +43,32 @@ impl Plan {
     /// Each setting's trials, by fold. `folds` gives each row's fold, or is empty to have them dealt.
     pub fn run(&self, rows: RowStore, size: u32, mut folds: Vec<u8>) -> Result<Vec<Vec<Trial>>> {
         let mut whole = Dataset::new(rows, size, &[])?;
-        if folds.is_empty() && self.settings[0].task() == Task::Classification && is_rolled_up(&whole.rows)? {
-            (whole, folds) = self.deal_impressions(whole)?;
+        let holdout =
+            folds.is_empty().then(|| Holdout::new(&whole.rows, self.settings[0].task(), None)).transpose()?;
+        match &holdout {
+            Some(holdout) if holdout.splits_rows() => {
+                (whole, folds) = self.deal_impressions(whole, holdout)?
+            }
+            Some(holdout) => folds = self.deal(&mut whole.rows, holdout)?,
+            None => {}
         }
         let _lease = whole.reserve(1 + size_of::<Scored>(), 0)?;
-        if folds.is_empty() {
-            folds = self.deal(&mut whole.rows)?;
-        }
-        // Whole fits side by side waste less than one fit shared among threads. Each task has a fold's
-        // rows to itself, for its share of the settings.
+        // Several fits in parallel scale better than one fit on several threads. Each task copies one
+        // fold's training rows, and tries its share of the settings on them.
         let (count, threads) = (usize::from(self.folds), rayon::current_num_threads());
         let even_shares =
             (1..threads).find(|shares| (shares * count).is_multiple_of(threads)).unwrap_or(threads);
         let has_room = |shares: &usize| {
-            let bytes = shares * count * (2 * whole.rows.bytes() + 200 * whole.slots());
+            let bytes = shares * count * (2 * whole.rows.bytes() + BYTES_PER_SLOT * whole.slots());
             Lease::new(Arc::clone(whole.rows.host())).try_grow(bytes, Need::Spillable)
         };
-        let side_by_side = [even_shares.min(self.settings.len()), 1].into_iter().find(has_room);
-        let shares = side_by_side.unwrap_or(1);
-        if side_by_side.is_some() && shares * count >= threads {
+        let parallel_shares = [even_shares.min(self.settings.len()), 1].into_iter().find(has_room);
+        let shares = parallel_shares.unwrap_or(1);
+        if parallel_shares.is_some() && shares * count >= threads {
             whole.rows.keep_to_one_thread();
         }
         let run = |task: usize| self.try_fold(&whole, &folds, (task / shares) as u8, (task % shares, shares));
-        let tasks: Vec<Result<Vec<Trial>>> = match side_by_side {
+        let tasks: Vec<Result<Vec<Trial>>> = match parallel_shares {
             Some(_) => (0..shares * count).into_par_iter().with_max_len(1).map(run).collect(),
             None => (0..count).map(run).collect(),
         };
@@ -72,29 +80,29 @@ impl Plan {
         Ok(trials)
     }
 
-    /// Deals the rows out in an order that their content sets, clicks first, so that folds are alike.
-    fn deal(&self, rows: &mut RowStore) -> Result<Vec<u8>> {
-        rows.make_room(Draws::BYTES_PER_ROW * rows.totals().rows)?;
+    /// Stratified folds: the clicks and then the other rows are dealt round in the order of their draws.
+    fn deal(&self, rows: &mut RowStore, holdout: &Holdout) -> Result<Vec<u8>> {
+        rows.make_room(Holdout::BYTES_PER_ROW * rows.totals().rows)?;
         let has_classes = self.settings[0].task() == Task::Classification;
-        let mut draws = Draws::new(rows)?;
+        let mut draws = holdout.draws(rows)?;
         rows.try_for_each(|number, row| {
             let class = u64::from(has_classes && row.label == 0.0);
             draws.of_row[number] = class << 63 | mix(draws.of_row[number] ^ mix(self.seed)) >> 1;
             Ok(())
         })?;
         let mut folds = vec![0; draws.of_row.len()];
-        draws
-            .order()
-            .into_iter()
-            .zip((0..self.folds).cycle())
-            .for_each(|(number, fold)| folds[number as usize] = fold);
+        let order = draws.order();
+        let same_draw = |a: &u64, b: &u64| draws.of_row[*a as usize] == draws.of_row[*b as usize];
+        for (copies, fold) in order.chunk_by(same_draw).zip((0..self.folds).cycle()) {
+            copies.iter().for_each(|&number| folds[number as usize] = fold);
+        }
         Ok(folds)
     }
 
     /// Makes each row of a rolled-up log a row in each fold, and gives those with their folds.
-    fn deal_impressions(&self, mut whole: Dataset) -> Result<(Dataset, Vec<u8>)> {
-        whole.rows.make_room(Draws::BYTES_PER_ROW * whole.rows.totals().rows)?;
-        let (draws, mut parts, mut folds) = (Draws::new(&whole.rows)?, whole.rows.sibling(), Vec::new());
+    fn deal_impressions(&self, mut whole: Dataset, holdout: &Holdout) -> Result<(Dataset, Vec<u8>)> {
+        whole.rows.make_room(Holdout::BYTES_PER_ROW * whole.rows.totals().rows)?;
+        let (draws, mut parts, mut folds) = (holdout.draws(&whole.rows)?, whole.rows.sibling(), Vec::new());
         whole.rows.try_for_each(|number, row| {
             let mut random = Random::new(draws.of_row[number] ^ mix(self.seed));
             for (fold, part) in

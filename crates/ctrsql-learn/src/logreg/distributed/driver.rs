@@ -1,24 +1,28 @@
-//! Leads a fit through its rounds. It holds only vectors the size of the model.
+//! Runs the solver against the shards. It holds only vectors the size of the model.
 
 use std::cell::Cell;
 use std::sync::Arc;
 
-use super::{BroadcastId, Reduction, ReductionRequest, Shards, TOTALS, quasi_newton};
+use super::lbfgs;
+use super::protocol::{BroadcastId, Reduction, ReductionRequest, Shards, TOTALS};
 use crate::cholesky::dot;
-use crate::dataset::{Dataset, INTERCEPT, giveaway_suspects, rank_features};
+use crate::dataset::{Dataset, INTERCEPT, rank_features};
 use crate::learner::{Learner, Trained};
 use crate::linear::Weights;
+use crate::logreg::descent;
 use crate::logreg::newton::{self, DENSE_SLOTS};
-use crate::logreg::objective::{Objective, Rows};
-use crate::logreg::passes::{Block, Passes};
+use crate::logreg::objective::{Objective, PenaltyScales};
+use crate::logreg::passes::{Block, Passes, Rows};
+use crate::logreg::report::FitReport;
+use crate::logreg::settings::{Settings, Solver, loose_tol};
+use crate::logreg::solve::solve_on;
 use crate::logreg::trace::Trace;
-use crate::logreg::trainer::{Course, giveaway_warning, solve_on};
-use crate::logreg::{Logreg, Settings, Solver, descent, loose_tol};
-use crate::moments::{Moments, deviations, shifts_to_zero};
+use crate::logreg::trainer::Logreg;
+use crate::moments::{Moments, deviations, shifts_to_zero, unit_scales};
 use crate::rows::{RowStore, Totals};
 use crate::{Host, Lease, Result};
 
-/// What a sample of the rows says of a fit with `l2: 'auto'`.
+/// The result of `l2: 'auto'` on a sample of the rows.
 pub struct SampleFit {
     /// `l2` times the total weight.
     pub precision: f64,
@@ -45,74 +49,76 @@ pub fn fit_sample(logreg: &Logreg, rows: RowStore, size: u32) -> Result<SampleFi
     let has_both_classes = totals.clicks > 0.0 && totals.clicks < totals.weight;
     let settings = Settings { tol: Some(loose_tol(totals)), max_iter: None, ..logreg.settings };
     let mut weights = Vec::new();
-    let course = solve_on(&mut data, &settings, &mut weights, 1.0)?;
+    let report = solve_on(&mut data, &settings, &mut weights, 1.0)?;
     let weights = if has_both_classes { Weights::of_slots(&data, &weights) } else { Weights::default() };
-    Ok(SampleFit { precision: course.l2 * totals.weight, weights })
+    Ok(SampleFit { precision: report.l2 * totals.weight, weights })
 }
 
-/// The same objective as on one machine. `hint` must be given for `l2: 'auto'`.
+/// The same objective as on one machine. `sample_fit` must be given for `l2: 'auto'`.
 pub fn fit(
     logreg: &Logreg,
     shards: &dyn Shards,
-    hint: Option<SampleFit>,
+    sample_fit: Option<SampleFit>,
     host: &Arc<dyn Host>,
 ) -> Result<Trained> {
     let settings = logreg.settings;
     let is_batch = settings.solver == Solver::Batch;
-    let mut rows = Spread::survey(shards, logreg.start().map_or(&[], |start| &start.indices))?;
-    let vectors = 2 * quasi_newton::REMEMBERED_STEPS + 14;
+    let mut rows = ShardedRows::count_features(shards, logreg.start().map_or(&[], |start| &start.indices))?;
+    // Two vectors for each remembered step, and about 14 for the rest of the solver.
+    let vectors = 2 * lbfgs::REMEMBERED_STEPS + 14;
     let _memory = Lease::essential(host, "the solver's state", vectors * size_of::<f64>() * rows.slots())?;
-    let giveaway = rows.giveaway()?;
-    let sums = rows.ask(Reduction::Moments)?;
-    let moments: Vec<_> =
-        sums.as_chunks().0.iter().map(|&[weight, sum, squares]| Moments { weight, sum, squares }).collect();
-    let squares_about = |means: &[f64]| rows.ask_of(means, |means| Reduction::SquaresAbout { means });
-    let deviations = settings
-        .standardize
-        .then(|| deviations(rows.totals, &rows.counts, &moments, squares_about))
-        .transpose()?;
+    let sums = rows.reduce(Reduction::Moments)?;
+    let moments: Vec<_> = sums.as_chunks().0.iter().copied().map(Moments::from_numbers).collect();
+    let squares_about = |means: &[f64]| rows.reduce_with(means, |means| Reduction::SquaresAbout { means });
+    let deviations = || deviations(rows.totals, &rows.counts, &moments, squares_about);
+    let scales = match (settings.standardize, settings.scale()) {
+        (true, _) => PenaltyScales::Deviations(deviations()?),
+        (_, true) => {
+            unit_scales(rows.totals, &moments, deviations)?.map_or(PenaltyScales::None, PenaltyScales::Units)
+        }
+        _ => PenaltyScales::None,
+    };
     let mut shifts = Vec::new();
     if is_batch && settings.intercept {
-        shifts = shifts_to_zero(&rows.counts, &moments, |slots| rows.ask(Reduction::LeastValues { slots }))?;
-        rows.shifts = (!shifts.is_empty()).then(|| shards.send(&shifts)).transpose()?;
+        shifts =
+            shifts_to_zero(&rows.counts, &moments, |slots| rows.reduce(Reduction::LeastValues { slots }))?;
+        rows.shifts = (!shifts.is_empty()).then(|| shards.broadcast(&shifts)).transpose()?;
     }
     drop((sums, moments));
 
-    let l2 = settings.l2.or(hint.as_ref().map(|hint| hint.precision / rows.totals.weight)).unwrap_or(0.0);
-    let objective: Objective<dyn Passes> = Objective {
-        data: &rows,
-        l1: settings.l1,
-        l2,
-        intercept: settings.intercept,
-        deviations: deviations.as_deref(),
-    };
-    let hinted = hint.as_ref().map(|hint| &hint.weights).filter(|weights| !weights.indices.is_empty());
-    let mut weights = if is_batch { objective.baseline() } else { vec![0.0; rows.slots()] };
-    if let Some(start) = logreg.start().or(hinted) {
+    let l2 = settings
+        .l2
+        .or(sample_fit.as_ref().map(|sample_fit| sample_fit.precision / rows.totals.weight))
+        .unwrap_or(0.0);
+    let objective: Objective<dyn Passes> =
+        Objective { data: &rows, l1: settings.l1, l2, intercept: settings.intercept, scales: &scales };
+    let sample_weights = sample_fit
+        .as_ref()
+        .map(|sample_fit| &sample_fit.weights)
+        .filter(|weights| !weights.indices.is_empty());
+    let mut weights = if is_batch { objective.baseline() } else { descent::start(rows.slots(), &settings) };
+    if let Some(start) = logreg.start().or(sample_weights) {
         weights = start.by_slot(&rows.indices);
         objective.pin(&mut weights);
         weights[INTERCEPT] += dot(&shifts, &weights);
     }
     let tol = settings.tol(rows.totals.rows);
     let mut trace = Trace::new(&**host, settings.max_iter(), tol);
-    let suits_quasi_newton = is_batch && l2 > 0.0 && settings.l1 == 0.0 && rows.slots() > DENSE_SLOTS;
-    let quick = suits_quasi_newton
-        .then(|| quasi_newton::minimise(&objective, &mut weights, &mut trace))
-        .transpose()?;
-    let ending = match quick.flatten() {
-        Some(ending) => ending,
+    let suits_lbfgs = is_batch && l2 > 0.0 && settings.l1 == 0.0 && rows.slots() > DENSE_SLOTS;
+    let by_lbfgs = suits_lbfgs.then(|| lbfgs::minimise(&objective, &mut weights, &mut trace)).transpose()?;
+    let stop_reason = match by_lbfgs.flatten() {
+        Some(stop_reason) => stop_reason,
         None if is_batch => newton::minimise(&objective, &mut weights, &mut trace)?,
-        None => descent::descend(&objective, &mut weights, settings.learning_rate(), &mut trace)?,
+        None => descent::descend(&objective, &mut weights, &settings, &mut trace)?,
     };
     weights[INTERCEPT] -= dot(&shifts, &weights);
-    let mut trained =
-        Course::new(l2, trace, ending).into_model(Weights::of_indices(&rows.indices, &weights), settings);
-    trained.warnings.extend(giveaway.map(giveaway_warning));
+    let trained = FitReport::new(l2, scales, trace, stop_reason)
+        .into_model(Weights::of_indices(&rows.indices, &weights), settings);
     trained.checked()
 }
 
 /// The rows of all the shards, with the slots that they have agreed on.
-struct Spread<'a> {
+struct ShardedRows<'a> {
     shards: &'a dyn Shards,
     totals: Totals,
     indices: Vec<u32>,
@@ -122,10 +128,13 @@ struct Spread<'a> {
     at: Cell<Option<BroadcastId>>,
 }
 
-impl<'a> Spread<'a> {
-    fn survey(shards: &'a dyn Shards, also: &[u32]) -> Result<Self> {
-        let answer =
-            shards.ask(ReductionRequest { reduction: Reduction::Counts, numbering: None, shifts: None })?;
+impl<'a> ShardedRows<'a> {
+    fn count_features(shards: &'a dyn Shards, also: &[u32]) -> Result<Self> {
+        let answer = shards.reduce(ReductionRequest {
+            reduction: Reduction::Counts,
+            numbering: None,
+            shifts: None,
+        })?;
         let totals = Totals {
             rows: answer[0] as usize,
             entries: answer[1] as u64,
@@ -134,36 +143,30 @@ impl<'a> Spread<'a> {
         };
         let found = answer[TOTALS..].as_chunks().0.iter().map(|&[index, count]| (index as u32, count as u64));
         let ranked = rank_features(found.collect(), also);
-        let numbering = shards.send(&ranked.iter().map(|&(index, _)| index.into()).collect::<Vec<f64>>())?;
+        let numbering =
+            shards.broadcast(&ranked.iter().map(|&(index, _)| index.into()).collect::<Vec<f64>>())?;
         let (indices, counts) = std::iter::once((u32::MAX, totals.rows as u64)).chain(ranked).unzip();
         Ok(Self { shards, totals, indices, counts, numbering, shifts: None, at: Cell::new(None) })
     }
 
-    fn ask(&self, ask: Reduction) -> Result<Vec<f64>> {
-        self.shards.ask(ReductionRequest {
-            reduction: ask,
+    fn reduce(&self, reduction: Reduction) -> Result<Vec<f64>> {
+        self.shards.reduce(ReductionRequest {
+            reduction,
             numbering: Some(self.numbering),
             shifts: self.shifts,
         })
     }
 
-    /// Asks about a vector that no other question needs.
-    fn ask_of(&self, numbers: &[f64], ask: impl FnOnce(BroadcastId) -> Reduction) -> Result<Vec<f64>> {
-        let sent = self.shards.send(numbers)?;
-        let answer = self.ask(ask(sent));
-        self.shards.withdraw(sent);
+    /// A reduction that needs a vector which no later one does.
+    fn reduce_with(
+        &self,
+        numbers: &[f64],
+        reduction: impl FnOnce(BroadcastId) -> Reduction,
+    ) -> Result<Vec<f64>> {
+        let id = self.shards.broadcast(numbers)?;
+        let answer = self.reduce(reduction(id));
+        self.shards.release(id);
         answer
-    }
-
-    fn giveaway(&self) -> Result<Option<u32>> {
-        let suspects = giveaway_suspects(self.totals, &self.counts);
-        if suspects.is_empty() {
-            return Ok(None);
-        }
-        let slots: Vec<f64> = suspects.iter().map(|&slot| slot.into()).collect();
-        let acquittals = self.ask_of(&slots, |suspects| Reduction::Acquittals { suspects })?;
-        let guilty = suspects.into_iter().zip(acquittals).find(|(_, acquittals)| *acquittals == 0.0);
-        Ok(guilty.map(|(slot, _)| self.indices[slot as usize]))
     }
 
     fn at(&self) -> BroadcastId {
@@ -171,7 +174,7 @@ impl<'a> Spread<'a> {
     }
 }
 
-impl Rows for Spread<'_> {
+impl Rows for ShardedRows<'_> {
     fn totals(&self) -> Totals {
         self.totals
     }
@@ -181,25 +184,25 @@ impl Rows for Spread<'_> {
     }
 }
 
-impl Passes for Spread<'_> {
+impl Passes for ShardedRows<'_> {
     fn gradient(&self, weights: &[f64]) -> Result<(f64, Vec<f64>)> {
-        let at = self.shards.send(weights)?;
-        self.at.replace(Some(at)).into_iter().for_each(|earlier| self.shards.withdraw(earlier));
-        let mut gradient = self.ask(Reduction::Gradient { at })?;
+        let at = self.shards.broadcast(weights)?;
+        self.at.replace(Some(at)).into_iter().for_each(|earlier| self.shards.release(earlier));
+        let mut gradient = self.reduce(Reduction::Gradient { at })?;
         Ok((gradient.pop().unwrap_or(f64::NAN), gradient))
     }
 
-    fn curvature(&self, block: Block) -> Result<(Vec<f64>, Vec<f64>)> {
-        let mut diagonal = self.ask(Reduction::Curvature { at: self.at(), block })?;
+    fn hessian_block(&self, block: Block) -> Result<(Vec<f64>, Vec<f64>)> {
+        let mut diagonal = self.reduce(Reduction::HessianBlock { at: self.at(), block })?;
         let halves = diagonal.split_off(self.slots());
         Ok((diagonal, halves))
     }
 
-    fn times(&self, vector: &[f64]) -> Result<Vec<f64>> {
-        self.ask_of(vector, |vector| Reduction::Times { at: self.at(), vector })
+    fn hessian_times(&self, vector: &[f64]) -> Result<Vec<f64>> {
+        self.reduce_with(vector, |vector| Reduction::HessianTimes { at: self.at(), vector })
     }
 
     fn largest_margin(&self, weights: &[f64]) -> Result<f64> {
-        Ok(self.ask_of(weights, |weights| Reduction::LargestMargin { weights })?[0])
+        Ok(self.reduce_with(weights, |weights| Reduction::LargestMargin { weights })?[0])
     }
 }

@@ -1,6 +1,6 @@
-//! One share of the rows, and its answers.
+//! One shard's rows, and the sums over them that the driver asks for.
 
-use super::{BroadcastId, Reduction, ReductionRequest};
+use super::protocol::{BroadcastId, Reduction, ReductionRequest};
 use crate::dataset::{Dataset, PerRow, count_features};
 use crate::logreg::passes::{LocalPasses, Passes};
 use crate::rows::{RowStore, Totals};
@@ -31,10 +31,10 @@ impl Shard {
     /// After an error, the shard must be made anew.
     pub fn answer(
         &mut self,
-        question: &ReductionRequest,
+        request: &ReductionRequest,
         fetch: &dyn Fn(BroadcastId) -> Result<Vec<f64>>,
     ) -> Result<Vec<f64>> {
-        let Some(numbering) = question.numbering else { return self.counts() };
+        let Some(numbering) = request.numbering else { return self.counts() };
         let numbered = match &mut self.numbered {
             Some(numbered) => numbered,
             none => {
@@ -46,11 +46,11 @@ impl Shard {
                 )?)
             }
         };
-        if let Some(shifts) = question.shifts.filter(|_| !numbered.is_shifted) {
+        if let Some(shifts) = request.shifts.filter(|_| !numbered.is_shifted) {
             numbered.data.shift(&fetch(shifts)?, -1.0)?;
             numbered.is_shifted = true;
         }
-        numbered.answer(question.reduction, fetch)
+        numbered.answer(request.reduction, fetch)
     }
 
     fn counts(&mut self) -> Result<Vec<f64>> {
@@ -64,8 +64,9 @@ impl Shard {
 impl Numbered {
     fn new(mut rows: RowStore, size: u32, indices: &[f64]) -> Result<Self> {
         let found = count_features(&mut rows, size)?;
-        let count =
-            |index| found.binary_search_by_key(&index, |found| found.0).map_or(0, |place| found[place].1);
+        let count = |index| {
+            found.binary_search_by_key(&index, |found| found.0).map_or(0, |position| found[position].1)
+        };
         let ranked = indices.iter().map(|&index| (index as u32, count(index as u32))).collect();
         let mut data = Dataset::of_ranked(rows, size, ranked)?;
         let working_memory = data.reserve(size_of::<f64>(), 6 * size_of::<f64>())?;
@@ -75,37 +76,32 @@ impl Numbered {
 
     fn answer(
         &mut self,
-        ask: Reduction,
+        reduction: Reduction,
         fetch: &dyn Fn(BroadcastId) -> Result<Vec<f64>>,
     ) -> Result<Vec<f64>> {
         let (data, passes) = (&self.data, LocalPasses { data: &self.data, curvatures: &self.curvatures });
-        if let Reduction::Curvature { at, .. } | Reduction::Times { at, .. } = ask
+        if let Reduction::HessianBlock { at, .. } | Reduction::HessianTimes { at, .. } = reduction
             && self.at.replace(at) != Some(at)
         {
             passes.gradient(&fetch(at)?)?;
         }
-        match ask {
+        match reduction {
             Reduction::Counts => unreachable!("it is asked before there is a numbering"),
             Reduction::Moments => {
-                Ok(data.moments()?.iter().flat_map(|sums| [sums.weight, sums.sum, sums.squares]).collect())
+                Ok(data.moments()?.iter().flat_map(|moments| moments.to_numbers()).collect())
             }
             Reduction::SquaresAbout { means } => data.squares_about(&fetch(means)?),
             Reduction::LeastValues { slots } => data.least_values(slots),
-            Reduction::Acquittals { suspects } => {
-                let suspects: Vec<u32> = fetch(suspects)?.into_iter().map(|slot| slot as u32).collect();
-                let guilty = data.in_exactly_the_clicks(suspects.clone())?;
-                Ok(suspects.iter().map(|slot| f64::from(!guilty.contains(slot))).collect())
-            }
             Reduction::Gradient { at } => {
                 let (loss, mut gradient) = passes.gradient(&fetch(at)?)?;
                 self.at = Some(at);
                 gradient.push(loss);
                 Ok(gradient)
             }
-            Reduction::Curvature { block, .. } => {
-                passes.curvature(block).map(|(diagonal, block)| [diagonal, block].concat())
+            Reduction::HessianBlock { block, .. } => {
+                passes.hessian_block(block).map(|(diagonal, block)| [diagonal, block].concat())
             }
-            Reduction::Times { vector, .. } => passes.times(&fetch(vector)?),
+            Reduction::HessianTimes { vector, .. } => passes.hessian_times(&fetch(vector)?),
             Reduction::LargestMargin { weights } => Ok(vec![passes.largest_margin(&fetch(weights)?)?]),
         }
     }

@@ -1,17 +1,21 @@
-//! L-BFGS, which takes about one round for each step, where a Newton step takes many.
+//! L-BFGS (Liu and Nocedal, 1989) on the objective `P` of [`crate::logreg`], without an L1 term.
 //!
-//! It starts each step from Newton's preconditioner: the Hessian of the most frequent features, and
-//! the diagonal for the rest. That undoes the overlap of one-hot columns, which slows plain L-BFGS.
+//! Each step is `-B * gradient`, where `B` estimates the inverse Hessian from the last steps and the changes
+//! that they made to the gradient. It takes about one round for each step, where a Newton step takes many.
+//!
+//! `B` starts from Newton's preconditioner: the Hessian of the most frequent features, and the diagonal for
+//! the rest. That undoes the collinearity of one-hot columns, which slows plain L-BFGS.
 
 use std::collections::VecDeque;
 
 use crate::Result;
 use crate::cholesky::dot;
-use crate::logreg::newton::{Hessian, LEAST_DAMPING, Preconditioner};
+use crate::logreg::newton::{DENSE_SLOTS, Hessian, LEAST_DAMPING, Preconditioner, falls_enough};
 use crate::logreg::objective::Objective;
 use crate::logreg::passes::{Block, Passes};
-use crate::logreg::trace::{Ending, Trace};
+use crate::logreg::trace::{StopReason, Trace};
 
+/// Spark remembers 10. More save few rounds, and each costs two vectors.
 pub const REMEMBERED_STEPS: usize = 12;
 /// The steps before which the curvature is measured. It changes little once the loss has settled.
 const MEASURED_AT: [usize; 3] = [0, 4, 24];
@@ -19,6 +23,16 @@ const MEASURED_AT: [usize; 3] = [0, 4, 24];
 const PATIENCE: usize = 200;
 /// The rows that the block is taken from, where there are more.
 const BLOCK_ROWS: usize = 500_000;
+/// On such a log a round costs far more than factorizing a block of this size.
+const LARGE_LOG_DENSE_SLOTS: usize = 1024;
+/// The line search goes to the vertex of a parabola, but keeps a share of the length within these bounds.
+const BACKTRACKING: (f64, f64) = (0.02, 0.5);
+/// A direction that needs a shorter step than this is no longer a useful one.
+const LEAST_LENGTH: f64 = 1e-6;
+/// The predicted gain misses flat directions, so it must be below this share of `tol`, and the gain over
+/// the last few losses must be below `tol` too.
+const PREDICTED_SHARE: f64 = 0.2;
+const RECENT_LOSSES: usize = 4;
 
 /// A step that was taken, and how it changed the gradient.
 struct Secant {
@@ -32,14 +46,14 @@ pub fn minimise(
     objective: &Objective<dyn Passes + '_>,
     weights: &mut Vec<f64>,
     trace: &mut Trace,
-) -> Result<Option<Ending>> {
+) -> Result<Option<StopReason>> {
     let (rows, slots) = (objective.data.totals().rows, weights.len());
     let block = Block {
-        slots: slots.min(if rows > BLOCK_ROWS { 1024 } else { 256 }),
+        slots: slots.min(if rows > BLOCK_ROWS { LARGE_LOG_DENSE_SLOTS } else { DENSE_SLOTS }),
         stride: rows.div_ceil(BLOCK_ROWS),
     };
-    let (mut loss, mut gradient) = objective.slopes(weights)?;
-    trace.settle(loss);
+    let (mut loss, mut gradient) = objective.value_and_gradient(weights)?;
+    trace.set_last(loss);
     let mut secants: VecDeque<Secant> = VecDeque::new();
     let mut preconditioner = measure(objective, block)?;
     for count in 0..PATIENCE {
@@ -48,25 +62,28 @@ pub fn minimise(
         }
         let direction = direction(&preconditioner, &secants, &gradient);
         let slope = dot(&gradient, &direction);
-        // A step's promise misses what lies along flat directions, so the last steps must agree with it.
-        let recent_gain = trace.losses[trace.losses.len().saturating_sub(4)] - loss;
-        if -slope <= 0.2 * trace.tol && recent_gain <= trace.tol {
-            return Ok(Some(Ending::Converged));
+        let recent_gain = trace.losses[trace.losses.len().saturating_sub(RECENT_LOSSES)] - loss;
+        if -slope <= PREDICTED_SHARE * trace.tol && recent_gain <= trace.tol {
+            return Ok(Some(StopReason::Converged));
         }
         if trace.iterations_left() == 0 {
-            return Ok(Some(Ending::OutOfIterations));
+            return Ok(Some(StopReason::OutOfIterations));
         }
         let mut length = 1.0;
         let (trial, trial_loss, trial_gradient) = loop {
             let trial: Vec<f64> =
                 weights.iter().zip(&direction).map(|(weight, part)| weight + length * part).collect();
-            let (trial_loss, trial_gradient) = objective.slopes(&trial)?;
-            if trial_loss <= loss + 1e-4 * length * slope + 16.0 * f64::EPSILON * loss {
+            let (trial_loss, trial_gradient) = objective.value_and_gradient(&trial)?;
+            if falls_enough(loss, trial_loss, length * slope) {
                 break (trial, trial_loss, trial_gradient);
             }
             let vertex = -slope * length / (2.0 * (trial_loss - loss - slope * length));
-            length *= if vertex.is_finite() { vertex.clamp(0.02, 0.5) } else { 0.02 };
-            if length < 1e-6 {
+            length *= if vertex.is_finite() {
+                vertex.clamp(BACKTRACKING.0, BACKTRACKING.1)
+            } else {
+                BACKTRACKING.0
+            };
+            if length < LEAST_LENGTH {
                 return Ok(None);
             }
         };

@@ -1,0 +1,11 @@
+//! Checks of training rows for features that would make a model silently bad.
+//!
+//! Each reads a bounded part of the rows, so its cost does not grow with the log.
+
+mod codes;
+mod leaks;
+mod scan;
+
+pub use codes::find_codes;
+pub use leaks::{columns_in_rare_class_only, entry_counts_separate_classes, leaking_features};
+pub use scan::MIN_ROWS;
