@@ -7,6 +7,7 @@ mod scripts;
 pub mod spilling;
 mod stock_context;
 mod storage;
+mod warnings;
 
 use ctrsql::Engine;
 use ctrsql::datafusion::arrow::array::{ArrayRef, RecordBatch};
