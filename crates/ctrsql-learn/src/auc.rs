@@ -1,4 +1,14 @@
-//! Each class's scores in sorted runs: the exact area under the ROC curve, and the walk along that curve.
+//! The exact area under the ROC curve, and the scores in descending order for the other ranking metrics.
+//!
+//! The area is the weighted Mann-Whitney statistic (Hanley and McNeil, 1982). Over clicks `i` and
+//! non-clicks `j`, with scores `s` and weights `w`,
+//!
+//! ```text
+//! AUC = Σᵢ Σⱼ wᵢ wⱼ ([sᵢ > sⱼ] + ½ [sᵢ = sⱼ]) / (Σᵢ wᵢ · Σⱼ wⱼ)
+//! ```
+//!
+//! Each class's scores are kept as sorted runs, which spill to disk. The sum is a merge of each run
+//! of clicks with each run of non-clicks.
 
 use std::sync::Arc;
 
@@ -10,9 +20,13 @@ use super::stats::level::{KeyType, Reader, float_key, merge};
 use super::stats::sorted_runs::{BLOCK_BYTES, Entry, MAX_RUN_BYTES, Run, SortedRuns};
 use super::stats::{WeightPair, check_total, reserve_or_refuse};
 
+/// A state below this size is cheap enough to send between processes as it is.
+const SMALL_STATE_BYTES: usize = 1 << 14;
+
+/// The scores of one class. A row of weight 1 takes half the memory of another.
 #[derive(Default)]
 struct Class {
-    plain: SortedRuns<u64>,
+    unweighted: SortedRuns<u64>,
     weighted: SortedRuns<[u64; 2]>,
     weight: f64,
 }
@@ -22,22 +36,23 @@ impl Class {
     fn push(&mut self, key: u64, weight: f64) {
         self.weight += weight;
         if weight == 1.0 {
-            self.plain.unsorted.push(key);
+            self.unweighted.unsorted.push(key);
         } else if weight > 0.0 {
             self.weighted.unsorted.push([key, weight.to_bits()]);
         }
     }
 
     fn unsorted_bytes(&self) -> usize {
-        size_of_val(&*self.plain.unsorted) + size_of_val(&*self.weighted.unsorted)
+        size_of_val(&*self.unweighted.unsorted) + size_of_val(&*self.weighted.unsorted)
     }
 
     fn sort(&mut self) {
-        self.plain.sort();
+        self.unweighted.sort();
         self.weighted.sort();
     }
 }
 
+/// The labelled scores of some rows.
 pub struct Auc {
     /// The rows without a click, then those with one.
     classes: [Class; 2],
@@ -75,12 +90,12 @@ impl Auc {
         if self.unsorted_bytes() >= MAX_RUN_BYTES {
             self.sort();
         }
-        let owed = self.unreserved_bytes();
-        if owed < RESERVATION_STEP || self.lease.try_grow(owed, Need::Spillable) {
+        let unreserved = self.unreserved_bytes();
+        if unreserved < RESERVATION_STEP || self.lease.try_grow(unreserved, Need::Spillable) {
             return Ok(());
         }
-        // Runs too short would be too many to pair up, so some memory is taken regardless.
-        if self.lease.bytes() < MAX_RUN_BYTES / 4 && self.lease.try_grow(owed, Need::Essential) {
+        // The work grows with the square of the number of runs, so short runs are not spilled.
+        if self.lease.bytes() < MAX_RUN_BYTES / 4 && self.lease.try_grow(unreserved, Need::Essential) {
             return Ok(());
         }
         self.move_to_disk()
@@ -92,7 +107,7 @@ impl Auc {
             None => self.spill.insert(SpillFile::new()?),
         };
         for class in &mut self.classes {
-            class.plain.spill(file)?;
+            class.unweighted.spill(file)?;
             class.weighted.spill(file)?;
         }
         self.sorted_bytes = 0;
@@ -108,7 +123,7 @@ impl Auc {
 
     pub fn merge(&mut self, other: Self) -> Result<()> {
         for (ours, theirs) in self.classes.iter_mut().zip(other.classes) {
-            ours.plain.absorb(theirs.plain);
+            ours.unweighted.absorb(theirs.unweighted);
             ours.weighted.absorb(theirs.weighted);
             ours.weight += theirs.weight;
         }
@@ -119,26 +134,26 @@ impl Auc {
 
     /// Whether [`Self::save`] would give only a few kilobytes.
     pub fn is_small(&self) -> bool {
-        self.spill.is_none() && self.sorted_bytes + self.unsorted_bytes() < 1 << 14
+        self.spill.is_none() && self.sorted_bytes + self.unsorted_bytes() < SMALL_STATE_BYTES
     }
 
     /// The scores as words, for [`Self::load`] in another process.
     pub fn save(&self) -> Result<Vec<u64>> {
         let mut words = Vec::new();
         for class in &self.classes {
-            let (plain, weighted) = (class.plain.entries()?, class.weighted.entries()?);
-            words.extend([class.weight.to_bits(), plain.len() as u64, 2 * weighted.len() as u64]);
-            words.extend(plain.iter().chain(weighted.as_flattened()));
+            let (unweighted, weighted) = (class.unweighted.entries()?, class.weighted.entries()?);
+            words.extend([class.weight.to_bits(), unweighted.len() as u64, 2 * weighted.len() as u64]);
+            words.extend(unweighted.iter().chain(weighted.as_flattened()));
         }
         Ok(words)
     }
 
     pub fn load(&mut self, mut words: &[u64]) -> Result<()> {
         for class in &mut self.classes {
-            let (plain, rest) = words[3..].split_at(words[1] as usize);
+            let (unweighted, rest) = words[3..].split_at(words[1] as usize);
             let (weighted, rest) = rest.split_at(words[2] as usize);
             class.weight += f64::from_bits(words[0]);
-            class.plain.unsorted.extend(plain);
+            class.unweighted.unsorted.extend(unweighted);
             class.weighted.unsorted.extend(weighted.as_chunks::<2>().0);
             words = rest;
         }
@@ -148,7 +163,7 @@ impl Auc {
     fn consolidate(&mut self) {
         self.sorted_bytes += self.unsorted_bytes();
         self.classes.par_iter_mut().for_each(|class| {
-            class.plain.consolidate();
+            class.unweighted.consolidate();
             class.weighted.consolidate();
         });
     }
@@ -173,7 +188,7 @@ impl Auc {
         }
         let mut readers: Vec<Reader> = Vec::new();
         for (side, class) in self.classes.iter().enumerate() {
-            readers.extend(class.plain.falling(side).chain(class.weighted.falling(side)));
+            readers.extend(class.unweighted.descending(side).chain(class.weighted.descending(side)));
         }
         let mut lease = Lease::new(Arc::clone(self.host()));
         reserve_or_refuse(
@@ -193,11 +208,11 @@ impl Auc {
         }
         // Dividing as it goes keeps huge or tiny weights from overflowing the product.
         let total = others.weight;
-        let won = self.count(&clicks.plain, &others.plain, total)?
-            + self.count(&clicks.plain, &others.weighted, total)?
-            + self.count(&clicks.weighted, &others.plain, total)?
+        let concordant = self.count(&clicks.unweighted, &others.unweighted, total)?
+            + self.count(&clicks.unweighted, &others.weighted, total)?
+            + self.count(&clicks.weighted, &others.unweighted, total)?
             + self.count(&clicks.weighted, &others.weighted, total)?;
-        Ok(Some((won / clicks.weight).min(1.0)))
+        Ok(Some((concordant / clicks.weight).min(1.0)))
     }
 
     fn count<A: Entry, B: Entry>(
@@ -206,26 +221,26 @@ impl Auc {
         others: &SortedRuns<B>,
         total: f64,
     ) -> Result<f64> {
-        let mut won = 0.0;
+        let mut concordant = 0.0;
         for run in &clicks.runs {
             let clicks = run.load()?;
             let against = |other: &Run<B>| {
                 self.lease.check_cancelled()?;
-                Ok(pairs_won(&clicks, &other.load()?, total))
+                Ok(concordant_pairs(&clicks, &other.load()?, total))
             };
             let parts: Result<Vec<f64>> = match self.spill {
                 None => others.runs.par_iter().map(against).collect(),
                 Some(_) => others.runs.iter().map(against).collect(),
             };
-            won += parts?.iter().sum::<f64>();
+            concordant += parts?.iter().sum::<f64>();
         }
-        Ok(won)
+        Ok(concordant)
     }
 }
 
 /// The weight of the pairs in which the click scores higher, ties counting half, over `total`.
-fn pairs_won<A: Entry, B: Entry>(clicks: &[A], others: &[B], total: f64) -> f64 {
-    let (mut won, mut below, mut next) = (0.0, 0.0, 0);
+fn concordant_pairs<A: Entry, B: Entry>(clicks: &[A], others: &[B], total: f64) -> f64 {
+    let (mut concordant, mut below, mut next) = (0.0, 0.0, 0);
     for tied_clicks in clicks.chunk_by(|a, b| a.key() == b.key()) {
         let key = tied_clicks[0].key();
         while let Some(other) = others.get(next).filter(|other| other.key() < key) {
@@ -234,7 +249,8 @@ fn pairs_won<A: Entry, B: Entry>(clicks: &[A], others: &[B], total: f64) -> f64 
         }
         let tied: f64 =
             others[next..].iter().take_while(|other| other.key() == key).map(|other| other.weight()).sum();
-        won += tied_clicks.iter().map(|click| click.weight()).sum::<f64>() * ((below + tied / 2.0) / total);
+        concordant +=
+            tied_clicks.iter().map(|click| click.weight()).sum::<f64>() * ((below + tied / 2.0) / total);
     }
-    won
+    concordant
 }

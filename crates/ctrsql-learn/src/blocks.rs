@@ -1,5 +1,6 @@
 //! Short dense vectors, in blocks of eight numbers that the compiler turns into vector instructions.
 
+/// The `f32` numbers in a 256-bit vector register.
 pub const LANES: usize = 8;
 
 /// A vector whose length is no multiple of eight ends in zeros.
@@ -19,6 +20,7 @@ macro_rules! each_lane {
 }
 pub(super) use each_lane;
 
+/// `total += scale · part`. `part` may be the longer.
 #[inline(always)]
 pub fn add_scaled(total: &mut [Block], scale: f32, part: &[Block]) {
     let mut block = 0;
@@ -29,6 +31,7 @@ pub fn add_scaled(total: &mut [Block], scale: f32, part: &[Block]) {
     }
 }
 
+/// The dot product over the length of `a`. `b` may be the longer.
 #[inline(always)]
 pub fn dot(a: &[Block], b: &[Block]) -> f32 {
     let (mut sums, mut block) = ([0.0; LANES], 0);

@@ -1,6 +1,9 @@
-//! Solves small, dense, positive semi-definite systems.
+//! Solves small, dense, positive semi-definite systems `A x = b`, by the Cholesky factorization `A = L Lᵀ`.
+//!
+//! Where `A` is singular, a pivot that vanishes is replaced by its diagonal entry. That solves a
+//! system with a larger diagonal, and keeps the solution finite.
 
-/// A pivot this small, beside its diagonal entry, is rounding noise.
+/// A pivot below this share of its diagonal entry is rounding noise.
 const LEAST_PIVOT: f64 = 1e-13;
 
 pub struct Cholesky {

@@ -13,7 +13,10 @@ use super::host::{Host, Lease, Need, RESERVATION_STEP, Result};
 use super::spill::{Extent, SpillFile};
 use super::text::TextMap;
 
+/// Summing spilled counts needs memory for one part in this many.
 const SHARDS: usize = 64;
+/// A state with fewer levels is cheap enough to send between processes as it is.
+const SMALL_STATE_LEVELS: usize = 512;
 
 /// Levels with their counts, packed.
 #[derive(Default)]
@@ -54,9 +57,9 @@ impl Levels {
 
     /// The first `most` levels, most frequent first and ties by text.
     fn ranked(&self, most: usize) -> Self {
-        // With its first bytes beside it, a level is seldom compared through its pointer.
+        // Comparing the first 8 bytes as an integer avoids most comparisons of whole texts.
         let head = |text: &[u8]| {
-            u64::from_be_bytes(std::array::from_fn(|place| text.get(place).copied().unwrap_or(0)))
+            u64::from_be_bytes(std::array::from_fn(|position| text.get(position).copied().unwrap_or(0)))
         };
         let mut keyed: Vec<_> = self.iter().map(|(text, count)| (Reverse(count), head(text), text)).collect();
         keyed.par_sort_unstable();
@@ -66,6 +69,7 @@ impl Levels {
     }
 }
 
+/// A table of counts for each group, which is usually a column.
 pub struct LevelCounts {
     groups: Vec<TextMap<u64>>,
     /// Each with its group and shard.
@@ -112,8 +116,8 @@ impl LevelCounts {
 
     /// Reserves the memory that the counts now take, or moves them to disk.
     pub fn reserve_or_spill(&mut self) -> Result<()> {
-        let owed = self.unreserved_bytes();
-        if owed < RESERVATION_STEP || self.lease.try_grow(owed, Need::Spillable) {
+        let unreserved = self.unreserved_bytes();
+        if unreserved < RESERVATION_STEP || self.lease.try_grow(unreserved, Need::Spillable) {
             Ok(())
         } else {
             self.spill()
@@ -121,6 +125,7 @@ impl LevelCounts {
     }
 
     fn spill(&mut self) -> Result<()> {
+        // Large enough for efficient writes, while the buffers of all shards take 8 MiB.
         const FLUSH_BYTES: usize = 1 << 17;
         let file = match self.spilled.last() {
             Some((_, _, extent)) => Arc::clone(extent.file()),
@@ -159,7 +164,7 @@ impl LevelCounts {
 
     /// Whether [`Self::save`] would give only a few kilobytes.
     pub fn is_small(&self) -> bool {
-        self.spilled.is_empty() && self.groups.iter().map(TextMap::len).sum::<usize>() < 512
+        self.spilled.is_empty() && self.groups.iter().map(TextMap::len).sum::<usize>() < SMALL_STATE_LEVELS
     }
 
     /// The counts as bytes, for [`Self::load`] in another process.
@@ -182,7 +187,8 @@ impl LevelCounts {
         self.reserve_or_spill()
     }
 
-    /// Takes out a group's `most` commonest levels of `min_count` or more, and its total count.
+    /// Removes a group, and returns its total count and its levels that occur `min_count` times or
+    /// more: the most frequent first, and no more than `most`.
     pub fn take_ranked(&mut self, group: usize, min_count: u64, most: usize) -> Result<(Levels, u64)> {
         if !self.spilled.is_empty() && !self.groups.is_empty() {
             self.spill()?;

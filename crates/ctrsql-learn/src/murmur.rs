@@ -1,4 +1,6 @@
-//! MurmurHash3 x86 32-bit with Spark's seed, for many texts that share a prefix.
+//! Austin Appleby's MurmurHash3 (x86, 32-bit) with Spark's seed, as `FeatureHasher` uses it.
+//!
+//! The state can be kept after a prefix, so a column's `name=` is hashed once for all its values.
 
 use multiversion::multiversion;
 
@@ -77,10 +79,10 @@ fn finish_cells(prefix: Murmur, cells: &[[u32; 4]], hashes: &mut [u32]) {
         let words = [prefix.tail | a << shift, carry(a) | b << shift, carry(b) | c << shift, carry(c)];
         let full_words = (prefix.length % 4).wrapping_add(length) / 4;
         let (mut hash, mut tail) = (prefix.hash, words[0]);
-        for place in 0..3 {
-            let is_full = (place as u32) < full_words;
-            hash = if is_full { round(hash, words[place]) } else { hash };
-            tail = if is_full { words[place + 1] } else { tail };
+        for position in 0..3 {
+            let is_full = (position as u32) < full_words;
+            hash = if is_full { round(hash, words[position]) } else { hash };
+            tail = if is_full { words[position + 1] } else { tail };
         }
         *out = finish(hash, tail, prefix.length.wrapping_add(length));
     }

@@ -2,6 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+/// SplitMix64's increment: 2^64 over the golden ratio.
 const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// One step of SplitMix64 from the state `x`.
@@ -25,7 +26,7 @@ pub fn unit(bits: u64) -> f64 {
     (bits >> 11) as f64 / (1u64 << 53) as f64
 }
 
-/// The SplitMix64 generator.
+/// The SplitMix64 generator (Steele, Lea and Flood, 2014).
 pub struct Random(u64);
 
 impl Random {

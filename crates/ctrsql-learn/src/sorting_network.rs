@@ -1,23 +1,26 @@
 //! Sorts many short rows at once, one row to each lane of a vector instruction.
+//!
+//! A sorting network (Batcher, "Sorting Networks and Their Applications", 1968) compares the same
+//! pairs whatever the data, so all lanes can take the same steps.
 
 use multiversion::multiversion;
 
 pub const LANES: usize = 16;
 
-/// Batcher's odd-even merge sort for a fixed number of places.
+/// Batcher's odd-even merge sort for a fixed length.
 pub struct SortingNetwork {
     exchanges: Vec<(u32, u32)>,
 }
 
 impl SortingNetwork {
-    pub fn new(places: usize) -> Self {
+    pub fn new(length: usize) -> Self {
         let mut exchanges = Vec::new();
         let mut run = 1;
-        while run < places {
+        while run < length {
             let mut gap = run;
             while gap > 0 {
-                for start in (gap % run..places - gap).step_by(2 * gap) {
-                    let lows = start..(start + gap).min(places - gap);
+                for start in (gap % run..length - gap).step_by(2 * gap) {
+                    let lows = start..(start + gap).min(length - gap);
                     let in_one_merge = |&low: &usize| low / (2 * run) == (low + gap) / (2 * run);
                     exchanges.extend(lows.filter(in_one_merge).map(|low| (low as u32, (low + gap) as u32)));
                 }

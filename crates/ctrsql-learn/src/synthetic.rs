@@ -1,5 +1,14 @@
-//! Made-up click logs. A row depends on the seed and its number alone; the planted effects are the
-//! same for every seed, so a model trained on one seed can be tested on another.
+//! Synthetic click logs with the columns of Avazu's or Criteo's.
+//!
+//! Each column draws a level from a power law, and a click has the log odds
+//!
+//! ```text
+//! intercept + Σ_columns effect · z(level) + Σ_pairs effect · z'(level a) z'(level b)
+//! ```
+//!
+//! where `z` and `z'` are fixed draws of mean 0 and variance 1. Criteo's counts add a trend with their
+//! size, and Avazu's hours a daily cycle. A row depends only on the seed and its number. The effects
+//! are the same for every seed, so a model trained on one seed can be tested on another.
 
 use super::random::{Random, mix, unit};
 use crate::link::sigmoid;
@@ -47,7 +56,7 @@ pub struct Log {
 #[derive(Default)]
 pub struct Impression {
     pub id: u64,
-    /// As YYMMDDHH, rising over ten days.
+    /// As YYMMDDHH, ascending over ten days.
     pub hour: i64,
     pub clicked: bool,
     pub levels: Vec<Option<u32>>,
@@ -91,17 +100,17 @@ fn avazu_columns() -> Vec<Column> {
 fn criteo_columns() -> Vec<Column> {
     const COUNTS: [u32; 13] =
         [600, 9_000, 14_000, 400, 400_000, 11_000, 4_000, 1_300, 7_000, 12, 170, 400, 1_300];
-    const COUNT_GAPS: [f64; 13] =
+    const COUNT_MISSING_SHARES: [f64; 13] =
         [0.45, 0.0, 0.21, 0.22, 0.03, 0.22, 0.04, 0.0, 0.04, 0.45, 0.04, 0.77, 0.22];
     const LEVELS: [u32; 26] = [
         1_400, 580, 10_000_000, 2_200_000, 300, 24, 12_000, 630, 3, 93_000, 5_600, 8_300_000, 3_200, 27,
         15_000, 5_400_000, 10, 5_600, 2_100, 4, 7_000_000, 18, 15, 280_000, 100, 140_000,
     ];
-    let counts = (0..13).map(|place| Column {
-        name: format!("I{}", place + 1),
-        format: LevelFormat::From(if place == 1 { -1 } else { 0 }),
-        levels: COUNTS[place],
-        missing: COUNT_GAPS[place],
+    let counts = (0..13).map(|position| Column {
+        name: format!("I{}", position + 1),
+        format: LevelFormat::From(if position == 1 { -1 } else { 0 }),
+        levels: COUNTS[position],
+        missing: COUNT_MISSING_SHARES[position],
         effect: 0.18,
     });
     let ids = (1..=26).zip(LEVELS).map(|(number, levels)| Column {
@@ -121,7 +130,7 @@ fn criteo_columns() -> Vec<Column> {
 }
 
 /// A fixed draw of mean 0 and variance 1 for `key`.
-fn planted(key: u64) -> f64 {
+fn standard_effect(key: u64) -> f64 {
     let bits = mix(key);
     let sum: u64 = (0..4).map(|part| (bits >> (16 * part)) & 0xffff).sum();
     (sum as f64 / 65_536.0 - 2.0) * 3f64.sqrt()
@@ -145,24 +154,26 @@ impl Log {
         let mut random = Random::new(self.seed ^ number);
         let mut log_odds = self.intercept;
         row.levels.clear();
-        for (place, (column, log_levels)) in self.columns.iter().zip(&self.log_levels).enumerate() {
+        for (position, (column, log_levels)) in self.columns.iter().zip(&self.log_levels).enumerate() {
             let bits = random.bits();
-            // A power law: the log of a level's rank is spread evenly, with a lean toward the head.
-            let spread = unit(bits) * (0.6 + 0.4 * unit(bits));
-            let level = ((spread * log_levels).exp() as u32 - 1).min(column.levels - 1);
+            // A power law: the log of a level's rank is nearly uniform, skewed toward the frequent levels.
+            let log_rank_share = unit(bits) * (0.6 + 0.4 * unit(bits));
+            let level = ((log_rank_share * log_levels).exp() as u32 - 1).min(column.levels - 1);
             let is_present = unit(bits << 48) >= column.missing;
             row.levels.push(is_present.then_some(level));
             if is_present && self.shape == Shape::Criteo && matches!(column.format, LevelFormat::From(_)) {
                 // A count acts mostly through its size.
-                let trend = planted(place as u64) * 3.0 * (spread - 0.4);
-                log_odds += column.effect * (trend + 0.4 * planted(level_key(place, level)));
+                let trend = standard_effect(position as u64) * 3.0 * (log_rank_share - 0.4);
+                log_odds += column.effect * (trend + 0.4 * standard_effect(level_key(position, level)));
             } else if is_present {
-                log_odds += column.effect * planted(level_key(place, level));
+                log_odds += column.effect * standard_effect(level_key(position, level));
             }
         }
         for &(a, b, effect) in self.interactions {
             if let (Some(level_a), Some(level_b)) = (row.levels[a], row.levels[b]) {
-                log_odds += effect * planted(!level_key(a, level_a)) * planted(!level_key(b, level_b));
+                log_odds += effect
+                    * standard_effect(!level_key(a, level_a))
+                    * standard_effect(!level_key(b, level_b));
             }
         }
         if self.shape == Shape::Avazu {
@@ -175,9 +186,9 @@ impl Log {
     }
 
     /// The number that a level of a column is written as.
-    pub fn value(&self, place: usize, level: u32) -> i64 {
-        match self.columns[place].format {
-            LevelFormat::Hex => (mix(level_key(place, level) ^ 0x5eed) >> 32) as i64,
+    pub fn value(&self, position: usize, level: u32) -> i64 {
+        match self.columns[position].format {
+            LevelFormat::Hex => (mix(level_key(position, level) ^ 0x5eed) >> 32) as i64,
             LevelFormat::From(first) => first + i64::from(level),
             LevelFormat::Among(values) => values[level as usize],
         }

@@ -24,17 +24,15 @@ pub const NUMBERS: OptionDoc = option("numbers", "'value'", "`'category'` treats
 pub const MAX_LEVELS: OptionDoc = option(
     "max_levels",
     "100",
-    "this many of the commonest categories have a bin each, and the rest share `(other)`",
+    "this many of the most frequent categories have a bin each, and the rest share `(other)`",
 );
 
-pub fn read(options: &Options, bins: i64, method: Method) -> Result<Binning> {
-    let methods = [("quantile", Method::Quantile), ("width", Method::Width)];
+pub fn read(options: &Options) -> Result<Binning> {
+    let options = options.or_default();
     Ok(Binning {
-        bins: options.integer("bins", 1..=MAX_BINS)?.unwrap_or(bins) as usize,
-        method: options.choice("method", &methods)?.unwrap_or(method),
-        numbers_are_categories: options
-            .choice("numbers", &[("value", false), ("category", true)])?
-            .unwrap_or(false),
-        max_levels: options.integer("max_levels", 1..=i64::MAX)?.unwrap_or(100) as usize,
+        bins: options.integer("bins", 1..=MAX_BINS)? as usize,
+        method: options.choice("method", &[("quantile", Method::Quantile), ("width", Method::Width)])?,
+        numbers_are_categories: options.choice("numbers", &[("value", false), ("category", true)])?,
+        max_levels: options.integer("max_levels", 1..=i64::MAX)? as usize,
     })
 }

@@ -34,7 +34,7 @@ pub fn names(source: &Source) -> Vec<&str> {
     source.fields().iter().map(|field| field.name().as_str()).collect()
 }
 
-/// Whether a column `fits`. One that does not is passed over, unless `include` asks for it by name.
+/// Whether a column `fits`. One that does not is skipped, unless `include` asks for it by name.
 pub fn is_wanted(call: &TableCall, field: &Field, fits: fn(&DataType) -> bool, rule: &str) -> Result<bool> {
     if fits(plain(field.data_type())) {
         return Ok(true);
@@ -49,8 +49,8 @@ pub fn is_wanted(call: &TableCall, field: &Field, fits: fn(&DataType) -> bool, r
     Ok(false)
 }
 
-/// The places of the wanted columns that the options leave, but for those in `taken`.
-pub fn chosen(
+/// The positions of the wanted columns that `include` and `exclude` select, except those in `taken`.
+pub fn select_columns(
     call: &TableCall,
     source: &Source,
     taken: &[usize],
@@ -58,19 +58,22 @@ pub fn chosen(
     rule: &str,
 ) -> Result<Vec<usize>> {
     let included = call.included(&names(source))?;
-    let mut places = Vec::new();
-    for (place, field) in source.fields().iter().enumerate() {
-        if !taken.contains(&place) && included.contains(field.name()) && is_wanted(call, field, fits, rule)? {
-            places.push(place);
+    let mut positions = Vec::new();
+    for (position, field) in source.fields().iter().enumerate() {
+        if !taken.contains(&position)
+            && included.contains(field.name())
+            && is_wanted(call, field, fits, rule)?
+        {
+            positions.push(position);
         }
     }
-    if places.is_empty() {
+    if positions.is_empty() {
         return plan_err!(
             "{} has no column left that is {rule}; exclude fewer, or cast one in a view",
             source.name
         );
     }
-    Ok(places)
+    Ok(positions)
 }
 
 #[cold]

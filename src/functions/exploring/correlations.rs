@@ -45,7 +45,7 @@ const COLUMNS: &[(&str, Cell<Row>)] = &[
 ];
 
 fn plan(call: &TableCall) -> Result<Computation> {
-    let of_ranks = call.options.choice("method", &[("pearson", false), ("spearman", true)])?.unwrap_or(false);
+    let of_ranks = call.options.or_default().choice("method", &[("pearson", false), ("spearman", true)])?;
     Ok(Computation::of_rows(COLUMNS, (NumericTable::new(call)?, of_ranks), run))
 }
 

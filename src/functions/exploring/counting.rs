@@ -26,7 +26,7 @@ use crate::functions::support::targets::{LabelsSeen, Targets};
 use crate::values::Role;
 
 #[derive(Clone)]
-pub struct Counted {
+pub struct CountedColumn {
     pub name: String,
     pub data_type: DataType,
     /// With `None`, all values count as one.
@@ -44,28 +44,29 @@ pub enum RowWeights {
 #[derive(Clone)]
 pub struct Counting {
     plan: LogicalPlan,
-    pub columns: Vec<Counted>,
+    pub columns: Vec<CountedColumn>,
     pub row_weights: RowWeights,
-    pub takes_infinity: bool,
+    pub allows_infinity: bool,
 }
 
 impl Counting {
-    /// Counts rows on the first side. With `targets`, a label and perhaps a weight, clicks go on the second.
-    pub fn new(source: &Source, places: &[usize], targets: &[usize]) -> Result<Self> {
-        let counted = |&place: &usize| {
-            let field = &source.fields()[place];
+    /// Rows add to the first weight of each pair. With `targets`, a label and perhaps a weight, clicks add
+    /// to the second.
+    pub fn new(source: &Source, positions: &[usize], targets: &[usize]) -> Result<Self> {
+        let counted = |&position: &usize| {
+            let field = &source.fields()[position];
             let data_type = field.data_type().clone();
-            Counted { name: field.name().clone(), keys: keys_of(&data_type), data_type }
+            CountedColumn { name: field.name().clone(), keys: keys_of(&data_type), data_type }
         };
         Ok(Self {
-            plan: source.select(&[places, targets].concat())?,
-            columns: places.iter().map(counted).collect(),
+            plan: source.select(&[positions, targets].concat())?,
+            columns: positions.iter().map(counted).collect(),
             row_weights: if targets.is_empty() {
                 RowWeights::Fixed([1.0, 0.0])
             } else {
                 RowWeights::Labelled
             },
-            takes_infinity: false,
+            allows_infinity: false,
         })
     }
 
@@ -73,7 +74,7 @@ impl Counting {
     pub async fn run<T: Send + 'static>(
         self,
         passes: Passes,
-        describe: impl Fn(&Counted, &Levels) -> ctrsql_learn::Result<T> + Send + Sync + 'static,
+        describe: impl Fn(&CountedColumn, &Levels) -> ctrsql_learn::Result<T> + Send + Sync + 'static,
     ) -> Result<Vec<T>> {
         self.run_after(None, passes, describe).await
     }
@@ -89,7 +90,7 @@ impl Counting {
         self,
         earlier: Option<Self>,
         passes: Passes,
-        describe: impl Fn(&Counted, &Levels) -> ctrsql_learn::Result<T> + Send + Sync + 'static,
+        describe: impl Fn(&CountedColumn, &Levels) -> ctrsql_learn::Result<T> + Send + Sync + 'static,
     ) -> Result<Vec<T>> {
         let (host, columns) = (passes.runtime.host(), self.columns.clone());
         let mut streams = Vec::new();
@@ -99,8 +100,10 @@ impl Counting {
         let streams = self.count(&passes, &host, streams).await?;
         let keys: Vec<_> = columns.iter().map(|column| column.keys.unwrap_or(KeyType::Unsigned)).collect();
         let work = move || {
-            ValueCounts::finish(&host, streams, &keys, |place, levels| describe(&columns[place], levels))
-                .map_err(sql_error)
+            ValueCounts::finish(&host, streams, &keys, |position, levels| {
+                describe(&columns[position], levels)
+            })
+            .map_err(sql_error)
         };
         passes.compute(work).await
     }
@@ -109,15 +112,20 @@ impl Counting {
         self,
         passes: &Passes,
         host: &Arc<dyn Host>,
-        begun: Vec<ValueCounts>,
+        earlier_streams: Vec<ValueCounts>,
     ) -> Result<Vec<ValueCounts>> {
-        let (plan, width, begun) = (self.plan.clone(), self.columns.len(), Mutex::new(begun));
-        let start =
-            || (begun.lock().pop().unwrap_or_else(|| ValueCounts::new(host, width)), LabelsSeen::default());
+        let (plan, width, earlier_streams) =
+            (self.plan.clone(), self.columns.len(), Mutex::new(earlier_streams));
+        let start = || {
+            (
+                earlier_streams.lock().pop().unwrap_or_else(|| ValueCounts::new(host, width)),
+                LabelsSeen::default(),
+            )
+        };
         let parts = passes
             .fold(&plan, start, move |(value_counts, seen), batch| self.add(value_counts, seen, batch))
             .await?;
-        let (mut streams, mut all_seen) = (begun.into_inner(), LabelsSeen::default());
+        let (mut streams, mut all_seen) = (earlier_streams.into_inner(), LabelsSeen::default());
         for (value_counts, seen) in parts {
             all_seen.merge(seen)?;
             streams.push(value_counts);
@@ -136,8 +144,8 @@ impl Counting {
                 (0..batch.num_rows()).map(|row| targets.get(row).map_or([0.0; 2], split)).collect()
             }
         };
-        for (place, (column, array)) in self.columns.iter().zip(arrays).enumerate() {
-            self.add_column(value_counts.column(place), column, array, &weights)?;
+        for (position, (column, array)) in self.columns.iter().zip(arrays).enumerate() {
+            self.add_column(value_counts.column(position), column, array, &weights)?;
             value_counts.reserve_or_spill().map_err(sql_error)?;
         }
         Ok(())
@@ -146,14 +154,14 @@ impl Counting {
     fn add_column(
         &self,
         counts: &mut ColumnCounts,
-        column: &Counted,
+        column: &CountedColumn,
         array: &ArrayRef,
         weights: &[WeightPair],
     ) -> Result<()> {
         let present =
             array.logical_nulls().map_or_else(|| BooleanBuffer::new_set(array.len()), NullBuffer::into_inner);
         (!&present).set_indices().for_each(|row| counts.add_missing(weights[row]));
-        // A row of no weight must not bring a level into being.
+        // A row of weight 0 must not create a level.
         let rows = present
             .set_indices()
             .map(|row| (row, weights[row]))
@@ -176,7 +184,7 @@ impl Counting {
                 for (row, weights) in rows {
                     match values[row] {
                         value if value.is_nan() => counts.add_missing(weights),
-                        value if value.is_infinite() && !self.takes_infinity => {
+                        value if value.is_infinite() && !self.allows_infinity => {
                             return refuse_infinity(&column.name, value);
                         }
                         value => counts.add_number(float_key(value), weights),

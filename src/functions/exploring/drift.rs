@@ -1,4 +1,4 @@
-use ctrsql_learn::stats::binning::{Binning, Bins, Method};
+use ctrsql_learn::stats::binning::{Binning, Bins};
 use ctrsql_learn::stats::contingency::{ContingencyTable, Drift};
 use ctrsql_learn::stats::level::KeyType;
 use ctrsql_learn::stats::levels::Levels;
@@ -7,7 +7,7 @@ use datafusion::common::{Result, plan_err};
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
 use super::columns::{COUNTABLE, is_countable, is_wanted, names};
-use super::counting::{Counted, Counting, RowWeights};
+use super::counting::{CountedColumn, Counting, RowWeights};
 use crate::functions::support::arguments::describe;
 use crate::functions::support::column_list::{EXCLUDE, INCLUDE, find_name};
 use crate::functions::support::doc::{FunctionDoc, Section};
@@ -61,45 +61,46 @@ const COLUMNS: &[(&str, Cell<Row>)] = &[
 fn plan(call: &TableCall) -> Result<Computation> {
     let sources = [call.source(0)?, call.source(1)?];
     let (expected_names, actual_names) = (names(&sources[0]), names(&sources[1]));
-    let twins = expected_names.iter().map(|name| find_name(actual_names.iter().copied(), name));
-    let twins: Vec<Option<usize>> = twins.collect::<Result<_>>()?;
-    let added = (0..actual_names.len()).filter(|place| !twins.contains(&Some(*place)));
+    let matches = expected_names.iter().map(|name| find_name(actual_names.iter().copied(), name));
+    let matches: Vec<Option<usize>> = matches.collect::<Result<_>>()?;
+    let added = (0..actual_names.len()).filter(|position| !matches.contains(&Some(*position)));
     let all: Vec<&str> =
-        expected_names.iter().copied().chain(added.map(|place| actual_names[place])).collect();
-    let (mut places, mut unmatched) = ([Vec::new(), Vec::new()], Vec::new());
+        expected_names.iter().copied().chain(added.map(|position| actual_names[position])).collect();
+    let (mut positions, mut unmatched) = ([Vec::new(), Vec::new()], Vec::new());
     for name in call.included(&all)? {
         let own = expected_names.iter().position(|other| *other == name);
-        let Some((own, twin)) = own.and_then(|own| Some((own, twins[own]?))) else {
+        let Some((own, matched)) = own.and_then(|own| Some((own, matches[own]?))) else {
             unmatched.push(name);
             continue;
         };
-        let counts =
-            |source: &Source, place: usize| is_wanted(call, &source.fields()[place], is_countable, COUNTABLE);
-        if counts(&sources[0], own)? || counts(&sources[1], twin)? {
-            places[0].push(own);
-            places[1].push(twin);
+        let is_usable = |source: &Source, position: usize| {
+            is_wanted(call, &source.fields()[position], is_countable, COUNTABLE)
+        };
+        if is_usable(&sources[0], own)? || is_usable(&sources[1], matched)? {
+            positions[0].push(own);
+            positions[1].push(matched);
         }
     }
-    if places[0].is_empty() {
+    if positions[0].is_empty() {
         return plan_err!(
             "{} and {} share no column that is {COUNTABLE}; give their columns the same names, or exclude fewer",
             sources[0].name,
             sources[1].name
         );
     }
-    let mut expected = Counting::new(&sources[0], &places[0], &[])?;
-    let mut actual = Counting::new(&sources[1], &places[1], &[])?;
+    let mut expected = Counting::new(&sources[0], &positions[0], &[])?;
+    let mut actual = Counting::new(&sources[1], &positions[1], &[])?;
     actual.row_weights = RowWeights::Fixed([0.0, 1.0]);
     for (ours, theirs) in expected.columns.iter_mut().zip(&mut actual.columns) {
         let keys = Some(common_keys(ours, theirs, &sources)?);
         (ours.keys, theirs.keys, theirs.name) = (keys, keys, ours.name.clone());
     }
-    let binning = binning::read(&call.options, 10, Method::Quantile)?;
+    let binning = binning::read(&call.options)?;
     Ok(Computation::of_rows(COLUMNS, Job { expected, actual, binning, unmatched }, run))
 }
 
-/// The keys under which equal values of the two columns meet.
-fn common_keys(expected: &Counted, actual: &Counted, sources: &[Source; 2]) -> Result<KeyType> {
+/// A key type that gives equal values of the two columns equal keys.
+fn common_keys(expected: &CountedColumn, actual: &CountedColumn, sources: &[Source; 2]) -> Result<KeyType> {
     match (expected.keys, actual.keys) {
         (Some(keys), _) if actual.data_type.is_null() => Ok(keys),
         (_, Some(keys)) if expected.data_type.is_null() => Ok(keys),
@@ -125,7 +126,7 @@ async fn run(job: Job, passes: Passes) -> Result<Vec<Row>> {
     actual.run_after(Some(expected), passes, move |column, levels| row(column, levels, &binning)).await
 }
 
-fn row(column: &Counted, levels: &Levels, binning: &Binning) -> ctrsql_learn::Result<Row> {
+fn row(column: &CountedColumn, levels: &Levels, binning: &Binning) -> ctrsql_learn::Result<Row> {
     let is_by_category = binning.is_by_category(levels.keys);
     // Quantiles are those of the expected table. A level that is common in either table has a bin.
     let multipliers = match is_by_category {

@@ -22,7 +22,7 @@ static DOC: FunctionDoc = FunctionDoc {
     name: "feature_counts",
     section: Section::Exploring,
     syntax: "feature_counts(table, features [, options])",
-    description: "How often each feature of a column of vectors occurs, by rising `index`: its `name` where the vector \
+    description: "How often each feature of a column of vectors occurs, by ascending `index`: its `name` where the vector \
         knows it, the `rows` in which it is neither 0 nor missing, and their `share` of the vectors. A feature that \
         never occurs has no row.",
     options: &[option("min_count", "1", "leaves out the features that are in fewer rows")],
@@ -35,10 +35,10 @@ pub static FUNCTION: TableFunction = TableFunction { doc: &DOC, arguments: 2, pl
 fn plan(call: &TableCall) -> Result<Computation> {
     let source = call.source(0)?;
     let rule = "a vector, from hash_features, one_hot or vector";
-    let place = source.typed(source.column(&call.args[1])?, "features", rule, is_vector)?;
-    let min_count = call.options.integer("min_count", 1..=i64::MAX)?.unwrap_or(1);
+    let position = source.typed(source.column(&call.args[1])?, "features", rule, is_vector)?;
+    let min_count = call.options.or_default().integer("min_count", 1..=i64::MAX)?;
     let columns = [("index", Int64), ("name", Utf8View), ("rows", Int64), ("share", Float64)];
-    Ok(Computation::new(&columns, (source.select(&[place])?, min_count), run))
+    Ok(Computation::new(&columns, (source.select(&[position])?, min_count), run))
 }
 
 struct Part {
@@ -48,7 +48,7 @@ struct Part {
 }
 
 /// Indices of different layouts mean different things, and must not be added up.
-fn agree(known: &mut Option<Arc<Layout>>, layout: &Arc<Layout>) -> Result<()> {
+fn check_same_layout(known: &mut Option<Arc<Layout>>, layout: &Arc<Layout>) -> Result<()> {
     match known.get_or_insert_with(|| Arc::clone(layout)).difference(layout) {
         Some(difference) => exec_err!("the vectors are not all alike: some {difference}"),
         None => Ok(()),
@@ -58,7 +58,7 @@ fn agree(known: &mut Option<Arc<Layout>>, layout: &Arc<Layout>) -> Result<()> {
 impl Part {
     fn add(&mut self, batch: &RecordBatch) -> Result<()> {
         let vectors = Vectors::new(batch.column(0))?;
-        vectors.layouts().iter().try_for_each(|layout| agree(&mut self.layout, layout))?;
+        vectors.layouts().iter().try_for_each(|layout| check_same_layout(&mut self.layout, layout))?;
         for vector in vectors.iter().flatten() {
             let counts = self.value_counts.column(0);
             for (index, _) in vector.entries().filter(|(_, value)| value.abs() > 0.0) {
@@ -81,7 +81,7 @@ async fn run((plan, min_count): (LogicalPlan, i64), passes: Passes) -> Result<Ve
 
 fn finish(host: &Arc<dyn Host>, parts: Vec<Part>, min_count: i64) -> Result<Vec<ArrayRef>> {
     let mut layout = None;
-    parts.iter().flat_map(|part| &part.layout).try_for_each(|other| agree(&mut layout, other))?;
+    parts.iter().flat_map(|part| &part.layout).try_for_each(|other| check_same_layout(&mut layout, other))?;
     let vectors: usize = parts.iter().map(|part| part.vectors).sum();
     let streams = parts.into_iter().map(|part| part.value_counts).collect();
     let mut counted =

@@ -1,4 +1,4 @@
-use ctrsql_learn::stats::binning::{Bin, Binning, Method};
+use ctrsql_learn::stats::binning::{Bin, Binning};
 use datafusion::common::Result;
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
@@ -39,8 +39,8 @@ const COLUMNS: &[(&str, Cell<Row>)] = &[
 
 fn plan(call: &TableCall) -> Result<Computation> {
     let source = call.source(0)?;
-    let place = source.typed(source.column(&call.args[1])?, "column", COUNTABLE, is_countable)?;
-    let job = (Counting::new(&source, &[place], &[])?, binning::read(&call.options, 20, Method::Width)?);
+    let position = source.typed(source.column(&call.args[1])?, "column", COUNTABLE, is_countable)?;
+    let job = (Counting::new(&source, &[position], &[])?, binning::read(&call.options)?);
     Ok(Computation::of_rows(COLUMNS, job, run))
 }
 

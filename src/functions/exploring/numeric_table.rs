@@ -10,7 +10,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 
-use super::columns::{chosen, refuse_infinity};
+use super::columns::{refuse_infinity, select_columns};
 use crate::error::sql_error;
 use crate::functions::support::arguments::doubles;
 use crate::functions::support::table::{Passes, TableCall};
@@ -30,15 +30,16 @@ impl NumericTable {
     pub fn new(call: &TableCall) -> Result<Self> {
         let source = call.source(0)?;
         let fits = |data_type: &DataType| data_type.is_numeric() || *data_type == DataType::Boolean;
-        let places = chosen(call, &source, &[], fits, "a number or a boolean")?;
-        if places.len() > MAX_COLUMNS {
+        let positions = select_columns(call, &source, &[], fits, "a number or a boolean")?;
+        if positions.len() > MAX_COLUMNS {
             return plan_err!(
                 "takes up to {MAX_COLUMNS} columns, not {}; choose some with `include`",
-                places.len()
+                positions.len()
             );
         }
-        let names = places.iter().map(|&place| Arc::from(source.fields()[place].name().as_str())).collect();
-        Ok(Self { plan: source.select(&places)?, names, needs_complete_rows: false })
+        let names =
+            positions.iter().map(|&position| Arc::from(source.fields()[position].name().as_str())).collect();
+        Ok(Self { plan: source.select(&positions)?, names, needs_complete_rows: false })
     }
 
     /// A batch's columns, with NaN for what is missing.

@@ -3,8 +3,8 @@ use ctrsql_learn::stats::ratio;
 use ctrsql_learn::stats::summary::Summary;
 use datafusion::common::Result;
 
-use super::columns::chosen;
-use super::counting::{Counted, Counting};
+use super::columns::select_columns;
+use super::counting::{CountedColumn, Counting};
 use crate::functions::support::arguments::describe;
 use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section};
@@ -16,7 +16,7 @@ static DOC: FunctionDoc = FunctionDoc {
     syntax: "profile(table [, options])",
     description: "A row for each column, exact and from one pass: `name`, `data_type`, `rows`, `missing` (NULL or NaN), \
         `missing_share` and `levels` (distinct values); for numbers `mean`, `stddev`, `min`, `q25`, `median`, `q75` \
-        and `max`; the commonest value as text, `mode`, with `mode_count`; and for text, booleans and dates \
+        and `max`; the most frequent value as text, `mode`, with `mode_count`; and for text, booleans and dates \
         `min_text` and `max_text`.",
     options: &[INCLUDE, EXCLUDE],
     example: "CREATE TABLE clicks AS SELECT * FROM 'data/avazu_sample.csv';\n\
@@ -56,14 +56,15 @@ const COLUMNS: &[(&str, Cell<Row>)] = &[
 
 fn plan(call: &TableCall) -> Result<Computation> {
     let source = call.source(0)?;
-    let mut counting = Counting::new(&source, &chosen(call, &source, &[], |_| true, "of any type")?, &[])?;
-    // A profile is how one finds such values.
-    counting.takes_infinity = true;
+    let mut counting =
+        Counting::new(&source, &select_columns(call, &source, &[], |_| true, "of any type")?, &[])?;
+    // Users run a profile to find such values.
+    counting.allows_infinity = true;
     Ok(Computation::of_rows(COLUMNS, counting, |counting, passes| counting.run(passes, row)))
 }
 
-fn row(column: &Counted, levels: &Levels) -> ctrsql_learn::Result<Row> {
-    let Counted { name, data_type, keys } = column;
+fn row(column: &CountedColumn, levels: &Levels) -> ctrsql_learn::Result<Row> {
+    let CountedColumn { name, data_type, keys } = column;
     Ok(Row {
         name: name.clone(),
         data_type: if keys.is_some() { data_type.to_string() } else { describe(data_type) },

@@ -1,11 +1,11 @@
-use ctrsql_learn::stats::binning::{Binning, Bins, Method};
+use ctrsql_learn::stats::binning::{Binning, Bins};
 use ctrsql_learn::stats::contingency::{ChiSquare, ContingencyTable};
 use ctrsql_learn::stats::levels::Levels;
 use datafusion::common::Result;
 
 use super::binning::{self, MAX_LEVELS, NUMBERS};
-use super::columns::{COUNTABLE, chosen, is_countable};
-use super::counting::{Counted, Counting};
+use super::columns::{COUNTABLE, is_countable, select_columns};
+use super::counting::{CountedColumn, Counting};
 use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::source::WEIGHT;
@@ -57,9 +57,8 @@ fn plan(call: &TableCall) -> Result<Computation> {
     let source = call.source(0)?;
     let mut targets = vec![source.label(&call.args[1])?];
     targets.extend(source.weight(&call.options)?);
-    let places = chosen(call, &source, &targets, is_countable, COUNTABLE)?;
-    let job =
-        (Counting::new(&source, &places, &targets)?, binning::read(&call.options, 10, Method::Quantile)?);
+    let positions = select_columns(call, &source, &targets, is_countable, COUNTABLE)?;
+    let job = (Counting::new(&source, &positions, &targets)?, binning::read(&call.options)?);
     Ok(Computation::of_rows(COLUMNS, job, run))
 }
 
@@ -70,7 +69,7 @@ async fn run((counting, binning): (Counting, Binning), passes: Passes) -> Result
     Ok(rows)
 }
 
-fn row(column: &Counted, levels: &Levels, binning: &Binning) -> ctrsql_learn::Result<Row> {
+fn row(column: &CountedColumn, levels: &Levels, binning: &Binning) -> ctrsql_learn::Result<Row> {
     let Bins { bins, pooled_levels } = binning.apply(levels, [1.0; 2])?;
     let table = ContingencyTable::new(&bins);
     Ok(Row {

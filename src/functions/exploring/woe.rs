@@ -1,4 +1,4 @@
-use ctrsql_learn::stats::binning::{Bin, Binning, Method};
+use ctrsql_learn::stats::binning::{Bin, Binning};
 use ctrsql_learn::stats::contingency::ContingencyTable;
 use datafusion::common::Result;
 
@@ -46,11 +46,10 @@ const COLUMNS: &[(&str, Cell<Row>)] = &[
 
 fn plan(call: &TableCall) -> Result<Computation> {
     let source = call.source(0)?;
-    let place = source.typed(source.column(&call.args[1])?, "column", COUNTABLE, is_countable)?;
+    let position = source.typed(source.column(&call.args[1])?, "column", COUNTABLE, is_countable)?;
     let mut targets = vec![source.label(&call.args[2])?];
     targets.extend(source.weight(&call.options)?);
-    let job =
-        (Counting::new(&source, &[place], &targets)?, binning::read(&call.options, 10, Method::Quantile)?);
+    let job = (Counting::new(&source, &[position], &targets)?, binning::read(&call.options)?);
     Ok(Computation::of_rows(COLUMNS, job, run))
 }
 

@@ -15,8 +15,6 @@ use crate::functions::support::options::{Options, Setting};
 use crate::functions::support::options_argument::{bind_with_options, bound_options};
 use crate::values::{Sections, join_sections, to_json};
 
-const DEFAULT_THRESHOLD: f64 = 0.5;
-
 static DOC: FunctionDoc = FunctionDoc {
     name: "binary_metrics",
     section: Section::Metrics,
@@ -67,12 +65,14 @@ const MEASURES: &[Measure<BinaryMetrics>] = &[
 
 fn read_threshold(options: &Options) -> Result<f64> {
     let probability = |value: &Setting| value.as_number().filter(|number| (0.0..=1.0).contains(number));
-    Ok(options.read("threshold", "a number from 0 to 1", probability)?.unwrap_or(DEFAULT_THRESHOLD))
+    options
+        .or_default()
+        .get("threshold", |options, key| options.read(key, "a number from 0 to 1", probability))
 }
 
 struct Thresholded {
     ranking: Ranking,
-    /// Known from the first rows on.
+    /// `None` until the first rows arrive.
     threshold: Option<f64>,
 }
 
@@ -99,7 +99,7 @@ impl Aggregation for Thresholded {
     }
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
-        let threshold = self.threshold.unwrap_or(DEFAULT_THRESHOLD);
+        let Some(threshold) = self.threshold else { return struct_value(MEASURES, None) };
         let metrics = query
             .runtime
             .in_parallel(|| BinaryMetrics::of(self.ranking.scores()?, threshold).map_err(sql_error))?;

@@ -13,7 +13,7 @@ static DOC: FunctionDoc = FunctionDoc {
     description: "Ten equal groups of rows, from `decile` 1 with the highest scores: `rows`, `positives`, `min_p`, \
         `max_p`, `actual_rate`, `predicted_rate` and `lift` (the actual rate over that of all rows); and down to that \
         group, `gain` (the share of all clicks), `cumulative_lift` and `ks` (how far the gain is from the share of \
-        non-clicks). Rows that tie across a boundary are shared out in proportion, so counts may have fractions. Rows \
+        non-clicks). Rows that tie across a boundary are divided in proportion, so counts may have fractions. Rows \
         with a NULL are skipped.",
     options: &[WEIGHT, option("groups", "10", "how many groups, up to 10,000")],
     example: "CREATE TABLE scored AS SELECT * FROM (VALUES (0, 0.125), (0, 0.25), (1, 0.5), (1, 0.75)) AS t(click, p);\n\
@@ -37,7 +37,7 @@ const COLUMNS: &[(&str, Cell<Group>)] = &[
 ];
 
 fn plan(call: &TableCall) -> Result<Computation> {
-    let count = call.options.integer("groups", 1..=10_000)?.unwrap_or(10);
+    let count = call.options.or_default().integer("groups", 1..=10_000)?;
     let table = RankedTable::new(call, count as usize)?;
     Ok(Computation::of_rows(COLUMNS, table, |table, passes| table.walk(passes, groups)))
 }

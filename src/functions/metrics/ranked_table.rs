@@ -1,4 +1,4 @@
-//! The arguments `(table, label, p [, {weight}])` of the functions that walk down a table's scores.
+//! The arguments `(table, label, p [, {weight}])` of the functions that read a table's scores in descending order.
 
 use ctrsql_learn::auc::Auc;
 use ctrsql_learn::stats::curve::KEY_POINTS;
@@ -31,13 +31,13 @@ impl RankedTable {
         let source = call.source(0)?;
         let label = source.label(&call.args[1])?;
         let score = source.typed(source.column(&call.args[2])?, "score", "a number", DataType::is_numeric)?;
-        let places: Vec<_> = [label, score].into_iter().chain(source.weight(&call.options)?).collect();
-        Ok(Self { plan: source.select(&places)?, size })
+        let positions: Vec<_> = [label, score].into_iter().chain(source.weight(&call.options)?).collect();
+        Ok(Self { plan: source.select(&positions)?, size })
     }
 
     pub fn for_curve(call: &TableCall) -> Result<Self> {
-        let most = call.options.integer(MAX_POINTS.name, KEY_POINTS as i64..=i64::MAX)?;
-        Self::new(call, most.unwrap_or(1000) as usize)
+        let most = call.options.or_default().integer(MAX_POINTS.name, KEY_POINTS as i64..=i64::MAX)?;
+        Self::new(call, most as usize)
     }
 
     /// Reads the scores in one pass, and gives them to `rows` with the size.

@@ -19,13 +19,13 @@ pub fn check_probability(p: f64) -> Result<()> {
     )
 }
 
-/// What a metric's rows have looked like so far.
+/// Reads a metric's rows, and tracks the signs that its label and score are swapped.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Scored {
     labels: LabelsSeen,
-    /// A rate that is no whole number of clicks, as a score in the label's place would be.
-    odd_rate: Option<f64>,
-    has_graded_score: bool,
+    /// A label that, times its weight, is not a whole number of clicks, as a score passed as the label would be.
+    suspect_label: Option<f64>,
+    has_non_binary_score: bool,
 }
 
 impl Scored {
@@ -43,11 +43,12 @@ impl Scored {
             if !score.is_finite() {
                 return exec_err!("found the score {score}; filter such rows out, or make the score NULL");
             }
-            if !self.has_graded_score {
-                self.has_graded_score = score != 0.0 && score.abs() != 1.0;
+            if !self.has_non_binary_score {
+                self.has_non_binary_score = score != 0.0 && score.abs() != 1.0;
                 let clicks = label * weight;
-                let is_odd = label.fract() != 0.0 && (clicks - clicks.round()).abs() > 1e-6 * clicks.max(1.0);
-                self.odd_rate = self.odd_rate.or(is_odd.then_some(label));
+                let is_suspect =
+                    label.fract() != 0.0 && (clicks - clicks.round()).abs() > 1e-6 * clicks.max(1.0);
+                self.suspect_label = self.suspect_label.or(is_suspect.then_some(label));
             }
             visit(label, score, weight)?;
         }
@@ -55,14 +56,14 @@ impl Scored {
     }
 
     pub fn merge(&mut self, other: Self) -> Result<()> {
-        self.odd_rate = self.odd_rate.or(other.odd_rate);
-        self.has_graded_score |= other.has_graded_score;
+        self.suspect_label = self.suspect_label.or(other.suspect_label);
+        self.has_non_binary_score |= other.has_non_binary_score;
         self.labels.merge(other.labels)
     }
 
-    /// With a weight any probability passes for a rate, so a swap shows only in the rows as a whole.
+    /// With a weight any probability is a valid label, so a swap shows only in the rows as a whole.
     pub fn refuse_swap(&self) -> Result<()> {
-        match self.odd_rate.filter(|_| !self.has_graded_score) {
+        match self.suspect_label.filter(|_| !self.has_non_binary_score) {
             Some(label) => exec_err!("found the label {label} while every score is 0 or 1; {SWAPPED}"),
             None => Ok(()),
         }

@@ -10,13 +10,13 @@ pub enum Method {
     Width,
 }
 
-/// The rising edges for at most `bins` bins of the one feature in `summary`.
+/// The ascending edges for at most `bins` bins of the one feature in `summary`.
 pub fn fit(summary: &mut Summary, method: Method, bins: usize) -> Result<Vec<f64>> {
     let Some(moments) = summary.features.first().map(|feature| feature.moments) else {
         return Ok(Vec::new());
     };
     let quantiles = |sorted: &Sorted| {
-        // An edge at the least value would part nothing, so those ties end at the next value.
+        // An edge at the least value would leave the first bin empty, so it moves to the next value.
         let second = sorted.runs().nth(1).map_or(moments.min, |(value, _)| value);
         let edges = (1..bins).map(|edge| sorted.quantile(edge, bins));
         let mut edges: Vec<f64> = edges.map(|edge| if edge > moments.min { edge } else { second }).collect();

@@ -1,8 +1,13 @@
-//! The leading eigenvectors of a matrix that is known only by its products.
+//! The leading eigenvectors of a symmetric matrix `A` that is known only by its products.
 //!
-//! The method is block Lanczos with restarts. Each product is a pass over the rows, so a whole block
-//! of directions is multiplied at once. Directions are the rows of each matrix here, which puts one
-//! feature's numbers side by side in memory.
+//! The method is block Lanczos with thick restarts. With `V` an orthonormal basis, each step
+//!
+//! 1. finds the Ritz pairs `(θ, u)` from the eigenvectors of the small matrix `V A Vᵀ`,
+//! 2. stops if the residuals `A u − θ u` are small, and otherwise adds them to `V`,
+//! 3. shrinks `V` to the best Ritz vectors when it is full.
+//!
+//! Each product is a pass over the data, so a whole block of vectors is multiplied at once. Vectors are
+//! the rows of each matrix here, which puts one feature's numbers side by side in memory.
 
 use nalgebra::DMatrix;
 
@@ -10,24 +15,33 @@ use crate::Result;
 use crate::random::Random;
 
 /// Up to this size, one product with the identity gives the whole matrix.
-const SMALL: usize = 128;
+const MAX_DIRECT_SIZE: usize = 128;
+/// Bounds the passes over the data where eigenvalues are too close to separate.
 const MAX_PRODUCTS: usize = 300;
+/// The residual's norm over the eigenvalue. The eigenvalue's own error is about its square.
 const TOLERANCE: f64 = 1e-8;
+/// An eigenvalue below this share of the largest is judged as if it were that large, since rounding
+/// in the largest direction limits its accuracy.
+const MIN_EIGENVALUE_SHARE: f64 = 1e-5;
+/// A unit vector that adds a smaller squared norm than this to the basis adds only rounding noise.
+const MIN_SQUARED_NORM: f64 = 1e-12;
+/// A larger basis needs fewer passes, but more memory. A restart keeps two blocks.
 const BLOCKS_IN_BASIS: usize = 4;
 
 pub struct Leading {
-    /// Falling.
+    /// Descending.
     pub values: Vec<f64>,
     pub vectors: DMatrix<f64>,
     pub converged: bool,
 }
 
+/// Extra vectors speed up the convergence of the last wanted one.
 fn block_size(count: usize) -> usize {
     count + (count / 2).max(4)
 }
 
 fn is_direct(size: usize, count: usize) -> bool {
-    size <= SMALL.max(BLOCKS_IN_BASIS * block_size(count))
+    size <= MAX_DIRECT_SIZE.max(BLOCKS_IN_BASIS * block_size(count))
 }
 
 /// The memory that [`leading`] takes, when a product is summed in `lanes` copies.
@@ -47,40 +61,40 @@ pub fn leading(
         return Ok(Leading { values, vectors, converged: true });
     }
     let (block, mut random) = (block_size(count), Random::new(0));
-    let (mut basis, mut images) = (DMatrix::zeros(0, size), DMatrix::zeros(0, size));
-    let mut fresh = orthonormal(DMatrix::from_fn(block, size, |_, _| random.unit() - 0.5), &basis);
+    let (mut basis, mut products_of_basis) = (DMatrix::zeros(0, size), DMatrix::zeros(0, size));
+    let mut new_block = orthonormal(DMatrix::from_fn(block, size, |_, _| random.unit() - 0.5), &basis);
     let mut products = 0;
     loop {
-        images = stacked(images, &multiply(&fresh)?);
-        basis = stacked(basis, &fresh);
+        products_of_basis = stacked(products_of_basis, &multiply(&new_block)?);
+        basis = stacked(basis, &new_block);
         products += 1;
-        let (mut values, turns) = largest(&images * basis.transpose(), 2 * block);
-        let best = turns.rows(0, block);
-        let (vectors, mut residuals) = (best * &basis, best * &images);
+        let (mut values, rotation) = largest(&products_of_basis * basis.transpose(), 2 * block);
+        let best = rotation.rows(0, block);
+        let (vectors, mut residuals) = (best * &basis, best * &products_of_basis);
         let mut converged = true;
-        for (place, mut residual) in residuals.row_iter_mut().enumerate() {
-            residual -= vectors.row(place) * values[place];
-            // Rounding in the largest direction bounds what the small ones can reach.
-            converged &= place >= count || residual.norm() <= TOLERANCE * values[place].max(1e-5 * values[0]);
+        for (position, mut residual) in residuals.row_iter_mut().enumerate() {
+            residual -= vectors.row(position) * values[position];
+            converged &= position >= count
+                || residual.norm() <= TOLERANCE * values[position].max(MIN_EIGENVALUE_SHARE * values[0]);
         }
         if basis.nrows() + block > BLOCKS_IN_BASIS * block {
-            (basis, images) = (&turns * basis, &turns * images);
+            (basis, products_of_basis) = (&rotation * basis, &rotation * products_of_basis);
         }
-        fresh = orthonormal(residuals, &basis);
-        if converged || fresh.is_empty() || products == MAX_PRODUCTS {
+        new_block = orthonormal(residuals, &basis);
+        if converged || new_block.is_empty() || products == MAX_PRODUCTS {
             values.truncate(count);
             return Ok(Leading { values, vectors: vectors.rows(0, count).into(), converged });
         }
     }
 }
 
-/// At most `count` eigenvalues of a small symmetric matrix, falling, and their vectors as rows.
+/// At most `count` eigenvalues of a small symmetric matrix, descending, and their vectors as rows.
 fn largest(matrix: DMatrix<f64>, count: usize) -> (Vec<f64>, DMatrix<f64>) {
     let eigen = matrix.symmetric_eigen();
     let mut order: Vec<usize> = (0..eigen.eigenvalues.len()).collect();
     order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
     order.truncate(count);
-    let values = order.iter().map(|&place| eigen.eigenvalues[place]).collect();
+    let values = order.iter().map(|&position| eigen.eigenvalues[position]).collect();
     (values, eigen.eigenvectors.select_columns(&order).transpose())
 }
 
@@ -105,9 +119,9 @@ fn orthonormal(mut rows: DMatrix<f64>, basis: &DMatrix<f64>) -> DMatrix<f64> {
         if !basis.is_empty() {
             rows -= (basis * rows.transpose()).transpose() * basis;
         }
-        let (squares, mut turns) = largest(&rows * rows.transpose(), usize::MAX);
-        turns.row_iter_mut().zip(&squares).for_each(|(mut turn, square)| turn /= square.abs().sqrt());
-        rows = turns.rows(0, squares.partition_point(|&square| square > 1e-12)) * rows;
+        let (squares, mut rotation) = largest(&rows * rows.transpose(), usize::MAX);
+        rotation.row_iter_mut().zip(&squares).for_each(|(mut row, square)| row /= square.abs().sqrt());
+        rows = rotation.rows(0, squares.partition_point(|&square| square > MIN_SQUARED_NORM)) * rows;
     }
     rows
 }

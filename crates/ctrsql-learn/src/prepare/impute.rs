@@ -1,4 +1,4 @@
-//! What stands in for each feature's missing values.
+//! Imputation: the value that replaces each feature's missing values.
 
 use super::sorted::map_sorted;
 use super::summary::{Summary, too_large};
@@ -17,7 +17,7 @@ pub struct Imputation {
     pub default_fill: f64,
     pub indices: Vec<u32>,
     pub fills: Vec<f64>,
-    /// The features that get an indicator, rising.
+    /// The features that get an indicator, ascending.
     pub flagged: Vec<u32>,
 }
 
@@ -32,7 +32,7 @@ pub fn fit(summary: &mut Summary, method: Method, indicators: bool) -> Result<Im
     };
     let indices: Vec<u32> = summary.features[..fills.len()].iter().map(|feature| feature.index).collect();
     match fills.iter().position(|fill| !fill.is_finite()) {
-        Some(place) => Err(too_large(indices[place])),
+        Some(position) => Err(too_large(indices[position])),
         None => Ok(Imputation { default_fill, indices, fills, flagged }),
     }
 }
@@ -42,9 +42,12 @@ impl Imputation {
     pub fn apply(&self, size: u32, given: impl Iterator<Item = (u32, f64)>, entries: &mut Vec<(u32, f64)>) {
         for (index, mut value) in given {
             if value.is_nan() {
-                value =
-                    self.indices.binary_search(&index).map_or(self.default_fill, |place| self.fills[place]);
-                entries.extend(self.flagged.binary_search(&index).map(|place| (size + place as u32, 1.0)));
+                value = self
+                    .indices
+                    .binary_search(&index)
+                    .map_or(self.default_fill, |position| self.fills[position]);
+                entries
+                    .extend(self.flagged.binary_search(&index).map(|position| (size + position as u32, 1.0)));
             }
             entries.push((index, value));
         }

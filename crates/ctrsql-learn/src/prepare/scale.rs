@@ -1,10 +1,10 @@
-//! Scaling: each feature loses an offset, and is then divided.
+//! Scaling: each feature becomes `(value − offset) / divisor`.
 
 use super::sorted::map_sorted;
 use super::summary::{Feature, Moments, Summary, too_large};
 use crate::{Error, Result};
 
-/// An offset turns a feature's zeros into entries, in every row.
+/// The most features with an offset. Each turns its zeros into entries, so more would make vectors dense.
 pub const MAX_OFFSETS: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub struct Scaling {
     pub offsets: Vec<f64>,
     pub divisors: Vec<f64>,
     /// What a zero becomes, for each feature with an offset.
-    moved_zeros: Vec<(u32, f64)>,
+    scaled_zeros: Vec<(u32, f64)>,
 }
 
 pub fn fit(summary: &mut Summary, method: Method, center: bool) -> Result<Scaling> {
@@ -37,19 +37,20 @@ pub fn fit(summary: &mut Summary, method: Method, center: bool) -> Result<Scalin
         _ => summary.features.iter().map(of_moments).collect(),
     };
     let indices: Vec<u32> = summary.features.iter().map(|feature| feature.index).collect();
-    if let Some(place) = pairs.iter().position(|(offset, spread)| !offset.is_finite() || !spread.is_finite())
+    if let Some(position) =
+        pairs.iter().position(|(offset, spread)| !offset.is_finite() || !spread.is_finite())
     {
-        return Err(too_large(indices[place]));
+        return Err(too_large(indices[position]));
     }
     let has_offsets = center || method == Method::MinMax;
     let offsets = pairs.iter().map(|&(offset, _)| if has_offsets { offset } else { 0.0 }).collect();
     let divisors = pairs.iter().map(|&(_, spread)| if spread > 0.0 { spread } else { 1.0 }).collect();
     let scaling = Scaling::new(indices, offsets, divisors);
-    if scaling.moved_zeros.len() > MAX_OFFSETS {
+    if scaling.scaled_zeros.len() > MAX_OFFSETS {
         return Err(Error::Refused(format!(
             "shifting would give every vector {} entries, past the limit of {MAX_OFFSETS}; use {{center: false}} or \
              {{method: 'maxabs'}}, which keep zeros",
-            scaling.moved_zeros.len()
+            scaling.scaled_zeros.len()
         )));
     }
     Ok(scaling)
@@ -59,17 +60,17 @@ impl Scaling {
     pub fn new(indices: Vec<u32>, offsets: Vec<f64>, divisors: Vec<f64>) -> Self {
         let features = indices.iter().zip(offsets.iter().zip(&divisors));
         let moved = features.filter(|(_, (offset, _))| **offset != 0.0);
-        let moved_zeros = moved.map(|(&index, (offset, divisor))| (index, -offset / divisor)).collect();
-        Self { indices, offsets, divisors, moved_zeros }
+        let scaled_zeros = moved.map(|(&index, (offset, divisor))| (index, -offset / divisor)).collect();
+        Self { indices, offsets, divisors, scaled_zeros }
     }
 
     pub fn apply(&self, given: impl Iterator<Item = (u32, f64)>, entries: &mut Vec<(u32, f64)>) {
-        let mut zeros = self.moved_zeros.iter().copied().peekable();
+        let mut zeros = self.scaled_zeros.iter().copied().peekable();
         for (index, value) in given {
             while let Some(zero) = zeros.next_if(|zero| zero.0 <= index) {
                 entries.extend((zero.0 < index).then_some(zero));
             }
-            let scaled = |place: usize| (value - self.offsets[place]) / self.divisors[place];
+            let scaled = |position: usize| (value - self.offsets[position]) / self.divisors[position];
             entries.push((index, self.indices.binary_search(&index).map_or(value, scaled)));
         }
         entries.extend(zeros);

@@ -33,7 +33,7 @@ impl Sorted<'_> {
         between(below, above, rest as f64 / parts as f64)
     }
 
-    /// Each distinct value, rising, and its count.
+    /// Each distinct value, ascending, and its count.
     pub fn runs(&self) -> impl Iterator<Item = (f64, usize)> {
         fn runs(values: &[f64]) -> impl Iterator<Item = (f64, usize)> {
             values.chunk_by(|a, b| a == b).map(|run| (run[0], run.len()))
@@ -41,7 +41,7 @@ impl Sorted<'_> {
         runs(self.negative).chain((self.zeros > 0).then_some((0.0, self.zeros))).chain(runs(self.positive))
     }
 
-    /// The least of the commonest values. 0 with no values.
+    /// The most frequent value, the least if several tie. 0 with no values.
     pub fn mode(&self) -> f64 {
         self.runs().min_by_key(|&(_, count)| std::cmp::Reverse(count)).map_or(0.0, |(value, _)| value)
     }
@@ -59,31 +59,31 @@ pub fn between(low: f64, high: f64, share: f64) -> f64 {
 pub fn map_sorted<T: Send>(summary: &mut Summary, read: impl Fn(&Sorted) -> T + Sync) -> Result<Vec<T>> {
     let bytes = |feature: &Feature| 8 * feature.nonzero + 64;
     let least = summary.features.iter().map(bytes).max().unwrap_or(0);
-    let mut room: usize = summary.features.iter().map(bytes).sum();
+    let mut budget: usize = summary.features.iter().map(bytes).sum();
     let mut lease = Lease::new(Arc::clone(summary.store.host()));
-    while room > least && !lease.try_grow(room, Need::Essential) {
-        room = least.max(room / 2);
+    while budget > least && !lease.try_grow(budget, Need::Essential) {
+        budget = least.max(budget / 2);
     }
-    summary.store.make_room(room - lease.bytes())?;
-    lease.require("one feature's sorted values", room)?;
+    summary.store.make_room(budget - lease.bytes())?;
+    lease.require("one feature's sorted values", budget)?;
 
     let (mut results, mut rest) = (Vec::new(), &summary.features[..]);
     while !rest.is_empty() {
         let mut used = 0;
         let fits = |feature: &&Feature| {
             used += bytes(feature);
-            used <= room
+            used <= budget
         };
         let features;
         (features, rest) = rest.split_at(rest.iter().take_while(fits).count());
-        let place_of: HashMap<usize, usize> =
+        let position_of: HashMap<usize, usize> =
             features.iter().map(|feature| feature.index as usize).zip(0..).collect();
         let mut columns: Vec<Vec<f64>> =
             features.iter().map(|feature| Vec::with_capacity(feature.nonzero)).collect();
         summary.store.try_for_each(|_, row| {
             row.for_each(|index, value| {
-                if let Some(&place) = place_of.get(&index).filter(|_| value != 0.0 && !value.is_nan()) {
-                    columns[place].push(value);
+                if let Some(&position) = position_of.get(&index).filter(|_| value != 0.0 && !value.is_nan()) {
+                    columns[position].push(value);
                 }
             });
             Ok(())

@@ -8,7 +8,10 @@ use crate::rows::{Row, RowStore, rows_in};
 use crate::stats::welford::Welford;
 use crate::{Error, Host, Lease, Result};
 
-/// Of the values that are not missing.
+/// A state with no more features is cheap enough to send between processes as it is.
+const SMALL_STATE_FEATURES: usize = 64;
+
+/// The moments and range of the values that are not missing.
 #[derive(Clone, Copy)]
 pub struct Moments {
     pub welford: Welford,
@@ -55,6 +58,7 @@ pub struct Feature {
     pub has_missing: bool,
 }
 
+/// Gathers a [`Summary`].
 pub struct Summarizer {
     rows: u64,
     entries: HashMap<u32, Entries>,
@@ -65,9 +69,9 @@ pub struct Summarizer {
 /// What a [`Summarizer`] has gathered.
 pub struct Summary {
     pub rows: u64,
-    /// Those that were ever other than zero, by rising index.
+    /// Those that were ever other than zero, by ascending index.
     pub features: Vec<Feature>,
-    /// Empty unless the summary was told to keep rows.
+    /// Empty unless the summarizer was told to keep rows.
     pub store: RowStore,
 }
 
@@ -123,7 +127,7 @@ impl Summarizer {
     }
 
     pub fn is_small(&self) -> bool {
-        self.entries.len() <= 64 && self.store.is_none()
+        self.entries.len() <= SMALL_STATE_FEATURES && self.store.is_none()
     }
 
     /// The statistics and the rows, for [`Self::load`] in another process.

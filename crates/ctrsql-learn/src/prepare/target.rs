@@ -1,4 +1,13 @@
-//! Target encoding: a level's click rate over the other folds, drawn toward the overall rate.
+//! Out-of-fold target encoding, with the shrinkage of Micci-Barreca, "A Preprocessing Scheme for
+//! High-Cardinality Categorical Attributes in Classification and Prediction Problems", 2001.
+//!
+//! Over the rows outside the fold, a level of weight `n` with `c` clicks is encoded as
+//!
+//! ```text
+//! (c + smoothing · overall_rate) / (n + smoothing)
+//! ```
+//!
+//! A cell is one level in one fold.
 
 use std::sync::Arc;
 
@@ -27,7 +36,7 @@ pub struct Cells {
 pub struct CellList {
     pub texts: Vec<u8>,
     pub text_ends: Vec<u64>,
-    /// Each cell's place among the texts.
+    /// Each cell's position among the texts.
     pub levels: Vec<u32>,
     pub folds: Vec<i64>,
     pub sums: Vec<Sums>,
@@ -41,13 +50,13 @@ impl Cells {
         add(self.sums.entry((number, fold)).or_default(), sums);
     }
 
-    /// `None` for a list that does not hold together.
+    /// `None` for a malformed list.
     pub fn add_list(&mut self, list: &CellList) -> Option<()> {
-        for (place, &level) in list.levels.iter().enumerate() {
+        for (position, &level) in list.levels.iter().enumerate() {
             let start =
                 level.checked_sub(1).map_or(Some(&0), |before| list.text_ends.get(before as usize))?;
             let text = list.texts.get(*start as usize..*list.text_ends.get(level as usize)? as usize)?;
-            let (fold, sums @ [weight, clicks]) = (*list.folds.get(place)?, *list.sums.get(place)?);
+            let (fold, sums @ [weight, clicks]) = (*list.folds.get(position)?, *list.sums.get(position)?);
             (weight.is_finite() && (0.0..=weight).contains(&clicks)).then_some(())?;
             Text::with(text, |text| self.add(text, fold, sums));
         }
@@ -57,13 +66,14 @@ impl Cells {
     pub fn to_list(&self) -> CellList {
         let mut levels: Vec<_> = self.numbers.iter().collect();
         levels.sort_unstable();
-        let (mut list, mut place_of) = (CellList::default(), vec![0; levels.len() + 1]);
-        for (place, (text, number)) in (0..).zip(levels) {
+        let (mut list, mut position_of) = (CellList::default(), vec![0; levels.len() + 1]);
+        for (position, (text, number)) in (0..).zip(levels) {
             list.texts.extend_from_slice(text);
             list.text_ends.push(list.texts.len() as u64);
-            place_of[number as usize] = place;
+            position_of[number as usize] = position;
         }
-        let cells = self.sums.iter().map(|(&(number, fold), &sums)| (place_of[number as usize], fold, sums));
+        let cells =
+            self.sums.iter().map(|(&(number, fold), &sums)| (position_of[number as usize], fold, sums));
         let mut cells: Vec<_> = cells.collect();
         cells.sort_unstable_by_key(|&(level, fold, _)| (level, fold));
         (list.levels, list.folds, list.sums) = cells.into_iter().collect();
@@ -93,6 +103,7 @@ impl CellAccumulator {
     }
 }
 
+/// A fitted encoding.
 pub struct Rates {
     cells: Cells,
     by_level: Vec<Sums>,

@@ -1,9 +1,12 @@
-//! Every measure of predicted probabilities, from one walk down the scores.
+//! The metrics of predicted probabilities, from one pass over the scores in descending order.
+//!
+//! They are defined as in scikit-learn. Rows with equal scores make one point of each curve.
 
 use super::weights::{WeightPair, add, ratio};
 use crate::Result;
 use crate::auc::Auc;
 
+/// Probabilities stay this far from 0 and 1, so that one wrong certainty costs 34.5 and not infinity.
 const CLIP: f64 = 1e-15;
 
 /// The log loss of predicting `p` for rows of these weights, with `p` kept off 0 and 1.
@@ -55,6 +58,7 @@ impl Confusion {
     }
 }
 
+/// `confusion` is at the threshold. The rest do not depend on one.
 pub struct BinaryMetrics {
     pub confusion: Confusion,
     pub auc: Option<f64>,
@@ -90,7 +94,7 @@ impl BinaryMetrics {
             mean_prediction += (shares[0] + shares[1]) * p;
             Ok(())
         })?;
-        // As the walk summed them, so that rounding leaves no negative count.
+        // Use the totals as they were summed here, so that rounding leaves no negative count.
         let totals = above.predicted_positive;
         let has_both = totals[0] > 0.0 && totals[1] > 0.0;
         Ok(Some(Self {

@@ -1,4 +1,13 @@
-//! How a column differs between two weights: clicks and the rest, or two tables.
+//! How a column's distribution differs between two groups: non-clicks and clicks, or two tables.
+//!
+//! With `q` and `p` a bin's shares of the first and the second group, `n` its weight, and `r` the
+//! second group's share of it,
+//!
+//! ```text
+//! weight of evidence = ln(p / q)
+//! information value, or population stability index = Σ_bins (p − q) ln(p / q)
+//! χ² = Σ_bins n (r − r̄)² / (r̄ (1 − r̄))
+//! ```
 
 use statrs::function::gamma::checked_gamma_ur;
 
@@ -7,7 +16,7 @@ use super::levels::Levels;
 use super::weights::{WeightPair, add, ratio};
 use crate::Result;
 
-/// Bins in which both weights have some weight in all.
+/// A table of bins by two groups, neither of which is empty.
 pub struct ContingencyTable<'a> {
     bins: &'a [Bin],
     totals: WeightPair,
@@ -20,17 +29,17 @@ pub struct ChiSquare {
 }
 
 impl<'a> ContingencyTable<'a> {
-    /// `None` if a side is empty.
+    /// `None` if a group is empty.
     pub fn new(bins: &'a [Bin]) -> Option<Self> {
         let mut totals = [0.0; 2];
         bins.iter().for_each(|bin| add(&mut totals, bin.weights));
         (totals[0] > 0.0 && totals[1] > 0.0).then_some(Self { bins, totals })
     }
 
-    /// The log of the bin's share of the second side over its share of the first, and that times their difference.
+    /// The bin's weight of evidence, and its term of the information value.
     pub fn weight_of_evidence(&self, bin: &Bin) -> (f64, f64) {
         let [first, second] = [0, 1].map(|side| bin.weights[side] / self.totals[side]);
-        // One more row, split as all rows are, keeps the log finite and its sign right.
+        // Adding one row's share to both keeps the log finite, and keeps its sign.
         let padding = if first > 0.0 && second > 0.0 { 0.0 } else { 1.0 / (self.totals[0] + self.totals[1]) };
         let weight = (second + padding).ln() - (first + padding).ln();
         (weight, (second - first) * weight)
@@ -48,18 +57,18 @@ impl<'a> ContingencyTable<'a> {
         let term = |bin: &Bin| bin.weight() * (bin.weights[1] / bin.weight() - rate).powi(2);
         let statistic = filled().map(term).sum::<f64>() / (rate * rest);
         let degrees_of_freedom = filled().count() - 1;
-        // Out of its domain are one bin and a statistic of 0, which are no evidence, and an infinite one.
+        // The function is undefined for one bin or a statistic of 0, where p is 1, and at infinity, where p is 0.
         let p_value = checked_gamma_ur(degrees_of_freedom as f64 / 2.0, statistic / 2.0)
             .unwrap_or(if statistic.is_finite() { 1.0 } else { 0.0 });
         ChiSquare { statistic, degrees_of_freedom, p_value }
     }
 }
 
-/// What needs no bins. Missing values are left out.
+/// The differences between two groups that need no bins. Missing values are left out.
 pub struct Drift {
     /// The Kolmogorov-Smirnov statistic: the widest gap between the two distribution functions.
     pub ks: Option<f64>,
-    /// The levels that only the second side has, and their share of it.
+    /// The levels that only the second group has, and their share of it.
     pub unseen_levels: u64,
     pub unseen_share: Option<f64>,
 }

@@ -1,4 +1,8 @@
 //! Pearson's correlation of every pair of columns, and variance inflation. NaN marks a missing value.
+//!
+//! A column's variance inflation factor is `1 / (1 − R²)` of its regression on the others, which is
+//! its diagonal entry in the inverse of the correlation matrix. That is inverted with the sweep operator
+//! (Goodnight, "A Tutorial on the SWEEP Operator", 1979), which also finds the dependent columns.
 
 use std::sync::Arc;
 
@@ -16,17 +20,19 @@ pub struct Pair {
 impl Pair {
     /// Adds a batch of rows.
     pub fn add(&mut self, a: &[f64], b: &[f64]) {
-        let is_whole = |x: f64, y: f64| !x.is_nan() & !y.is_nan();
+        let is_complete = |x: f64, y: f64| !x.is_nan() & !y.is_nan();
         // Measuring from a row of the batch keeps the sums small, and exactly 0 for a constant.
-        let Some((&origin_a, &origin_b)) = a.iter().zip(b).find(|(x, y)| is_whole(**x, **y)) else { return };
+        let Some((&origin_a, &origin_b)) = a.iter().zip(b).find(|(x, y)| is_complete(**x, **y)) else {
+            return;
+        };
         let mut rows = 0u64;
         let [mut sum_a, mut sum_b, mut squares_a, mut squares_b, mut products] = [0.0; 5];
         for (&x, &y) in a.iter().zip(b) {
             // A mask, since a branch on missing values would often be mispredicted.
-            let whole = u64::from(is_whole(x, y));
-            let masked = |number: f64| f64::from_bits(number.to_bits() & whole.wrapping_neg());
+            let complete = u64::from(is_complete(x, y));
+            let masked = |number: f64| f64::from_bits(number.to_bits() & complete.wrapping_neg());
             let (x, y) = (masked(x - origin_a), masked(y - origin_b));
-            rows += whole;
+            rows += complete;
             sum_a += x;
             sum_b += y;
             squares_a += x * x;
@@ -47,9 +53,9 @@ impl Pair {
 
     fn merge(&mut self, other: Self) {
         if other.rows() > 0.0 {
-            let [gap_a, gap_b] = [0, 1].map(|side| other.columns[side].mean - self.columns[side].mean);
+            let [delta_a, delta_b] = [0, 1].map(|side| other.columns[side].mean - self.columns[side].mean);
             let share = other.rows() / (self.rows() + other.rows());
-            self.products += other.products + self.rows() * share * gap_a * gap_b;
+            self.products += other.products + self.rows() * share * delta_a * delta_b;
             self.columns.iter_mut().zip(other.columns).for_each(|(ours, theirs)| ours.merge(theirs));
         }
     }
@@ -65,7 +71,7 @@ impl Pair {
     /// `None` if either column is constant.
     pub fn correlation(&self) -> Option<f64> {
         let [a, b] = self.columns.map(|welford| welford.squares);
-        // One root is exact for a column with itself; two cannot overflow.
+        // One square root gives exactly 1 for a column with itself. Two are used where the product would overflow.
         let scale = if (a * b).is_normal() { (a * b).sqrt() } else { a.sqrt() * b.sqrt() };
         (a > 0.0 && b > 0.0).then(|| (self.products / scale).clamp(-1.0, 1.0))
     }
@@ -92,12 +98,12 @@ impl Pairs {
         Self(vec![Pair::default(); width * (width + 1) / 2])
     }
 
-    fn place(a: usize, b: usize) -> usize {
+    fn position(a: usize, b: usize) -> usize {
         a.max(b) * (a.max(b) + 1) / 2 + a.min(b)
     }
 
     pub fn get(&self, a: usize, b: usize) -> &Pair {
-        &self.0[Self::place(a, b)]
+        &self.0[Self::position(a, b)]
     }
 
     /// Adds a batch of rows. `lease` is asked about cancellation.
@@ -105,7 +111,7 @@ impl Pairs {
         for (a, column) in columns.iter().enumerate() {
             lease.check_cancelled()?;
             for (b, other) in columns[..=a].iter().enumerate() {
-                self.0[Self::place(a, b)].add(column, other);
+                self.0[Self::position(a, b)].add(column, other);
             }
         }
         Ok(())
@@ -136,7 +142,7 @@ impl Pairs {
         dependent.iter().for_each(|&column| factors[column] = Some(f64::INFINITY));
         for column in swept {
             let inverse = matrix[column][column];
-            // Is a dependent column no longer explained without this one? Then it explains this one too.
+            // If a dependent column needs this one in its regression, this one is a linear function of others too.
             let is_needed = dependent.iter().any(|&other| matrix[column][other].powi(2) / inverse > NOISE);
             factors[column] = Some(if is_needed { f64::INFINITY } else { inverse.max(1.0) });
         }

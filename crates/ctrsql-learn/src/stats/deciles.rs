@@ -1,4 +1,4 @@
-//! Equal groups of rows by falling score.
+//! Equal groups of rows by descending score.
 
 use super::classification::Confusion;
 use super::weights::{WeightPair, add, ratio};
@@ -6,7 +6,7 @@ use crate::Result;
 use crate::auc::Auc;
 
 /// A smaller part of a group is rounding noise, and must not bring a score into it.
-const SLIVER: f64 = 1e-9;
+const MIN_GROUP_SHARE: f64 = 1e-9;
 
 #[derive(Clone, Default)]
 pub struct Group {
@@ -17,7 +17,7 @@ pub struct Group {
     /// The lowest and the highest score.
     pub range: Option<[f64; 2]>,
     pub mean_score: f64,
-    /// With this group and those above it predicted_positive.
+    /// With this group and those above it predicted as clicks.
     pub confusion: Confusion,
 }
 
@@ -33,7 +33,7 @@ impl Group {
     }
 }
 
-/// Rows that tie across a boundary are shared out in proportion, which is the mean over all their orders.
+/// Rows that tie across a boundary are divided in proportion, which is the mean over all their orders.
 pub fn groups(scores: &mut Auc, count: usize) -> Result<Vec<Group>> {
     let [others, clicks] = scores.totals()?;
     let size = (others + clicks) / count as f64;
@@ -42,23 +42,27 @@ pub fn groups(scores: &mut Auc, count: usize) -> Result<Vec<Group>> {
     }
     let mut groups: Vec<_> =
         (1..=count).map(|number| Group { number, rows: size, ..Group::default() }).collect();
-    let (mut place, mut room) = (0, size);
+    let (mut position, mut capacity_left) = (0, size);
     scores.walk(|score, tied| {
         let weight = tied[0] + tied[1];
         let mut left = weight;
         while left > 0.0 {
-            if room <= size * SLIVER && place + 1 < count {
-                (place, room) = (place + 1, room + size);
+            if capacity_left <= size * MIN_GROUP_SHARE && position + 1 < count {
+                (position, capacity_left) = (position + 1, capacity_left + size);
             }
-            let taken = if place + 1 == count || left <= room + size * SLIVER { left } else { room };
-            let group = &mut groups[place];
+            let taken = if position + 1 == count || left <= capacity_left + size * MIN_GROUP_SHARE {
+                left
+            } else {
+                capacity_left
+            };
+            let group = &mut groups[position];
             add(
                 &mut group.weights,
                 tied.map(|side| if taken == weight { side } else { side / weight * taken }),
             );
             group.mean_score += taken / size * score;
             group.range = Some([score, group.range.map_or(score, |[_, high]| high)]);
-            (left, room) = (left - taken, room - taken);
+            (left, capacity_left) = (left - taken, capacity_left - taken);
         }
         Ok(())
     })?;

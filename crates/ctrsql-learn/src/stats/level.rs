@@ -33,7 +33,7 @@ pub fn signed_key(integer: i64) -> u64 {
 
 #[inline]
 pub fn text_key(text: &[u8]) -> u64 {
-    u64::from_be_bytes(std::array::from_fn(|place| text.get(place).copied().unwrap_or(0)))
+    u64::from_be_bytes(std::array::from_fn(|position| text.get(position).copied().unwrap_or(0)))
 }
 
 pub fn decimal_key(text: &[u8]) -> u64 {
@@ -48,13 +48,13 @@ pub enum KeyType {
     Double,
     /// Keyed as a double, and written with fewer digits.
     Single,
-    /// Keyed as a double, and told apart by its text.
+    /// Keyed as a double, and distinguished by its text.
     Decimal,
     Text,
 }
 
 impl KeyType {
-    /// Of no meaning for text.
+    /// The number that a key stands for. It is meaningless for text.
     #[inline]
     pub fn number(self, key: u64) -> f64 {
         match self {
@@ -99,7 +99,7 @@ impl Ord for Head {
     fn cmp(&self, other: &Self) -> Ordering {
         let (ours, theirs) = (&self.level, &other.level);
         match theirs.key.cmp(&ours.key) {
-            // Numbers have no text, and are spared the call to memcmp.
+            // Numbers have no text, and skip the call to memcmp.
             Ordering::Equal if ours.text.len() + theirs.text.len() > 0 => theirs.text.cmp(&ours.text),
             order => order,
         }
@@ -127,6 +127,7 @@ pub fn merge(
     lease: &Lease,
     visit: &mut dyn FnMut(&Level) -> Result<()>,
 ) -> Result<()> {
+    // Cancellation is checked every few milliseconds.
     const LEVELS_PER_CHECK: usize = 1 << 16;
     let mut heads = BinaryHeap::new();
     for (run, read) in readers.iter_mut().enumerate() {

@@ -113,7 +113,7 @@ impl Runs {
     }
 
     /// Merges runs on disk until the rest can be read at once.
-    fn narrow(&mut self, lease: &Lease) -> Result<()> {
+    fn reduce_runs(&mut self, lease: &Lease) -> Result<()> {
         if self.on_disk.len() <= RUNS_MERGED_AT_ONCE {
             return Ok(());
         }
@@ -131,6 +131,7 @@ impl Runs {
     }
 }
 
+/// One column's distinct values, which can be read in order any number of times.
 pub struct Levels<'a> {
     pub keys: KeyType,
     runs: Runs,
@@ -139,7 +140,7 @@ pub struct Levels<'a> {
 
 impl<'a> Levels<'a> {
     pub(super) fn new(keys: KeyType, mut runs: Runs, lease: &'a Lease) -> Result<Self> {
-        runs.narrow(lease)?;
+        runs.reduce_runs(lease)?;
         Ok(Self { keys, runs, lease })
     }
 
@@ -156,7 +157,7 @@ impl<'a> Levels<'a> {
         Lease::new(Arc::clone(self.lease.host()))
     }
 
-    /// Visits each level once, in rising order.
+    /// Visits each level once, in ascending order.
     pub fn try_walk(&self, mut visit: impl FnMut(&Level) -> Result<()>) -> Result<()> {
         let mut readers = disk_readers(&self.runs.on_disk);
         readers.extend(self.runs.in_memory.iter().map(|run| reader(Cow::Borrowed(run.as_slice()), &[])));

@@ -1,4 +1,11 @@
-//! Descriptive statistics, tests and curves.
+//! Descriptive statistics, tests and curves. All are exact.
+//!
+//! | modules | job |
+//! | --- | --- |
+//! | [`value_counts`], [`levels`], [`level`] | count each distinct value of a column, and read the counts in order |
+//! | [`summary`], [`binning`], [`contingency`] | from those: quantiles, histograms, weight of evidence, chi-square and drift |
+//! | [`classification`], [`curve`], [`deciles`] | metrics of scores, read in order from [`crate::auc`] |
+//! | [`welford`], [`regression`], [`correlation`], [`spearman`] | moments, errors and correlations |
 
 pub mod binning;
 pub mod classification;

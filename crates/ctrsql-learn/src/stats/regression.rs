@@ -49,7 +49,7 @@ impl Errors {
         Some(1.0 - ratio(self.squared, self.targets.squares)?)
     }
 
-    /// Like [`Self::r2`], but blind to a constant bias.
+    /// Like [`Self::r2`], but ignoring a constant bias.
     pub fn explained_variance(&self) -> Option<f64> {
         Some(1.0 - ratio(self.errors.squares, self.targets.squares)?)
     }

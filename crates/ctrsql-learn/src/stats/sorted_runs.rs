@@ -9,6 +9,7 @@ use crate::spill::{Extent, SpillFile};
 
 /// Two runs at a time are read back from disk, so one holds at most this many bytes.
 pub const MAX_RUN_BYTES: usize = 64 << 20;
+/// The unit of reading from disk. It is small, since a merge holds one block of every run.
 pub const BLOCK_BYTES: usize = 16 << 10;
 
 /// A score's key, with a weight of 1 or with the bits of another.
@@ -60,7 +61,7 @@ impl<E: Entry> Run<E> {
     }
 
     /// Reads from the highest score down, with keys inverted so that they rise.
-    fn falling(&self, side: usize) -> Reader<'_> {
+    fn descending(&self, side: usize) -> Reader<'_> {
         let (mut block, mut unread): (Cow<[E]>, &[Extent]) = match self {
             Self::Memory(entries) => (Cow::Borrowed(entries.as_slice()), &[]),
             Self::Disk(extents) => (Cow::Owned(Vec::new()), extents.as_slice()),
@@ -98,8 +99,9 @@ impl<E: Entry> SortedRuns<E> {
         }
     }
 
-    /// Joins small runs, since the count visits every pair of runs.
+    /// Merges small runs, since the AUC visits every pair of runs.
     pub fn consolidate(&mut self) {
+        // Up to this many, visiting the pairs costs less than merging.
         const FEW_RUNS: usize = 4;
         self.sort();
         if self.runs.len() <= FEW_RUNS {
@@ -129,8 +131,8 @@ impl<E: Entry> SortedRuns<E> {
         Ok(())
     }
 
-    pub fn falling(&self, side: usize) -> impl Iterator<Item = Reader<'_>> {
-        self.runs.iter().map(move |run| run.falling(side))
+    pub fn descending(&self, side: usize) -> impl Iterator<Item = Reader<'_>> {
+        self.runs.iter().map(move |run| run.descending(side))
     }
 
     pub fn absorb(&mut self, mut other: Self) {

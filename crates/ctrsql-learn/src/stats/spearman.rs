@@ -33,13 +33,13 @@ impl BufferedColumns {
     }
 }
 
-/// A column with each value replaced by its place among the distinct values.
-struct Ordinals {
+/// A column with each value replaced by its position among the distinct values.
+struct DenseRanks {
     rows: Vec<u32>,
     levels: usize,
 }
 
-impl Ordinals {
+impl DenseRanks {
     /// Takes the column out of `parts`.
     fn take(parts: &mut [BufferedColumns], column: usize, length: usize) -> Self {
         let batches = parts.iter_mut().flat_map(|part| &mut part.batches);
@@ -47,16 +47,16 @@ impl Ordinals {
         let mut keyed = Vec::with_capacity(length);
         keyed.extend(values.filter(|(_, value)| !value.is_nan()).map(|(row, value)| (float_key(value), row)));
         keyed.par_sort_unstable_by_key(|entry| entry.0);
-        let mut ordinals = Self { rows: vec![MISSING; length], levels: 0 };
+        let mut dense = Self { rows: vec![MISSING; length], levels: 0 };
         for tied in keyed.chunk_by(|a, b| a.0 == b.0) {
-            tied.iter().for_each(|&(_, row)| ordinals.rows[row] = ordinals.levels as u32);
-            ordinals.levels += 1;
+            tied.iter().for_each(|&(_, row)| dense.rows[row] = dense.levels as u32);
+            dense.levels += 1;
         }
-        ordinals
+        dense
     }
 
     /// Each level's mean rank among the rows in which `other` has a value too.
-    fn ranks_beside(&self, other: &Self) -> Vec<f64> {
+    fn mean_ranks(&self, other: &Self) -> Vec<f64> {
         let mut ranks = vec![0.0; self.levels];
         for (&ours, &theirs) in self.rows.iter().zip(&other.rows) {
             if ours != MISSING {
@@ -77,7 +77,7 @@ impl Ordinals {
         let mut lease = Lease::new(Arc::clone(host));
         lease.check_cancelled()?;
         reserve_or_refuse(&mut lease, (self.levels + other.levels) * size_of::<f64>(), TOO_LARGE)?;
-        let (our_ranks, their_ranks) = (self.ranks_beside(other), other.ranks_beside(self));
+        let (our_ranks, their_ranks) = (self.mean_ranks(other), other.mean_ranks(self));
         let look_up = |rows: &[u32], ranks: &[f64]| -> Vec<f64> {
             rows.iter().map(|&level| ranks.get(level as usize).copied().unwrap_or(f64::NAN)).collect()
         };
@@ -100,12 +100,12 @@ pub fn ranked_pairs(host: &Arc<dyn Host>, mut parts: Vec<BufferedColumns>, width
     let mut columns = Vec::new();
     for column in 0..width {
         sorting.check_cancelled()?;
-        columns.push(Ordinals::take(&mut parts, column, length));
+        columns.push(DenseRanks::take(&mut parts, column, length));
     }
     drop(sorting);
-    // Ordinals take half the room of the values that they replace.
+    // Dense ranks take half the room of the values that they replace.
     parts.iter_mut().for_each(|part| part.lease.shrink(part.lease.bytes() / 2));
-    let places: Vec<(usize, usize)> = (0..width).flat_map(|a| (0..=a).map(move |b| (a, b))).collect();
-    let pairs: Result<_> = places.par_iter().map(|&(a, b)| columns[a].pair(&columns[b], host)).collect();
+    let positions: Vec<(usize, usize)> = (0..width).flat_map(|a| (0..=a).map(move |b| (a, b))).collect();
+    let pairs: Result<_> = positions.par_iter().map(|&(a, b)| columns[a].pair(&columns[b], host)).collect();
     Ok(Pairs(pairs?))
 }

@@ -9,7 +9,7 @@ use crate::Result;
 #[derive(Default)]
 pub struct Summary {
     pub levels: u64,
-    /// The least of the commonest values, and how often it occurs.
+    /// The most frequent value, the least if several tie, and its count.
     pub mode: Option<(String, u64)>,
     /// The least and greatest text.
     pub texts: Option<[String; 2]>,
@@ -25,7 +25,7 @@ fn copy(to: &mut Level, from: &Level) {
 }
 
 impl Summary {
-    /// The rows are counted on the first side.
+    /// The rows are counted in the first weight of each pair.
     pub fn of(levels: &Levels) -> Result<Self> {
         let (keys, rows) = (levels.keys, levels.present()[0]);
         let ranks = [0.0, 0.25, 0.5, 0.75, 1.0].map(|share| share * (rows - 1.0));
@@ -48,8 +48,8 @@ impl Summary {
             if below == rows {
                 copy(&mut last, level);
             }
-            while let Some(&(place, _)) = wanted.get(found).filter(|(_, rank)| *rank < below) {
-                neighbours.as_flattened_mut()[place] = keys.number(level.key);
+            while let Some(&(position, _)) = wanted.get(found).filter(|(_, rank)| *rank < below) {
+                neighbours.as_flattened_mut()[position] = keys.number(level.key);
                 found += 1;
             }
         })?;
@@ -63,7 +63,8 @@ impl Summary {
             summary.texts = Some([format(&first), format(&last)]);
             return Ok(summary);
         }
-        summary.quartiles = std::array::from_fn(|place| between(neighbours[place], ranks[place].fract()));
+        summary.quartiles =
+            std::array::from_fn(|position| interpolate(neighbours[position], ranks[position].fract()));
         let largest = keys.number(first.key).abs().max(keys.number(last.key).abs());
         if largest.is_finite() {
             let (mean, deviation) = moments(levels, largest)?;
@@ -75,7 +76,7 @@ impl Summary {
 }
 
 /// `None` between the two infinities.
-fn between([low, high]: [f64; 2], share: f64) -> Option<f64> {
+fn interpolate([low, high]: [f64; 2], share: f64) -> Option<f64> {
     let number = if low == high { low } else { low * (1.0 - share) + high * share };
     (!number.is_nan()).then_some(number)
 }
@@ -85,15 +86,18 @@ fn moments(levels: &Levels, largest: f64) -> Result<(f64, f64)> {
     // Dividing by a power of two is exact, and keeps squares from overflowing or vanishing.
     let scale = f64::from_bits(largest.max(f64::MIN_POSITIVE).to_bits() >> 52 << 52);
     let mut welford = Welford::default();
-    let (mut sum, mut lost) = (0.0f64, 0.0);
+    let (mut sum, mut compensation) = (0.0f64, 0.0);
     levels.walk(|level| {
         let (number, rows) = (levels.keys.number(level.key) / scale, level.weights[0]);
         welford.add(number, rows);
         // Neumaier's sum, since the negative numbers all come first and may cancel the rest.
         let term = number * rows;
         let next = sum + term;
-        lost += if sum.abs() >= term.abs() { (sum - next) + term } else { (term - next) + sum };
+        compensation += if sum.abs() >= term.abs() { (sum - next) + term } else { (term - next) + sum };
         sum = next;
     })?;
-    Ok(((sum + lost) / welford.weight * scale, (welford.squares / (welford.weight - 1.0)).sqrt() * scale))
+    Ok((
+        (sum + compensation) / welford.weight * scale,
+        (welford.squares / (welford.weight - 1.0)).sqrt() * scale,
+    ))
 }

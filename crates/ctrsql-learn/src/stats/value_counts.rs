@@ -15,7 +15,7 @@ use crate::spill::SpillFile;
 use crate::text::{Text, TextMap};
 use crate::{Host, Lease, Need, RESERVATION_STEP, Result};
 
-/// With less than this the runs would be tiny, so it is taken even from a pool that is nearly full.
+/// This much memory is reserved as essential, since less would spill very many tiny runs.
 const WORKING_BYTES: usize = 8 << 20;
 
 /// One column of a [`ValueCounts`].
@@ -77,8 +77,8 @@ impl ValueCounts {
     }
 
     /// Call [`Self::reserve_or_spill`] after adding a batch of values.
-    pub fn column(&mut self, place: usize) -> &mut ColumnCounts {
-        &mut self.columns[place]
+    pub fn column(&mut self, position: usize) -> &mut ColumnCounts {
+        &mut self.columns[position]
     }
 
     /// Reserves the memory that the tables now take, or moves the largest to disk.
@@ -88,11 +88,11 @@ impl ValueCounts {
             let Some(largest) = self.columns.iter_mut().max_by_key(|counts| counts.table_bytes()) else {
                 return Ok(());
             };
-            // A table takes thrice its size while it grows, and while it is sorted.
+            // A table takes three times its size while it grows, and while it is sorted.
             let wanted = total + 2 * largest.table_bytes();
-            let owed = wanted.saturating_sub(self.lease.bytes());
+            let unreserved = wanted.saturating_sub(self.lease.bytes());
             let need = if wanted <= WORKING_BYTES { Need::Essential } else { Need::Spillable };
-            if owed < RESERVATION_STEP || self.lease.try_grow(owed, need) {
+            if unreserved < RESERVATION_STEP || self.lease.try_grow(unreserved, need) {
                 self.lease.shrink(self.lease.bytes().saturating_sub(wanted));
                 return Ok(());
             }
@@ -103,7 +103,7 @@ impl ValueCounts {
         }
     }
 
-    /// Once some counts are on disk the rest follow, which leaves the memory to what is made of them.
+    /// Turns the tables into runs. If any has spilled, all do, which frees memory for the results.
     fn end_runs(&mut self) -> Result<()> {
         for counts in &mut self.columns {
             self.lease.check_cancelled()?;
@@ -114,7 +114,7 @@ impl ValueCounts {
         Ok(())
     }
 
-    /// Joins the streams' counts, and gives each column's place and levels to `describe`, in parallel.
+    /// Joins the streams' counts, and gives each column's position and levels to `describe`, in parallel.
     pub fn finish<T: Send>(
         host: &Arc<dyn Host>,
         streams: Vec<Self>,
@@ -122,9 +122,9 @@ impl ValueCounts {
         describe: impl Fn(usize, &Levels) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let (columns, lease) = Self::join(host, streams, keys.len())?;
-        let each = |(place, runs): (usize, Runs)| {
+        let each = |(position, runs): (usize, Runs)| {
             check_total(runs.present.iter().chain(&runs.missing).sum())?;
-            describe(place, &Levels::new(keys[place], runs, &lease)?)
+            describe(position, &Levels::new(keys[position], runs, &lease)?)
         };
         columns.into_par_iter().enumerate().with_max_len(1).map(each).collect()
     }

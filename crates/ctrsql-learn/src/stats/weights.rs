@@ -2,7 +2,7 @@
 
 use crate::{Error, Result};
 
-/// A weight on each of two weights: rows without a click and with one, or expected rows and actual ones.
+/// The weights of two groups of rows: rows without a click and with one, or expected rows and actual ones.
 pub type WeightPair = [f64; 2];
 
 #[inline]
@@ -17,6 +17,7 @@ pub fn ratio(part: f64, whole: f64) -> Option<f64> {
     (whole > 0.0).then(|| part / whole)
 }
 
+/// Refuses a sum of weights that has overflowed.
 pub fn check_total(weight: f64) -> Result<()> {
     match weight.is_finite() {
         true => Ok(()),

@@ -22,9 +22,9 @@ impl Welford {
     #[inline]
     pub fn merge(&mut self, other: Self) {
         if other.weight > 0.0 {
-            let (gap, share) = (other.mean - self.mean, other.weight / (self.weight + other.weight));
-            self.squares += other.squares + self.weight * share * gap * gap;
-            self.mean += gap * share;
+            let (delta, share) = (other.mean - self.mean, other.weight / (self.weight + other.weight));
+            self.squares += other.squares + self.weight * share * delta * delta;
+            self.mean += delta * share;
             self.weight += other.weight;
         }
     }
