@@ -254,3 +254,46 @@ fn concordant_pairs<A: Entry, B: Entry>(clicks: &[A], others: &[B], total: f64) 
     }
     concordant
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::UnlimitedHost;
+    use crate::random::Random;
+    use crate::stats::classification::BinaryMetrics;
+    use crate::testing::assert_near;
+
+    #[test]
+    fn the_area_counts_every_pair_in_memory_and_on_disk() {
+        let mut random = Random::new(1);
+        let mut row = |_| {
+            let label = [0.0, 0.0, 1.0, 0.25][random.below(4)];
+            (label, (random.below(20) as f64 + 8.0 * label) / 30.0, [1.0, 1.0, 2.5][random.below(3)])
+        };
+        let rows: Vec<(f64, f64, f64)> = (0..400).map(&mut row).collect();
+        let (mut concordant, mut pairs) = (0.0, 0.0);
+        for (a, b) in rows.iter().flat_map(|a| rows.iter().map(move |b| (a, b))) {
+            let weight = a.0 * a.2 * (1.0 - b.0) * b.2;
+            concordant += weight * (f64::from(a.1 > b.1) + f64::from(a.1 == b.1) / 2.0);
+            pairs += weight;
+        }
+        for spills in [false, true] {
+            let mut auc = Auc::new(UnlimitedHost::shared());
+            for chunk in rows.chunks(50) {
+                let mut part = Auc::new(UnlimitedHost::shared());
+                chunk.iter().for_each(|&(label, score, weight)| part.push(label, score, weight));
+                part.sort();
+                auc.merge(part).unwrap();
+                if spills {
+                    auc.move_to_disk().unwrap();
+                }
+            }
+            let mut copy = Auc::new(UnlimitedHost::shared());
+            copy.load(&auc.save().unwrap()).unwrap();
+            let metrics = BinaryMetrics::of(&mut auc, 0.5).unwrap().unwrap();
+            for area in [auc.area().unwrap(), copy.area().unwrap(), metrics.auc] {
+                assert_near(area.unwrap(), concordant / pairs, 1e-12);
+            }
+        }
+    }
+}

@@ -220,3 +220,28 @@ impl LevelCounts {
         Ok((kept.ranked(most), total))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::spilling_host;
+
+    #[test]
+    fn spilled_counts_are_summed_and_ranked() {
+        let mut counts = LevelCounts::new(spilling_host());
+        // Level `n` is in the first `n % 4` rounds.
+        for round in 0..3 {
+            for level in (0..100_000).filter(|level| level % 4 > round) {
+                counts.of_group(0).update_bytes(format!("{level:05}").as_bytes(), |count| *count += 1);
+            }
+            counts.reserve_or_spill().unwrap();
+        }
+        assert!(!counts.spilled.is_empty());
+        let (levels, total) = counts.take_ranked(0, 2, 25_001).unwrap();
+        assert_eq!((levels.len(), total), (25_001, 150_000));
+        assert_eq!(
+            [levels.text(0), levels.text(24_999), levels.text(25_000)],
+            [b"00003", b"99999", b"00002"]
+        );
+    }
+}

@@ -319,3 +319,43 @@ impl Learner for Linreg {
         Ok(trained.solved(converged, "raise max_iter, tol or l2"))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Example, assert_near, examples, fit, mean};
+
+    #[test]
+    fn every_solver_meets_the_optimality_conditions() {
+        let wide = MAX_COVARIANCE_FEATURES + 100;
+        for (features, density, l1, l2) in
+            [(6, 0.8, 0.0, 0.0), (6, 1.0, 0.0, 0.1), (6, 0.8, 0.02, 0.1), (wide, 0.05, 0.001, 0.01)]
+        {
+            let rows =
+                examples(300, features, density, |x, random| 4.0 + 2.0 * x[0] - x[1] + random.signed());
+            let learner = Linreg {
+                l1,
+                l2: Some(l2),
+                standardize: false,
+                intercept: true,
+                max_iter: 5000,
+                tol: Some(1e-18),
+            };
+            let model = fit(learner, &rows);
+            let residuals: Vec<_> = rows
+                .iter()
+                .map(|row| Example { label: row.label - row.score(&model), ..row.clone() })
+                .collect();
+            assert_near(mean(&residuals, |row| row.label), 0.0, 1e-8);
+            for feature in 0..features {
+                let weight = model.parameters.weights().unwrap().get(feature as u32);
+                let descent = mean(&residuals, |row| row.label * row.x[feature]) - l2 * weight;
+                if weight == 0.0 {
+                    assert_near(descent, 0.0, l1 + 1e-8);
+                } else {
+                    assert_near(descent, l1 * weight.signum(), 1e-8);
+                }
+            }
+        }
+    }
+}

@@ -101,3 +101,29 @@ pub fn to_buckets(hashes: &mut [u32], buckets: u32) {
         hashes.iter_mut().for_each(|hash| *hash = bucket(*hash, buckets));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::text::short_cell;
+
+    #[test]
+    fn hashes_are_those_of_other_implementations() {
+        // Spark's `hash(1)`, and Python's `mmh3.hash("foo", 42)`.
+        assert_eq!(Murmur::of(&1u32.to_le_bytes()).finish().cast_signed(), -559_580_957);
+        assert_eq!(Murmur::of(b"foo").finish().cast_signed(), -1_322_301_282);
+    }
+
+    #[test]
+    fn a_text_hashes_alike_wherever_its_prefix_ends() {
+        let text = "site_category=f028772bé".as_bytes();
+        for start in 0..=text.len() - CELL_BYTES {
+            for end in start..=start + CELL_BYTES {
+                let (prefix, whole) = (Murmur::of(&text[..start]), Murmur::of(&text[..end]).finish());
+                let mut hashes = [0];
+                prefix.finish_cells(&[bytemuck::cast(short_cell(&text[start..end]))], &mut hashes);
+                assert_eq!([prefix.then(&text[start..end]).finish(), hashes[0]], [whole; 2]);
+            }
+        }
+    }
+}

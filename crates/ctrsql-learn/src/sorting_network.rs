@@ -60,3 +60,26 @@ fn exchange(low: &mut [u32; LANES], high: &mut [u32; LANES]) {
         (*low, *high) = (u32::min(*low, *high), u32::max(*low, *high));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Random;
+
+    #[test]
+    fn every_lane_is_sorted_and_its_repeats_found() {
+        let mut random = Random::new(1);
+        for length in 0..70 {
+            let before: Vec<_> =
+                (0..length).map(|_| [(); LANES].map(|()| random.below(500) as u32)).collect();
+            let mut tile = before.clone();
+            let repeats = SortingNetwork::new(length).sort(&mut tile);
+            for lane in 0..LANES {
+                let mut expected: Vec<u32> = before.iter().map(|row| row[lane]).collect();
+                expected.sort_unstable();
+                assert_eq!(tile.iter().map(|row| row[lane]).collect::<Vec<_>>(), expected);
+                assert_eq!(repeats[lane] != 0, expected.windows(2).any(|pair| pair[0] == pair[1]));
+            }
+        }
+    }
+}

@@ -154,3 +154,34 @@ impl Learner for Svm {
         Ok(trained)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Example, assert_near, click, examples, fit, mean};
+
+    #[test]
+    fn two_points_are_split_by_the_widest_margin() {
+        let points = [(1.0, 0.0), (5.0, 1.0)].map(|(x, label)| Example { x: vec![x], label, weight: 1.0 });
+        let model = fit(Svm { l2: Some(0.1), scale: false, max_iter: 10_000, tol: 1e-12 }, &points);
+        assert_near(points[0].score(&model), -1.0, 1e-6);
+        assert_near(points[1].score(&model), 1.0, 1e-6);
+    }
+
+    #[test]
+    fn no_nearby_hyperplane_has_a_lower_objective() {
+        let (l2, tol) = (0.05, 1e-8);
+        let rows = examples(200, 4, 0.7, |x, random| click(3.0 * x[0] - 2.0 * x[1] + 0.5, random));
+        let model = fit(Svm { l2: Some(l2), scale: false, max_iter: 100_000, tol }, &rows);
+        let weights = model.parameters.weights().unwrap();
+        let objective = |shift: [f64; 5]| {
+            let w: Vec<f64> = (0..4).map(|j| weights.get(j as u32) + shift[j]).collect();
+            let margin = |row: &Example| dot(&w, &row.x) + weights.intercept + shift[4];
+            mean(&rows, |row| (1.0 - (2.0 * row.label - 1.0) * margin(row)).max(0.0)) + l2 / 2.0 * dot(&w, &w)
+        };
+        let mut random = Random::new(1);
+        for _ in 0..500 {
+            assert!(objective([(); 5].map(|()| 0.003 * random.signed())) >= objective([0.0; 5]) - tol);
+        }
+    }
+}

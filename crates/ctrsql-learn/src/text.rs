@@ -133,3 +133,17 @@ impl<V: Copy + Default> TextMap<V> {
             + self.long_bytes
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digits_are_those_of_to_string() {
+        for number in
+            (0..=8).flat_map(|power| [10u32.pow(power) - 1, 10u32.pow(power) / 10, 10u32.pow(power) / 7])
+        {
+            assert_eq!(digits_cell(number), short_cell(number.to_string().as_bytes()));
+        }
+    }
+}

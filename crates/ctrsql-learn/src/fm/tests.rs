@@ -1,5 +1,6 @@
 use super::machine::WEIGHT_RATE_RATIO;
 use super::*;
+use crate::testing::{assert_near, click, examples, fit, log_loss};
 
 /// Sums of squares so large that a step is the gradient itself.
 fn machine(random: &mut Random) -> Machine {
@@ -42,4 +43,39 @@ fn steps_follow_finite_differences() {
             assert!((f64::from(step) - (above - below) / 0.02).abs() < 1e-4, "parameter {position}");
         }
     }
+}
+
+#[test]
+fn the_pair_sum_is_that_over_every_pair() {
+    let mut random = Random::new(2);
+    let mut machine = machine(&mut random);
+    let inputs = [3, 0, 2, 1].map(|position| (position, random.signed()));
+    let factors = |position: usize| &machine.factors[2 * position..][..2];
+    let mut expected = 0.0;
+    for (entry, &(i, x_i)) in inputs.iter().enumerate() {
+        for &(j, x_j) in &inputs[..entry] {
+            expected += f64::from(crate::blocks::dot(factors(i), factors(j))) * x_i * x_j;
+        }
+    }
+    assert_near(model::sum_pairs(&machine.factors, &inputs, &mut machine.sums).into(), expected, 1e-6);
+}
+
+#[test]
+fn an_interaction_is_learned() {
+    let true_log_odds = |x: &[f64]| 6.0 * x[0] * x[1] + x[2];
+    let rows = examples(6000, 4, 1.0, |x, random| click(true_log_odds(x), random));
+    let (training, test) = rows.split_at(4000);
+    let stopping = Stopping { validation: 0.1, patience: 3 };
+    let learner = Fm {
+        factors: 4,
+        l2: None,
+        factor_l2: None,
+        min_count: 1,
+        learning_rate: 0.1,
+        max_iter: None,
+        stopping,
+        seed: 1,
+    };
+    let model = fit(learner, training);
+    assert_near(log_loss(test, |row| row.score(&model)), log_loss(test, |row| true_log_odds(&row.x)), 0.02);
 }

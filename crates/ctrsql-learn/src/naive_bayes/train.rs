@@ -75,3 +75,27 @@ impl Learner for NaiveBayes {
         Ok(Trained::new(self, Parameters::NaiveBayes(model), Output::Logistic, history))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Example, assert_near, fit};
+
+    #[test]
+    fn the_odds_are_those_of_bayes_rule() {
+        let row = |x: [f64; 3], label, weight| Example { x: x.to_vec(), label, weight };
+        let rows =
+            [row([2.0, 0.0, 0.0], 1.0, 1.0), row([1.0, 1.0, 0.0], 1.0, 1.0), row([0.0, 2.0, 0.0], 0.0, 3.0)];
+        let odds = |distribution| {
+            row([2.0, 0.0, 1.0], 0.0, 1.0)
+                .score(&fit(NaiveBayes { distribution, smoothing: 1.0 }, &rows))
+                .exp()
+        };
+        // The smoothed counts are (4, 2, 1) among clicks, and (1, 7, 1) among the others.
+        let (clicks, others) = (2.0 * (4.0 * 4.0) / 7f64.powi(3), 3.0 / 9f64.powi(3));
+        assert_near(odds(Distribution::Multinomial), clicks / others, 1e-10);
+        // The chances of being present are (3, 2, 1) in 4, and (1, 4, 1) in 5.
+        let (clicks, others) = (2.0 * (0.75 * 0.5 * 0.25), 3.0 * (0.2 * 0.2 * 0.2));
+        assert_near(odds(Distribution::Bernoulli), clicks / others, 1e-10);
+    }
+}

@@ -8,3 +8,5 @@ pub mod scale;
 mod sorted;
 pub mod summary;
 pub mod target;
+#[cfg(test)]
+mod tests;

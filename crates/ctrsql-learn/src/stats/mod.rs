@@ -20,6 +20,8 @@ pub mod regression;
 pub(super) mod sorted_runs;
 pub mod spearman;
 pub mod summary;
+#[cfg(test)]
+mod tests;
 pub mod value_counts;
 mod weights;
 pub mod welford;

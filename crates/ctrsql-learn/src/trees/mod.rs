@@ -20,6 +20,8 @@ mod matrix;
 mod model;
 mod options;
 mod split;
+#[cfg(test)]
+mod tests;
 mod trained;
 
 pub use bagging::Bagging;
