@@ -47,8 +47,9 @@ mod values;
 
 /// The DataFusion release that this crate is built on.
 pub use datafusion;
-pub use engine::{Engine, EngineBuilder};
+pub use engine::{Cancelled, Engine, EngineBuilder, Query};
 pub use functions::{register, register_functions};
+pub use monitor::Progress;
 pub use scorer::Scorer;
 #[cfg(feature = "serve")]
 pub use serve::Server;

@@ -7,7 +7,7 @@ use crate::monitor::Progress;
 
 pub fn line(progress: Progress, elapsed: Duration) -> String {
     let mut facts = vec![format!("{:.1} s", elapsed.as_secs_f64())];
-    let Progress { bytes_read, bytes_expected, rows_read, training } = progress;
+    let Progress { bytes_read, bytes_expected, rows_read, training, .. } = progress;
     if bytes_read > 0 && bytes_read <= bytes_expected {
         let share = 100 * bytes_read / bytes_expected;
         facts.push(format!("{} of {} ({share}%)", bytes(bytes_read), bytes(bytes_expected)));

@@ -14,6 +14,7 @@ use super::session::Session;
 use super::source::Source;
 use super::stop::Stop;
 use crate::dialect::failure::Failure;
+use crate::dialect::parameters::Parameters;
 use crate::dialect::script::{Script, StatementText};
 use crate::engine::{Engine, Outcome};
 
@@ -108,7 +109,7 @@ async fn run_and_print(
     printer: Printer,
     transcript: Option<Transcript>,
 ) -> SqlResult<Option<u64>> {
-    let (mut rows, is_plan) = match engine.run(&statement).await? {
+    let (mut rows, is_plan) = match engine.run(&statement, &mut Parameters::default()).await? {
         Outcome::Rows(rows) => (rows, false),
         Outcome::Plan(rows) => (rows, true),
         Outcome::Changed(rows) => return Ok(Some(rows)),

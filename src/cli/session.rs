@@ -16,8 +16,7 @@ use super::output::Printer;
 use super::progress;
 use super::report::Report;
 use super::stop::Stop;
-use crate::engine::{Engine, STACK_BYTES, default_threads, guarded};
-use crate::monitor::Progress;
+use crate::engine::{Engine, STACK_BYTES, cancellable, default_threads};
 
 /// How often Ctrl-C is checked and the progress line is redrawn.
 const TICK: Duration = Duration::from_millis(100);
@@ -113,10 +112,10 @@ impl Session {
         work: impl Future<Output = SqlResult<T>> + Send + 'static,
     ) -> Result<SqlResult<T>, Stop> {
         let monitor = self.engine.monitor();
-        monitor.report(|progress| *progress = Progress::default());
-        let started = Instant::now();
+        monitor.begin_statement(0);
+        let (watch, started) = (monitor.watch_new_call(), Instant::now());
         let (sender, receiver) = mpsc::channel();
-        let task = self.workers.spawn(async move { drop(sender.send(guarded(work).await)) });
+        self.workers.spawn(async move { drop(sender.send(cancellable(&watch, work).await)) });
         let outcome = loop {
             match receiver.recv_timeout(TICK) {
                 Ok(outcome) => break Ok(outcome),
@@ -126,7 +125,7 @@ impl Session {
                 Err(RecvTimeoutError::Timeout) => {}
             }
             if let Err(stop) = self.interrupts.check() {
-                task.abort();
+                self.engine.cancel();
                 break self.wait_until_stopped(&receiver, stop);
             }
             if started.elapsed() >= PROGRESS_DELAY {
@@ -135,18 +134,16 @@ impl Session {
         };
         if !matches!(outcome, Ok(Ok(_))) {
             // Other partitions may still be training.
-            monitor.cancel();
+            self.engine.cancel();
         }
         drop(self.console.erase_progress());
         outcome
     }
 
-    /// Waits for aborted work to end. The shell waits without limit, so that no table changes afterwards.
+    /// Waits for cancelled work to end. The shell waits without limit, so that no table changes afterwards.
     fn wait_until_stopped<T>(&self, work: &mpsc::Receiver<T>, stop: Stop) -> Result<T, Stop> {
         let started = Instant::now();
         loop {
-            // Each time, since training that starts after a cancellation does not see it.
-            self.engine.monitor().cancel();
             if !matches!(work.recv_timeout(TICK / 10), Err(RecvTimeoutError::Timeout)) {
                 return Err(stop);
             }

@@ -13,11 +13,11 @@ pub fn take_assertion(tokens: &mut Vec<TokenWithSpan>) -> Result<bool> {
         return Ok(false);
     }
     let mut depth = 0;
-    let is_divide = |token: &TokenWithSpan| {
+    let is_separator = |token: &TokenWithSpan| {
         depth += i32::from(token.token == Token::LParen) - i32::from(token.token == Token::RParen);
         depth == 0 && is_keyword(Some(token), Keyword::AS)
     };
-    let parts: Vec<_> = tokens[1..].splitn(2, is_divide).collect();
+    let parts: Vec<_> = tokens[1..].splitn(2, is_separator).collect();
     if parts.iter().any(|part| part.is_empty()) {
         return Err(error_at(
             tokens[0].span,
@@ -36,7 +36,7 @@ pub fn take_assertion(tokens: &mut Vec<TokenWithSpan>) -> Result<bool> {
     Ok(true)
 }
 
-/// Judges the rows of that query.
+/// Fails unless the rows of that query say that the condition holds.
 pub fn check(batches: &[RecordBatch]) -> Result<()> {
     let row = batches.iter().find(|batch| batch.num_rows() > 0);
     let (Some(row), 1) = (row, batches.iter().map(RecordBatch::num_rows).sum::<usize>()) else {

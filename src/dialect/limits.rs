@@ -12,11 +12,13 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 use super::syntax::{Flow, error_at, flow};
 
 pub const MAX_STATEMENT_BYTES: usize = 4 << 20;
+/// The deepest nesting of brackets, and of macros.
 pub const MAX_NESTING: usize = 64;
-/// Of operators in a chain, of `UNION`s, of tables in a statement, and of steps in a plan.
+/// The most operators in a chain, `UNION`s in a statement, and levels in a plan.
 const MAX_CHAIN: usize = 500;
-/// Of expressions once macros are expanded, and of steps once views are.
+/// The most expressions, with macros expanded.
 const MAX_NODES: usize = 2_000_000;
+/// The most nodes in a plan, with views expanded.
 const MAX_STEPS: usize = 20_000;
 /// Many more than any chain within [`MAX_CHAIN`] needs, and few enough to parse and drop.
 const MAX_TOKENS_IN_A_CHAIN: usize = 50_000;

@@ -3,7 +3,7 @@
 //! A statement goes through these steps:
 //!
 //! 1. [`script`] splits the text into statements and tokens, and [`limits`] checks their size.
-//! 2. [`variables`], [`assertion`] and [`identifier`] rewrite the tokens.
+//! 2. [`parameters`], [`variables`], [`assertion`] and [`identifier`] rewrite the tokens.
 //! 3. [`parse`] makes a syntax tree, and [`macros`] expands calls in it.
 //! 4. [`names`] gives each name the catalog's spelling, and has DataFusion plan the tree.
 //!
@@ -16,6 +16,7 @@ pub mod limits;
 pub mod macros;
 pub mod message;
 pub mod names;
+pub mod parameters;
 mod parse;
 pub mod script;
 pub mod spelling;

@@ -9,6 +9,9 @@ use datafusion::sql::sqlparser::tokenizer::{
 use super::limits::MAX_STATEMENT_BYTES;
 use super::syntax::error_at;
 
+/// Enough for most statements.
+const FIRST_WINDOW_BYTES: usize = 512;
+
 /// One statement, without its semicolon.
 #[derive(Clone, Debug)]
 pub struct StatementText {
@@ -50,7 +53,7 @@ impl<'a> Script<'a> {
     /// The next statement, and whether anything but the end of the script closed it.
     fn next_statement(&mut self) -> Option<(StatementText, bool)> {
         // Tokens take far more room than text, so only a window is tokenized, and grown as needed.
-        let mut window_bytes = 512;
+        let mut window_bytes = FIRST_WINDOW_BYTES;
         loop {
             let rest = &self.text[self.offset..];
             let window = &rest[..rest.floor_char_boundary(window_bytes)];

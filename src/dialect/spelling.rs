@@ -30,7 +30,7 @@ pub fn spelling<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> 
     Ok(matches.pop())
 }
 
-/// Gives `name` its spelling among `known`, and says whether it was there.
+/// Changes `name` to its spelling among `known`, and says whether it was there.
 pub fn respell<'a>(name: &mut Ident, known: impl IntoIterator<Item = &'a str>) -> Result<bool> {
     let found =
         spelling(&name.value, known).map_err(|error| error_at(name.span, error.message().into_owned()))?;
@@ -39,8 +39,12 @@ pub fn respell<'a>(name: &mut Ident, known: impl IntoIterator<Item = &'a str>) -
 
 /// The end of a message about an unknown name: the nearest known one, if any is near.
 pub fn suggestion<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    /// The comparison takes quadratic time.
     const LONGEST_COMPARED: usize = 200;
-    let is_near = |name: &&str| strsim::jaro_winkler(&written.to_lowercase(), &name.to_lowercase()) > 0.8;
+    /// The Jaro-Winkler similarity of a likely typing mistake; unrelated names score about 0.5.
+    const MIN_SIMILARITY: f64 = 0.8;
+    let is_near =
+        |name: &&str| strsim::jaro_winkler(&written.to_lowercase(), &name.to_lowercase()) > MIN_SIMILARITY;
     let known = known.into_iter().filter(|_| written.len() <= LONGEST_COMPARED);
     let nearest = crate::functions::nearest(written, known).filter(is_near);
     nearest.map(|name| format!("; did you mean {name}?")).unwrap_or_default()

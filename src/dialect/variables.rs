@@ -1,4 +1,4 @@
-//! `$name` variables. Each is put in as tokens, so that its value is never read as SQL.
+//! `$name` variables. Each is substituted as tokens, so that its value is never read as SQL.
 
 use std::collections::BTreeMap;
 
@@ -18,7 +18,7 @@ pub enum Literal {
 }
 
 impl Literal {
-    /// A value from outside a script, which is text unless it is plainly something else.
+    /// A value from outside a script, which is text unless it is exactly a number or a boolean.
     fn guess(value: &str) -> Self {
         match value {
             "true" | "false" => Self::Boolean(value == "true"),
@@ -47,15 +47,15 @@ impl Literal {
         })
     }
 
-    fn tokens(&self) -> Vec<Token> {
+    pub fn tokens(&self) -> Vec<Token> {
         match self {
             Self::Null => vec![Token::make_keyword("NULL")],
             Self::Boolean(value) => vec![Token::make_keyword(&value.to_string())],
             Self::Text(text) => vec![Token::SingleQuotedString(text.clone())],
             Self::Number(number) => match number.strip_prefix('-') {
                 // Brackets keep the sign with the number in `$x::VARCHAR`.
-                Some(size) => {
-                    vec![Token::LParen, Token::Minus, Token::Number(size.into(), false), Token::RParen]
+                Some(magnitude) => {
+                    vec![Token::LParen, Token::Minus, Token::Number(magnitude.into(), false), Token::RParen]
                 }
                 None => vec![Token::Number(number.clone(), false)],
             },
@@ -65,25 +65,27 @@ impl Literal {
 
 /// Whether `text` is a number that SQL holds with no digit lost, leading zeros included.
 fn is_exact_number(text: &str) -> bool {
-    let size = text.strip_prefix('-').unwrap_or(text);
-    if size.bytes().all(|byte| byte.is_ascii_digit()) {
-        let held = i64::MIN.into()..=u64::MAX.into();
-        return text.parse::<i128>().is_ok_and(|number| held.contains(&number) && number.to_string() == text);
+    let magnitude = text.strip_prefix('-').unwrap_or(text);
+    if magnitude.bytes().all(|byte| byte.is_ascii_digit()) {
+        let range = i64::MIN.into()..=u64::MAX.into();
+        return text
+            .parse::<i128>()
+            .is_ok_and(|number| range.contains(&number) && number.to_string() == text);
     }
     let digits = |text: &str| {
         let mantissa = text.split(['e', 'E']).next().unwrap_or(text);
         mantissa.replace('.', "").trim_matches('0').to_owned()
     };
-    let starts_plainly = match size.as_bytes() {
+    let has_plain_start = match magnitude.as_bytes() {
         [b'0', next, ..] => *next == b'.',
         [first, ..] => first.is_ascii_digit() || *first == b'.',
         [] => false,
     };
-    starts_plainly
-        && !size.ends_with('.')
-        && size
+    has_plain_start
+        && !magnitude.ends_with('.')
+        && magnitude
             .parse::<f64>()
-            .is_ok_and(|number| number.is_finite() && digits(&format!("{number:e}")) == digits(size))
+            .is_ok_and(|number| number.is_finite() && digits(&format!("{number:e}")) == digits(magnitude))
 }
 
 pub fn check_variable_name(name: &str) -> Result<(), String> {
@@ -157,7 +159,7 @@ impl Variables {
 }
 
 /// `$1` is not a variable: it belongs to `PREPARE`.
-fn variable_name(token: &Token) -> Option<&str> {
+pub fn variable_name(token: &Token) -> Option<&str> {
     let Token::Placeholder(text) = token else { return None };
     text.strip_prefix('$').filter(|name| check_variable_name(name).is_ok())
 }

@@ -4,7 +4,6 @@ use std::fmt;
 use std::num::NonZero;
 use std::sync::Arc;
 
-use datafusion::common::config::ConfigNonZeroUsize;
 use datafusion::common::{Result, config_err};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::MemoryPool;
@@ -16,7 +15,7 @@ use super::cache::{Cache, RemoteBackend};
 use super::memory::{self, MIN_MEMORY_LIMIT, Pool};
 use super::state::Engine;
 use crate::dialect::names;
-use crate::dialect::upstream::cross_join_order;
+use crate::dialect::upstream::{cross_join_order, repartition_spill, sort_reservation};
 use crate::dialect::variables::Variables;
 use crate::monitor::Monitor;
 
@@ -46,7 +45,7 @@ pub struct EngineBuilder {
 }
 
 impl EngineBuilder {
-    /// How many ways work is split, from 1 to 1,024. The default is the number of cores.
+    /// The number of partitions and training threads, from 1 to 1,024. The default is the number of cores.
     ///
     /// Queries run on the caller's Tokio runtime, which should have as many workers.
     pub fn threads(mut self, threads: usize) -> Self {
@@ -94,21 +93,17 @@ impl EngineBuilder {
         let pool = Pool::new(memory_limit, threads);
         let mut config = SessionConfig::new().with_target_partitions(threads).with_information_schema(true);
         let execution = &mut config.options_mut().execution;
-        // Every partition of a sort sets this much aside, which must not use up a small limit.
-        execution.sort_spill_reservation_bytes =
-            execution.sort_spill_reservation_bytes.min(pool.small_share());
-        // A file for each batch that a repartition spills. With files left open, its reader can wait on one
-        // while the batch is in another, and the query hangs.
-        execution.max_spill_file_size_bytes = ConfigNonZeroUsize::try_new(1)?;
+        sort_reservation::configure(execution, pool.guaranteed_bytes());
+        repartition_spill::configure(execution)?;
 
-        let files_merged_at_once = pool.files_merged_at_once();
+        let merge_fan_in = pool.merge_fan_in();
         let pool: Arc<dyn MemoryPool> = Arc::new(pool);
         let cache = Cache::new(&pool, memory_limit, &self.monitor, self.remote.clone());
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(pool)
             .with_max_temp_directory_size(u64::MAX)
-            .with_max_spill_merge_fan_in(files_merged_at_once)
-            // A remembered listing would hide files written since.
+            .with_max_spill_merge_fan_in(merge_fan_in)
+            // A cached listing would hide files written since.
             .with_object_list_cache_limit(0)
             .build_arc()?;
 

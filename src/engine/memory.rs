@@ -1,6 +1,7 @@
-//! The memory limit: its default, and the pool that shares it out.
+//! The memory limit: its default, and the pool that enforces it.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ctrsql_learn::RESERVATION_STEP;
@@ -9,23 +10,35 @@ use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool, MemoryReservat
 use sysinfo::{MemoryRefreshKind, RefreshKind, System};
 
 pub const MIN_MEMORY_LIMIT: usize = 1 << 20;
-/// In bytes, for ordinary rows: what an operator needs to make any headway, and a merge for each file.
-const A_FEW_BATCHES: usize = 8 << 20;
+/// A few batches of ordinary rows: what an operator needs to make progress, and what a merge needs for each file.
+const WORKING_BYTES: usize = 8 << 20;
+/// Of the machine's memory. The process may then exceed the limit by half, and still fit.
+const DEFAULT_PERCENT: u64 = 60;
+/// One in this many bytes of the limit is divided among the partitions, and granted even when the pool is full.
+const GUARANTEED_DIVISOR: usize = 8;
+/// A merge needs two files, and more than 32 saves few passes.
+const MERGE_FAN_IN: RangeInclusive<usize> = 2..=32;
 
-/// Leaves room for the process to go half as much again over the limit.
 pub fn default_limit() -> usize {
-    const WHEN_UNKNOWN: u64 = 4 << 30;
+    const ASSUMED_MEMORY: u64 = 4 << 30;
     let ram = RefreshKind::nothing().with_memory(MemoryRefreshKind::nothing().with_ram());
     let system = System::new_with_specifics(ram).ok().filter(|system| system.total_memory() > 0);
-    let memory = system.map_or(WHEN_UNKNOWN, |system| {
+    let memory = system.map_or(ASSUMED_MEMORY, |system| {
         let container = system.cgroup_limits().map_or(u64::MAX, |limits| limits.total_memory);
         system.total_memory().min(container)
     });
-    usize::try_from(memory / 5 * 3).unwrap_or(usize::MAX / 2).max(MIN_MEMORY_LIMIT)
+    usize::try_from(memory / 100 * DEFAULT_PERCENT).unwrap_or(usize::MAX / 2).max(MIN_MEMORY_LIMIT)
 }
 
-/// First come, first served, but with room kept back: spilling takes memory too, and a sort that has filled
-/// DataFusion's own pool fails when it tries.
+/// A greedy pool with headroom. Spilling takes memory too, so a sort that has filled DataFusion's own pool fails
+/// when it tries to spill.
+///
+/// | request | granted while the pool is under |
+/// | --- | --- |
+/// | from an operator that can spill | 3/4 of the limit |
+/// | from one that cannot | the limit |
+/// | small, or an operator's first | 5/4 of the limit |
+/// | from a merge | 4/3 of the limit |
 #[derive(Debug)]
 pub struct Pool {
     limit: usize,
@@ -38,18 +51,18 @@ impl Pool {
         Self { limit, threads, used: AtomicUsize::new(0) }
     }
 
-    /// What each partition may set aside for itself.
-    pub fn small_share(&self) -> usize {
-        self.limit / 8 / self.threads
+    /// The bytes that each partition is granted even when the pool is full.
+    pub fn guaranteed_bytes(&self) -> usize {
+        self.limit / GUARANTEED_DIVISOR / self.threads
     }
 
-    /// Few enough that every partition can merge at once.
-    pub fn files_merged_at_once(&self) -> usize {
-        (self.small_share() * 4 / A_FEW_BATCHES).clamp(2, 32)
+    /// Few enough that every partition can merge at once within half of the limit.
+    pub fn merge_fan_in(&self) -> usize {
+        (self.limit / 2 / self.threads / WORKING_BYTES).clamp(*MERGE_FAN_IN.start(), *MERGE_FAN_IN.end())
     }
 }
 
-/// A sort frees its memory by merging, so a merge may overdraw the most.
+/// A sort frees its memory by merging, so a merge may exceed the limit the most.
 fn is_merge(consumer: &str) -> bool {
     consumer.starts_with("ExternalSorterMerge") || consumer.starts_with("SortPreservingMerge")
 }
@@ -70,11 +83,11 @@ impl MemoryPool for Pool {
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
         let wanted = reservation.size().saturating_add(additional);
         let can_spill = reservation.consumer().can_spill();
-        // These two may overdraw, so that one partition cannot starve another.
-        let is_small = wanted <= self.small_share().max(A_FEW_BATCHES.min(self.limit / 4));
+        // These two may exceed the limit, so that one partition cannot starve another.
+        let is_small = wanted <= self.guaranteed_bytes().max(WORKING_BYTES.min(self.limit / 4));
         let has_nothing_to_spill = can_spill && reservation.size() == 0;
         let ceiling = if is_merge(reservation.consumer().name()) {
-            self.limit.saturating_add((self.limit / 3).max(A_FEW_BATCHES))
+            self.limit.saturating_add((self.limit / 3).max(WORKING_BYTES))
         } else if !can_spill && wanted <= RESERVATION_STEP {
             // Each partition, and the merge of them all, needs one step before it can begin to spill.
             self.limit.saturating_add(self.limit / 4 + (self.threads + 1) * RESERVATION_STEP)

@@ -2,6 +2,7 @@
 
 mod builder;
 mod cache;
+mod cancel;
 mod copy;
 mod execution;
 mod memory;
@@ -15,11 +16,14 @@ mod tables;
 mod views;
 
 pub use builder::EngineBuilder;
+pub use cancel::Cancelled;
+pub use query::Query;
 pub(crate) use stack::{guarded, guarded_within};
 pub use state::Engine;
 #[cfg(feature = "cli")]
 pub(crate) use {
     builder::{MAX_THREADS, default_threads},
+    cancel::cancellable,
     memory::MIN_MEMORY_LIMIT,
     outcome::Outcome,
     stack::STACK_BYTES,

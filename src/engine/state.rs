@@ -15,6 +15,9 @@ use crate::monitor::Monitor;
 /// A DataFusion context with the ctrsql functions, and what a stock context lacks: scripts,
 /// variables, macros, names in any letter case, safe replacement and a memory limit.
 ///
+/// [`Engine::query`] runs a script. [`Engine::sql`] adds parameters, progress and streamed rows, and
+/// [`Engine::cancel`] stops it.
+///
 /// ```
 /// # #[tokio::main]
 /// # async fn main() -> ctrsql::datafusion::common::Result<()> {

@@ -16,18 +16,20 @@ use super::{copy, modify};
 use crate::dialect::assertion::{self, take_assertion};
 use crate::dialect::limits::{check_plan, check_tokens};
 use crate::dialect::names;
+use crate::dialect::parameters::Parameters;
 use crate::dialect::script::StatementText;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
+use crate::dialect::upstream::session_time_zone;
 use crate::dialect::variables::{Literal, take_assignment};
 
 impl Engine {
     /// Call it, and read its rows, within [`super::stack::guarded`].
-    pub(crate) async fn run(&self, source: &StatementText) -> Result<Outcome> {
+    pub(crate) async fn run(&self, source: &StatementText, parameters: &mut Parameters) -> Result<Outcome> {
         let mut tokens = source.tokens()?;
         check_tokens(&tokens)?;
         let assigned = take_assignment(&mut tokens)?;
         let is_assertion = take_assertion(&mut tokens)?;
-        let tokens = self.variables.lock().substitute(tokens)?;
+        let tokens = self.variables.lock().substitute(parameters.substitute(tokens))?;
         let state = self.ctx.state();
         if self.macros.lock().define(&tokens, &state)? {
             return Ok(Outcome::Done);
@@ -80,7 +82,7 @@ impl Engine {
     ) -> Result<Outcome> {
         use logical_expr::Statement::{ResetVariable, SetVariable};
         const MEMORY_LIMIT: &str = "datafusion.runtime.memory_limit";
-        const TIME_ZONE: &str = "datafusion.execution.time_zone";
+        session_time_zone::check(&plan)?;
         match plan {
             LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(create)) => {
                 self.create_table(state, create).await
@@ -102,12 +104,6 @@ impl Engine {
                 | ResetVariable(logical_expr::ResetVariable { variable }),
             ) if variable == MEMORY_LIMIT => {
                 plan_err!("the memory limit is fixed when the engine starts; use --memory-limit")
-            }
-            // With one, DataFusion's to_timestamp reads Unix times as local ones, and a cluster's workers do not.
-            LogicalPlan::Statement(SetVariable(set)) if set.variable == TIME_ZONE => {
-                plan_err!(
-                    "the session's time zone cannot be set; convert in place, as in from_unixtime(seconds, 'Asia/Kolkata')"
-                )
             }
             LogicalPlan::Statement(_) => {
                 let frame = self.ctx.execute_logical_plan(plan).await?;

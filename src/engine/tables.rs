@@ -55,7 +55,7 @@ impl Engine {
             (table, Outcome::Changed(rows))
         };
         self.put_table(&name, Arc::new(table))?;
-        self.views.lock().forget(&self.full_name(&name));
+        self.views.lock().remove(&self.full_name(&name));
         self.refresh_views(&name).await?;
         Ok(outcome)
     }
@@ -71,8 +71,9 @@ impl Engine {
                 return self.ctx.execute_logical_plan(LogicalPlan::Ddl(ddl)).await?.collect().await.map(drop);
             }
         };
-        let view =
-            view.map(|statement| self.views.lock().admit(self.full_name(&name), statement)).transpose()?;
+        let view = view
+            .map(|statement| self.views.lock().check_new(self.full_name(&name), statement))
+            .transpose()?;
         let old = self.ctx.table_provider(name.clone()).await.ok();
         let outcome = self.ctx.execute_logical_plan(LogicalPlan::Ddl(ddl)).await;
         if let (Err(_), Some(old)) = (&outcome, &old) {
@@ -83,7 +84,7 @@ impl Engine {
         if old.zip(new).is_some_and(|(old, new)| Arc::ptr_eq(&old, &new)) {
             return Ok(());
         }
-        self.views.lock().forget(&self.full_name(&name));
+        self.views.lock().remove(&self.full_name(&name));
         self.views.lock().extend(view);
         self.refresh_views(&name).await
     }
@@ -93,7 +94,7 @@ impl Engine {
         let stale = self.views.lock().dependents(changed);
         for View { name, statement, .. } in stale {
             let Ok(old) = self.ctx.table_provider(name.clone()).await else { continue };
-            if let Err(error) = self.create_again(statement, &name).await {
+            if let Err(error) = self.recreate(statement, &name).await {
                 let fault = format!("the view {} no longer works: {}", name.table(), user_message(&error));
                 self.put_table(&name, Arc::new(BrokenView { schema: old.schema(), fault }))?;
             }
@@ -101,7 +102,7 @@ impl Engine {
         Ok(())
     }
 
-    async fn create_again(&self, statement: Statement, name: &TableReference) -> Result<()> {
+    async fn recreate(&self, statement: Statement, name: &TableReference) -> Result<()> {
         let mut plan = self.plan(statement).await?;
         if let LogicalPlan::Ddl(DdlStatement::CreateView(create)) = &mut plan {
             (create.name, create.or_replace) = (name.clone(), true);

@@ -1,4 +1,4 @@
-//! Keeps views true to their tables. A stock view goes on reading a table that was replaced or dropped.
+//! Tracks which tables each view reads, so that it can be planned again. A stock view goes on reading a table that was replaced or dropped.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -40,7 +40,7 @@ impl Reads {
         names.any(|name| same_name(name, table.table()))
     }
 
-    fn surely_include(&self, table: &TableReference) -> bool {
+    fn must_include(&self, table: &TableReference) -> bool {
         self.tables.iter().any(|(schema, name)| {
             same_name(name, table.table())
                 && same_name(schema.as_deref().unwrap_or("public"), table.schema().unwrap_or_default())
@@ -85,11 +85,11 @@ pub struct Views(Vec<View>);
 
 impl Views {
     /// Checks a view that is about to be created.
-    pub fn admit(&self, name: TableReference, mut statement: Statement) -> Result<View> {
+    pub fn check_new(&self, name: TableReference, mut statement: Statement) -> Result<View> {
         let mut reads = Reads::default();
         visit_statement(&mut statement, &mut reads)?;
-        let readers = self.readers(&name, Reads::surely_include);
-        if reads.surely_include(&name) || readers.iter().any(|reader| reads.surely_include(&reader.name)) {
+        let readers = self.readers(&name, Reads::must_include);
+        if reads.must_include(&name) || readers.iter().any(|reader| reads.must_include(&reader.name)) {
             return plan_err!(
                 "the view {} would read itself; give it another name, or make it a table",
                 name.table()
@@ -102,7 +102,7 @@ impl Views {
         self.0.extend(view);
     }
 
-    pub fn forget(&mut self, name: &TableReference) {
+    pub fn remove(&mut self, name: &TableReference) {
         self.0.retain(|view| view.name != *name);
     }
 
@@ -135,7 +135,7 @@ impl Views {
     }
 }
 
-/// Stands in for a view until its tables fit it again.
+/// Replaces a view whose query no longer plans, until one of its tables changes again.
 #[derive(Debug)]
 pub struct BrokenView {
     pub schema: SchemaRef,

@@ -1,5 +1,6 @@
 //! `Engine` as a library: what does not fit a sqllogictest file.
 
+mod library;
 mod limits;
 mod memory;
 mod models;

@@ -66,7 +66,7 @@ struct Expander<'a> {
     state: &'a SessionState,
     /// The macros whose bodies are being expanded.
     calls: Vec<String>,
-    /// Of everything put in so far, since a few macros that double their input make billions of nodes.
+    /// Counts everything substituted so far, since a few macros that double their input make billions of nodes.
     size: TreeSize,
 }
 
@@ -88,7 +88,7 @@ impl Expander<'_> {
         true
     }
 
-    /// The body of the macro, with `arguments` in index of its parameters.
+    /// The body of the macro, with `arguments` in place of its parameters.
     fn call(&mut self, name: &ObjectName, arguments: &[FunctionArg]) -> Result<MacroDefinition> {
         let called = &self.macros[&key(name)];
         if self.calls.contains(&key(name)) {
@@ -99,7 +99,7 @@ impl Expander<'_> {
         }
         let values = bind(name, &called.parameters, arguments)?;
         let mut body = called.body(name, &values)?;
-        // Parameters go in first, so that they cannot capture the column names of an inner macro.
+        // Parameters are substituted first, so that they cannot capture the column names of an inner macro.
         visit(&mut body, &mut Substitution { values: &values, size: &mut self.size })?;
         visit(&mut body, &mut self.size)?;
         self.calls.push(key(name));

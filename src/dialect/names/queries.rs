@@ -46,13 +46,13 @@ impl<'a> Resolver<'a> {
         let outer_queries = self.with_queries.len();
         if let Some(with) = &mut query.with {
             for named in &mut with.cte_tables {
-                let place = self.with_queries.len();
+                let index = self.with_queries.len();
                 if let (true, SetExpr::SetOperation { left, .. }) = (with.recursive, &*named.query.body) {
                     let first_rows = self.body(&mut left.clone(), &mut None)?;
                     self.with_queries.push(aliased(Relation::unnamed(first_rows), Some(&named.alias)));
                 }
                 let names = self.query(&mut named.query)?;
-                self.with_queries.truncate(place);
+                self.with_queries.truncate(index);
                 self.with_queries.push(aliased(Relation::unnamed(names), Some(&named.alias)));
             }
         }
@@ -88,7 +88,7 @@ impl<'a> Resolver<'a> {
             SetExpr::Values(values) => {
                 self.expressions(values)?;
                 (1..=values.rows.first().map_or(0, |row| row.len()))
-                    .map(|place| format!("column{place}"))
+                    .map(|index| format!("column{index}"))
                     .collect()
             }
             _ => Vec::new(),
@@ -181,7 +181,7 @@ impl<'a> Resolver<'a> {
                     return Ok(vec![aliased(query.clone(), alias.as_ref())]);
                 }
                 let Some(source) = self.sources.find(name, args) else { return Ok(Vec::new()) };
-                // Part by part, which keeps each one's place in the text.
+                // Part by part, which keeps each one's position in the text.
                 for (part, spelled) in parts_mut(name).into_iter().zip(parts_mut(&mut source.name.clone())) {
                     *part = Ident { span: part.span, ..spelled.clone() };
                 }

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use datafusion::common::{DataFusionError, Result, TableReference, plan_err};
+use datafusion::common::{DataFusionError, Result, TableReference};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::planner::{
@@ -21,6 +21,7 @@ use crate::dialect::spelling::{respell, same_name, suggestion};
 use crate::dialect::syntax::{
     Flow, error_at, flow, last_part, parts_mut, select_from, table, visit_statement, with_query_names,
 };
+use crate::dialect::upstream::table_sample;
 
 type Reference = (ObjectName, Option<TableFunctionArgs>);
 
@@ -198,14 +199,9 @@ impl VisitorMut for References {
     }
 
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
-        match factor {
-            // DataFusion would ignore it and read every row.
-            TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. } => {
-                return flow(plan_err!("TABLESAMPLE is not supported; use WHERE stable_random(id) < 0.1"));
-            }
-            TableFactor::Table { name, args, .. } => self.add((name.clone(), args.clone())),
-            _ => {}
+        if let TableFactor::Table { name, args, .. } = factor {
+            self.add((name.clone(), args.clone()));
         }
-        ControlFlow::Continue(())
+        flow(table_sample::check(factor))
     }
 }

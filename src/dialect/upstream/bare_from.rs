@@ -19,3 +19,10 @@ impl VisitorMut for BareFrom {
         Flow::Continue(())
     }
 }
+
+#[cfg(test)]
+#[tokio::test]
+async fn datafusion_still_selects_no_columns() {
+    let sql = "FROM (VALUES (1), (2))";
+    super::stock::assert_fault(sql, "[][]", file!()).await;
+}

@@ -1,7 +1,7 @@
-//! Makes the side with fewer rows the one that a cross join holds in memory.
+//! DataFusion picks the side that a cross join holds in memory by bytes, so it holds many clicks rather than one
+//! large model. It leaves the order as written when a side, such as a text file, has no statistics.
 //!
-//! DataFusion compares bytes, by which a one-row model outweighs many clicks, and leaves the order as
-//! written when a side, such as a text file, has no statistics.
+//! This rule holds the side with fewer rows.
 
 use std::sync::Arc;
 
@@ -20,8 +20,8 @@ use crate::values::is_fitted;
 /// DataFusion's rules, with this one straight after its choice of join sides.
 pub fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let mut rules = PhysicalOptimizer::new().rules;
-    let place = rules.iter().position(|rule| rule.name() == JoinSelection::new().name());
-    rules.insert(place.map_or(0, |place| place + 1), Arc::new(HoldFewerRows));
+    let index = rules.iter().position(|rule| rule.name() == JoinSelection::new().name());
+    rules.insert(index.map_or(0, |index| index + 1), Arc::new(HoldFewerRows));
     rules
 }
 
@@ -39,14 +39,14 @@ impl PhysicalOptimizerRule for HoldFewerRows {
         }
         let swapped = plan.transform_up(|plan| {
             if let Some(join) = plan.downcast_ref::<CrossJoinExec>()
-                && likely_rows(join.right())? < likely_rows(join.left())?
+                && estimated_rows(join.right())? < estimated_rows(join.left())?
             {
                 return join.swap_inputs().map(Transformed::yes);
             }
             // A condition such as `logreg_predict(model, features) > 0.5` makes a cross join into this one.
             if let Some(join) = plan.downcast_ref::<NestedLoopJoinExec>()
                 && join.join_type().supports_swap()
-                && likely_rows(join.right())? < likely_rows(join.left())?
+                && estimated_rows(join.right())? < estimated_rows(join.left())?
             {
                 return join.swap_inputs().map(Transformed::yes);
             }
@@ -64,7 +64,8 @@ impl PhysicalOptimizerRule for HoldFewerRows {
     }
 }
 
-fn likely_rows(side: &Arc<dyn ExecutionPlan>) -> Result<usize> {
+fn estimated_rows(side: &Arc<dyn ExecutionPlan>) -> Result<usize> {
+    /// Without statistics, a table of models is taken to be tiny, and any other table large.
     const TABLE_OF_MODELS: usize = 2;
     const UNKNOWN: usize = 1_000_000;
     let statistics = StatisticsContext::new().compute(side.as_ref(), &StatisticsArgs::new())?;
@@ -81,4 +82,12 @@ fn has_joined_model(plan: &Arc<dyn ExecutionPlan>) -> bool {
 
 fn has_model(plan: &Arc<dyn ExecutionPlan>) -> bool {
     plan.schema().fields().iter().any(|field| holds(field.data_type(), is_fitted))
+}
+
+#[cfg(test)]
+#[tokio::test]
+async fn datafusion_still_holds_the_side_with_fewer_bytes() {
+    let sql = "CREATE TABLE model AS SELECT repeat('x', 1000000) AS m; CREATE TABLE clicks AS VALUES (1), (2), (3); \
+ EXPLAIN SELECT m, column1 FROM model, clicks";
+    super::stock::assert_fault(sql, "expr=[m@1 as m, column1@0 as column1]", file!()).await;
 }

@@ -1,8 +1,30 @@
 //! Workarounds for faults of DataFusion and sqlparser, one to a file.
+//!
+//! Each file opens with its fault, and ends with a test on a stock `SessionContext`. That test fails once the
+//! fault is gone, and the file can then be deleted. What users see is tested in tests/slt.
+//!
+//! These workarounds belong to other layers. `in_other_layers.rs` tests the first three.
+//!
+//! | fault | workaround | why it is there |
+//! | --- | --- | --- |
+//! | two calls of a table function are taken for one | `functions/support/distinct_scans.rs` | `register` needs it, below this layer |
+//! | a view goes on reading a replaced table | `engine/views.rs` | it needs the engine's catalog |
+//! | the optimizer trusts keys that are not enforced | `engine/tables.rs` | it is part of creating a table |
+//! | a sort that has filled the memory pool cannot spill | `engine/memory.rs` | it is part of the engine's pool |
+//! | Ballista runs some plans wrongly | `cluster/ballista_faults.rs` | it needs a connection to the cluster |
+//! | Ballista wraps errors, and lists a partition twice | `cluster/failure.rs`, `cluster/jobs.rs` | the same |
 
 pub mod bare_from;
 pub mod cross_join_order;
 pub mod field_access;
+#[cfg(test)]
+mod in_other_layers;
 pub mod odbc_struct_keys;
 pub mod printed_subqueries;
+pub mod repartition_spill;
+pub mod session_time_zone;
+pub mod sort_reservation;
+#[cfg(test)]
+mod stock;
 pub mod subquery_names;
+pub mod table_sample;

@@ -1,4 +1,5 @@
-//! sqlparser takes a struct literal whose first key is `d`, `t`, `ts` or `fn` for an ODBC escape.
+//! sqlparser takes a struct literal whose first key is `d`, `t`, `ts` or `fn` for an ODBC escape, unless a space
+//! follows the colon. Spaces are gone by the time that a statement is parsed here.
 
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
@@ -14,4 +15,11 @@ pub fn quote_odbc_keys(tokens: &mut [TokenWithSpan]) {
             (key.quote_style, key.keyword) = (Some('"'), Keyword::NoKeyword);
         }
     }
+}
+
+#[cfg(test)]
+#[tokio::test]
+async fn sqlparser_still_refuses_the_key_d() {
+    let sql = "SELECT {d:1}";
+    super::stock::assert_fault(sql, "Typed literal requires a string payload", file!()).await;
 }

@@ -1,6 +1,7 @@
-//! Runs each `(SELECT model FROM m)` first, and hides its value in a function.
+//! DataFusion prints an expression for every batch to name it, and a scalar subquery prints as its value. With a
+//! model of many megabytes, that takes longer than the query.
 //!
-//! DataFusion names an expression by printing it for every batch, and a scalar subquery prints as its value.
+//! So each `(SELECT model FROM m)` is run first, and replaced by a function that returns its value.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
@@ -66,7 +67,7 @@ pub fn constant_function(name: String, value: ScalarValue) -> ScalarUDF {
     })
 }
 
-/// What a call of a [`constant_function`] function gives.
+/// The value of a call of a [`constant_function`].
 #[cfg(feature = "cluster")]
 pub fn constant_value(expr: &Expr) -> Option<&ScalarValue> {
     let Expr::ScalarFunction(call) = expr else { return None };
@@ -117,7 +118,7 @@ pub fn replace_expr(plan: LogicalPlan, old: &Expr, new: &Expr) -> Result<Logical
     replaced.data()
 }
 
-/// Known by its name, which is unique within a plan, so that the value is never compared or printed.
+/// Identified by its name, which is unique within a plan, so that the value is never compared or printed.
 struct ConstantFunction {
     name: String,
     value: ScalarValue,
@@ -160,4 +161,12 @@ impl fmt::Debug for ConstantFunction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
+}
+
+#[cfg(test)]
+#[tokio::test]
+async fn datafusion_still_prints_the_value_of_a_subquery() {
+    let sql = "CREATE TABLE t AS VALUES ('ledom'); \
+ EXPLAIN ANALYZE SELECT column1 || (SELECT reverse(column1) FROM t) FROM t";
+    super::stock::assert_fault(sql, "(model)", file!()).await;
 }

@@ -56,3 +56,10 @@ impl SubqueryNames {
 fn is_ungrouped(group_by: &GroupByExpr) -> bool {
     matches!(group_by, GroupByExpr::Expressions(keys, _) if keys.is_empty())
 }
+
+#[cfg(test)]
+#[tokio::test]
+async fn datafusion_still_gives_two_subqueries_one_name() {
+    let sql = "SELECT (SELECT 1 AS a), (SELECT 2 AS a)";
+    super::stock::assert_fault(sql, "Projections require unique expression names", file!()).await;
+}

@@ -56,7 +56,7 @@ impl BufferAccounts {
     }
 }
 
-/// Gives its memory back when dropped.
+/// Releases its memory when dropped.
 #[derive(Debug)]
 pub struct BufferReservation {
     accounts: Arc<BufferAccounts>,

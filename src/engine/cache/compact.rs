@@ -60,7 +60,9 @@ fn compact_views<T: ByteViewType>(array: &GenericByteViewArray<T>) -> Result<Arr
     }
 }
 
+/// Whether `buffers` hold over a quarter more memory than is used, which is worth one copy to free.
 fn is_wasteful(buffers: &[Buffer], bytes_used: usize) -> bool {
+    /// Allocations are rounded up, so a small array always has some slack.
     const PADDING: usize = 256;
     let mut seen = foldhash::HashSet::default();
     let distinct = buffers.iter().filter(|buffer| seen.insert(address(buffer)));

@@ -1,4 +1,4 @@
-//! Reads a cached table: in order on one thread, or in even runs of rows when the plan gains from more.
+//! Reads a cached table: in order on one thread, or in equal ranges of rows when the plan has several partitions.
 
 use std::fmt;
 use std::sync::Arc;
@@ -111,7 +111,7 @@ impl DataSource for Scan {
         SchedulingType::Cooperative
     }
 
-    /// Rows and no bytes, so that joins pick their sides by rows: one model outweighs many clicks.
+    /// Rows and no bytes, so that joins pick their sides by rows: one model has more bytes than many clicks.
     fn partition_statistics(&self, partition: Option<usize>) -> Result<Arc<Statistics>> {
         let rows = partition.map_or_else(|| self.rows(), |partition| self.rows_of(partition).len());
         Ok(Arc::new(Statistics::new_unknown(&self.schema).with_num_rows(Precision::Exact(rows))))

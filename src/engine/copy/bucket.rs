@@ -7,13 +7,13 @@ use std::path::Path;
 use crate::storage::S3Path;
 
 /// Sends a file, or a folder with all that it holds.
-pub fn upload(draft: &Path, target: &S3Path) -> io::Result<()> {
-    if !draft.is_dir() {
+pub fn upload(temporary: &Path, target: &S3Path) -> io::Result<()> {
+    if !temporary.is_dir() {
         let mut upload = target.upload();
-        io::copy(&mut File::open(draft)?, &mut upload)?;
+        io::copy(&mut File::open(temporary)?, &mut upload)?;
         return upload.finish();
     }
-    draft.read_dir()?.try_for_each(|entry| {
+    temporary.read_dir()?.try_for_each(|entry| {
         let entry = entry?;
         upload(&entry.path(), &target.join(&entry.file_name().to_string_lossy())?)
     })

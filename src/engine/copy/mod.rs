@@ -87,9 +87,9 @@ pub async fn run(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
 
     // A URL, since DataFusion would take `[` or `*` in a path for a pattern.
     let url = if is_folder {
-        Url::from_directory_path(&staging.draft)
+        Url::from_directory_path(&staging.temporary)
     } else {
-        Url::from_file_path(&staging.draft)
+        Url::from_file_path(&staging.temporary)
     };
     copy.output_url = url.map_err(|()| cannot_write("it is not a valid path".to_owned()))?.into();
     copy.options.insert("single_file_output".to_owned(), (!is_folder).to_string());

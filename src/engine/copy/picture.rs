@@ -28,11 +28,11 @@ pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
             ),
         };
     }
-    let Some(place) = Target::named(&copy.output_url) else {
+    let Some(destination) = Target::named(&copy.output_url) else {
         return plan_err!("COPY cannot write '{target}': a picture goes to a local file, or to S3");
     };
     let cannot_write = |error: io::Error| exec_datafusion_err!("COPY cannot write '{target}': {error}");
-    let staging = match place.map_err(cannot_write)? {
+    let staging = match destination.map_err(cannot_write)? {
         Target::Local(path) => Staging::for_file(&path),
         bucket => bucket.stage(false),
     };

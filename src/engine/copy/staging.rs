@@ -59,7 +59,7 @@ enum Destination {
 /// A hidden folder beside the target, removed when dropped.
 pub struct Staging {
     _folder: tempfile::TempDir,
-    pub draft: PathBuf,
+    pub temporary: PathBuf,
     destination: Destination,
 }
 
@@ -90,13 +90,13 @@ impl Staging {
     fn within(parent: &Path, destination: Destination, is_folder: bool) -> io::Result<Self> {
         fs::create_dir_all(parent)?;
         let folder = tempfile::Builder::new().prefix(".ctrsql-").tempdir_in(fs::canonicalize(parent)?)?;
-        let draft = folder.path().join("draft");
+        let temporary = folder.path().join("temporary");
         if is_folder {
-            fs::create_dir(&draft)?;
+            fs::create_dir(&temporary)?;
         } else {
-            File::create(&draft)?;
+            File::create(&temporary)?;
         }
-        Ok(Self { _folder: folder, draft, destination })
+        Ok(Self { _folder: folder, temporary, destination })
     }
 
     pub fn for_file(path: &Path) -> io::Result<Self> {
@@ -107,29 +107,29 @@ impl Staging {
     }
 
     pub fn write(self, text: &str) -> io::Result<()> {
-        fs::write(&self.draft, text)?;
+        fs::write(&self.temporary, text)?;
         self.publish()
     }
 
     pub fn publish(self) -> io::Result<()> {
         let target = match &self.destination {
             Destination::File(target) => target,
-            Destination::Bucket(target) => return bucket::upload(&self.draft, target),
+            Destination::Bucket(target) => return bucket::upload(&self.temporary, target),
             Destination::Stream(target) => {
                 let mut stream: Box<dyn io::Write> = match target == Path::new("/dev/stdout") {
                     true => Box::new(io::stdout()),
                     false => Box::new(File::options().append(true).open(target)?),
                 };
-                return io::copy(&mut File::open(&self.draft)?, &mut stream).map(drop);
+                return io::copy(&mut File::open(&self.temporary)?, &mut stream).map(drop);
             }
         };
-        if self.draft.is_file() {
-            File::options().write(true).open(&self.draft)?.sync_all()?;
+        if self.temporary.is_file() {
+            File::options().write(true).open(&self.temporary)?.sync_all()?;
         }
         if let Ok(old) = fs::metadata(target) {
-            fs::set_permissions(&self.draft, old.permissions())?;
+            fs::set_permissions(&self.temporary, old.permissions())?;
         }
-        fs::rename(&self.draft, target)
+        fs::rename(&self.temporary, target)
     }
 }
 
