@@ -93,7 +93,7 @@ fn report(name: &str, rows: usize, seconds: f64, result: &str) {
 
 const LEARNERS: [&str; 5] = ["logreg_batch", "logreg_online", "fm", "mlp", "boosting"];
 
-/// The numbers of passes and trees are fixed and no rows are held out, so that the work is too.
+/// There is no early stopping, so that each run does the same work.
 fn learner(name: &str) -> Box<dyn Learner> {
     let (task, seed) = (Task::Classification, 1);
     let stopping = Stopping { validation: 0.0, patience: 1 };
@@ -121,7 +121,7 @@ fn learner(name: &str) -> Box<dyn Learner> {
             seed,
         }),
         _ => Box::new(Boosting {
-            shape: TreeOptions {
+            tree_options: TreeOptions {
                 task,
                 leaves: Some(31),
                 max_depth: MAX_DEPTH,

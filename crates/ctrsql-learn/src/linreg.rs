@@ -7,6 +7,9 @@
 //! ½ mean((y − wᵀx − b)²) + Σⱼ (l1 σⱼ |wⱼ| + l2 / 2 · σⱼ² wⱼ²)
 //! ```
 //!
+//! The default `l2` is the exception: it does not depend on the features' units, so there `σⱼ` comes
+//! from `Dataset::unit_scales`.
+//!
 //! Centring the features and the label removes the intercept `b`. With `r` the residuals, coordinate
 //! descent then sets
 //!

@@ -44,7 +44,7 @@ pub static METHOD: Method = Method::new(&DOC, parse);
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
     let defaults = options.or_default();
     Ok(Box::new(Bagging {
-        shape: tree_options(options)?,
+        tree_options: tree_options(options)?,
         trees: defaults.integer("trees", 1..=100_000)? as usize,
         subsample: Some(defaults.get("subsample", share)?),
     }))

@@ -42,7 +42,7 @@ pub static METHOD: Method = Method::new(&DOC, parse);
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
     let defaults = options.or_default();
     Ok(Box::new(Boosting {
-        shape: tree_options(options)?,
+        tree_options: tree_options(options)?,
         trees: count(options, "trees", 1..=100_000)?,
         learning_rate: defaults.get("learning_rate", positive)?,
         l2: defaults.get("l2", non_negative)?,

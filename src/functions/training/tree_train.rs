@@ -27,10 +27,10 @@ pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
     let given = tree_options(options)?;
-    let shape = TreeOptions {
+    let tree_options = TreeOptions {
         min_leaf: Some(options.or_default().get("min_leaf", positive)?),
         feature_share: Some(1.0),
         ..given
     };
-    Ok(Box::new(Bagging { shape, trees: 1, subsample: None }))
+    Ok(Box::new(Bagging { tree_options, trees: 1, subsample: None }))
 }

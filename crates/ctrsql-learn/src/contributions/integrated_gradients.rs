@@ -22,8 +22,8 @@ use crate::blocks::LANES;
 use crate::mlp::Network;
 use crate::rows::Row;
 
-/// The weights that the exact walk may visit for one row, which takes some tens of milliseconds.
-/// That is enough for hidden layers of 256 and 128 units.
+/// The weights that the exact walk may visit for one row. With hidden layers of 256 and 128 units
+/// that allows about 500 breakpoints, which is more than one for each unit.
 const MAX_WEIGHT_VISITS: usize = 1 << 24;
 /// The secant steps over the rest of the path. The paper suggests 20 to 300 for a Riemann sum.
 const SECANT_STEPS: usize = 32;

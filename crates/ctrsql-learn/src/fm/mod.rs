@@ -8,7 +8,8 @@
 //! Σ_rows weight · log_loss(label, m(x)) + W l2 / 2 · ‖w‖² + factor_l2 / 2 · Σᵢ ‖vᵢ‖²
 //! ```
 //!
-//! In the pairs, each value is divided by its feature's largest absolute value.
+//! In the pairs, each value is divided by its feature's largest absolute value. With the default
+//! `l2`, each weight's penalty is scaled as in [`crate::logreg`], so that units do not matter.
 //!
 //! Training starts from the best logistic regression, and from small random factors. It then makes
 //! passes of AdaGrad, whose update rule is in `machine.rs`, while the loss on held-out rows falls.

@@ -34,7 +34,7 @@ const DEFAULT_MIN_LEAF: usize = 5;
 #[derive(Serialize)]
 pub struct Bagging {
     #[serde(flatten)]
-    pub shape: TreeOptions,
+    pub tree_options: TreeOptions,
     pub trees: usize,
     /// The size of each tree's sample, drawn with replacement, as a share of the rows. `None` takes each row once.
     pub subsample: Option<f64>,
@@ -93,7 +93,7 @@ impl Votes {
 
 impl Bagging {
     fn grow(&self, grower: &mut Grower, matrix: &Matrix, base: f64, tree: usize) -> Result<Vec<Node>> {
-        let mut random = Random::new(mix(self.shape.seed) ^ tree as u64);
+        let mut random = Random::new(mix(self.tree_options.seed) ^ tree as u64);
         let gradient = |(&label, &weight): (&f64, &f64)| {
             // A weight above 1 stands for that many rows, each drawn on its own.
             let weight = self
@@ -113,7 +113,7 @@ impl Bagging {
 
 impl Learner for Bagging {
     fn task(&self) -> Task {
-        self.shape.task
+        self.tree_options.task
     }
 
     fn inputs(&self) -> Inputs {
@@ -125,12 +125,13 @@ impl Learner for Bagging {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        let TreeOptions { task, min_leaf, feature_share, .. } = self.shape;
+        let TreeOptions { task, min_leaf, feature_share, .. } = self.tree_options;
         let threads = rayon::current_num_threads();
         let at_once = threads.min(self.trees);
         let min_leaf =
             min_leaf.unwrap_or((data.rows.totals().rows / DEFAULT_MAX_LEAVES).max(DEFAULT_MIN_LEAF) as f64);
-        let matrix = Matrix::new(data, &self.shape, min_leaf, 32 + at_once * (16 + Grower::BYTES_PER_ROW))?;
+        let matrix =
+            Matrix::new(data, &self.tree_options, min_leaf, 32 + at_once * (16 + Grower::BYTES_PER_ROW))?;
         let (totals, features) = (data.rows.totals(), matrix.features.len().max(1) as f64);
         // The usual defaults: the square root of the features for classes, and a third for regression.
         let (base, output, usual_share) = match task {
@@ -139,7 +140,7 @@ impl Learner for Bagging {
         };
         let feature_share = feature_share.unwrap_or(usual_share);
         let options = GrowerOptions {
-            shape: self.shape,
+            tree_options: self.tree_options,
             min_leaf,
             l2: 0.0,
             features_per_split: (feature_share * features).ceil() as usize,

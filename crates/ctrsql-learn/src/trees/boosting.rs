@@ -40,7 +40,7 @@ const TREES_WITHOUT_HOLDOUT: usize = 100;
 #[derive(Serialize)]
 pub struct Boosting {
     #[serde(flatten)]
-    pub shape: TreeOptions,
+    pub tree_options: TreeOptions,
     pub trees: Option<usize>,
     pub learning_rate: f64,
     pub l2: f64,
@@ -87,13 +87,14 @@ impl Boosting {
             let training = training_rows.saturating_sub(first).min(scores.len());
             let [mut loss, mut held_out] = [MeanLoss::default(); 2];
             for row in 0..training {
-                gradients[row] = gradient(self.shape.task, &mut loss, scores[row], labels[row], weights[row]);
+                gradients[row] =
+                    gradient(self.tree_options.task, &mut loss, scores[row], labels[row], weights[row]);
                 if self.subsample < 1.0 && unit(mix(draw ^ (first + row) as u64)) >= self.subsample {
                     gradients[row] = [0.0; 2];
                 }
             }
             for row in training..scores.len() {
-                held_out.add(self.shape.task, scores[row], labels[row], weights[row]);
+                held_out.add(self.tree_options.task, scores[row], labels[row], weights[row]);
             }
             [loss, held_out]
         };
@@ -108,7 +109,7 @@ impl Boosting {
 
 impl Learner for Boosting {
     fn task(&self) -> Task {
-        self.shape.task
+        self.tree_options.task
     }
 
     fn inputs(&self) -> Inputs {
@@ -120,11 +121,11 @@ impl Learner for Boosting {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        let TreeOptions { task, min_leaf, feature_share, seed, .. } = self.shape;
+        let TreeOptions { task, min_leaf, feature_share, seed, .. } = self.tree_options;
         let min_leaf = min_leaf.unwrap_or(DEFAULT_MIN_LEAF);
         let (training_rows, mut parted) = self.stopping.hold_out(data, task)?;
         let data = parted.as_mut().unwrap_or(data);
-        let matrix = Matrix::new(data, &self.shape, min_leaf, 24 + Grower::BYTES_PER_ROW)?;
+        let matrix = Matrix::new(data, &self.tree_options, min_leaf, 24 + Grower::BYTES_PER_ROW)?;
         let totals = data.rows.totals();
         let most = self.trees.unwrap_or(if training_rows < totals.rows {
             TREES_WITH_HOLDOUT
@@ -132,7 +133,7 @@ impl Learner for Boosting {
             TREES_WITHOUT_HOLDOUT
         });
         let options = GrowerOptions {
-            shape: self.shape,
+            tree_options: self.tree_options,
             min_leaf,
             l2: self.l2,
             features_per_split: (feature_share.unwrap_or(1.0) * matrix.features.len() as f64).ceil() as usize,

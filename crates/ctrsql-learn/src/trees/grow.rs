@@ -32,7 +32,7 @@ const HESSIAN_ROUNDING: f64 = 1e-7;
 
 #[derive(Clone, Copy)]
 pub struct GrowerOptions {
-    pub shape: TreeOptions,
+    pub tree_options: TreeOptions,
     pub min_leaf: f64,
     pub l2: f64,
     pub features_per_split: usize,
@@ -127,7 +127,7 @@ impl<'a> Grower<'a> {
 
         while self
             .options
-            .shape
+            .tree_options
             .leaves
             .is_none_or(|most| self.leaves.len() + self.pending_splits.len() < most)
         {
@@ -136,7 +136,7 @@ impl<'a> Grower<'a> {
             let by_gain =
                 |a: &usize, b: &usize| self.pending_splits[*a].gain.total_cmp(&self.pending_splits[*b].gain);
             let mut positions = 0..self.pending_splits.len();
-            let next = if self.options.shape.leaves.is_some() {
+            let next = if self.options.tree_options.leaves.is_some() {
                 positions.max_by(by_gain)
             } else {
                 positions.next_back()
@@ -169,7 +169,8 @@ impl<'a> Grower<'a> {
     }
 
     fn may_split(&self, node_rows: &NodeRows) -> bool {
-        node_rows.depth < self.options.shape.max_depth && node_rows.weight >= 2.0 * self.min_leaf_weight()
+        node_rows.depth < self.options.tree_options.max_depth
+            && node_rows.weight >= 2.0 * self.min_leaf_weight()
     }
 
     fn make_leaf(&mut self, node_rows: NodeRows) {
@@ -266,7 +267,8 @@ impl<'a> Grower<'a> {
             right_sums,
         );
 
-        let is_last = self.options.shape.leaves == Some(self.leaves.len() + self.pending_splits.len() + 2);
+        let is_last =
+            self.options.tree_options.leaves == Some(self.leaves.len() + self.pending_splits.len() + 2);
         if is_last || !(self.may_split(&left) || self.may_split(&right)) {
             self.spare_histograms.push(histogram);
             self.make_leaf(left);

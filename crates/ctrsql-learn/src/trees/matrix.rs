@@ -42,7 +42,12 @@ pub struct Matrix {
 
 impl Matrix {
     /// Also reserves `bytes_per_row` for the learner.
-    pub fn new(data: &mut Dataset, shape: &TreeOptions, min_leaf: f64, bytes_per_row: usize) -> Result<Self> {
+    pub fn new(
+        data: &mut Dataset,
+        tree_options: &TreeOptions,
+        min_leaf: f64,
+        bytes_per_row: usize,
+    ) -> Result<Self> {
         let totals = data.rows.totals();
         let rows = totals.rows;
         if rows > i32::MAX as usize || totals.weight > MAX_TOTAL_WEIGHT {
@@ -52,7 +57,7 @@ impl Matrix {
             )));
         }
         data.shuffle()?;
-        let features = features(data, shape.max_bins, min_leaf)?;
+        let features = features(data, tree_options.max_bins, min_leaf)?;
         let bins = features.last().map_or(0, |last| last.span().end);
         let counts: Vec<usize> = features.iter().map(|feature| data.counts[feature.slot] as usize).collect();
         let (entries, is_narrow) = (counts.iter().sum::<usize>(), bins <= usize::from(u16::MAX));

@@ -19,7 +19,7 @@ fn options(task: Task, max_depth: usize) -> TreeOptions {
 
 fn boosting(trees: usize, max_depth: usize) -> Boosting {
     Boosting {
-        shape: options(Task::Classification, max_depth),
+        tree_options: options(Task::Classification, max_depth),
         trees: Some(trees),
         learning_rate: 0.3,
         l2: 2.0,
@@ -40,7 +40,8 @@ fn clicks(rows: usize, density: f64) -> Vec<Example> {
 fn a_stump_makes_the_best_of_all_splits() {
     for (count, density) in [(60, 1.0), (61, 0.5), (200, 0.05)] {
         let rows = clicks(count, density);
-        let model = fit(Bagging { shape: options(Task::Regression, 1), trees: 1, subsample: None }, &rows);
+        let model =
+            fit(Bagging { tree_options: options(Task::Regression, 1), trees: 1, subsample: None }, &rows);
         let error_of_split = |feature: usize, threshold: f64, missing_goes_left: bool| {
             let is_left =
                 |row: &Example| row.x[feature] <= threshold || missing_goes_left && row.x[feature].is_nan();
