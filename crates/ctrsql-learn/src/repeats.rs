@@ -24,9 +24,11 @@ const MIN_GROUPS_FOR_FACTOR: usize = 16;
 const MIN_GROUPS_FOR_SHARE: f64 = 10.0;
 /// Where fewer of a class's groups repeat, they cannot sway a holdout.
 const NEGLIGIBLE_SHARE: f64 = 0.01;
-/// Of two independent rows with a click rate `p`, one of them a click, both are with probability
-/// `p / (2 - p)`. So this share of unanimous groups would take a rate of 0.8 in the rarer class.
-const UNANIMOUS_SHARE: f64 = 2.0 / 3.0;
+/// The labels of independent rows with the same features correlate by the share of the variance that the
+/// features explain. On click logs that is about 0.1, so more than this is put down to copies.
+const MAX_HONEST_CORRELATION: f64 = 0.3;
+/// A count of groups must pass its limit by this many standard errors.
+const STANDARD_ERRORS: f64 = 2.0;
 /// Real signal makes labels disagree less often than at random, but not this much less.
 const LEAST_DISAGREEMENT: f64 = 0.1;
 /// With about one feature a row, a held-out group shares nothing with the rest, and so tests nothing.
@@ -176,16 +178,31 @@ impl Sample {
         }
     }
 
-    /// Whether the repeated groups of the rarer class mostly have no other label.
+    /// Whether the repeated groups of the rarer class lack the other class too often.
+    ///
+    /// Large groups gather independent rows even in a log with copies, and would hide them. So the test is
+    /// made on the groups up to each size in turn.
     fn rare_class_is_unanimous(&self, factors: [u64; 2]) -> bool {
-        let [zeros, others] = [0, 1].map(|class| self.of_class(class).count());
-        let rare = usize::from(zeros == 0 || (others > 0 && others <= zeros));
+        let counts = [0, 1].map(|class| self.of_class(class).count());
+        let rare = usize::from(counts[0] == 0 || (counts[1] > 0 && counts[1] <= counts[0]));
+        let rate = (counts[rare] as f64 / (counts[0] + counts[1]) as f64).min(0.5);
+        // Given one row of the class, a second is with the probability `again`. Of the pairs that have
+        // the class, the share `limit` then has nothing else. For larger groups it is less.
+        let again = rate + MAX_HONEST_CORRELATION * (1.0 - rate);
+        let limit = again / (2.0 - again);
         let size =
             |group: &Group| (0..2).map(|class| self.size(group, class) / factors[class] as f64).sum::<f64>();
-        let repeated = || self.of_class(rare).filter(|group| size(group) >= 2.0);
-        let (count, unanimous) =
-            (repeated().count() as f64, repeated().filter(|group| group.label.is_some()).count());
-        count >= MIN_GROUPS_FOR_SHARE && unanimous as f64 > UNANIMOUS_SHARE * count
+        let mut repeated: Vec<(f64, bool)> =
+            self.of_class(rare).map(|group| (size(group), group.label.is_some())).collect();
+        repeated.retain(|(size, _)| *size >= 2.0);
+        repeated.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut count, mut unanimous) = (0.0, 0.0);
+        repeated.chunk_by(|a, b| a.0 == b.0).any(|same_size| {
+            count += same_size.len() as f64;
+            unanimous += same_size.iter().filter(|(_, is_unanimous)| *is_unanimous).count() as f64;
+            let standard_error = (count * limit * (1.0 - limit)).sqrt();
+            count >= MIN_GROUPS_FOR_SHARE && unanimous > limit * count + STANDARD_ERRORS * standard_error
+        })
     }
 
     /// Whether far fewer groups have both classes than if labels were drawn independently.
@@ -205,4 +222,69 @@ impl Sample {
 
 fn greatest_common_divisor(a: u64, b: u64) -> u64 {
     if b == 0 { a } else { greatest_common_divisor(b, a % b) }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::order::feature_hash;
+    use crate::random::Random;
+    use crate::{Host, Need};
+
+    struct Unlimited;
+
+    impl Host for Unlimited {
+        fn try_reserve(&self, _: usize, _: Need) -> bool {
+            true
+        }
+        fn release(&self, _: usize) {}
+        fn is_cancelled(&self) -> bool {
+            false
+        }
+        fn report(&self, _: usize, _: f64) {}
+    }
+
+    /// A log of 20,000 independent impressions over `cells` skewed cells, each written `copies` times.
+    fn verdict(seed: u64, cells: f64, rate: f64, copies: fn(bool, &mut Random) -> usize) -> Repeats {
+        let (mut rows, mut random) = (RowStore::new(Arc::new(Unlimited)), Random::new(seed));
+        for _ in 0..20_000 {
+            let cell = cells.powf(random.unit()) as u32;
+            let is_click = random.unit() < rate * (0.25 + 0.5 * f64::from(cell % 4));
+            let row = Row { indices: &[cell % 4, 4 + cell], ..Row::bare(is_click.into(), 1.0) };
+            (0..copies(is_click, &mut random)).for_each(|_| rows.push(row).unwrap());
+        }
+        rows.seal();
+        Repeats::detect(&rows, false, |row| feature_hash(row, 0)).unwrap()
+    }
+
+    #[test]
+    fn independent_rows_are_not_taken_for_copies() {
+        for (seed, cells) in (0..).zip([5.0, 100.0, 3e3, 1e5, 1e8]) {
+            for rate in [0.002, 0.02, 0.2, 0.5] {
+                assert_eq!(
+                    verdict(seed, cells, rate, |_, _| 1),
+                    Repeats::Independent,
+                    "{cells} cells at {rate}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn copies_are_found_among_honest_repeats() {
+        for (seed, cells) in (0..).zip([1e5, 1e8]) {
+            for rate in [0.02, 0.2] {
+                let verdict = |copies| verdict(seed, cells, rate, copies);
+                assert_eq!(verdict(|_, _| 2), Repeats::Multiples([2, 2]));
+                assert_eq!(verdict(|is_click, _| if is_click { 5 } else { 1 }), Repeats::Multiples([1, 5]));
+                assert_eq!(verdict(|_, random| 1 + random.below(4)), Repeats::Copies);
+                assert_eq!(
+                    verdict(|is_click, random| 1 + usize::from(is_click) * random.below(4)),
+                    Repeats::Copies
+                );
+            }
+        }
+    }
 }
