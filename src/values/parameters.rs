@@ -217,3 +217,37 @@ fn trees(sections: &mut Sections) -> Result<Parameters> {
     let trees = sizes.iter().map(|&size| nodes.by_ref().take(size as usize).collect()).collect();
     Ok(Parameters::Trees(Ensemble { features, base, scale, trees }))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::values::join_sections;
+
+    fn round_trip(written_as: &str, read_as: &str) -> Result<Parameters> {
+        let trained = Trained {
+            parameters: Parameters::Linear(Arc::new(Weights::of_entries(0.5, vec![(3, -2.0)]))),
+            output: Output::Margin,
+            options: serde_json::Value::Null,
+            history: History::default(),
+            converged: None,
+            warnings: Vec::new(),
+        };
+        let sections = write(written_as, &trained);
+        let bytes = join_sections(Vec::new(), &sections.iter().map(|section| &**section).collect::<Vec<_>>());
+        Ok(read(read_as, &mut Sections(&bytes))?.0)
+    }
+
+    #[test]
+    fn a_new_kind_of_an_existing_shape_is_read_back() {
+        let parameters = round_trip("perceptron", "perceptron").unwrap();
+        assert_eq!(
+            parameters.weights().map(|weights| (weights.intercept, weights.get(3))),
+            Some((0.5, -2.0))
+        );
+    }
+
+    #[test]
+    fn an_unknown_kind_that_names_no_shape_is_refused() {
+        assert!(round_trip("svm", "perceptron").is_err_and(|error| error.to_string().contains("perceptron")));
+    }
+}

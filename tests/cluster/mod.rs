@@ -112,6 +112,19 @@ fn shared_training_reaches_the_optimum_of_one_machine() {
 }
 
 #[test]
+fn shared_training_scales_its_penalty_and_names_a_leak() {
+    let script = "CREATE TABLE t AS
+        SELECT y, hash_features({site: 's' || (value % 20), moment: 1.7e12 + value * 4e4}) AS v,
+               hash_features({site: 's' || (value % 20), bought_at: CASE WHEN y THEN 't' || value END}) AS leaky
+        FROM (SELECT value, stable_random(value) < 0.1 + value / 2e4 AS y FROM range(6000));
+        SELECT logreg_train(v, y, {l2: 0.1, scale: true}).loss AS scaled FROM t;
+        SELECT logreg_train(leaky, y, {solver: 'gd', schedule: 'mllib', l2: 0.1, max_iter: 2}).loss AS mllib FROM t";
+    let errors = Cluster::start(2).check(&["-c", SHARE_ALL, "-c", script], 1e-6);
+    assert_eq!(errors.matches("shards").count(), 4, "{errors}");
+    assert!(errors.contains("bought_at") && errors.contains("gives the label away"), "{errors}");
+}
+
+#[test]
 fn an_encoder_above_the_message_cap_travels_every_way() {
     // Ballista's cap is 16 MiB.
     let script =

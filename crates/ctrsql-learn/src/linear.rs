@@ -54,7 +54,7 @@ impl Weights {
     }
 
     /// Each weight and the intercept, with its place in an online model and its precision if known.
-    pub(crate) fn beliefs(
+    pub(crate) fn posteriors(
         &self,
         place_of: impl Fn(u32) -> usize,
         intercept_place: usize,

@@ -226,29 +226,14 @@ fn greatest_common_divisor(a: u64, b: u64) -> u64 {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
     use super::*;
+    use crate::UnlimitedHost;
     use crate::order::feature_hash;
     use crate::random::Random;
-    use crate::{Host, Need};
-
-    struct Unlimited;
-
-    impl Host for Unlimited {
-        fn try_reserve(&self, _: usize, _: Need) -> bool {
-            true
-        }
-        fn release(&self, _: usize) {}
-        fn is_cancelled(&self) -> bool {
-            false
-        }
-        fn report(&self, _: usize, _: f64) {}
-    }
 
     /// A log of 20,000 independent impressions over `cells` skewed cells, each written `copies` times.
     fn verdict(seed: u64, cells: f64, rate: f64, copies: fn(bool, &mut Random) -> usize) -> Repeats {
-        let (mut rows, mut random) = (RowStore::new(Arc::new(Unlimited)), Random::new(seed));
+        let (mut rows, mut random) = (RowStore::new(UnlimitedHost::shared()), Random::new(seed));
         for _ in 0..20_000 {
             let cell = cells.powf(random.unit()) as u32;
             let is_click = random.unit() < rate * (0.25 + 0.5 * f64::from(cell % 4));

@@ -85,7 +85,8 @@ fn leak_warning(
     layout: &Layout,
     columns: &[Column],
 ) -> ctrsql_learn::Result<Option<String>> {
-    const HINT: &str = "if it is not known when a prediction is made, leave it out of the features";
+    const HINT: &str = "check that the label is not among the features, and leave out any column that is \
+        not known when a prediction is made";
     let features = leaking_features(rows)?;
     let mut names = BTreeSet::new();
     if !features.is_empty() {

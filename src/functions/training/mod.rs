@@ -59,7 +59,7 @@ macro_rules! register {
 
         #[expect(non_upper_case_globals, reason = "each is named after its trainer")]
         mod aggregates {
-            use super::{AggregateFunction, aggregate, model_type, training_accumulator};
+            use crate::functions::training::{AggregateFunction, aggregate, model_type, training_accumulator};
 
             $(
                 pub static $trainer: AggregateFunction = AggregateFunction {
@@ -93,7 +93,7 @@ macro_rules! register {
                 ///
                 /// [`CallExt`](crate::expr_fn::CallExt) adds a weight and options.
                 pub fn $trainer(features: Expr, label: Expr) -> Expr {
-                    aggregate_call(&super::aggregates::$trainer, vec![features, label])
+                    aggregate_call(&crate::functions::training::aggregates::$trainer, vec![features, label])
                 }
             )*
         }

@@ -24,11 +24,11 @@ use crate::rows::{Row, RowStore};
 const FOLDS: u64 = 5;
 /// Up to this many rows, each fold is held out in turn. Above, one fold has rows enough.
 const CROSS_VALIDATED_ROWS: usize = 50_000;
-/// A log is judged by this share of its rows, within these bounds. The search then costs about as much
-/// as the final fit.
+/// A log is judged by this share of its rows, within these bounds. The search makes several fits, so an
+/// eighth keeps its cost near that of the final one.
 const SAMPLE_SHARE: f64 = 0.125;
 const SAMPLE_ROWS: (f64, f64) = (200_000.0, 1_000_000.0);
-/// Where the search starts. The best precision for click logs is usually from 10 to 20.
+/// Where the search starts. On Criteo's and Avazu's logs, the best precision is within a stride of it.
 const FIRST_PRECISION: f64 = 16.0;
 /// In exponents: a factor of 4, over which the loss is close to a parabola.
 const STRIDE: i32 = 4;

@@ -56,7 +56,7 @@ const SQUARES_PER_STRENGTH: f64 = 10.0;
 const STRENGTH_PER_CURVATURE: f64 = 100.0;
 /// Synchronizing threads costs a pass over the weights, so a round has this many entries for each.
 const ROUND_ENTRIES_PER_SLOT: usize = 32;
-/// More rounds than this save no more passes.
+/// Each round also makes the threads wait for the slowest, so their number is capped.
 const MAX_ROUNDS_PER_PASS: usize = 16;
 
 /// Runs passes from `weights`, and leaves the last pass's there. `None` asks for another method.

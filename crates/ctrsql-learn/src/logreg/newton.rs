@@ -22,7 +22,7 @@ use super::trace::{StopReason, Trace};
 use crate::Result;
 use crate::cholesky::{Cholesky, dot};
 
-/// The slots whose Hessian is kept whole. Factorizing it costs no more than a pass over a small log.
+/// The slots whose Hessian is kept whole. Factorizing it takes the cube of this in steps, over 6.
 pub const DENSE_SLOTS: usize = 256;
 /// Each step of conjugate gradients costs a pass. Past this many, a fresh Hessian is worth more.
 const MAX_INNER_STEPS: usize = 300;

@@ -255,7 +255,7 @@ impl Online {
             if theirs == start {
                 continue;
             }
-            // Both hold the start, which must count once; a feature of small values has replaced it with a wider prior.
+            // Both include the start, which must count once, unless small values have widened the prior.
             let shared = f64::from(ours.variance.max(theirs.variance) <= start.variance);
             let precision = ours.precision() + theirs.precision() - shared * start.precision();
             let precision_mean =

@@ -20,7 +20,7 @@ pub struct FitReport {
     scales: PenaltyScales,
     tol: Option<f64>,
     iterations: usize,
-    /// The objective after each iteration, stop_reason with the last.
+    /// The objective after each iteration, ending with the last.
     losses: Vec<f64>,
     stop_reason: StopReason,
 }

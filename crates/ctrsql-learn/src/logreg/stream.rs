@@ -92,7 +92,7 @@ impl Stream {
     fn new_model(&self, waiting: &RowStore) -> Result<(Online, Lease)> {
         let size = self.size as usize;
         let lease = Lease::essential(waiting.host(), "the online model", Online::BYTES_PER_FEATURE * size)?;
-        let start = self.start.iter().flat_map(|start| start.beliefs(|index| index as usize, size));
+        let start = self.start.iter().flat_map(|start| start.posteriors(|index| index as usize, size));
         Ok((Online::new(size, &self.settings, start), lease))
     }
 

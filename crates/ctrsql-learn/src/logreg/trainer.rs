@@ -36,7 +36,8 @@ impl Logreg {
         let _lease = data.reserve(0, Online::BYTES_PER_FEATURE)?;
         let slot_of: foldhash::HashMap<u32, usize> =
             self.start.iter().flat_map(|_| data.indices.iter().copied().zip(0..)).collect();
-        let start = self.start.iter().flat_map(|start| start.beliefs(|index| slot_of[&index], data.slots()));
+        let start =
+            self.start.iter().flat_map(|start| start.posteriors(|index| slot_of[&index], data.slots()));
         let mut online = Online::new(data.slots(), &self.settings, start);
         // Shuffling undoes a log sorted by label or time. Many rows are shuffled a part at a time.
         let (mut random, mut words, mut buffer) = (Random::new(0), Vec::new(), Vec::new());

@@ -15,7 +15,7 @@ use crate::logreg::objective::Objective;
 use crate::logreg::passes::{Block, Passes};
 use crate::logreg::trace::{StopReason, Trace};
 
-/// Spark remembers 10. More save few rounds, and each costs two vectors.
+/// Near the usual 10. Each costs two vectors the size of the model.
 pub const REMEMBERED_STEPS: usize = 12;
 /// The steps before which the curvature is measured. It changes little once the loss has settled.
 const MEASURED_AT: [usize; 3] = [0, 4, 24];
