@@ -20,6 +20,7 @@ pub struct Holdout<'a> {
     repeats: Repeats,
     is_rolled_up: bool,
     scales: Option<&'a [f64]>,
+    indices: Option<&'a [u32]>,
 }
 
 impl<'a> Holdout<'a> {
@@ -30,7 +31,13 @@ impl<'a> Holdout<'a> {
     pub fn new(rows: &RowStore, task: Task, scales: Option<&'a [f64]>) -> Result<Self> {
         let is_rolled_up = task == Task::Classification && is_rolled_up(rows)?;
         let repeats = Repeats::detect(rows, is_rolled_up, |row| scaled_hash(row, scales, 0))?;
-        Ok(Self { repeats, is_rolled_up, scales })
+        Ok(Self { repeats, is_rolled_up, scales, indices: None })
+    }
+
+    /// For rows that hold slots: gives each slot's index. Copies then draw as one row of their summed
+    /// weight does, although they rank the slots differently.
+    pub fn with_indices(self, indices: &'a [u32]) -> Self {
+        Self { indices: Some(indices), ..self }
     }
 
     pub fn has_copies(&self) -> bool {
@@ -52,8 +59,20 @@ impl<'a> Holdout<'a> {
                 |row| (class_of(row) as u64) << 63 | content(row) >> 1,
                 |hash| factors[(hash >> 63) as usize],
             ),
-            Repeats::Copies => Draws::of_hashes(rows, |row| mix(scaled_hash(row, self.scales, 0))),
+            Repeats::Copies => Draws::of_hashes(rows, |row| self.group_hash(row)),
         }
+    }
+
+    fn group_hash(&self, row: &Row) -> u64 {
+        let mut sum = 0u64;
+        row.for_each(|slot, value| {
+            let index = self.indices.map_or(slot as u64, |indices| indices[slot].into());
+            let value = self
+                .scales
+                .map_or(value.to_bits(), |scales| ((value / scales[slot]) as f32).to_bits().into());
+            sum = sum.wrapping_add(mix(mix(index) ^ value));
+        });
+        mix(sum)
     }
 }
 

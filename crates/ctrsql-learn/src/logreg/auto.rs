@@ -58,7 +58,8 @@ pub fn choose_l2(whole: &Dataset, stats: &FeatureStats, settings: &Settings, sha
     let precision = |exponent: i32| (f64::from(exponent) / 2.0).exp2();
     let total_weight = whole.rows.totals().weight;
     let first = (2.0 * (FIRST_PRECISION * typical_scale_squared(stats)).log2()).round() as i32;
-    let holdout = Holdout::new(&whole.rows, Task::Classification, stats.scales.units())?;
+    let holdout =
+        Holdout::new(&whole.rows, Task::Classification, stats.scales.units())?.with_indices(&whole.indices);
     let mut folds = split(whole, stats, settings, &holdout, share)?;
     if folds.is_empty() {
         return Ok(precision(first - 2 * STRIDE) / total_weight);

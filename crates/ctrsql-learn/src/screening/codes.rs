@@ -32,7 +32,7 @@ const MIN_VALUES: usize = 6;
 const MIN_Z_SCORE: f64 = 7.0;
 /// The erratic part must be this share of all the variance between the values' means.
 const MIN_ERRATIC_SHARE: f64 = 0.3;
-/// And its deviation must be this large: in log odds, or for a regression in deviations of the label.
+/// And its deviation must be this large: in log odds, or for a regression in half deviations of the label.
 /// Days of the month, which are a little erratic, stay below it.
 const MIN_EFFECT: f64 = 0.3;
 
@@ -122,8 +122,9 @@ fn is_erratic(values: &HashMap<i64, Labels>, task: Task) -> bool {
     let erratic_variance = weighted_sum / weights;
     let between = |labels: &&Labels| labels.count * (labels.mean() - all.mean()).powi(2) - labels.variance();
     let variance_of_means = values.iter().map(between).sum::<f64>() / all.count;
-    // A change of 1 in the log odds moves a rate by about the label's variance.
-    let unit = if task == Task::Classification { all.variance() } else { all.variance().sqrt() };
+    // A change of 1 in the log odds moves a rate by about the label's variance. At a rate of a half, that
+    // is half the label's deviation.
+    let unit = if task == Task::Classification { all.variance() } else { all.variance().sqrt() / 2.0 };
     z_score >= MIN_Z_SCORE
         && erratic_variance >= MIN_ERRATIC_SHARE * variance_of_means
         && erratic_variance.sqrt() >= MIN_EFFECT * unit
