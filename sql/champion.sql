@@ -1,21 +1,36 @@
 -- Champion and challengers: train several learners on one split, rank them on validation rows,
 -- report the winner on test rows, and save it.
 --
---   ctrsql -f sql/champion.sql --var input=PATH --var output=PATH
+--   ctrsql -f champion.sql --var input=PATH --var label=COLUMN --var output=PATH
 --
--- The log has Avazu's shape: an id, a 0/1 click, an hour, and any other columns as features.
--- The default is a small synthetic sample.
+-- The log is of any format, and label, positive and roles are as in train.sql. The saved model scores
+-- raw rows. The default is a small synthetic sample.
 SET $input = 'data/avazu_sample.csv';
 SET $output = 'champion.parquet';
+SET $label = 'click';
+SET $positive = '';
+SET $roles = '';
+
+CREATE VIEW log AS SELECT * FROM $input;
+CREATE TABLE recipe AS SELECT auto_features_fit(*, {label: $label, roles: $roles}) AS encoder FROM log;
+SET $click = (SELECT positive_label(IDENTIFIER($label), {positive: nullif($positive, '')}) FROM log);
+
+CREATE TABLE drawn AS
+SELECT click, features, stable_random({indices: vector_indices(features)}, {seed: 42}) AS draw
+FROM (SELECT nullif(nullif(lower(trim(log.IDENTIFIER($label)::VARCHAR)), ''), 'nan') = $click AS click,
+             auto_features(recipe.encoder, log.*) AS features
+      FROM log, recipe);
 
 -- Split 60/20/20. The test rows play no part in the choice, so they judge the winner fairly.
-CREATE TABLE encoded AS
-SELECT click,
-       CASE WHEN stable_random(id, {seed: 42}) < 0.6 THEN 'train'
-            WHEN stable_random(id, {seed: 42}) < 0.8 THEN 'validation'
-            ELSE 'test' END AS part,
-       hash_features(*, {exclude: ['id', 'click', 'hour'], numbers: 'category'}) AS features
-FROM read_csv($input);
+-- Rows with the same features stay together, unless most rows have many equals.
+SET $rows_differ = (SELECT count(DISTINCT draw) > 0.2 * count(*) FROM drawn);
+CREATE VIEW encoded AS
+SELECT click, features, CASE WHEN draw < 0.6 THEN 'train' WHEN draw < 0.8 THEN 'validation' ELSE 'test' END AS part
+FROM (SELECT * FROM drawn WHERE $rows_differ
+      UNION ALL
+      SELECT click, features,
+             stable_random(draw, click, {copy: row_number() OVER (PARTITION BY draw, click ORDER BY vector_values(features))})
+      FROM drawn WHERE NOT $rows_differ);
 
 CREATE VIEW training AS SELECT features, click FROM encoded WHERE part = 'train';
 

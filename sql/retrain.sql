@@ -3,68 +3,101 @@
 --
 --   ctrsql -f retrain.sql --var input=TODAY --var previous=YESTERDAY
 --
--- The logs have either shape that train.sql takes. With no model yet, it trains the first one.
--- The defaults are small synthetic samples.
+-- The logs have the columns that the model was trained on. With no model yet, it trains the first
+-- one, and takes label, positive and roles as train.sql does. The defaults are small synthetic samples.
 SET $input = 'data/avazu_next_day.csv';
 -- What the newest rows are compared with for drift; unless it is given, the whole of $input.
 SET $previous = CASE WHEN $input = 'data/avazu_next_day.csv' THEN 'data/avazu_sample.csv' ELSE $input END;
 SET $model = 'models/current.parquet';
 -- The run log: a folder with one row in a Parquet file for each run. Read it with FROM 'models/runs'.
 SET $runs = 'models/runs';
+SET $roles = '';
 SET $newest_share = 0.2;
 ASSERT $newest_share > 0 AND $newest_share < 1 AS 'newest_share must be between 0 and 1';
 
 -- On the first day the sample model lends its type to an empty table, so the current model is NULL.
+-- The union adds no row, only a column that the file may lack.
 SET $has_model = file_exists($model);
 SET $model_file = CASE WHEN $has_model THEN $model ELSE 'data/avazu_sample_model.parquet' END;
-CREATE TABLE old AS SELECT (SELECT model FROM read_parquet($model_file) WHERE $has_model) AS old_model;
+CREATE TABLE saved AS
+SELECT * FROM read_parquet($model_file) WHERE $has_model UNION ALL BY NAME SELECT NULL::VARCHAR AS positive WHERE false;
+CREATE TABLE old AS SELECT (SELECT model FROM saved) AS old_model;
+SET $positive = coalesce((SELECT positive FROM saved), '');
+SET $label = coalesce((SELECT name FROM column_roles(old) WHERE role = 'label' LIMIT 1), '');
 
--- The feature recipe of train.sql.
-CREATE MACRO features(columns) AS hash_features(columns, {exclude: ['id', 'click', 'hour'], numbers: 'category'});
-
--- The union adds no row, only the columns that a log may lack.
-SET $has_header = (SELECT bool_and(header) FROM sniff_csv($input));
+-- A log of 40 columns and no header gets the names of Criteo's.
+CREATE VIEW unnamed AS SELECT * FROM $input;
+CREATE TABLE header AS SELECT lower(column_name) AS name, data_type FROM information_schema.columns WHERE table_name = 'unnamed';
+SET $names = (SELECT CASE WHEN count(*) = 40 AND bool_and(name LIKE 'column\_%') AND $label NOT ILIKE 'column\_%'
+                          THEN 'click,I1..I13,C1..C26' END FROM header);
+SET $label = (SELECT CASE WHEN $label <> '' THEN $label
+                          WHEN $names IS NOT NULL OR bool_or(name = 'click') THEN 'click'
+                          WHEN bool_or(name = 'label') THEN 'label'
+                          WHEN bool_and(name LIKE 'column\_%') THEN 'column_1'
+                          ELSE 'click' END FROM header);
 CREATE MACRO read_log(path, is_numbered) AS TABLE
-SELECT * FROM read_csv(path, {filename: is_numbered, row_number: is_numbered,
-                              names: CASE WHEN NOT $has_header THEN ['click', 'I1..I13', 'C1..C26'] END})
-UNION ALL BY NAME SELECT NULL AS id, NULL AS hour WHERE false;
+SELECT * FROM read_file(path, {names: $names, filename: is_numbered, row_number: is_numbered});
 
--- The newest rows are the last by hour, and then by their place in the log. The numbers in the files'
--- names are padded, to put day_9 before day_10.
+-- The newest rows are the last by time, and then by their position in the log. The time is by default the
+-- column hour, or else the model's first time. Numbers in file names are padded, to put day_9 before day_10.
+SET $time = coalesce((SELECT name FROM header WHERE name = 'hour'),
+                     (SELECT name FROM column_roles(old) WHERE role = 'time' AND lower(name) IN (SELECT name FROM header) LIMIT 1),
+                     '');
+SET $order = CASE WHEN $time = '' THEN 'padded_name' ELSE $time END;
+CREATE TABLE numbered AS SELECT * FROM read_log($input, true);
 CREATE TABLE files AS
 SELECT filename AS file_name,
        regexp_replace(regexp_replace(filename, '(\d+)', repeat('0', 19) || '\1', 'g'), '0*(\d{20})', '\1', 'g') AS padded_name
-FROM sniff_csv($input);
+FROM (SELECT DISTINCT filename FROM numbered);
 
 CREATE TABLE today AS
-SELECT log.* EXCLUDE (filename, row_number), row_number() OVER (ORDER BY hour, padded_name, filename, row_number) AS place
-FROM files JOIN read_log($input, true) AS log ON filename = file_name;
+SELECT log.* EXCLUDE (filename, row_number),
+       row_number() OVER (ORDER BY IDENTIFIER($order) NULLS FIRST, padded_name, filename, log.row_number) AS position_in_time
+FROM files JOIN numbered AS log ON log.filename = files.file_name;
+DROP TABLE numbered;
 
 SET $last_earlier = (SELECT floor(count(*) * (1 - $newest_share)) FROM today);
-CREATE VIEW earlier AS SELECT * EXCLUDE (place) FROM today WHERE place <= $last_earlier;
-CREATE VIEW newest AS SELECT * EXCLUDE (place) FROM today WHERE place > $last_earlier;
+CREATE VIEW earlier AS SELECT * EXCLUDE (position_in_time) FROM today WHERE position_in_time <= $last_earlier;
+CREATE VIEW newest AS SELECT * EXCLUDE (position_in_time) FROM today WHERE position_in_time > $last_earlier;
+ASSERT $last_earlier > 1 AS $input || ' has too few labelled rows to train on';
 
--- The online solver builds on what the old model knows. The batch solver would end at the optimum of
--- today's rows alone, wherever it started, so it only makes the first model.
+SET $click = (SELECT positive_label(IDENTIFIER($label), {positive: nullif($positive, '')}) FROM today);
+CREATE MACRO clicked(label) AS nullif(nullif(lower(trim(label::VARCHAR)), ''), 'nan') = $click;
+
+-- The new model keeps the old one's features, and the online solver builds on its weights. The batch solver
+-- would end at the optimum of today's rows alone, wherever it started, so it only makes the first model.
+CREATE TABLE recipe AS
+SELECT auto_features_fit(*, {label: $label, roles: $roles}) AS encoder FROM earlier WHERE NOT $has_model;
 SET $solver = CASE WHEN $has_model THEN 'online' ELSE 'batch' END;
 CREATE TABLE new AS
-SELECT logreg_train(features(earlier.*), click, {solver: $solver, start_from: old_model}) AS new_model
-FROM earlier, old;
+SELECT logreg_train(CASE WHEN $has_model THEN model_features(old.old_model, earlier.*) ELSE auto_features(recipe.encoder, earlier.*) END,
+                    clicked(earlier.IDENTIFIER($label)),
+                    {solver: $solver, start_from: old.old_model}) AS new_model
+FROM earlier, old, recipe;
 ASSERT (SELECT new_model IS NOT NULL FROM new) AS $input || ' has too few labelled rows to train on';
 
 CREATE TABLE compared AS
 SELECT count(*) AS test_rows,
        log_loss(click, old_p) AS old_log_loss, log_loss(click, new_p) AS new_log_loss,
        auc(click, old_p) AS old_auc, auc(click, new_p) AS new_auc
-FROM (SELECT click, logreg_predict(old_model, features) AS old_p, logreg_predict(new_model, features) AS new_p
-      FROM (SELECT click, features(*) AS features FROM newest), old, new);
+FROM (SELECT clicked(newest.IDENTIFIER($label)) AS click,
+             predict(old.old_model, newest.*) AS old_p, predict(new.new_model, newest.*) AS new_p
+      FROM newest, old, new);
 
 -- A PSI above 0.25 is commonly read as a large shift. Drift is reported; the log loss decides.
 -- Rare levels are pooled, since by chance alone they would raise the PSI of a small log.
 CREATE VIEW expected AS SELECT * FROM read_log($previous, false);
+CREATE TABLE compared_columns AS
+SELECT name, role FROM column_roles(new) WHERE $names IS NOT NULL OR lower(name) IN (SELECT name FROM header)
+UNION ALL SELECT $label, 'category' UNION ALL SELECT $label, 'number';
+SET $categories = (SELECT string_agg(name, chr(31)) FROM compared_columns WHERE role = 'category');
+SET $numbers = (SELECT string_agg(name, chr(31)) FROM compared_columns WHERE role = 'number');
 CREATE TABLE drifted AS
 SELECT name, psi, unseen_share
-FROM drift(expected, newest, {exclude: ['id', 'hour'], numbers: 'category', max_levels: 10});
+FROM drift(expected, newest, {include: string_to_array($categories, chr(31)), numbers: 'category', max_levels: 10})
+UNION ALL
+SELECT name, psi, unseen_share
+FROM drift(expected, newest, {include: string_to_array($numbers, chr(31))}) WHERE lower(name) <> lower($label);
 
 SELECT name, round(psi, 4) AS psi, round(unseen_share, 4) AS unseen_share, psi > 0.25 AS has_shifted
 FROM drifted ORDER BY psi DESC NULLS LAST, name LIMIT 5;
@@ -79,7 +112,7 @@ FROM compared, old, new;
 -- Each row holds the model that was kept, so any day's can be brought back.
 SET $run_file = (SELECT $runs || '/' || to_char(time, '%Y%m%dT%H%M%S%6fZ') || '.parquet' FROM run);
 COPY run TO $run_file;
-COPY (SELECT model FROM run) TO $model;
+COPY (SELECT model, nullif($positive, '')::VARCHAR AS positive FROM run) TO $model;
 
 SELECT kept, training_rows, test_rows,
        round(old_log_loss, 4) AS old_log_loss, round(new_log_loss, 4) AS new_log_loss,

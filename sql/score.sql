@@ -3,9 +3,9 @@
 --
 --   ctrsql -f score.sql --var input=PATH --var output=scores.parquet
 --
--- The log has the shape that the model was trained on, with or without the click. A log with no
--- id gets each row's number in its file, from 1. With several threads the scores come in no fixed
--- order. The default is a small synthetic sample.
+-- The log has the columns that the model uses, in any order and any format. A log with no id gets
+-- each row's number from 1, after its file's name if the input is a folder or a glob. With several
+-- threads the scores come in no fixed order. The default is a small synthetic sample.
 SET $input = 'data/avazu_next_day.csv';
 SET $output = 'scores.csv';
 -- Until train.sql has saved a model, the sample, and only the sample, is scored with the sample model.
@@ -15,26 +15,36 @@ SET $model = CASE WHEN $input = 'data/avazu_next_day.csv' AND NOT file_exists('m
 CREATE TABLE m AS SELECT model FROM read_parquet($model);
 ASSERT (SELECT count(*) = 1 AND count(model) = 1 FROM m) AS $model || ' must hold exactly one model';
 
--- The feature recipe of train.sql.
-CREATE MACRO features(columns) AS hash_features(columns, {exclude: ['id', 'click', 'hour'], numbers: 'category'});
+CREATE VIEW unnamed AS SELECT * FROM $input;
+CREATE TABLE header AS SELECT lower(column_name) AS name FROM information_schema.columns WHERE table_name = 'unnamed';
+SET $width = (SELECT count(*) FROM header);
+SET $has_header = (SELECT NOT bool_and(name LIKE 'column\_%') FROM header);
 
-CREATE TABLE shape AS SELECT header, names FROM sniff_csv($input);
-SET $has_header = (SELECT bool_and(header) FROM shape);
-SET $columns = (SELECT max(cardinality(names)) FROM shape);
-SET $has_id = (SELECT count(*) > 0 FROM (SELECT unnest(names) AS name FROM shape) WHERE lower(name) = 'id');
-ASSERT $has_id OR (SELECT count(*) FROM shape) = 1 AS 'with no id column, row numbers would repeat; score one file at a time';
+-- With no header, the columns are those of the training log in its order, with or without the label.
+CREATE TABLE roles AS SELECT name, role, row_number() OVER () AS position FROM column_roles(m);
+SET $names = (SELECT CASE WHEN $has_header THEN NULL
+                          WHEN bool_or(name = 'C26') AND $width = 39 THEN 'I1..I13,C1..C26'
+                          WHEN bool_or(name = 'C26') AND $width = 40 THEN 'click,I1..I13,C1..C26'
+                          WHEN bool_and(name LIKE 'column\_%') AND bool_or(role = 'label') AND $width = count(*) - 1
+                          THEN string_agg(name, ',' ORDER BY position) FILTER (WHERE role <> 'label') END
+              FROM roles);
+ASSERT $has_header OR $names IS NOT NULL OR (SELECT $width = count(*) OR NOT bool_or(role = 'label') FROM roles)
+  AS $input || ' has no header, and its ' || $width || ' columns are not those of the training log';
 
--- The union adds no row, only the columns that a log may lack.
-CREATE VIEW log AS
-SELECT * FROM read_csv($input, {row_number: NOT $has_id,
-                                names: CASE WHEN $has_header THEN NULL
-                                            WHEN $columns = 39 THEN ['I1..I13', 'C1..C26']
-                                            ELSE ['click', 'I1..I13', 'C1..C26'] END})
-UNION ALL BY NAME SELECT NULL AS id, NULL AS click, NULL AS hour, NULL AS row_number WHERE false;
+-- The column that identifies a row.
+SET $id = 'id';
+SET $has_id = (SELECT bool_or(name = lower($id)) FROM header);
+ASSERT $has_id OR $id = 'id' AS $input || ' has no column ' || $id;
+CREATE VIEW log AS SELECT * FROM read_file($input, {names: $names, row_number: NOT $has_id, filename: NOT $has_id});
+SET $file = CASE WHEN $has_id THEN $id ELSE 'filename' END;
+SET $row = CASE WHEN $has_id THEN $id ELSE 'row_number' END;
+SET $is_one_file = (SELECT bool_and(file = $input) FROM (SELECT IDENTIFIER($file)::VARCHAR AS file FROM log WHERE NOT $has_id LIMIT 1));
+SET $key = CASE WHEN $has_id OR $is_one_file THEN 'row' ELSE 'file_and_row' END;
 
-CREATE VIEW identified AS
-SELECT CASE WHEN $has_id THEN id ELSE row_number END AS id, * EXCLUDE (id, row_number) FROM log;
-
-COPY (SELECT id, logreg_predict((SELECT model FROM m), features(*)) AS probability FROM identified) TO $output;
+COPY (SELECT IDENTIFIER($key) AS id, probability
+      FROM (SELECT log.IDENTIFIER($row) AS row,
+                   log.IDENTIFIER($file)::VARCHAR || ':' || log.IDENTIFIER($row)::VARCHAR AS file_and_row,
+                   predict((SELECT model FROM m), log.*) AS probability
+            FROM log)) TO $output;
 
 SELECT $input AS scored, $model AS model, $output AS written;

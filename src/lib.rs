@@ -34,6 +34,7 @@ mod engine;
 mod error;
 pub mod expr_fn;
 mod functions;
+mod model;
 mod monitor;
 mod provider;
 mod read;
@@ -49,6 +50,7 @@ mod values;
 pub use datafusion;
 pub use engine::{Cancelled, Engine, EngineBuilder, Query};
 pub use functions::{register, register_functions};
+pub use model::Model;
 pub use monitor::Progress;
 pub use scorer::Scorer;
 #[cfg(feature = "serve")]

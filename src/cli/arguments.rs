@@ -34,7 +34,11 @@ Exit status: 0 on success, 1 when a statement fails, 2 for a wrong call, 130 aft
 
 #[cfg(feature = "serve")]
 const SERVING: &str = "\
-The script declares a table request, and ends with the query to serve:
+With a model, a request's keys are the model's columns, and the answer is {\"probability\": ...}:
+
+  ctrsql serve models/current.parquet
+
+For more than that, a script declares a table request, and ends with the query to serve:
 
   CREATE TABLE m AS SELECT * FROM 'model.parquet';
   CREATE TABLE request (site_id VARCHAR);
@@ -49,7 +53,7 @@ Paths:
 Environment:
   CTRSQL_TOKEN   the bearer token that /predict needs
 
-SIGHUP runs the script again. SIGTERM and Ctrl-C finish the requests under way, and exit 0.";
+SIGHUP reads the model or the script again. SIGTERM and Ctrl-C finish the requests under way, and exit 0.";
 
 const COMPLETIONS: &str = "\
 Examples:
@@ -80,7 +84,7 @@ pub enum Verb {
         folder: PathBuf,
     },
 
-    /// Run a script, and answer HTTP requests with its last query
+    /// Answer HTTP requests with a saved model, or with the last query of a script
     #[cfg(feature = "serve")]
     #[command(after_help = SERVING)]
     Serve(Box<ServeArguments>),
@@ -104,8 +108,12 @@ pub enum Verb {
 
 #[cfg(feature = "serve")]
 #[derive(Debug, Args)]
-#[command(group = clap::ArgGroup::new("script").args(["files", "commands"]).required(true).multiple(true))]
+#[command(group = clap::ArgGroup::new("script").args(["model", "files", "commands"]).required(true).multiple(true))]
 pub struct ServeArguments {
+    /// A saved model to serve with no script
+    #[arg(value_name = "MODEL", value_hint = ValueHint::FilePath, conflicts_with_all = ["files", "commands"])]
+    pub model: Option<String>,
+
     #[command(flatten)]
     pub run: Arguments,
 

@@ -4,6 +4,7 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
+use datafusion::common::exec_err;
 use tokio::sync::oneshot;
 
 use super::arguments::{Input, ServeArguments};
@@ -13,10 +14,14 @@ use super::session::Session;
 use super::source::Source;
 use super::stop::Stop;
 use crate::dialect::failure::Failure;
+use crate::dialect::message::user_message;
 use crate::dialect::script::Script;
 use crate::engine::{STACK_BYTES, default_threads};
+use crate::model::Model;
 use crate::scorer::Scorer;
 use crate::serve::Server;
+use crate::storage::S3Path;
+use crate::values::is_model;
 
 const TOKEN_VARIABLE: &str = "CTRSQL_TOKEN";
 const TICK: Duration = Duration::from_millis(25);
@@ -98,7 +103,11 @@ fn token() -> Result<Option<String>, Stop> {
 fn load(arguments: &ServeArguments, inputs: &[Input], console: &Arc<Console>) -> Result<Scorer, Stop> {
     let sources: Vec<Source> = inputs.iter().map(Input::read).collect::<Result<_, _>>()?;
     let mut session = Session::new(&arguments.run, None, console, false)?;
-    let prepared = match prepare(&mut session, &sources) {
+    let prepared = match &arguments.model {
+        Some(path) => prepare_model(&mut session, path),
+        None => prepare(&mut session, &sources),
+    };
+    let prepared = match prepared {
         Err(Stop::Quit) => Err(Stop::Failed("the script quits before its query; remove .quit".to_owned())),
         prepared => prepared,
     };
@@ -116,6 +125,27 @@ fn prepare(session: &mut Session, sources: &[Source]) -> Result<Scorer, Stop> {
     let (engine, piece) = (Arc::clone(&session.engine), query.clone());
     let prepared = session.watch(async move { Scorer::prepare(&engine, &piece).await })?;
     prepared.map_err(|error| Stop::Failed(last.report(&Failure::new(&error, &query))))
+}
+
+fn prepare_model(session: &mut Session, path: &str) -> Result<Scorer, Stop> {
+    let (engine, shown) = (Arc::clone(&session.engine), S3Path::redacted(path));
+    // Through the engine, so that the path may be in S3.
+    let sql = format!("SELECT * FROM read_parquet('{}') LIMIT 2", path.replace('\'', "''"));
+    let prepared = session.watch(async move {
+        let batches = engine.query(&sql).await?;
+        let columns =
+            batches.iter().flat_map(|batch| batch.columns()).filter(|column| is_model(column.data_type()));
+        match &columns.filter(|column| !column.is_empty()).collect::<Vec<_>>()[..] {
+            [column] if column.len() == 1 => {
+                Scorer::prepare_model(&engine, &Model::from_array(column, 0)?).await
+            }
+            _ => exec_err!(
+                "the file must hold exactly one model; to choose among several, serve a script with -f"
+            ),
+        }
+    })?;
+    let hint = if path.ends_with(".sql") { "\nTo serve a script, put -f before it" } else { "" };
+    prepared.map_err(|error| Stop::Failed(format!("cannot serve {shown}: {}{hint}", user_message(&error))))
 }
 
 fn no_query() -> Stop {

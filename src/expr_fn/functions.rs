@@ -33,6 +33,10 @@ pub fn columns_of(table: &str) -> Expr {
 }
 
 builders! {
+    /// An aggregate: the encoder that gives each column a role. It needs the option `label`.
+    auto_features_fit(; cols: Vec<Expr>);
+    /// A vector of the columns, by an encoder from [`auto_features_fit`].
+    auto_features(encoder; cols: Vec<Expr>);
     /// A vector of the columns, with each feature hashed to an index as Spark's `FeatureHasher` does.
     hash_features(; cols: Vec<Expr>);
     /// The index that feature hashing gives a text.
@@ -86,8 +90,16 @@ builders! {
     /// A level's mean label outside the row's own fold, from [`target_encode_fit`].
     target_encode(fitted, col, fold);
 
+    /// An aggregate: which of a label's two values means a click.
+    positive_label(label);
     /// The score of any model, from one vector or from raw columns.
     predict(model; cols: Vec<Expr>);
+    /// The parts of a row's score, by feature, from one vector or from raw columns.
+    contributions(model; cols: Vec<Expr>);
+    /// The vector that a model's own recipe makes of raw columns.
+    model_features(model; cols: Vec<Expr>);
+    /// The model with the encoders and preparing steps that it needs stored inside it.
+    pipeline(model; fitted: Vec<Expr>);
     /// The probability of a click, by a logistic regression.
     logreg_predict(model, features);
 

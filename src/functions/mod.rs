@@ -1,14 +1,16 @@
 //! The SQL functions, one to a file, each with its options and documentation.
 
+mod auto;
 mod charts;
 mod exploring;
 mod features;
-mod inspecting;
+pub mod inspecting;
 mod metrics;
 mod preparing;
 mod reading;
 #[cfg(feature = "cluster")]
 pub mod remote;
+pub mod scoring;
 mod support;
 mod synthetic_clicks;
 mod training;
@@ -22,10 +24,13 @@ use datafusion::logical_expr::Expr;
 use datafusion::prelude::SessionContext;
 
 use crate::monitor::Monitor;
+pub use features::texts::level_texts;
 use support::aggregate::AggregateAdapter;
 #[cfg(feature = "cli")]
 pub use support::arguments::describe;
+pub use support::arguments::list_item;
 pub use support::binding::struct_entries;
+pub use support::column_names::NameIndex;
 use support::distinct_scans::DistinctScans;
 pub use support::distinct_scans::distinct_scans;
 pub use support::doc::FunctionDoc;
@@ -33,6 +38,7 @@ pub use support::doc::FunctionDoc;
 pub use support::doc::Section;
 use support::family::Family;
 use support::fitted_table::FittedTableAdapter;
+pub use support::fitted_table::FittedTableFunction;
 pub use support::options::nearest;
 use support::rewrite::BindCalls;
 use support::runtime::Runtime;
@@ -42,6 +48,7 @@ use support::unbound::{aggregate_call, scalar_call};
 pub use training::trainer_builders;
 
 static FAMILIES: &[&Family] = &[
+    &auto::FAMILY,
     &charts::FAMILY,
     &exploring::FAMILY,
     &features::FAMILY,
@@ -49,6 +56,7 @@ static FAMILIES: &[&Family] = &[
     &metrics::FAMILY,
     &preparing::FAMILY,
     &reading::FAMILY,
+    &scoring::FAMILY,
     &training::FAMILY,
     &vectors::FAMILY,
 ];

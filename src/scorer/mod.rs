@@ -5,6 +5,7 @@ mod compile;
 mod general;
 mod json;
 mod lookup;
+mod model_request;
 mod refusal;
 mod request;
 mod row_by_row;
@@ -21,9 +22,12 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use crate::dialect::failure::user_error;
 use crate::dialect::script::{Script, StatementText};
 use crate::engine::{Engine, guarded, guarded_within};
+use crate::model::Model;
 use compile::Compiler;
 pub use json::Answer;
 use json::Decoder;
+#[cfg(feature = "serve")]
+pub use model_request::{converts, is_required};
 #[cfg(feature = "serve")]
 pub use refusal::Fault;
 pub use refusal::Refusal;
@@ -32,8 +36,8 @@ use step::{Rows, Step, batch_of, take_rows};
 
 /// A scoring query that is planned once, for programs that score requests without HTTP.
 ///
-/// Its script is the one that `ctrsql serve` takes: it declares a table `request`, and ends with a
-/// query over it. Whatever does not depend on `request` is computed at the start. Threads may share
+/// Its script is the one that `ctrsql serve` takes: it declares a table `request`, or loads one model whose
+/// columns make that table, and ends with a query over it. Whatever does not depend on `request` is computed at the start. Threads may share
 /// a scorer.
 ///
 /// ```
@@ -70,10 +74,30 @@ impl Scorer {
             .map_err(|error| user_error(&error, &query, Some(script)))
     }
 
+    /// Serves `model` with no script, as `ctrsql serve MODEL` does.
+    ///
+    /// A request's keys are the model's columns, and other keys are ignored. The answer's key is
+    /// `probability`, or `prediction` for a model that gives no probability.
+    pub async fn from_model(engine: Engine, model: &Model) -> Result<Self> {
+        guarded(Self::prepare_model(&engine, model)).await
+    }
+
+    /// Call it within [`guarded`].
+    pub(crate) async fn prepare_model(engine: &Engine, model: &Model) -> Result<Self> {
+        let table = RecordBatch::try_from_iter([("model", model.to_scalar().to_array()?)])?;
+        engine.context().register_batch("served_model", table)?;
+        request::declare(engine, model, true)?;
+        let key = if model.predicts_probability() { "probability" } else { "prediction" };
+        let sql =
+            format!("SELECT predict(served_model.model, request.*) AS {key} FROM request, served_model");
+        let query = Script::new(&sql).last().ok_or_else(|| plan_datafusion_err!("the query is empty"))?;
+        Self::prepare(engine, &query).await
+    }
+
     /// Call it within [`guarded`]. It takes the table `request` away from `engine`.
     pub(crate) async fn prepare(engine: &Engine, query: &StatementText) -> Result<Self> {
         let statement = engine.parse_query(query)?;
-        let (request, examples) = Request::take_over(engine).await?;
+        let (request, examples) = Request::take_over(engine, &query.text).await?;
         let decoder = Decoder::new(&request.declared)?;
         let mut compiler = Compiler::new(engine);
         let query = compiler.query(engine.plan(statement).await?).await?;

@@ -3,21 +3,26 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, new_null_array};
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::compute::{CastOptions, cast, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::catalog::{Session, TableProvider};
+use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, ScalarValue, TableReference, plan_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 
+use super::model_request::{converts, ignores_other_keys, is_required, request_schema};
 use super::refusal::{Refusal, depends_on_other_rows};
 use super::step::{batch_of, nullable};
 use crate::dialect::spelling::{same_name, suggestion};
 use crate::engine::Engine;
+use crate::functions::{level_texts, list_item};
+use crate::model::Model;
 use crate::provider::{Planned, forward_scan};
+use crate::values::is_model;
 
 const NAME: &str = "request";
+pub const MISSING_KEY: &str = "the model needs this column; send it, as null if it has no value";
 const MAX_EXAMPLES: usize = 10;
 
 pub struct Request {
@@ -28,18 +33,24 @@ pub struct Request {
 
 impl Request {
     /// Puts the stand-in in the table's place. Also returns single rows to try the query on.
-    pub async fn take_over(engine: &Engine) -> Result<(Self, Vec<RecordBatch>)> {
+    pub async fn take_over(engine: &Engine, query: &str) -> Result<(Self, Vec<RecordBatch>)> {
         let config = engine.context().copied_config();
         let defaults = &config.options().catalog;
         let catalog = engine.context().catalog(&defaults.default_catalog);
         let tables = catalog.and_then(|catalog| catalog.schema(&defaults.default_schema));
         let names = tables.map(|tables| tables.table_names()).unwrap_or_default();
-        let Some(name) = names.into_iter().find(|name| same_name(name, NAME)).map(TableReference::bare)
-        else {
-            return plan_err!(
-                "the script declares no table {NAME}; add one with the keys of a request, \
-                 as in CREATE TABLE {NAME} (site_id VARCHAR, device_type BIGINT)"
-            );
+        let name = match names.iter().find(|name| same_name(name, NAME)) {
+            Some(name) => TableReference::bare(name.as_str()),
+            None => {
+                let Some(model) = only_model(engine, &names, query).await? else {
+                    return plan_err!(
+                        "the script declares no table {NAME}; add one with the keys of a request, \
+                         as in CREATE TABLE {NAME} (site_id VARCHAR, device_type BIGINT)"
+                    );
+                };
+                declare(engine, &model, false)?;
+                TableReference::bare(NAME)
+            }
         };
         let table = engine.context().table_provider(name.clone()).await?;
         let request = Self { schema: nullable(&table.schema()), declared: table.schema() };
@@ -83,10 +94,18 @@ impl Request {
         let mut columns = vec![None; fields.len()];
         for (field, column) in given.schema_ref().fields().iter().zip(given.columns()) {
             let refuse = |reason: String| Refusal::malformed(None, Some(field.name().as_str()), reason);
-            let place = find_column(&self.schema, field.name()).map_err(refuse)?;
-            if columns[place].replace(widened(column, &fields[place]).map_err(refuse)?).is_some() {
+            let Some(place) = find_column(&self.declared, field.name()).map_err(refuse)? else { continue };
+            if columns[place].replace(widened(column, self.declared.field(place)).map_err(refuse)?).is_some()
+            {
                 return Err(refuse("it is given twice".to_owned()));
             }
+        }
+        if let Some((_, field)) = columns
+            .iter()
+            .zip(self.declared.fields())
+            .find(|(column, field)| column.is_none() && is_required(field))
+        {
+            return Err(Refusal::malformed(None, Some(field.name()), MISSING_KEY));
         }
         let columns = columns.into_iter().zip(fields).map(|(column, field)| {
             column.unwrap_or_else(|| new_null_array(field.data_type(), given.num_rows()))
@@ -108,16 +127,47 @@ impl Request {
     }
 }
 
-/// The place of the column spelt exactly so, or else of the only one in another letter case.
-pub fn find_column(schema: &Schema, name: &str) -> Result<usize, String> {
+/// Creates the table from the model's columns.
+pub fn declare(engine: &Engine, model: &Model, requires_keys: bool) -> Result<()> {
+    let table = MemTable::try_new(Arc::new(request_schema(model, requires_keys)?), vec![Vec::new()])?;
+    engine.context().register_table(NAME, Arc::new(table)).map(drop)
+}
+
+/// The one model among the `tables` that `query` names, if `query` names the table `request` too.
+async fn only_model(engine: &Engine, tables: &[String], query: &str) -> Result<Option<Model>> {
+    let is_named = |name: &str| {
+        query.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| same_name(word, name))
+    };
+    let mut models = Vec::new();
+    for name in tables.iter().filter(|name| is_named(name) && is_named(NAME)) {
+        let table = engine.context().table(TableReference::bare(name.as_str())).await?;
+        if !table.schema().fields().iter().any(|field| is_model(field.data_type())) {
+            continue;
+        }
+        for batch in table.limit(0, Some(2))?.collect().await? {
+            for column in batch.columns().iter().filter(|column| is_model(column.data_type())) {
+                models.extend((0..column.len()).map(|row| (Arc::clone(column), row)));
+            }
+        }
+    }
+    match &models[..] {
+        [(column, row)] => Model::from_array(column, *row).map(Some),
+        _ => Ok(None),
+    }
+}
+
+/// The position of the column spelt exactly so, or else of the only one in another letter case.
+/// `None` for a name that is to be ignored.
+pub fn find_column(schema: &Schema, name: &str) -> Result<Option<usize>, String> {
     let names = || schema.fields().iter().map(|field| field.name().as_str());
     if let Some(place) = names().position(|known| known == name) {
-        return Ok(place);
+        return Ok(Some(place));
     }
     let mut found = names().enumerate().filter(|(_, known)| same_name(known, name));
     match (found.next(), found.next()) {
-        (Some((place, _)), None) => Ok(place),
+        (Some((place, _)), None) => Ok(Some(place)),
         (Some((_, one)), Some((_, other))) => Err(format!("it could be {one} or {other}; spell it exactly")),
+        (None, _) if ignores_other_keys(schema) => Ok(None),
         (None, _) => Err(format!("{NAME} has no such column{}", suggestion(name, names()))),
     }
 }
@@ -137,6 +187,13 @@ fn widened(column: &ArrayRef, field: &Field) -> Result<ArrayRef, String> {
     let (given, wanted) = (column.data_type(), field.data_type());
     if given == wanted {
         return Ok(Arc::clone(column));
+    }
+    // A model reads a level or a number from its text too.
+    let level_type = list_item(wanted).unwrap_or(wanted);
+    if converts(field) && level_type.is_string() && !given.is_nested() {
+        return level_texts(column)
+            .and_then(|texts| Ok(cast(&texts, wanted)?))
+            .map_err(|error| error.message().into_owned());
     }
     if !fits(given, wanted) {
         return Err(format!("it is {given}, and {NAME} declares {wanted}; cast it"));

@@ -7,9 +7,10 @@ const answer = document.getElementById("answer");
 function body() {
   const entry = (input) => {
     const value = "list" in input.dataset ? input.value : JSON.stringify(input.value);
-    return `${JSON.stringify(input.dataset.key)}: ${value}`;
+    return `${JSON.stringify(input.dataset.key)}: ${input.value === "" ? "null" : value}`;
   };
-  return `{${inputs.filter((input) => input.value !== "").map(entry).join(", ")}}`;
+  const isSent = (input) => input.value !== "" || "null" in input.dataset;
+  return `{${inputs.filter(isSent).map(entry).join(", ")}}`;
 }
 
 function show(text, isRefused, key) {

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use datafusion::arrow::datatypes::{DataType, Schema};
 
 use crate::charts::text::escaped;
+use crate::scorer::{converts, is_required};
 
 const TEMPLATE: &str = include_str!("form.html");
 pub const SCRIPT: &str = include_str!("form.js");
@@ -15,12 +16,16 @@ pub fn form(request: &Schema, needs_token: bool) -> String {
     let mut fields = String::new();
     for field in request.fields() {
         let name = escaped(field.name());
-        let (hint, list) =
-            (hint(field.data_type()), if field.data_type().is_nested() { " data-list" } else { "" });
+        // A model's own column takes text for a value of any type.
+        let (hint, list) = match field.data_type() {
+            _ if converts(field) => ("a value", ""),
+            data_type => (hint(data_type), if data_type.is_nested() { " data-list" } else { "" }),
+        };
+        let sent_empty = if is_required(field) { " data-null" } else { "" };
         let required = if field.is_nullable() { "" } else { " required" };
         let _ = writeln!(
             fields,
-            r#"<label>{name}<input data-key="{name}" placeholder="{hint}"{list}{required}></label>"#
+            r#"<label>{name}<input data-key="{name}" placeholder="{hint}"{list}{sent_empty}{required}></label>"#
         );
     }
     if needs_token {

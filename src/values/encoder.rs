@@ -19,7 +19,7 @@ use super::payload::is_fitted;
 use super::vector::MAX_VECTOR_SIZE;
 use crate::error::sql_error;
 
-const KIND: &str = "one_hot";
+pub const ONE_HOT: &str = "one_hot";
 
 static FIELDS: LazyLock<Fields> = LazyLock::new(|| {
     use DataType::{Int64, Utf8View};
@@ -139,7 +139,7 @@ impl Encoder {
             "unseen": spec.unseen,
         });
         let fitted = Fitted {
-            kind: KIND,
+            kind: ONE_HOT,
             rows,
             skipped_rows: 0,
             features: size as u32,
@@ -164,7 +164,7 @@ impl Encoder {
 
 impl Decode for Encoder {
     fn decode(payload: &[u8]) -> Result<Self> {
-        let mut sections = Sections::open(payload, KIND, "an encoder from one_hot_fit")?;
+        let mut sections = Sections::open(payload, ONE_HOT, "an encoder from one_hot_fit")?;
         let spec: EncoderSpec = sections.json()?;
         let headers: Vec<GroupHeader> = sections.json()?;
         let levels = Levels {

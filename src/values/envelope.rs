@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use bytemuck::Pod;
-use datafusion::arrow::array::{ArrayRef, BinaryViewBuilder, StructArray};
+use datafusion::arrow::array::{ArrayRef, BinaryViewBuilder, StructArray, new_null_array};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::datatypes::{DataType, Field, Fields};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
@@ -17,6 +17,7 @@ const _: () = assert!(cfg!(target_endian = "little"), "stored numbers are little
 
 const SIGNATURE: &[u8; 4] = b"CTRS";
 const FORMAT_VERSION: u32 = 1;
+pub const CHECKSUM_BYTES: usize = size_of::<u64>();
 const MAX_PAYLOAD_BYTES: usize = i32::MAX as usize;
 
 /// Appends each section to `bytes`, after its length.
@@ -122,18 +123,7 @@ pub struct Fitted<'a> {
 impl Fitted<'_> {
     pub fn into_value(self, fields: &Fields) -> Result<ScalarValue> {
         let start = [&SIGNATURE[..], &FORMAT_VERSION.to_le_bytes()].concat();
-        let mut payload = join_sections(join_sections(start, &[self.kind.as_bytes()]), self.sections);
-        payload.extend(xxh3_64(&payload).to_le_bytes());
-        if payload.len() > MAX_PAYLOAD_BYTES {
-            return exec_err!(
-                "the result takes {} bytes, past the limit of 2 GiB; use fewer features",
-                payload.len()
-            );
-        }
-        let mut payloads = BinaryViewBuilder::with_capacity(1);
-        let length = payload.len() as u32;
-        let block = payloads.append_block(Buffer::from_vec(payload));
-        payloads.try_append_view(block, 0, length)?;
+        let payload = sealed(join_sections(join_sections(start, &[self.kind.as_bytes()]), self.sections))?;
 
         let common = [
             ScalarValue::Utf8View(Some(self.kind.to_owned())),
@@ -145,9 +135,44 @@ impl Fitted<'_> {
         let readable =
             common.into_iter().chain(self.own).chain([ScalarValue::Utf8View(Some(self.options.to_string()))]);
         let mut columns: Vec<ArrayRef> = readable.map(one_cell).collect::<Result<_>>()?;
-        columns.push(Arc::new(payloads.finish()));
+        columns.push(view_of(payload)?);
         Ok(ScalarValue::Struct(Arc::new(StructArray::try_new(fields.clone(), columns, None)?)))
     }
+}
+
+/// Ends a payload with its checksum.
+pub fn sealed(mut body: Vec<u8>) -> Result<Buffer> {
+    body.extend(xxh3_64(&body).to_le_bytes());
+    if body.len() > MAX_PAYLOAD_BYTES {
+        return exec_err!(
+            "the result takes {} bytes, past the limit of 2 GiB; use fewer features",
+            body.len()
+        );
+    }
+    Ok(Buffer::from_vec(body))
+}
+
+/// A payload's checksum, as 16 hexadecimal digits.
+pub fn checksum(payload: &[u8]) -> String {
+    format!("{:016x}", payload.last_chunk().map_or(0, |checksum| u64::from_le_bytes(*checksum)))
+}
+
+/// A column of one payload, which shares its memory.
+pub fn view_of(payload: Buffer) -> Result<ArrayRef> {
+    let mut payloads = BinaryViewBuilder::with_capacity(1);
+    let length = payload.len() as u32;
+    let block = payloads.append_block(payload);
+    payloads.try_append_view(block, 0, length)?;
+    Ok(Arc::new(payloads.finish()))
+}
+
+/// A column of one fitted value of `data_type`, whose fields other than the payload are NULL.
+pub fn payload_cell(data_type: &DataType, payload: Buffer) -> Result<ArrayRef> {
+    let DataType::Struct(fields) = data_type else { return Err(damaged()) };
+    let mut columns: Vec<_> = fields.iter().map(|field| new_null_array(field.data_type(), 1)).collect();
+    columns.pop();
+    columns.push(view_of(payload)?);
+    Ok(Arc::new(StructArray::try_new(fields.clone(), columns, None)?))
 }
 
 /// An array of one value, without the spare block that a view builder allocates.

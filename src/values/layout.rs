@@ -8,6 +8,9 @@ use std::sync::Arc;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use serde::{Deserialize, Serialize};
 
+use super::auto_columns::AutoColumns;
+use super::sources::{Sources, is_default};
+
 const FORMAT_VERSION: u32 = 1;
 
 /// How a column became features.
@@ -17,6 +20,8 @@ pub enum Role {
     Value,
     Category,
     Bin,
+    /// A float or decimal as a category, spelt as Spark spells it.
+    SparkCategory,
     /// An untyped NULL, which fits any role.
     Empty,
 }
@@ -27,13 +32,14 @@ impl fmt::Display for Role {
             Self::Value => "a value",
             Self::Category => "a category",
             Self::Bin => "a log bin",
+            Self::SparkCategory => "a category in Spark's spelling",
             Self::Empty => "empty",
         })
     }
 }
 
 /// The function that made a vector, with all that decides its indices.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Recipe {
     HashFeatures {
@@ -48,6 +54,7 @@ pub enum Recipe {
     Vector {
         columns: Vec<String>,
     },
+    AutoFeatures(AutoColumns),
     /// Bare indices, whose meaning only the user knows.
     SparseVector,
     VectorConcat {
@@ -63,16 +70,62 @@ pub enum Recipe {
     },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Layout {
     version: u32,
     pub size: u32,
     pub recipe: Recipe,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sources: Sources,
 }
 
 impl Layout {
     pub fn new(size: u32, recipe: Recipe) -> Self {
-        Self { version: FORMAT_VERSION, size, recipe }
+        Self { version: FORMAT_VERSION, size, recipe, sources: Sources::default() }
+    }
+
+    pub fn with_sources(self, sources: Sources) -> Self {
+        Self { sources, ..self }
+    }
+
+    /// The layouts of the vectors that went into this one.
+    pub fn inputs(&self) -> &[Self] {
+        match &self.recipe {
+            Recipe::VectorConcat { parts } => parts,
+            Recipe::Prepared { input, .. } => std::slice::from_ref(input),
+            _ => &[],
+        }
+    }
+
+    /// This layout and all those within it, outermost first.
+    pub fn steps(&self) -> Vec<&Self> {
+        [self].into_iter().chain(self.inputs().iter().flat_map(Self::steps)).collect()
+    }
+
+    /// The same indices, with no record of the expressions behind them.
+    pub fn without_sources(&self) -> Self {
+        let recipe = match &self.recipe {
+            Recipe::VectorConcat { parts } => {
+                Recipe::VectorConcat { parts: parts.iter().map(Self::without_sources).collect() }
+            }
+            Recipe::Prepared { step, fitted, input, added } => {
+                let (step, fitted, added) = (step.clone(), fitted.clone(), added.clone());
+                Recipe::Prepared { step, fitted, input: Box::new(input.without_sources()), added }
+            }
+            other => other.clone(),
+        };
+        Self::new(self.size, recipe)
+    }
+
+    /// The layout of a model that is trained on vectors of both layouts, which have no [`Self::difference`].
+    pub fn shared_with(self: &Arc<Self>, other: &Arc<Self>) -> Arc<Self> {
+        let sources = |layout: &'_ Self| {
+            layout.steps().into_iter().map(|step| step.sources.clone()).collect::<Vec<_>>()
+        };
+        if Arc::ptr_eq(self, other) || self.sources.mixed || sources(self) == sources(other) {
+            return Arc::clone(self);
+        }
+        Arc::new(self.without_sources().with_sources(Sources { mixed: true, ..Sources::default() }))
     }
 
     pub fn to_text(&self) -> String {
@@ -103,7 +156,16 @@ impl Layout {
                 "a vector has format version {version}, and this ctrsql reads up to {FORMAT_VERSION}; upgrade ctrsql"
             );
         }
-        serde_json::from_str(text).map_err(damaged)
+        let layout: Self = serde_json::from_str(text).map_err(damaged)?;
+        let is_sound = |step: &Self| match &step.recipe {
+            Recipe::HashFeatures { .. } => i32::try_from(step.size).is_ok_and(|size| size > 0),
+            Recipe::AutoFeatures(auto) => auto.is_sound(step.size),
+            _ => true,
+        };
+        if !layout.steps().into_iter().all(is_sound) {
+            return exec_err!("a vector's layout is damaged (its sizes do not agree); make the vector again");
+        }
+        Ok(layout)
     }
 
     /// Every column that the vector was made from.
@@ -113,6 +175,7 @@ impl Layout {
             Recipe::OneHot { columns, .. } | Recipe::Vector { columns } => {
                 columns.iter().map(String::as_str).collect()
             }
+            Recipe::AutoFeatures(auto) => auto.used().map(|column| column.column.as_str()).collect(),
             Recipe::SparseVector => Vec::new(),
             Recipe::VectorConcat { parts } => parts.iter().flat_map(Self::columns).collect(),
             Recipe::Prepared { input, .. } => input.columns(),
@@ -124,7 +187,7 @@ impl Layout {
         self.names().len() == self.size as usize
     }
 
-    /// The features whose names the layout knows, by index.
+    /// The features that are columns of numbers, by index. [`FeatureNames`](super::FeatureNames) names levels too.
     pub fn names(&self) -> BTreeMap<u32, &str> {
         match &self.recipe {
             Recipe::Vector { columns } => (0..).zip(columns.iter().map(String::as_str)).collect(),
@@ -149,11 +212,13 @@ impl Layout {
         }
     }
 
-    fn maker(&self) -> &str {
+    /// The function that made the vector.
+    pub fn maker(&self) -> &str {
         match &self.recipe {
             Recipe::HashFeatures { .. } => "hash_features",
             Recipe::OneHot { .. } => "one_hot",
             Recipe::Vector { .. } => "vector",
+            Recipe::AutoFeatures(_) => "auto_features",
             Recipe::SparseVector => "sparse_vector",
             Recipe::VectorConcat { .. } => "vector_concat",
             Recipe::Prepared { step, .. } => step,
@@ -180,6 +245,9 @@ impl Layout {
                 )
             }),
             (Vector { columns }, Vector { columns: given_columns }) => ordered_difference(columns, given_columns),
+            (AutoFeatures(auto), AutoFeatures(given_auto)) => (auto != given_auto).then(|| {
+                "come from another auto_features_fit; use the same encoder throughout, or pass the raw columns".to_owned()
+            }),
             (SparseVector, SparseVector) => None,
             (VectorConcat { parts }, VectorConcat { parts: given_parts }) if parts.len() != given_parts.len() => {
                 Some(format!("join {} parts, not {}; give vector_concat the same parts", given_parts.len(), parts.len()))
@@ -244,7 +312,8 @@ fn role_difference(expected: &BTreeMap<String, Role>, given: &BTreeMap<String, R
     expected.iter().zip(given.values()).find_map(|((name, &role), &given_role)| {
         let fits = role == given_role || role == Role::Empty || given_role == Role::Empty;
         (!fits).then(|| {
-            format!("hold column {name} as {given_role}, not as {role}; use the same `numbers` option, or cast the column")
+            let option = if [role, given_role].contains(&Role::SparkCategory) { "float_spelling" } else { "numbers" };
+            format!("hold column {name} as {given_role}, not as {role}; use the same `{option}` option, or cast the column")
         })
     })
 }

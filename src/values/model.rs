@@ -3,16 +3,23 @@
 use std::sync::{Arc, LazyLock};
 
 use ctrsql_learn::learner::{History, Predictor, Trained};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, StructArray, new_null_array};
+use datafusion::arrow::buffer::Buffer;
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, FieldRef, Fields};
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 use serde_json::Value;
 
 use super::cache::Decode;
-use super::envelope::{Fitted, Sections, damaged, fitted_fields};
+use super::envelope::{
+    CHECKSUM_BYTES, Fitted, Sections, damaged, fitted_fields, join_sections, sealed, view_of,
+};
+use super::feature_names::FeatureNames;
 use super::layout::Layout;
 use super::parameters::{LOGREG, read, write};
-use super::payload::is_fitted;
+use super::payload::{Payload, Payloads, is_fitted};
+use super::pipeline::Stage;
 
 /// The places in [`FIELDS`] of those that repeat an option. They are NULL for a learner that lacks it.
 const OPTION_FIELDS: std::ops::Range<usize> = 9..17;
@@ -49,10 +56,12 @@ pub struct TrainingRun<'a> {
     pub layout: &'a Layout,
     pub rows: u64,
     pub skipped_rows: u64,
+    /// The pipeline of the model that training started from.
+    pub stages: &'a [Stage],
 }
 
 pub fn model_value(trained: &Trained, run: &TrainingRun) -> Result<ScalarValue> {
-    let course = [
+    let outcome = [
         trained.parameters.weights().map(|weights| weights.indices.len() as i64).into(),
         trained.history.loss().into(),
         (trained.history.iterations as i64).into(),
@@ -60,21 +69,38 @@ pub fn model_value(trained: &Trained, run: &TrainingRun) -> Result<ScalarValue> 
     ];
     let option = |field: &FieldRef| option_cell(&trained.options[field.name()], field.data_type());
     let (layout, own) = (run.layout.to_text(), write(run.kind, trained));
-    let sections: Vec<&[u8]> =
-        [layout.as_bytes()].into_iter().chain(own.iter().map(|section| &**section)).collect();
+    let mut sections: Vec<&[u8]> = vec![layout.as_bytes()];
+    sections.extend(own.iter().map(|section| &**section));
+    sections.extend(run.stages.iter().map(|stage| stage.payload.as_slice()));
     let fitted = Fitted {
         kind: run.kind,
         rows: run.rows,
         skipped_rows: run.skipped_rows,
         features: run.layout.size,
-        own: course.into_iter().chain(FIELDS[OPTION_FIELDS].iter().map(option)).collect(),
+        own: outcome.into_iter().chain(FIELDS[OPTION_FIELDS].iter().map(option)).collect(),
         options: trained.options.clone(),
         sections: &sections,
     };
     fitted.into_value(&FIELDS)
 }
 
-/// Of a cluster's own use, and never stored.
+/// The model in a column of one row, with `stages` added to its payload.
+pub fn with_stages(model: &dyn Array, stages: &[Stage]) -> Result<ArrayRef> {
+    let Payload(payload) = Payloads::new(model)?.get(0).ok_or_else(damaged)?;
+    let body = payload[..payload.len().saturating_sub(CHECKSUM_BYTES)].to_vec();
+    let sections: Vec<&[u8]> = stages.iter().map(|stage| stage.payload.as_slice()).collect();
+    let payload = view_of(sealed(join_sections(body, &sections))?)?;
+    // A model from another program's Parquet file may have other string types.
+    let column = |field: &FieldRef| match model.as_struct().column_by_name(field.name()) {
+        _ if field.name() == "payload" => Ok(Arc::clone(&payload)),
+        Some(column) => cast(column, field.data_type()),
+        None => Ok(new_null_array(field.data_type(), 1)),
+    };
+    let columns = FIELDS.iter().map(column).collect::<Result<_, _>>()?;
+    Ok(Arc::new(StructArray::try_new(FIELDS.clone(), columns, None)?))
+}
+
+/// The kind of a model that a cluster has yet to train. It is never stored.
 #[cfg(feature = "cluster")]
 const UNFINISHED: &str = "unfinished";
 
@@ -118,6 +144,8 @@ pub struct Model {
     pub layout: Arc<Layout>,
     pub predictor: Predictor,
     pub history: History,
+    /// What `pipeline` stored after the parameters.
+    pub stages: Vec<Stage>,
 }
 
 impl Decode for Model {
@@ -131,11 +159,19 @@ impl Decode for Model {
         if !(in_range && parameters.is_sound()) {
             return Err(damaged());
         }
-        Ok(Self { kind, layout, predictor: Predictor::new(parameters, output), history })
+        let mut stages = Vec::new();
+        while !sections.0.is_empty() {
+            stages.push(Stage::open(Buffer::from(sections.bytes()?))?);
+        }
+        Ok(Self { kind, layout, predictor: Predictor::new(parameters, output), history, stages })
     }
 }
 
 impl Model {
+    pub fn feature_names(&self) -> FeatureNames<'_> {
+        FeatureNames::new(&self.layout, &self.stages)
+    }
+
     pub fn check_is_logreg(&self) -> Result<()> {
         match &*self.kind {
             LOGREG => Ok(()),

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    ArrayRef, DictionaryArray, Float64Array, Int32Array, ListArray, NullBufferBuilder, StringArray,
-    StructArray, new_null_array,
+    Array, ArrayRef, AsArray, DictionaryArray, Float64Array, Int32Array, ListArray, NullBufferBuilder,
+    StringArray, StructArray, new_null_array,
 };
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 
-use super::layout::Layout;
+use super::layout::{Layout, Recipe};
 use super::vector::{FIELDS, item, vector_type};
 
 /// A layout as vectors carry it, which can be kept from batch to batch.
@@ -30,6 +30,22 @@ impl From<Layout> for WrittenLayout {
     fn from(layout: Layout) -> Self {
         Self::from(&layout)
     }
+}
+
+impl WrittenLayout {
+    /// A size and nothing else, which is cheap to write, for vectors that no user sees.
+    pub fn bare(size: u32) -> Self {
+        Layout::new(size, Recipe::SparseVector).into()
+    }
+}
+
+/// Gives `layout` to vectors of its size that a [`VectorBuilder`] made.
+pub fn with_layout(vectors: &dyn Array, layout: &WrittenLayout) -> Result<ArrayRef> {
+    let (fields, mut columns, nulls) = vectors.as_struct().clone().into_parts();
+    let keys = Int32Array::new(vec![0; vectors.len()].into(), nulls.clone());
+    columns.pop();
+    columns.push(Arc::new(DictionaryArray::try_new(keys, Arc::new(StringArray::from(vec![&*layout.text])))?));
+    Ok(Arc::new(StructArray::try_new(fields, columns, nulls)?))
 }
 
 /// Builds a column of vectors, row by row.

@@ -57,3 +57,12 @@ FROM clicks, fitted;
 SELECT name, levels FROM profile(sites) ORDER BY name;
 SELECT count(label) AS labels, max(row_number) AS last_row
 FROM read_file('data/criteo_sample.tsv', {names: 'label, I1..I13, C1..C26', row_number: true});
+
+-- The roles are chosen from merged sketches, and a model makes its own features on a worker.
+CREATE TABLE recipe AS SELECT auto_features_fit(*, {half: C14 / 2}, {label: 'click'}) AS encoder FROM clicks;
+SELECT * FROM column_roles(recipe) ORDER BY name;
+SELECT md5(encode(encoder.payload, 'hex')) AS digest FROM recipe;
+SELECT C18, auto_features_fit(site_id, C14, click, {label: 'click'}).features AS features FROM clicks GROUP BY C18 ORDER BY C18;
+SELECT sum(predict(bayes, clicks.*)) AS total, sum(contributions(bayes, clicks.*)[1]['contribution']) AS largest,
+       sum(vector_indices(auto_features(recipe.encoder, clicks.*))[3]) AS indices, positive_label(click) AS positive
+FROM clicks, fitted, recipe;

@@ -1,5 +1,6 @@
 //! Features, training and metrics, beyond what the sqllogictest files can say.
 
+mod auto_features;
 mod optimality;
 mod peers;
 mod properties;

@@ -34,7 +34,8 @@ fn check(script: &str, input: Option<&str>, count: usize) -> Vec<Value> {
 #[test]
 fn train_beats_the_baseline_on_its_sample() {
     let rows = check("sql/train.sql", None, 1);
-    assert!(rows[0]["log_loss"].as_f64() < rows[0]["baseline_log_loss"].as_f64());
+    let measured = rows.last().unwrap();
+    assert!(measured["log_loss"].as_f64() < measured["baseline_log_loss"].as_f64());
 }
 
 #[test]

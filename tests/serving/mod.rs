@@ -1,5 +1,6 @@
 //! The scorer, the server, `ctrsql init` and the scripts that ship a model.
 
+mod any_log;
 mod commands;
 #[cfg(all(unix, feature = "serve"))]
 mod form;
@@ -8,6 +9,7 @@ mod http;
 mod json;
 #[cfg(all(unix, feature = "serve"))]
 mod lifecycle;
+mod model;
 mod python;
 #[cfg(all(unix, feature = "serve"))]
 mod running;

@@ -1,4 +1,4 @@
-//! The way from train.sql through score.sql and retrain.sql to serve.sql, in a folder that `init` wrote.
+//! Users' copies of the first release's scripts, from train.sql through score.sql and retrain.sql to serve.sql.
 
 use std::path::Path;
 
@@ -9,27 +9,37 @@ use crate::modelling::assert_near;
 use crate::support::real_file;
 use crate::twins::{Files, twin_file};
 
+/// A folder that `init` wrote, with the kept copies in place of today's scripts.
 fn project() -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     assert_eq!(run(folder.path(), &["init", "."]).0, 0);
+    for script in glob::glob("tests/fixtures/released_scripts/*.sql").unwrap().flatten() {
+        std::fs::copy(&script, folder.path().join(script.file_name().unwrap())).unwrap();
+    }
     folder
 }
 
 /// The last row that a script prints.
-fn script(folder: &Path, name: &str, variables: &[&str]) -> Value {
+pub fn script(folder: &Path, name: &str, variables: &[&str]) -> Value {
     let variables = variables.iter().flat_map(|variable| ["--var", variable]);
     results(folder, &["-f", name].into_iter().chain(variables).collect::<Vec<_>>()).pop().unwrap()
 }
 
 /// Writes some lines of a sample under another name, to keep the tests quick.
-fn excerpt(folder: &Path, sample: &str, lines: std::ops::Range<usize>, name: &str, change: fn(&str) -> &str) {
+pub fn excerpt(
+    folder: &Path,
+    sample: &str,
+    lines: std::ops::Range<usize>,
+    name: &str,
+    change: fn(&str) -> &str,
+) {
     let text = std::fs::read_to_string(folder.join("data").join(sample)).unwrap();
     let lines: Vec<_> = text.lines().take(lines.end).skip(lines.start).map(change).collect();
     std::fs::write(folder.join(name), lines.join("\n")).unwrap();
 }
 
 #[cfg(all(unix, feature = "serve"))]
-fn assert_served_as_scored(folder: &Path, scripts: &[&str], rows: &str, scores: &[f64]) {
+pub fn assert_served_as_scored(folder: &Path, scripts: &[&str], rows: &str, scores: &[f64]) {
     let rows = results(folder, &["--threads", "1", "-c", rows]);
     let server = super::running::Running::start(folder, scripts);
     let (status, answers) = server.connect().predict(&Value::from(rows).to_string());
@@ -38,12 +48,12 @@ fn assert_served_as_scored(folder: &Path, scripts: &[&str], rows: &str, scores: 
 }
 
 #[cfg(not(all(unix, feature = "serve")))]
-fn assert_served_as_scored(_: &Path, _: &[&str], _: &str, _: &[f64]) {}
+pub fn assert_served_as_scored(_: &Path, _: &[&str], _: &str, _: &[f64]) {}
 
 #[test]
 fn the_scripts_share_one_recipe() {
     let recipe = |name: &str| {
-        let text = std::fs::read_to_string(format!("sql/{name}.sql")).unwrap();
+        let text = std::fs::read_to_string(format!("tests/fixtures/released_scripts/{name}.sql")).unwrap();
         text.lines().find(|line| line.starts_with("CREATE MACRO features")).unwrap().to_owned()
     };
     for name in ["score", "retrain", "serve"] {

@@ -74,6 +74,7 @@ pub mod prefetch;
 pub mod prepare;
 pub mod random;
 mod repeats;
+pub mod roles;
 mod rolled_up;
 pub mod rows;
 mod scratch;

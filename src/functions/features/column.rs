@@ -93,6 +93,7 @@ impl FeatureColumn {
         let (texts, values) = match role {
             Role::Value => (None, Some(doubles(array)?.values().clone())),
             Role::Bin => (Some(Texts::log_bins(&doubles(array)?)?), None),
+            Role::SparkCategory => (Some(Texts::spark_categories(array)?), None),
             Role::Category | Role::Empty => (Some(Texts::categories(array)?), None),
         };
         let nulls = nulls.filter(|nulls| nulls.null_count() > 0);

@@ -11,7 +11,10 @@ use datafusion::logical_expr::Expr;
 use super::assemble::{IndexColumn, assemble};
 use super::column::{FeatureColumn, NUMBERS, role};
 use super::cross::{self, CROSS, Spelling};
-use crate::functions::support::binding::{Bound, Call};
+use super::expressions;
+use super::level_names::LevelNames;
+use crate::functions::support::arguments::plain;
+use crate::functions::support::binding::{Bound, BoundColumn, Call};
 use crate::functions::support::column_indices;
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
@@ -28,6 +31,12 @@ static DOC: FunctionDoc = FunctionDoc {
     options: &[
         option("buckets", "262144", "the size of the vector"),
         option("numbers", "'value'", "what a numeric column gives: `'value'`, `'category'` or `'log_bin'`"),
+        option(
+            "float_spelling",
+            "'plain'",
+            "how floats and decimals are spelt as categories: `'plain'` gives `260` for 260.0, as for an integer; \
+             `'spark'` gives `260.0`, `1.0E-5` and `1.50`, and so Spark's indices",
+        ),
         CROSS,
         INCLUDE,
         EXCLUDE,
@@ -40,6 +49,7 @@ pub static FUNCTION: ScalarFunction = ScalarFunction { doc: &DOC, bind, returns:
 struct Settings {
     buckets: u32,
     numbers: Role,
+    spark_floats: bool,
     cross: Vec<Vec<usize>>,
 }
 
@@ -48,16 +58,29 @@ impl Settings {
         Ok(Self {
             buckets: options.or_default().integer("buckets", 1..=MAX_VECTOR_SIZE.into())? as u32,
             numbers: options.or_default().choice("numbers", NUMBERS)?,
+            spark_floats: options
+                .or_default()
+                .choice("float_spelling", &[("plain", false), ("spark", true)])?,
             cross: cross::parse(options, names)?,
         })
+    }
+
+    fn role(&self, column: &BoundColumn, data_type: &DataType) -> Role {
+        let is_fractional = plain(data_type).is_numeric() && !plain(data_type).is_integer();
+        match role(column, data_type, self.numbers) {
+            Role::Category if self.spark_floats && is_fractional => Role::SparkCategory,
+            role => role,
+        }
     }
 }
 
 fn bind(call: Call) -> Result<Vec<Expr>> {
     let list = ColumnList::parse(&call, 0)?;
     list.check_feature_types()?;
-    Settings::parse(&list.options, &list.names())?;
-    list.into_arguments()
+    let settings = Settings::parse(&list.options, &list.names())?;
+    // Spark's spelling depends on the type, which scoring must therefore restore.
+    let depends_on_type = |data_type: &DataType| settings.spark_floats && data_type.is_numeric();
+    expressions::record(&call, list, depends_on_type)
 }
 
 /// What follows from a call and the types of its columns, and so holds for every batch.
@@ -68,52 +91,87 @@ struct Plan {
 }
 
 impl Plan {
-    fn new(bound: &Bound, arrays: &[ArrayRef]) -> Result<Self> {
+    fn new(bound: &Bound, arrays: &[ArrayRef], fitted: &[Option<String>]) -> Result<Self> {
         let names: Vec<&str> = bound.columns.iter().map(|column| column.name.as_str()).collect();
         let settings = Settings::parse(&bound.options(&DOC)?, &names)?;
         let columns = bound.columns.iter().zip(arrays);
-        let roles: Vec<_> =
-            columns.map(|(column, array)| role(column, array.data_type(), settings.numbers)).collect();
+        let roles: Vec<_> = columns.map(|(column, array)| settings.role(column, array.data_type())).collect();
         let name = |place: usize| names[place].to_owned();
         let recipe = Recipe::HashFeatures {
             columns: roles.iter().enumerate().map(|(place, &role)| (name(place), role)).collect(),
             cross: settings.cross.iter().map(|parts| parts.iter().copied().map(name).collect()).collect(),
         };
-        Ok(Self { layout: Layout::new(settings.buckets, recipe).into(), settings, roles })
+        Ok(Self {
+            layout: Layout::new(settings.buckets, recipe)
+                .with_sources(expressions::sources(bound, fitted))
+                .into(),
+            settings,
+            roles,
+        })
     }
 
-    fn of(bound: &Arc<Bound>, arrays: &[ArrayRef]) -> Result<Rc<Self>> {
-        type Key = (Arc<Bound>, Vec<DataType>);
+    fn of(bound: &Arc<Bound>, arrays: &[ArrayRef], fitted: &[Option<String>]) -> Result<Rc<Self>> {
+        type Key = (Arc<Bound>, Vec<DataType>, Vec<Option<String>>);
         thread_local! {
             static PLANS: Recent<Key, Rc<Plan>> = Recent::default();
         }
         let types = || arrays.iter().map(|array| array.data_type());
-        let fits = |(known, known_types): &Key| Arc::ptr_eq(known, bound) && types().eq(known_types);
-        let make =
-            || Ok(((Arc::clone(bound), types().cloned().collect()), Rc::new(Self::new(bound, arrays)?)));
+        let fits = |key: &Key| Arc::ptr_eq(&key.0, bound) && types().eq(&key.1) && key.2 == fitted;
+        let make = || {
+            let key = (Arc::clone(bound), types().cloned().collect(), fitted.to_vec());
+            Ok((key, Rc::new(Self::new(bound, arrays, fitted)?)))
+        };
         PLANS.with(|plans| plans.get(fits, make))
     }
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(0)?;
-    let plan = Plan::of(&bound, &arrays)?;
-    let Settings { buckets, cross, .. } = &plan.settings;
-    let (mut columns, mut indices) = (Vec::new(), Vec::with_capacity(arrays.len() + cross.len()));
-    for ((bound, array), &role) in bound.columns.iter().zip(&arrays).zip(&plan.roles) {
-        let column = FeatureColumn::new(&bound.name, array, role)?;
-        let name = Murmur::of(bound.name.as_bytes());
-        indices.push(hash(&column, if column.texts.is_some() { name.then(b"=") } else { name }, *buckets));
+    let plan = Plan::of(&bound, &arrays, &expressions::checksums(&batch.arguments_from(arrays.len())?)?)?;
+    let columns = bound.columns.iter().zip(&arrays).zip(&plan.roles);
+    let columns = columns.map(|((bound, array), &role)| FeatureColumn::new(&bound.name, array, role));
+    let indices = hash_columns(columns, &plan.settings.cross, plan.settings.buckets, batch.rows, None)?;
+    let names = bound.columns.iter().map(|column| column.name.as_str());
+    column_indices::record(
+        plan.settings.buckets,
+        batch.rows,
+        names.zip(indices.iter().map(IndexColumn::indices)),
+    );
+    assemble(&indices, batch.rows, plan.layout.clone())
+}
+
+/// The indices of each column, and then of each cross.
+pub fn hash_columns(
+    given: impl Iterator<Item = Result<FeatureColumn>>,
+    cross: &[Vec<usize>],
+    buckets: u32,
+    rows: usize,
+    mut names: Option<&mut LevelNames>,
+) -> Result<Vec<IndexColumn>> {
+    let mut hash_and_name = |column: &FeatureColumn, prefix: &[&str]| {
+        let start = prefix.iter().fold(Murmur::of(b""), |hash, part| hash.then(part.as_bytes()));
+        let indices = hash(column, start, buckets);
+        if let Some(names) = &mut names {
+            for (row, item) in (0..rows).flat_map(|row| column.items.of_row(row).map(move |item| (row, item)))
+            {
+                let level = column.texts.as_ref().map_or(&[][..], |texts| texts.get(item).bytes());
+                names.add(row, indices.indices()[item], prefix.concat() + &String::from_utf8_lossy(level));
+            }
+        }
+        indices
+    };
+    let (mut columns, mut indices) = (Vec::new(), Vec::new());
+    for column in given {
+        let column = column?;
+        indices.push(hash_and_name(&column, &[&column.name, if column.texts.is_some() { "=" } else { "" }]));
         // Dropped at once otherwise, so that the next column reuses its memory while it is in cache.
         columns.extend((!cross.is_empty()).then_some(column));
     }
     for parts in cross {
-        let whole_text = |crossed: &FeatureColumn| Ok(hash(crossed, Murmur::of(b""), *buckets));
-        indices.push(cross::with_group(&columns, parts, batch.rows, Spelling::Feature, whole_text)?);
+        let whole_text = |crossed: &FeatureColumn| Ok(hash_and_name(crossed, &[]));
+        indices.push(cross::with_group(&columns, parts, rows, Spelling::Feature, whole_text)?);
     }
-    let names = bound.columns.iter().map(|column| column.name.as_str());
-    column_indices::record(*buckets, batch.rows, names.zip(indices.iter().map(IndexColumn::indices)));
-    assemble(&indices, batch.rows, plan.layout.clone())
+    Ok(indices)
 }
 
 fn hash(column: &FeatureColumn, prefix: Murmur, buckets: u32) -> IndexColumn {

@@ -1,16 +1,19 @@
 //! The functions that turn columns into features, and the steps that they share.
 
-mod assemble;
+pub mod assemble;
 pub mod column;
-mod cross;
+pub mod cross;
 mod encoded;
-mod hash_features;
-mod hash_index;
-mod one_hot;
+pub mod expressions;
+pub mod hash_features;
+pub mod hash_index;
+pub mod level_names;
+pub mod one_hot;
 mod one_hot_fit;
-mod stable_random;
-mod string_index;
-mod texts;
+pub mod raw_columns;
+pub mod stable_random;
+pub mod string_index;
+pub mod texts;
 
 use super::support::family::Family;
 

@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::Expr;
@@ -6,14 +8,15 @@ use super::assemble::{IndexColumn, assemble};
 use super::column::FeatureColumn;
 use super::cross::{self, Spelling};
 use super::encoded::ranks;
+use super::expressions;
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::binding::Call;
 use crate::functions::support::by_fitted::by_fitted;
 use crate::functions::support::column_indices;
-use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE, find_name};
+use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::values::{Encoder, Group, vector_type};
+use crate::values::{Encoder, Group, Sources, vector_type};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "one_hot",
@@ -31,32 +34,56 @@ pub static FUNCTION: ScalarFunction = ScalarFunction { doc: &DOC, bind, returns:
 
 fn bind(call: Call) -> Result<Vec<Expr>> {
     call.check_types(&[Kind::Encoder])?;
-    ColumnList::parse(&call, 1)?.into_arguments()
+    expressions::record(&call, ColumnList::parse(&call, 1)?, |_| false)
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(1)?;
-    let names = bound.columns.iter().map(|column| column.name.as_str());
-    by_fitted(batch, &batch.runtime.encoders, &arrays, &vector_type(), |encoder: &Encoder, arrays, rows| {
-        let mut columns = Vec::new();
-        for (name, role) in &encoder.spec.columns {
-            let Some(place) = find_name(names.clone(), name)? else {
-                return exec_err!("the encoder needs column {name}, which is not in the column list; add it");
+    let arguments = batch.arguments_from(1)?;
+    by_fitted(
+        batch,
+        &batch.runtime.encoders,
+        &arguments,
+        &vector_type(),
+        |encoder: &Encoder, arguments, rows| {
+            let (arrays, fitted) = arguments.split_at(arrays.len());
+            let (mut given, mut sources) =
+                (expressions::sources(&bound, &expressions::checksums(fitted)?), Sources::default());
+            let column = |name: &str| {
+                let Some(position) = bound.name_index().find(name)? else {
+                    return exec_err!(
+                        "the encoder needs column {name}, which is not in the column list; add it"
+                    );
+                };
+                let expression = given.expressions.remove(&bound.columns[position].name);
+                sources.expressions.extend(expression.map(|expression| (name.to_owned(), expression)));
+                Ok(Arc::clone(&arrays[position]))
             };
-            columns.push(FeatureColumn::new(name, &arrays[place], *role)?);
-        }
-        let indices = |group: &Group| {
-            cross::with_group(&columns, &group.parts, rows, Spelling::Levels, |column| {
-                Ok(IndexColumn::new(column, ranks(encoder, group, column, group.first_index)?))
-            })
-        };
-        let indices = encoder.groups.iter().map(indices).collect::<Result<Vec<_>>>()?;
-        let names = encoder.spec.columns.iter().map(|(name, _)| name.as_str());
-        column_indices::record(
-            encoder.layout.size,
-            rows,
-            names.zip(indices.iter().map(IndexColumn::indices)),
-        );
-        assemble(&indices, rows, (&encoder.layout).into())
-    })
+            let indices = encode(encoder, column, rows)?;
+            let names = encoder.spec.columns.iter().map(|(name, _)| name.as_str());
+            column_indices::record(
+                encoder.layout.size,
+                rows,
+                names.zip(indices.iter().map(IndexColumn::indices)),
+            );
+            assemble(&indices, rows, encoder.layout.clone().with_sources(sources).into())
+        },
+    )
+}
+
+/// The indices of each of the encoder's groups. `column` gives a column by its name.
+pub fn encode(
+    encoder: &Encoder,
+    mut column: impl FnMut(&str) -> Result<ArrayRef>,
+    rows: usize,
+) -> Result<Vec<IndexColumn>> {
+    let columns =
+        encoder.spec.columns.iter().map(|(name, role)| FeatureColumn::new(name, &column(name)?, *role));
+    let columns: Vec<_> = columns.collect::<Result<_>>()?;
+    let indices = |group: &Group| {
+        cross::with_group(&columns, &group.parts, rows, Spelling::Levels, |column| {
+            Ok(IndexColumn::new(column, ranks(encoder, group, column, group.first_index)?))
+        })
+    };
+    encoder.groups.iter().map(indices).collect()
 }

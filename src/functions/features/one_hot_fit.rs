@@ -13,7 +13,7 @@ use crate::functions::support::binding::{Bound, Call};
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
-use crate::values::{Encoder, EncoderSpec, Role, Sections, Unseen, encoder_type, join_sections, to_json};
+use crate::values::{Encoder, EncoderSpec, Sections, Unseen, encoder_type, join_sections, to_json};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "one_hot_fit",
@@ -52,15 +52,15 @@ pub static FUNCTION: AggregateFunction = AggregateFunction {
 
 /// The spec, with every column in the role that numbers play.
 fn parse(options: &Options, names: &[&str]) -> Result<EncoderSpec> {
-    let numbers = options.choice("numbers", NUMBERS)?.unwrap_or(Role::Category);
+    let numbers = options.or_default().choice("numbers", NUMBERS)?;
     let unseen = [("ignore", Unseen::Ignore), ("keep", Unseen::Keep), ("error", Unseen::Error)];
     Ok(EncoderSpec {
         columns: names.iter().map(|&name| (name.to_owned(), numbers)).collect(),
         cross: cross::parse(options, names)?,
-        numbers: options.text("numbers")?.map_or("category".to_owned(), |numbers| numbers.to_lowercase()),
-        min_count: options.integer("min_count", 1..=i64::MAX)?.unwrap_or(1),
+        numbers: options.or_default().get("numbers", Options::text)?.to_lowercase(),
+        min_count: options.or_default().integer("min_count", 1..=i64::MAX)?,
         max_levels: options.integer("max_levels", 1..=i64::MAX)?,
-        unseen: options.choice("unseen", &unseen)?.unwrap_or(Unseen::Ignore),
+        unseen: options.or_default().choice("unseen", &unseen)?,
     })
 }
 

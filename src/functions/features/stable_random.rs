@@ -28,7 +28,7 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static FUNCTION: ScalarFunction = ScalarFunction { doc: &DOC, bind, returns: || DataType::Float64, run };
 
 fn seed(options: &Options) -> Result<u64> {
-    Ok(options.integer("seed", i64::MIN..=i64::MAX)?.unwrap_or(0).cast_unsigned())
+    Ok(options.or_default().integer("seed", i64::MIN..=i64::MAX)?.cast_unsigned())
 }
 
 fn bind(call: Call) -> Result<Vec<Expr>> {

@@ -1,12 +1,18 @@
 //! The text that stands for each value of a category. These texts never change between releases.
 
+use std::sync::Arc;
+
 use ctrsql_learn::murmur::CELL_BYTES;
 use ctrsql_learn::text::{Cell, Text, digits_cell, is_short, short_cell};
-use datafusion::arrow::array::{Array, ArrowPrimitiveType, AsArray, ByteView, PrimitiveArray};
+use datafusion::arrow::array::{
+    Array, ArrayRef, ArrowPrimitiveType, AsArray, ByteView, PrimitiveArray, StringViewArray,
+};
 use datafusion::arrow::buffer::{Buffer, ScalarBuffer};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type, Int64Type, UInt64Type};
 use datafusion::common::{Result, exec_err};
+
+use crate::functions::support::arguments::plain;
 
 /// A column of texts. What stands in a NULL's place is of no meaning.
 pub struct Texts {
@@ -41,10 +47,30 @@ impl Texts {
                 texts.finish()
             }
             DataType::Date64 => Self::categories(&cast(array, &DataType::Date32)?),
+            DataType::Binary
+            | DataType::LargeBinary
+            | DataType::BinaryView
+            | DataType::FixedSizeBinary(_) => {
+                let bytes = cast(array, &DataType::BinaryView)?;
+                let bytes = bytes.as_binary_view();
+                Ok(Self { cells: bytes.views().clone(), buffers: bytes.data_buffers().to_vec() })
+            }
             DataType::Utf8View => {
                 let texts = array.as_string_view();
                 Ok(Self { cells: texts.views().clone(), buffers: texts.data_buffers().to_vec() })
             }
+            _ => Self::categories(&cast(array, &DataType::Utf8View)?),
+        }
+    }
+
+    /// The same, but floats and decimals as Java prints them: `260.0`, `1.0E-5`, `1.50`.
+    pub fn spark_categories(array: &dyn Array) -> Result<Self> {
+        match array.data_type() {
+            DataType::Float64 => each(array.as_primitive::<Float64Type>(), TextsBuilder::push_java_float),
+            float if float.is_floating() => each(
+                cast(array, &DataType::Float32)?.as_primitive::<Float32Type>(),
+                TextsBuilder::push_java_float,
+            ),
             _ => Self::categories(&cast(array, &DataType::Utf8View)?),
         }
     }
@@ -75,6 +101,18 @@ impl Texts {
         let view = ByteView::from(*cell);
         Text::Long(&self.buffers[view.buffer_index as usize][view.offset as usize..][..view.length as usize])
     }
+}
+
+/// A plain column's levels as a column of text.
+pub fn level_texts(array: &dyn Array) -> Result<ArrayRef> {
+    let array = cast(array, plain(array.data_type()))?;
+    let (texts, nulls) = (Texts::categories(&array)?, array.logical_nulls());
+    let is_nan = |text: &[u8]| array.data_type().is_floating() && text == b"NaN";
+    let text = |row: usize| {
+        let text = nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)).then(|| texts.get(row).bytes());
+        text.filter(|text| !is_nan(text)).map(String::from_utf8_lossy)
+    };
+    Ok(Arc::new((0..array.len()).map(text).collect::<StringViewArray>()))
 }
 
 fn each<T: ArrowPrimitiveType>(
@@ -131,6 +169,20 @@ impl TextsBuilder {
         let _ = write!(scratch, "{float}");
         self.push(&scratch);
         self.scratch = scratch;
+    }
+
+    /// Plain from 0.001 up to 10,000,000, and otherwise with an exponent; always with a digit after the point.
+    fn push_java_float<F: Into<f64> + std::fmt::Display + std::fmt::UpperExp + Copy>(&mut self, float: F) {
+        let size = float.into().abs();
+        let mut text = if size == 0.0 || (1e-3..1e7).contains(&size) {
+            format!("{float}")
+        } else {
+            format!("{float:E}")
+        };
+        if !text.contains('.') {
+            text.insert_str(text.find('E').unwrap_or(text.len()), ".0");
+        }
+        self.push(text);
     }
 
     pub fn finish(self) -> Result<Texts> {

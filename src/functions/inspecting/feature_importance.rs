@@ -8,18 +8,17 @@ use foldhash::HashSet;
 
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
-use crate::functions::support::runtime::Runtime;
-use crate::values::{Payload, is_model};
+use crate::values::{Model, is_model};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "feature_importance",
     section: Section::Inspecting,
     syntax: "feature_importance(table)",
     description: "The features of each model in a table, the most important first, after that table's other columns: \
-        `index`, `name` where the layout has it, `importance` as a share of the model's total, and its `measure`. \
+        `index`, `name` where the model knows it, `importance` as a share of the model's total, and its `measure`. \
         For trees that is `'gain'`, what the feature's splits took off the loss. For others it is `'weight_size'`, \
-        which compares only among features of one scale, such as categories; `mlp` scales its own. An unnamed \
-        feature that the model does not use has no row.",
+        which compares only among features of one scale, such as categories; `mlp` scales its own. A level \
+        that the model does not use has no row.",
     options: &[],
     example: "CREATE TABLE m AS\nSELECT tree_train(vector({x: value % 10, noise: value % 7}), value % 10 > 6) AS model FROM range(700);\n\
         SELECT * FROM feature_importance(m);",
@@ -30,11 +29,11 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     noun: "model",
     takes: is_model,
     columns: &[("index", Int64), ("name", Utf8View), ("importance", Float64), ("measure", Utf8View)],
-    rows,
+    rows: |runtime, payload| rows(&*runtime.models.decode(payload)?),
 };
 
-fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
-    let model = runtime.models.decode(payload)?;
+pub fn rows(model: &Model) -> Result<Vec<ArrayRef>> {
+    let named = model.feature_names();
     let (parameters, names) = (&model.predictor.parameters, model.layout.names());
     let mut entries = parameters.importances();
     entries.retain(|entry| entry.1 > 0.0);
@@ -45,7 +44,7 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
     let measure = if matches!(parameters, Parameters::Trees(_)) { "gain" } else { "weight_size" };
     Ok(vec![
         Arc::new(Int64Array::from_iter_values(entries.iter().map(|entry| i64::from(entry.0)))),
-        Arc::new(entries.iter().map(|entry| names.get(&entry.0).copied()).collect::<StringViewArray>()),
+        Arc::new(entries.iter().map(|entry| named.name(entry.0)).collect::<StringViewArray>()),
         Arc::new(Float64Array::from_iter_values(entries.iter().map(|entry| entry.1 / total))),
         Arc::new(StringViewArray::from_iter_values(entries.iter().map(|_| measure))),
     ])

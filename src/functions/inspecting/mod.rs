@@ -1,8 +1,9 @@
 //! The table functions that show what is inside a model or an encoder.
 
-mod feature_importance;
+pub mod column_roles;
+pub mod feature_importance;
 mod model_history;
-mod model_weights;
+pub mod model_weights;
 mod tree_rules;
 mod vocabulary;
 
@@ -10,6 +11,7 @@ use super::support::family::Family;
 
 pub static FAMILY: Family = Family {
     fitted_tables: &[
+        &column_roles::FUNCTION,
         &feature_importance::FUNCTION,
         &model_history::FUNCTION,
         &model_weights::FUNCTION,

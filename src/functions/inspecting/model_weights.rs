@@ -7,8 +7,7 @@ use datafusion::common::{Result, exec_err};
 
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
-use crate::functions::support::runtime::Runtime;
-use crate::values::{Payload, is_model};
+use crate::values::{Model, is_model};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "model_weights",
@@ -16,8 +15,8 @@ static DOC: FunctionDoc = FunctionDoc {
     syntax: "model_weights(table)",
     description: "The weights of each model in a table, after that table's other columns: `index`, `weight` and `name`. \
         The intercept has a NULL index and the name `(intercept)`. Every column of a `vector` has a row and a name. \
-        Other features have a row only if their weight is not zero; join `index` to `vocabulary` or `hash_index` to \
-        name them. For `fm` these are the linear weights. Trees and `mlp` have none: see `feature_importance`.",
+        Other features have a row only if their weight is not zero; they have names such as \
+        `education=tertiary` if they come from `auto_features`, or from `one_hot` in a `pipeline`. For `fm` these are the linear weights. Trees and `mlp` have none: see `feature_importance`.",
     options: &[],
     example: "CREATE TABLE ctr AS\nSELECT logreg_train(vector(mobile), rate, views, {l2: 0}) AS model\n\
         FROM (VALUES (0, 0.25, 100), (1, 0.75, 100)) AS t(mobile, rate, views);\n\
@@ -29,11 +28,11 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     noun: "model",
     takes: is_model,
     columns: &[("index", Int64), ("weight", Float64), ("name", Utf8View)],
-    rows,
+    rows: |runtime, payload| rows(&*runtime.models.decode(payload)?),
 };
 
-fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
-    let model = runtime.models.decode(payload)?;
+pub fn rows(model: &Model) -> Result<Vec<ArrayRef>> {
+    let named = model.feature_names();
     let (parameters, names) = (&model.predictor.parameters, model.layout.names());
     let Some(weights) = parameters.weights() else {
         return exec_err!(
@@ -49,6 +48,6 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
     let values =
         Float64Array::from_iter_values(once(weights.intercept).chain(entries.iter().map(|entry| entry.1)));
     let names: StringViewArray =
-        once(Some("(intercept)")).chain(entries.iter().map(|entry| names.get(&entry.0).copied())).collect();
+        once(Some("(intercept)".to_owned())).chain(entries.iter().map(|entry| named.name(entry.0))).collect();
     Ok(vec![Arc::new(indices), Arc::new(values), Arc::new(names)])
 }

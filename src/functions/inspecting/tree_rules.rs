@@ -1,4 +1,3 @@
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ctrsql_learn::learner::Parameters;
@@ -10,7 +9,7 @@ use datafusion::common::{Result, exec_err};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
 use crate::functions::support::runtime::Runtime;
-use crate::values::{Payload, is_model};
+use crate::values::{FeatureNames, Payload, Unit, is_model};
 
 const MAX_TEXT_BYTES: usize = 128 << 20;
 
@@ -19,8 +18,8 @@ static DOC: FunctionDoc = FunctionDoc {
     section: Section::Inspecting,
     syntax: "tree_rules(table)",
     description: "A row for each leaf of each tree model in a table, after that table's other columns: `tree`, `leaf`, \
-        `depth`, the `rule` that leads to it, its `prediction`, and the weight of its training `rows`. A feature with \
-        no name is written as `features[index]`. A rule mentions NULL for features that had missing values in \
+        `depth`, the `rule` that leads to it, its `prediction`, and the weight of its training `rows`. A level is \
+        written as `\"job=student\"` or `NOT \"job=student\"`, and a feature with no name as `features[index]`. A rule mentions NULL for features that had missing values in \
         training. A forest predicts the mean over its trees. For `gbdt` the trees' predictions add up to the log \
         odds or the value. The limit is 128 MB of rules for one model.",
     options: &[],
@@ -51,7 +50,7 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
             model.kind
         );
     };
-    let (names, scale) = (model.layout.names(), if model.kind == "gbdt" { ensemble.scale } else { 1.0 });
+    let (names, scale) = (model.feature_names(), if model.kind == "gbdt" { ensemble.scale } else { 1.0 });
     let (mut places, mut numbers, mut rules, mut bytes) =
         (Vec::new(), Vec::new(), StringViewBuilder::new(), 0);
     for (number, tree) in (0..).zip(&ensemble.trees) {
@@ -81,15 +80,23 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
 }
 
 /// As SQL would write it.
-fn text(condition: &Condition, names: &BTreeMap<u32, &str>) -> String {
-    let Condition { index, above, at_most, or_missing } = *condition;
-    let name = match names.get(&index) {
-        Some(name) if name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') => {
-            (*name).to_owned()
-        }
+fn text(condition: &Condition, names: &FeatureNames) -> String {
+    let Condition { index, mut above, mut at_most, mut or_missing } = *condition;
+    let name = match names.name(index) {
+        Some(name) if name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') => name,
         Some(name) => format!("\"{}\"", name.replace('"', "\"\"")),
         None => format!("features[{index}]"),
     };
+    match names.unit(index) {
+        Unit::Indicator if above < 0.0 && at_most < 1.0 => return format!("NOT {name}"),
+        Unit::Indicator if (0.0..1.0).contains(&above) && at_most == f64::MAX => return name,
+        Unit::Indicator | Unit::Number => {}
+        Unit::Squeezed { quantity, has_missing } => {
+            or_missing = has_missing && above < 0.0;
+            above = quantity.unsqueeze(above);
+            at_most = quantity.unsqueeze(at_most);
+        }
+    }
     let range = match (above > f64::NEG_INFINITY, at_most < f64::MAX) {
         _ if above >= at_most => return format!("{name} IS NULL"),
         (true, true) => format!("{name} > {above:?} AND {name} <= {at_most:?}"),

@@ -73,7 +73,7 @@ impl Fit for Settings {
 
     fn parse(options: &Options) -> Result<Self> {
         let (name, method) = method(options, &[("quantile", Method::Quantile), ("width", Method::Width)])?;
-        Ok(Self { name, method, bins: options.integer("bins", 1..=MAX_BINS)?.unwrap_or(10) as usize })
+        Ok(Self { name, method, bins: options.or_default().integer("bins", 1..=MAX_BINS)? as usize })
     }
 
     fn needs_rows(&self) -> bool {

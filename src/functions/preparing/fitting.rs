@@ -38,7 +38,7 @@ pub trait Fit: Sized + Send + Sync + 'static {
     ) -> Result<ScalarValue>;
 }
 
-/// What the first vector settles for its group.
+/// What the first vector fixes for its group.
 struct Started {
     bound: Bound,
     layout: Arc<Layout>,
@@ -113,6 +113,8 @@ impl<F: Fit> Aggregation for Fitting<F> {
         };
         let (step, mut summary) = (F::parse(&bound.options(F::DOC)?)?, summarizer.finish());
         let rows = RowCounts { used: summary.rows, skipped: self.skipped_rows };
+        // A step's fingerprint covers its payload, and must not depend on how its input was spelt.
+        let layout = layout.without_sources();
         query.runtime.in_parallel(|| step.fit(query, &mut summary, &layout, rows))
     }
 
@@ -152,8 +154,8 @@ impl<F: Fit> Aggregation for Fitting<F> {
     }
 }
 
-/// Reads the option `method`, whose default is the first choice, with its name.
+/// Reads the option `method`, with its name.
 pub fn method<T: Copy>(options: &Options, choices: &[(&'static str, T)]) -> Result<(&'static str, T)> {
     let named: Vec<_> = choices.iter().map(|&choice| (choice.0, choice)).collect();
-    Ok(options.choice("method", &named)?.unwrap_or(choices[0]))
+    options.or_default().choice("method", &named)
 }

@@ -3,7 +3,7 @@ use ctrsql_learn::prepare::summary::Summary;
 use datafusion::common::{Result, plan_err};
 use datafusion::scalar::ScalarValue;
 
-use super::applying::apply_to_vectors;
+use super::applying::{Entries, apply_to_vectors};
 use super::fitting::{Fit, Fitting, method};
 use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Query, accumulator};
@@ -13,7 +13,7 @@ use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::scalar::ScalarFunction;
 use crate::values::prepared::{IMPUTE, Imputer, RowCounts, Step};
-use crate::values::{Layout, vector_type};
+use crate::values::{Layout, Vector, vector_type};
 
 static FIT_DOC: FunctionDoc = FunctionDoc {
     name: "impute_fit",
@@ -61,13 +61,13 @@ pub static APPLY: ScalarFunction = ScalarFunction {
     doc: &APPLY_DOC,
     bind: |call| call.expect(&[Kind::Fitted(&IMPUTE), Kind::Vector], 2),
     returns: vector_type,
-    run: |batch| {
-        apply_to_vectors(batch, &batch.runtime.steps.imputers, |step, vector, entries| {
-            step.numbers.apply(step.input.size, vector.entries(), entries);
-            Ok(())
-        })
-    },
+    run: |batch| apply_to_vectors(batch, &batch.runtime.steps.imputers, apply),
 };
+
+pub fn apply(step: &Imputer, vector: Vector, entries: &mut Entries) -> Result<()> {
+    step.numbers.apply(step.input.size, vector.entries(), entries);
+    Ok(())
+}
 
 struct Settings {
     name: &'static str,
@@ -81,9 +81,11 @@ impl Fit for Settings {
     const TAKES_MISSING: bool = true;
 
     fn parse(options: &Options) -> Result<Self> {
-        let value = options
-            .read("value", "a finite number", |value| value.as_number().filter(|value| value.is_finite()))?;
-        let constant = ("constant", Method::Constant(value.unwrap_or(0.0)));
+        let finite = |options: &Options, key: &str| {
+            options.read(key, "a finite number", |value| value.as_number().filter(|value| value.is_finite()))
+        };
+        let value = finite(options, "value")?;
+        let constant = ("constant", Method::Constant(options.or_default().get("value", finite)?));
         let methods = [("mean", Method::Mean), ("median", Method::Median), ("mode", Method::Mode), constant];
         let (name, method) = match (value, method(options, &methods)?) {
             (Some(_), _) if options.get("method").is_none() => constant,
@@ -94,7 +96,7 @@ impl Fit for Settings {
             }
             (_, chosen) => chosen,
         };
-        Ok(Self { name, method, indicators: options.boolean("indicators")?.unwrap_or(false) })
+        Ok(Self { name, method, indicators: options.or_default().boolean("indicators")? })
     }
 
     fn needs_rows(&self) -> bool {

@@ -1,13 +1,13 @@
 //! The functions that fit and apply scaling, imputing, bins, target encoding and PCA.
 
-mod applying;
-mod bins;
+pub mod applying;
+pub mod bins;
 mod fitting;
-mod impute;
-mod pca;
-mod scale;
-mod target_encode;
-mod vector_normalize;
+pub mod impute;
+pub mod pca;
+pub mod scale;
+pub mod target_encode;
+pub mod vector_normalize;
 
 use super::support::family::Family;
 

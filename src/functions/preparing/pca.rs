@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::scalar::ScalarValue;
 
-use super::applying::apply_to_vectors;
+use super::applying::{Entries, apply_to_vectors};
 use super::fitting::{Fit, Fitting};
 use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Query, accumulator};
@@ -20,7 +20,7 @@ use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::runtime::Runtime;
 use crate::functions::support::scalar::ScalarFunction;
 use crate::values::prepared::{PCA, Projector, RowCounts, Step};
-use crate::values::{Layout, Payload, vector_type};
+use crate::values::{Layout, Payload, Vector, vector_type};
 
 const MAX_COMPONENTS: i64 = 1000;
 
@@ -73,13 +73,7 @@ pub static APPLY: ScalarFunction = ScalarFunction {
     doc: &APPLY_DOC,
     bind: |call| call.expect(&[Kind::Fitted(&PCA), Kind::Vector], 2),
     returns: vector_type,
-    run: |batch| {
-        apply_to_vectors(batch, &batch.runtime.steps.projectors, |step, vector, entries| {
-            vector.check_complete(&step.input)?;
-            step.numbers.apply(vector.entries(), entries);
-            Ok(())
-        })
-    },
+    run: |batch| apply_to_vectors(batch, &batch.runtime.steps.projectors, apply),
 };
 
 pub static COMPONENTS: FittedTableFunction = FittedTableFunction {
@@ -95,6 +89,12 @@ pub static COMPONENTS: FittedTableFunction = FittedTableFunction {
     ],
     rows: components,
 };
+
+pub fn apply(step: &Projector, vector: Vector, entries: &mut Entries) -> Result<()> {
+    vector.check_complete(&step.input)?;
+    step.numbers.apply(vector.entries(), entries);
+    Ok(())
+}
 
 struct Settings {
     k: usize,

@@ -3,7 +3,7 @@ use ctrsql_learn::prepare::summary::Summary;
 use datafusion::common::{Result, plan_err};
 use datafusion::scalar::ScalarValue;
 
-use super::applying::apply_to_vectors;
+use super::applying::{Entries, apply_to_vectors};
 use super::fitting::{Fit, Fitting, method};
 use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Query, accumulator};
@@ -13,7 +13,7 @@ use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::scalar::ScalarFunction;
 use crate::values::prepared::{RowCounts, SCALE, Scaler, Step};
-use crate::values::{Layout, vector_type};
+use crate::values::{Layout, Vector, vector_type};
 
 static FIT_DOC: FunctionDoc = FunctionDoc {
     name: "scale_fit",
@@ -61,14 +61,14 @@ pub static APPLY: ScalarFunction = ScalarFunction {
     doc: &APPLY_DOC,
     bind: |call| call.expect(&[Kind::Fitted(&SCALE), Kind::Vector], 2),
     returns: vector_type,
-    run: |batch| {
-        apply_to_vectors(batch, &batch.runtime.steps.scalers, |step, vector, entries| {
-            vector.check_complete(&step.input)?;
-            step.numbers.apply(vector.entries(), entries);
-            Ok(())
-        })
-    },
+    run: |batch| apply_to_vectors(batch, &batch.runtime.steps.scalers, apply),
 };
+
+pub fn apply(step: &Scaler, vector: Vector, entries: &mut Entries) -> Result<()> {
+    vector.check_complete(&step.input)?;
+    step.numbers.apply(vector.entries(), entries);
+    Ok(())
+}
 
 struct Settings {
     name: &'static str,

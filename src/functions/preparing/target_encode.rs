@@ -14,7 +14,7 @@ use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query
 use crate::functions::support::arguments::{Kind, doubles};
 use crate::functions::support::by_fitted::by_fitted;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
-use crate::functions::support::options::Options;
+use crate::functions::support::options::{Options, Setting};
 use crate::functions::support::options_argument::{bind_with_options, bound_options};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
 use crate::functions::support::targets::{LabelsSeen, Targets};
@@ -73,9 +73,8 @@ pub static APPLY: ScalarFunction = ScalarFunction {
 
 fn smoothing(options: &Options) -> Result<f64> {
     let rule = "a finite number of 0 or more";
-    let given = options
-        .read("smoothing", rule, |value| value.as_number().filter(|rows| (0.0..=1e100).contains(rows)))?;
-    Ok(given.unwrap_or(20.0))
+    let rows = |value: &Setting| value.as_number().filter(|rows| (0.0..=1e100).contains(rows));
+    options.or_default().get("smoothing", |options, key| options.read(key, rule, rows))
 }
 
 fn levels(array: &dyn Array) -> Result<FeatureColumn> {

@@ -2,12 +2,13 @@ use ctrsql_learn::prepare::scale::{Norm, normalize};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::Result;
 
+use super::applying::map_vectors;
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::values::{Layout, Recipe, VectorBuilder, Vectors, vector_type};
+use crate::values::{Layout, Recipe, Vectors, WrittenLayout, vector_type};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "vector_normalize",
@@ -25,30 +26,27 @@ pub static FUNCTION: ScalarFunction = ScalarFunction {
     run,
 };
 
+pub const NORMS: &[(&str, Norm)] = &[("l2", Norm::L2), ("l1", Norm::L1), ("max", Norm::Max)];
+
 fn norm(options: &Options) -> Result<Norm> {
-    Ok(options.choice("norm", &[("l2", Norm::L2), ("l1", Norm::L1), ("max", Norm::Max)])?.unwrap_or(Norm::L2))
+    options.or_default().choice("norm", NORMS)
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let norm = norm(&batch.column_list(1)?.0.options(&DOC)?)?;
-    let given = Vectors::new(&batch.argument(0)?)?;
-    let (mut vectors, mut entries) = (VectorBuilder::with_capacity(batch.rows, 0), Vec::new());
-    for input in given.layouts() {
-        let (step, input) = (DOC.name.to_owned(), Box::new(Layout::clone(input)));
-        let (size, fitted) = (input.size, format!("{norm:?}").to_lowercase());
-        vectors.add_layout(Layout::new(size, Recipe::Prepared { step, fitted, input, added: Vec::new() }));
-    }
-    for vector in given.iter() {
-        let Some(vector) = vector else {
-            vectors.push_null();
-            continue;
-        };
+    let layout = |input: &Layout| {
+        let (step, fitted) = (DOC.name.to_owned(), format!("{norm:?}").to_lowercase());
+        let recipe = Recipe::Prepared { step, fitted, input: Box::new(input.clone()), added: Vec::new() };
+        Layout::new(input.size, recipe).into()
+    };
+    apply(&Vectors::new(&batch.argument(0)?)?, norm, layout)
+}
+
+pub fn apply(given: &Vectors, norm: Norm, layout: impl Fn(&Layout) -> WrittenLayout) -> Result<ArrayRef> {
+    map_vectors(given, layout, |vector, entries| {
         vector.check_complete(&given.layouts()[vector.layout])?;
-        entries.clear();
         entries.extend(vector.entries());
-        normalize(&mut entries, norm);
-        vectors.reuse_layout(vector.layout);
-        vectors.push_entries(&mut entries);
-    }
-    vectors.finish()
+        normalize(entries, norm);
+        Ok(())
+    })
 }

@@ -9,7 +9,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable};
 use super::doc::FunctionDoc;
 use crate::charts::is_chart;
 use crate::values::prepared::Step;
-use crate::values::{is_encoder, is_model, is_vector};
+use crate::values::{is_auto_encoder, is_encoder, is_model, is_vector};
 
 #[derive(Clone, Copy)]
 pub enum Kind {
@@ -18,6 +18,7 @@ pub enum Kind {
     Model,
     AnyModel,
     Encoder,
+    AutoEncoder,
     Fitted(&'static Step),
     /// One category.
     Level,
@@ -80,6 +81,8 @@ pub fn describe(data_type: &DataType) -> String {
         vector if is_vector(vector) => "a vector".to_owned(),
         model if is_model(model) => "a model".to_owned(),
         encoder if is_encoder(encoder) => "an encoder".to_owned(),
+        encoder if is_auto_encoder(encoder) => "an encoder from auto_features_fit".to_owned(),
+        DataType::Map(..) => "a map".to_owned(),
         chart if is_chart(chart) => "a chart".to_owned(),
         whole @ DataType::Struct(_) => Step::of_type(whole).map_or("a struct".to_owned(), Step::noun),
         other => match list_item(other) {
@@ -121,6 +124,7 @@ impl Kind {
             Self::Model => (is_model(data_type), "model", "a model from logreg_train"),
             Self::AnyModel => (is_model(data_type), "model", "a model from logreg_train or another trainer"),
             Self::Encoder => (is_encoder(data_type), "encoder", "an encoder from one_hot_fit"),
+            Self::AutoEncoder => (is_auto_encoder(data_type), "encoder", "an encoder from auto_features_fit"),
             Self::Fitted(step) => {
                 noun = step.noun();
                 (step.is_type(data_type), "first argument", noun.as_str())

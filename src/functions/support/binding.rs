@@ -1,9 +1,10 @@
-//! A call as it was written, and the constant that records what was settled about it.
+//! A call as it was written, and the constant that records what planning found out about it.
 //!
 //! The optimiser renames and merges expressions, so names are fixed before it runs: binding
 //! replaces a call's options with one last argument that holds the names and the options.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::{Array, AsArray, StringViewArray, StructArray};
 use datafusion::arrow::datatypes::{DataType, Field};
@@ -16,9 +17,10 @@ use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 
 use super::arguments::{Kind, is_wildcard};
+use super::column_names::NameIndex;
 use super::doc::FunctionDoc;
 use super::options::{Options, Setting};
-use crate::values::Recent;
+use crate::values::{Expression, Recent};
 
 const BOUND_FIELD: &str = "$bound";
 
@@ -74,9 +76,18 @@ pub struct BoundColumn {
 pub struct Bound {
     pub columns: Vec<BoundColumn>,
     pub options: Vec<(String, Setting)>,
+    /// How the columns that are not plain ones were computed.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub expressions: BTreeMap<String, Expression>,
+    #[serde(skip)]
+    pub names: OnceLock<NameIndex>,
 }
 
 impl Bound {
+    pub fn name_index(&self) -> &NameIndex {
+        self.names.get_or_init(|| NameIndex::new(self.columns.iter().map(|column| column.name.as_str())))
+    }
+
     pub fn into_argument(self) -> Result<Expr> {
         let text = serde_json::to_string(&self)
             .map_err(|error| exec_datafusion_err!("cannot record the options: {error}"))?;

@@ -1,5 +1,7 @@
 //! Column lists: columns, casts, `*`, `t.*` and structs of named expressions, then the options.
 
+use std::collections::BTreeMap;
+
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Column, Result, TableReference, plan_err};
 use datafusion::functions::core::expr_fn::get_field;
@@ -8,9 +10,10 @@ use glob::{MatchOptions, Pattern};
 
 use super::arguments::{describe, is_feature_type, is_text, is_wildcard, plain, spell};
 use super::binding::{Bound, BoundColumn, Call, constant, struct_entries};
+pub use super::column_names::{find_name, same_name};
 use super::doc::{OptionDoc, option};
 use super::options::{Options, Setting, nearest};
-use crate::values::{is_fitted, is_vector};
+use crate::values::{Expression, is_fitted, is_vector};
 
 pub const INCLUDE: OptionDoc =
     option("include", "", "keeps only the columns that match these names or patterns, such as `'C*'`");
@@ -21,7 +24,7 @@ pub struct ListedColumn {
     pub name: String,
     pub data_type: DataType,
     pub as_category: bool,
-    expr: Expr,
+    pub expr: Expr,
 }
 
 pub struct ColumnList {
@@ -31,28 +34,18 @@ pub struct ColumnList {
     given: Vec<(String, Setting)>,
 }
 
-pub fn same_name(a: &str, b: &str) -> bool {
-    a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
-}
-
-/// The one name that is `wanted`: spelt exactly so, or else in another letter case.
-pub fn find_name<'a>(names: impl Iterator<Item = &'a str> + Clone, wanted: &str) -> Result<Option<usize>> {
-    for matches in [|a: &str, b: &str| a == b, same_name] {
-        let mut found = names.clone().enumerate().filter(|(_, name)| matches(name, wanted));
-        match (found.next(), found.next()) {
-            (Some((place, _)), None) => return Ok(Some(place)),
-            (Some((_, a)), Some((_, b))) => {
-                return plan_err!("'{wanted}' could be column {a} or {b}; list only the one that you mean");
-            }
-            _ => {}
-        }
-    }
-    Ok(None)
-}
-
 impl ColumnList {
     /// Reads the list that follows the first `leading` arguments, and applies `include` and `exclude`.
     pub fn parse(call: &Call, leading: usize) -> Result<Self> {
+        Self::parse_with(call, leading, |data_type| !is_vector(data_type) && !is_fitted(data_type))
+    }
+
+    /// The same, but `*` also takes vectors, which a LIBSVM file has for its raw columns.
+    pub fn parse_with_vectors(call: &Call, leading: usize) -> Result<Self> {
+        Self::parse_with(call, leading, |data_type| !is_fitted(data_type))
+    }
+
+    fn parse_with(call: &Call, leading: usize, in_wildcard: fn(&DataType) -> bool) -> Result<Self> {
         let Some(mut items) = call.args.get(leading..).filter(|items| !items.is_empty()) else {
             return call.wrong_count();
         };
@@ -69,7 +62,10 @@ impl ColumnList {
         let options = Options::new(call.doc, given.clone())?;
         let mut columns = Vec::new();
         for item in items {
-            expand(call, item, &mut columns)?;
+            match is_wildcard(item) {
+                true => expand_wildcard(call, item, in_wildcard, &mut columns),
+                false => expand(call, item, &mut columns)?,
+            }
         }
         retain_included(&options, &mut columns, |column| &column.name)?;
         if columns.is_empty() {
@@ -106,12 +102,22 @@ impl ColumnList {
     }
 
     pub fn into_arguments(self) -> Result<Vec<Expr>> {
+        self.into_arguments_with(BTreeMap::new(), Vec::new())
+    }
+
+    /// The arguments, with the `fitted` values that `expressions` apply after the columns.
+    pub fn into_arguments_with(
+        self,
+        expressions: BTreeMap<String, Expression>,
+        fitted: Vec<Expr>,
+    ) -> Result<Vec<Expr>> {
         let (mut args, mut columns) = (self.leading, Vec::new());
         for ListedColumn { name, as_category, expr, .. } in self.columns {
             args.push(expr);
             columns.push(BoundColumn { name, as_category });
         }
-        args.push(Bound { columns, options: self.given }.into_argument()?);
+        args.extend(fitted);
+        args.push(Bound { columns, options: self.given, expressions, ..Bound::default() }.into_argument()?);
         Ok(args)
     }
 }
@@ -134,9 +140,6 @@ fn refuse_varying_options(call: &Call, last: &Expr) -> Result<()> {
 }
 
 fn expand(call: &Call, item: &Expr, columns: &mut Vec<ListedColumn>) -> Result<()> {
-    if is_wildcard(item) {
-        return expand_wildcard(call, item, columns);
-    }
     if let Some(entries) = struct_entries(item) {
         return entries.into_iter().try_for_each(|(name, expr)| add(call, name, expr, columns));
     }
@@ -165,27 +168,32 @@ pub fn own_name(expr: &Expr) -> Option<String> {
 }
 
 /// The planner moves a SELECT's window functions and `unnest` below it, where they look like columns.
-fn is_computed(column: &Column) -> bool {
+pub fn is_computed(column: &Column) -> bool {
     let is_window = ["ROWS BETWEEN ", "RANGE BETWEEN ", "GROUPS BETWEEN "]
         .iter()
         .any(|frame| column.name.contains(frame));
     column.relation.is_none() && (is_window || column.name.starts_with("__unnest_placeholder"))
 }
 
-fn expand_wildcard(call: &Call, wildcard: &Expr, columns: &mut Vec<ListedColumn>) -> Result<()> {
+fn expand_wildcard(
+    call: &Call,
+    wildcard: &Expr,
+    takes: fn(&DataType) -> bool,
+    columns: &mut Vec<ListedColumn>,
+) {
     #[expect(deprecated, reason = "`f(*)` still arrives as this variant")]
-    let Expr::Wildcard { qualifier, .. } = wildcard else { return Ok(()) };
+    let Expr::Wildcard { qualifier, .. } = wildcard else { return };
     let is_wanted = |table: Option<&TableReference>| match qualifier {
         None => true,
         Some(wanted) => table.is_some_and(|table| table.resolved_eq(wanted)),
     };
     for (table, field) in call.schema.iter().filter(|(table, _)| is_wanted(*table)) {
         let column = Column::new(table.cloned(), field.name());
-        if !is_vector(field.data_type()) && !is_fitted(field.data_type()) && !is_computed(&column) {
-            add(call, field.name().clone(), Expr::Column(column), columns)?;
+        if takes(field.data_type()) && !is_computed(&column) {
+            let (name, data_type) = (field.name().clone(), field.data_type().clone());
+            columns.push(ListedColumn { name, data_type, as_category: false, expr: Expr::Column(column) });
         }
     }
-    Ok(())
 }
 
 fn add(call: &Call, name: String, expr: Expr, columns: &mut Vec<ListedColumn>) -> Result<()> {
@@ -206,7 +214,7 @@ pub fn retain_included<T>(options: &Options, columns: &mut Vec<T>, name_of: fn(&
     let names: Vec<String> = columns.iter().map(name_of).cloned().collect();
     for (key, keep) in [("include", true), ("exclude", false)] {
         if let Some(patterns) = options.texts(key)? {
-            let matched = matching(key, &patterns, &names)?;
+            let matched: foldhash::HashSet<_> = matching(key, &patterns, &names)?.into_iter().collect();
             columns.retain(|column| matched.contains(&name_of(column).as_str()) == keep);
         }
     }

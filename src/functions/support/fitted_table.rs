@@ -19,7 +19,7 @@ use super::doc::FunctionDoc;
 use super::runtime::{Runtime, named};
 use super::source::Source;
 use crate::provider::{Planned, forward_scan};
-use crate::values::{Payload, Payloads};
+use crate::values::{Payload, Payloads, is_model};
 
 #[derive(Debug)]
 pub struct FittedTableFunction {
@@ -51,8 +51,12 @@ impl FittedTableAdapter {
         };
         let Source { name, plan: input } = Source::find(args.session(), table)?;
         let fields = input.schema().fields();
-        let fitted: Vec<usize> =
+        let mut fitted: Vec<usize> =
             (0..fields.len()).filter(|&place| takes(fields[place].data_type())).collect();
+        // A model holds all that the encoder beside it could tell.
+        if fitted.iter().any(|&place| is_model(fields[place].data_type())) {
+            fitted.retain(|&place| is_model(fields[place].data_type()));
+        }
         let [fitted] = fitted[..] else {
             return plan_err!(
                 "table {name} has {} {noun} columns; give it a table or view with exactly one",

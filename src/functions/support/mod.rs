@@ -6,6 +6,7 @@ pub mod binding;
 pub mod by_fitted;
 pub mod column_indices;
 pub mod column_list;
+pub mod column_names;
 pub mod distinct_scans;
 pub mod doc;
 pub mod family;

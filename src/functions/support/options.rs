@@ -182,6 +182,11 @@ impl Options {
         serde_json::to_string(&(self.doc.name, &self.entries)).unwrap_or_default()
     }
 
+    /// Whether the call names the option, even as NULL.
+    pub fn is_given(&self, key: &str) -> bool {
+        self.entries.iter().any(|(name, _)| *name == key)
+    }
+
     pub fn get(&self, key: &str) -> Option<&Setting> {
         let (_, value) = self.entries.iter().find(|(name, _)| *name == key)?;
         (*value != Setting::Null).then_some(value)

@@ -10,7 +10,7 @@ use datafusion::prelude::SessionContext;
 
 use crate::monitor::{Monitor, Watch};
 use crate::values::prepared::DecodedSteps;
-use crate::values::{DecodedCache, Encoder, Model};
+use crate::values::{AutoEncoder, DecodedCache, Encoder, Model};
 
 /// What can spill stays in memory while the pool is less full than this.
 const SPILLABLE_SHARE: f64 = 0.6;
@@ -19,6 +19,7 @@ pub struct Runtime {
     pub monitor: Arc<Monitor>,
     pub models: DecodedCache<Model>,
     pub encoders: DecodedCache<Encoder>,
+    pub auto_encoders: DecodedCache<AutoEncoder>,
     pub steps: DecodedSteps,
     /// On a worker, the job's folder.
     #[cfg(feature = "cluster")]
@@ -40,6 +41,7 @@ impl Runtime {
             monitor: Arc::clone(monitor),
             models: DecodedCache::default(),
             encoders: DecodedCache::default(),
+            auto_encoders: DecodedCache::default(),
             steps: DecodedSteps::default(),
             reservation: MemoryConsumer::new("ctrsql aggregates").register(pool),
             #[cfg(feature = "cluster")]

@@ -41,6 +41,11 @@ impl Batch<'_> {
         }
     }
 
+    /// The arguments from position `start` up to the bound constant.
+    pub fn arguments_from(&self, start: usize) -> Result<Vec<ArrayRef>> {
+        (start..self.count().saturating_sub(1)).map(|position| self.argument(position)).collect()
+    }
+
     /// What was bound, and the arrays of its column list, which starts after `leading` arguments.
     pub fn column_list(&self, leading: usize) -> Result<(Arc<Bound>, Vec<ArrayRef>)> {
         let bound = Bound::read_shared(match self.args.last() {

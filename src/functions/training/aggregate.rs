@@ -138,14 +138,25 @@ impl Training {
             .started
             .as_ref()
             .ok_or_else(|| datafusion::common::internal_datafusion_err!("a model has no rows"))?;
-        model(query, &self.tally, &started.layout, trained)
+        model(query, &self.tally, &started.layout, started.start.clone(), trained)
     }
 }
 
-fn model(query: &Query, tally: &Tally, layout: &Layout, trained: &Trained) -> Result<ScalarValue> {
+fn model(
+    query: &Query,
+    tally: &Tally,
+    layout: &Layout,
+    start: Option<Payload>,
+    trained: &Trained,
+) -> Result<ScalarValue> {
     tally.warnings.iter().flatten().chain(&trained.warnings).for_each(|warning| query.warn(warning));
     let kind = Method::of(query)?.kind();
-    model_value(trained, &TrainingRun { kind, layout, rows: tally.rows, skipped_rows: tally.skipped_rows })
+    let start = start.map(|start| query.runtime.models.decode(start)).transpose()?;
+    let stages = start.as_ref().map_or(&[][..], |start| &start.stages);
+    model_value(
+        trained,
+        &TrainingRun { kind, layout, stages, rows: tally.rows, skipped_rows: tally.skipped_rows },
+    )
 }
 
 impl Aggregation for Training {
@@ -163,6 +174,7 @@ impl Aggregation for Training {
             self.tally.skipped_rows += vectors.len() as u64;
             return Ok(());
         };
+        vectors.layouts().iter().for_each(|other| *layout = layout.shared_with(other));
         let targets = tally.targets(trainer.learner(), args.labels, args.weights)?;
         tally.admit(&vectors, &targets, layout, trainer.learner().inputs(), |position, row| {
             if let Some(coming) = vectors.get((position + 2).min(vectors.len() - 1)) {
@@ -181,6 +193,7 @@ impl Aggregation for Training {
                     ours.check_options(theirs.trainer.learner(), &theirs.start)?;
                 }
                 check_same_layout(&ours.layout, &theirs.layout)?;
+                ours.layout = ours.layout.shared_with(&theirs.layout);
                 ours.trainer.merge(theirs.trainer).map_err(sql_error)?;
             }
             (None, theirs) => self.started = theirs,
@@ -191,7 +204,7 @@ impl Aggregation for Training {
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
         let Self { mut tally, started } = std::mem::take(self);
-        let Some(Started { layout, mut trainer, .. }) = started.filter(|_| tally.has_rows()) else {
+        let Some(Started { layout, mut trainer, start, .. }) = started.filter(|_| tally.has_rows()) else {
             return ScalarValue::try_from(model_type());
         };
         let task = trainer.learner().task();
@@ -199,7 +212,7 @@ impl Aggregation for Training {
         if tally.warnings.is_none() {
             tally.warnings = Some(feature_warnings(trainer.held_rows(), task, &layout)?);
         }
-        model(query, &tally, &layout, &query.runtime.in_parallel(|| trainer.fit().map_err(sql_error))?)
+        model(query, &tally, &layout, start, &query.runtime.in_parallel(|| trainer.fit().map_err(sql_error))?)
     }
 
     fn unreserved_bytes(&self) -> usize {

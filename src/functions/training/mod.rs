@@ -1,4 +1,4 @@
-//! The functions that train, tune and apply models, and what trainers share.
+//! The functions that train and tune models, and what trainers share.
 
 mod aggregate;
 mod feature_warnings;
@@ -9,12 +9,10 @@ mod grid;
 mod intake;
 mod label_leak;
 mod linreg_train;
-mod logreg_predict;
 mod logreg_train;
 mod method;
 mod mlp_train;
 mod naive_bayes_train;
-mod predict;
 mod settings;
 #[cfg(feature = "cluster")]
 mod staged;
@@ -31,6 +29,7 @@ use super::support::aggregate::{AggregateFunction, Query, accumulator};
 use super::support::family::Family;
 use super::support::table::TableFunction;
 use crate::values::model_type;
+pub use intake::check_values;
 use method::Method;
 #[cfg(feature = "cluster")]
 pub use staged::{SHARED_TRAINER, Unfinished, read_rows, write_rows};
@@ -73,7 +72,6 @@ macro_rules! register {
         }
 
         pub static FAMILY: Family = Family {
-            scalars: &[&logreg_predict::FUNCTION, &predict::FUNCTION],
             aggregates: &[$(&aggregates::$trainer),*],
             tables: &[&TUNE],
             ..Family::EMPTY

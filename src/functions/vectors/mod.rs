@@ -2,8 +2,8 @@
 
 mod parts;
 mod sparse_vector;
-mod vector;
-mod vector_concat;
+pub mod vector;
+pub mod vector_concat;
 mod vector_dot;
 
 use super::support::family::Family;

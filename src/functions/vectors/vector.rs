@@ -3,13 +3,14 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::Expr;
 
+use crate::functions::features::expressions;
 use crate::functions::support::arguments::{doubles, plain};
 use crate::functions::support::binding::Call;
 use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::values::{Layout, Recipe, VectorBuilder, vector_type};
+use crate::values::{Layout, Nulls, Recipe, Sources, VectorBuilder, WrittenLayout, vector_type};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "vector",
@@ -30,34 +31,52 @@ static DOC: FunctionDoc = FunctionDoc {
 
 pub static FUNCTION: ScalarFunction = ScalarFunction { doc: &DOC, bind, returns: vector_type, run };
 
-/// What stands in for NULL; `None` refuses it.
-fn filler(options: &Options) -> Result<Option<f64>> {
-    Ok(options
-        .choice("nulls", &[("error", None), ("zero", Some(0.0)), ("missing", Some(f64::NAN))])?
-        .flatten())
+fn nulls(options: &Options) -> Result<Nulls> {
+    options
+        .or_default()
+        .choice("nulls", &[("error", Nulls::Error), ("zero", Nulls::Zero), ("missing", Nulls::Missing)])
+}
+
+pub fn is_number(data_type: &DataType) -> bool {
+    plain(data_type).is_numeric() || matches!(plain(data_type), DataType::Boolean | DataType::Null)
 }
 
 fn bind(call: Call) -> Result<Vec<Expr>> {
     let list = ColumnList::parse(&call, 0)?;
-    let is_number = |data_type: &DataType| {
-        plain(data_type).is_numeric() || matches!(plain(data_type), DataType::Boolean | DataType::Null)
-    };
     list.check(is_number, "a number (one_hot and hash_features take categories)")?;
-    filler(&list.options)?;
-    list.into_arguments()
+    nulls(&list.options)?;
+    expressions::record(&call, list, |_| false)
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(0)?;
-    let filler = filler(&bound.options(&DOC)?)?;
-    let columns: Vec<_> = arrays.iter().map(|array| doubles(array)).collect::<Result<_>>()?;
+    let nulls = nulls(&bound.options(&DOC)?)?;
+    let sources =
+        expressions::sources(&bound, &expressions::checksums(&batch.arguments_from(arrays.len())?)?);
     let names: Vec<String> = bound.columns.iter().map(|column| column.name.clone()).collect();
-    let mut vectors = VectorBuilder::with_capacity(batch.rows, batch.rows * columns.len());
-    vectors.add_layout(Layout::new(names.len() as u32, Recipe::Vector { columns: names.clone() }));
+    let layout = Layout::new(names.len() as u32, Recipe::Vector { columns: names.clone() });
+    encode(&names, &arrays, nulls, batch.rows, layout.with_sources(Sources { nulls, ..sources }).into())
+}
+
+pub fn encode(
+    names: &[String],
+    arrays: &[ArrayRef],
+    nulls: Nulls,
+    rows: usize,
+    layout: WrittenLayout,
+) -> Result<ArrayRef> {
+    let filler = match nulls {
+        Nulls::Error => None,
+        Nulls::Zero => Some(0.0),
+        Nulls::Missing => Some(f64::NAN),
+    };
+    let columns: Vec<_> = arrays.iter().map(|array| doubles(array)).collect::<Result<_>>()?;
+    let mut vectors = VectorBuilder::with_capacity(rows, rows * columns.len());
+    vectors.add_layout(layout);
     let mut entries = Vec::new();
-    for row in 0..batch.rows {
+    for row in 0..rows {
         entries.clear();
-        for (index, (column, name)) in (0..).zip(columns.iter().zip(&names)) {
+        for (index, (column, name)) in (0..).zip(columns.iter().zip(names)) {
             let number = column.is_valid(row).then(|| column.value(row)).filter(|number| !number.is_nan());
             match number.or(filler) {
                 None => {

@@ -44,10 +44,14 @@ fn joined<'a>(layouts: impl Iterator<Item = &'a Layout>) -> Result<Layout> {
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let columns: Vec<Vectors> =
         (0..batch.count()).map(|place| Vectors::new(&batch.argument(place)?)).collect::<Result<_>>()?;
-    let mut vectors = VectorBuilder::with_capacity(batch.rows, 0);
+    concat(&columns, batch.rows)
+}
+
+pub fn concat(columns: &[Vectors], rows: usize) -> Result<ArrayRef> {
+    let mut vectors = VectorBuilder::with_capacity(rows, 0);
     let mut layouts: HashMap<Vec<usize>, usize> = HashMap::default();
     let (mut places, mut entries) = (Vec::new(), Vec::new());
-    for row in 0..batch.rows {
+    for row in 0..rows {
         places.clear();
         entries.clear();
         let mut offset = 0u32;

@@ -11,8 +11,12 @@ use datafusion::arrow::array::{
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field};
-use serde::de::{DeserializeSeed, Deserializer, Error, SeqAccess, Unexpected, Visitor};
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+use serde::de::{
+    Deserialize, DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Unexpected, Visitor,
+};
 
+use crate::scorer::model_request::{converts, holds_json};
 use crate::scorer::refusal::shortened;
 
 /// Up to here, a double holds every whole number.
@@ -20,6 +24,10 @@ const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
 pub enum Kind {
     Text,
+    /// Any single value, as the text of its level. With `true`, also arrays and objects, as JSON.
+    AnyAsText(bool),
+    /// A number, or a boolean as 0 or 1.
+    NumberOrBoolean,
     Boolean,
     Integer(RangeInclusive<i128>),
     /// With the largest size.
@@ -31,7 +39,16 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub fn of(data_type: &DataType) -> Option<Self> {
+    pub fn of_field(field: &Field) -> Option<Self> {
+        Some(match Self::of(field.data_type())? {
+            Self::Text if converts(field) => Self::AnyAsText(holds_json(field)),
+            Self::Float(_) if converts(field) => Self::NumberOrBoolean,
+            Self::List(_) if converts(field) => Self::List(Box::new(Self::AnyAsText(false))),
+            declared => declared,
+        })
+    }
+
+    fn of(data_type: &DataType) -> Option<Self> {
         let bits = || 8 * data_type.primitive_width().unwrap_or(8);
         Some(match data_type {
             text if text.is_string() => Self::Text,
@@ -58,14 +75,18 @@ impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Text => f.write_str("text in quotes"),
+            Self::AnyAsText(_) => f.write_str("text, a boolean, or a number of at most 64 bits"),
             Self::Boolean => f.write_str("true or false"),
             Self::Integer(range) if *range.end() == i128::from(i64::MAX) => {
                 f.write_str("a whole number of 64 bits")
             }
             Self::Integer(range) => write!(f, "a whole number from {} to {}", range.start(), range.end()),
-            Self::Float(_) => f.write_str("a finite number"),
+            Self::Float(_) | Self::NumberOrBoolean => f.write_str("a finite number"),
             Self::Decimal => f.write_str("a number that fits the decimal type"),
             Self::Moment(example) => f.write_str(example),
+            Self::List(item) if matches!(**item, Self::AnyAsText(_)) => {
+                write!(f, "{item}, or an array of those")
+            }
             Self::List(_) => f.write_str("an array"),
         }
     }
@@ -92,10 +113,12 @@ type Misfit = (Option<usize>, String);
 impl<'a> Cells<'a> {
     pub fn new(kind: &'a Kind, rows: usize) -> Self {
         let values = match kind {
-            Kind::Text | Kind::Decimal | Kind::Moment(_) => {
+            Kind::Text | Kind::AnyAsText(_) | Kind::Decimal | Kind::Moment(_) => {
                 Values::Texts(Box::new(StringViewBuilder::with_capacity(rows)))
             }
-            Kind::Boolean | Kind::Integer(_) | Kind::Float(_) => Values::Words(Vec::with_capacity(rows)),
+            Kind::Boolean | Kind::Integer(_) | Kind::Float(_) | Kind::NumberOrBoolean => {
+                Values::Words(Vec::with_capacity(rows))
+            }
             Kind::List(item) => Values::Lists(vec![0], Box::new(Self::new(item, rows))),
         };
         Self { kind, nulls: NullBufferBuilder::new(rows), values }
@@ -124,6 +147,13 @@ impl<'a> Cells<'a> {
 
     fn push_text(&mut self, text: &str) -> Option<()> {
         match (&mut self.values, self.kind) {
+            // One level stands for a list of one.
+            (Values::Lists(ends, items), _) if matches!(items.kind, Kind::AnyAsText(_)) => {
+                items.push_text(text)?;
+                ends.push(i32::try_from(items.len()).ok()?);
+                self.nulls.append_non_null();
+                Some(())
+            }
             (Values::Texts(texts), _) => {
                 texts.try_append_value(text).ok()?;
                 self.nulls.append_non_null();
@@ -140,7 +170,8 @@ impl<'a> Cells<'a> {
     fn push_integer(&mut self, integer: i128) -> Option<()> {
         match self.kind {
             Kind::Integer(range) if range.contains(&integer) => self.push_word(integer as u64),
-            Kind::Float(_) => self.push_float(integer as f64),
+            Kind::Float(_) | Kind::NumberOrBoolean => self.push_float(integer as f64),
+            _ if self.takes_any() => self.push_text(itoa::Buffer::new().format(integer)),
             Kind::Decimal => self.push_text(itoa::Buffer::new().format(integer)),
             _ => None,
         }
@@ -152,9 +183,24 @@ impl<'a> Cells<'a> {
                 self.push_integer(float as i128)
             }
             Kind::Float(largest) if float.abs() <= *largest => self.push_word(float.to_bits()),
+            Kind::NumberOrBoolean if float.is_finite() => self.push_word(float.to_bits()),
+            // A longer whole number has lost digits in parsing, and would be another level.
+            _ if self.takes_any() && float.abs() < u64::MAX as f64 => {
+                self.push_text(&(float + 0.0).to_string())
+            }
             Kind::Decimal => self.push_text(&float.to_string()),
             _ => None,
         }
+    }
+
+    fn takes_any(&self) -> bool {
+        let item = if let Kind::List(item) = self.kind { item } else { self.kind };
+        matches!(item, Kind::AnyAsText(_))
+    }
+
+    fn push_json<'de, D: Deserializer<'de>>(&mut self, parser: D) -> Result<(), D::Error> {
+        let json = serde_json::Value::deserialize(parser)?.to_string();
+        self.push_text(&json).ok_or_else(|| D::Error::custom("the value is too long"))
     }
 
     pub fn finish(mut self, data_type: &DataType) -> Result<ArrayRef, Misfit> {
@@ -164,7 +210,7 @@ impl<'a> Cells<'a> {
             (Values::Words(words), Kind::Boolean) => {
                 Arc::new(BooleanArray::new(words.iter().map(|&word| word == 1).collect(), nulls))
             }
-            (Values::Words(words), Kind::Float(_)) => {
+            (Values::Words(words), Kind::Float(_) | Kind::NumberOrBoolean) => {
                 Arc::new(Float64Array::new(words.into_iter().map(f64::from_bits).collect(), nulls))
             }
             (Values::Words(words), _) if *data_type == DataType::UInt64 => {
@@ -226,7 +272,12 @@ impl<'de> Visitor<'de> for &mut Cells<'_> {
     }
 
     fn visit_bool<E: Error>(self, value: bool) -> Result<(), E> {
-        let pushed = if matches!(self.kind, Kind::Boolean) { self.push_word(value.into()) } else { None };
+        let pushed = match self.kind {
+            Kind::Boolean => self.push_word(value.into()),
+            Kind::NumberOrBoolean => self.push_float(value.into()),
+            _ if self.takes_any() => self.push_text(if value { "true" } else { "false" }),
+            _ => None,
+        };
         pushed.ok_or_else(|| self.misfit(Unexpected::Bool(value)))
     }
 
@@ -246,7 +297,17 @@ impl<'de> Visitor<'de> for &mut Cells<'_> {
         self.push_text(value).ok_or_else(|| self.misfit(Unexpected::Str(value)))
     }
 
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<(), A::Error> {
+        match self.kind {
+            Kind::AnyAsText(true) => self.push_json(MapAccessDeserializer::new(map)),
+            _ => Err(A::Error::invalid_type(Unexpected::Map, &self)),
+        }
+    }
+
     fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
+        if let Kind::AnyAsText(true) = self.kind {
+            return self.push_json(SeqAccessDeserializer::new(list));
+        }
         let Values::Lists(ends, items) = &mut self.values else { return Err(self.misfit(Unexpected::Seq)) };
         while list.next_element_seed(&mut **items)?.is_some() {}
         ends.push(i32::try_from(items.len()).map_err(A::Error::custom)?);

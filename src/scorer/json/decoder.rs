@@ -7,18 +7,21 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, plan_err};
 use foldhash::HashMap;
-use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
+use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
 use super::Shape;
 use super::cells::{Cells, Kind};
+use crate::scorer::model_request::is_required;
 use crate::scorer::refusal::{Fault, Refusal, shortened};
-use crate::scorer::request::find_column;
+use crate::scorer::request::{MISSING_KEY, find_column};
 
 const MAX_ROWS: usize = 10_000;
 
 pub struct Decoder {
     schema: SchemaRef,
     kinds: Vec<Kind>,
+    /// The columns whose keys every row must have.
+    required: Vec<usize>,
     /// By the usual spellings of each name.
     places: HashMap<String, usize>,
 }
@@ -28,7 +31,7 @@ impl Decoder {
         let (mut kinds, mut places) = (Vec::new(), HashMap::default());
         for field in schema.fields() {
             let (name, data_type) = (field.name(), field.data_type());
-            let Some(kind) = Kind::of(data_type) else {
+            let Some(kind) = Kind::of_field(field) else {
                 return plan_err!(
                     "the column {name} of request is {data_type}; declare it as text, a number, a boolean, \
                      a date, a time, a timestamp or a list of those"
@@ -36,10 +39,11 @@ impl Decoder {
             };
             kinds.push(kind);
             for spelling in [name.clone(), name.to_lowercase(), name.to_uppercase()] {
-                places.extend(find_column(schema, &spelling).ok().map(|place| (spelling, place)));
+                places.extend(find_column(schema, &spelling).ok().flatten().map(|place| (spelling, place)));
             }
         }
-        Ok(Self { schema: Arc::clone(schema), kinds, places })
+        let required = (0..kinds.len()).filter(|&column| is_required(schema.field(column))).collect();
+        Ok(Self { schema: Arc::clone(schema), kinds, required, places })
     }
 
     pub fn decode(&self, bodies: &[&[u8]]) -> Result<(Vec<ArrayRef>, Vec<Shape>), Refusal> {
@@ -167,9 +171,20 @@ impl<'de> Visitor<'de> for Row<'_, '_> {
         let reader = self.0;
         reader.in_row = true;
         while let Some(place) = map.next_key_seed(Key(&mut *reader))? {
+            let Some(place) = place else {
+                map.next_value::<IgnoredAny>()?;
+                continue;
+            };
             reader.column = Some(place);
             map.next_value_seed(&mut reader.columns[place])?;
             reader.column = None;
+        }
+        let decoder = reader.decoder;
+        if let Some(&column) =
+            decoder.required.iter().find(|&&column| reader.columns[column].len() == reader.rows)
+        {
+            let key = decoder.schema.field(column).name();
+            return Err(reader.refuse(Refusal::malformed(Some(reader.rows), Some(key), MISSING_KEY)));
         }
         reader.in_row = false;
         reader.rows += 1;
@@ -179,32 +194,32 @@ impl<'de> Visitor<'de> for Row<'_, '_> {
     }
 }
 
-/// Gives the place of the key's column.
+/// Gives the position of the key's column, or `None` for a key to ignore.
 struct Key<'r, 'a>(&'r mut Reader<'a>);
 
 impl<'de> DeserializeSeed<'de> for Key<'_, '_> {
-    type Value = usize;
+    type Value = Option<usize>;
 
-    fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<usize, D::Error> {
+    fn deserialize<D: Deserializer<'de>>(self, parser: D) -> Result<Self::Value, D::Error> {
         parser.deserialize_str(self)
     }
 }
 
 impl Visitor<'_> for Key<'_, '_> {
-    type Value = usize;
+    type Value = Option<usize>;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("a key")
     }
 
-    fn visit_str<E: Error>(self, key: &str) -> Result<usize, E> {
+    fn visit_str<E: Error>(self, key: &str) -> Result<Self::Value, E> {
         let (decoder, row) = (self.0.decoder, self.0.rows);
         let reason = match decoder
             .places
             .get(key)
-            .map_or_else(|| find_column(&decoder.schema, key), |&place| Ok(place))
+            .map_or_else(|| find_column(&decoder.schema, key), |&place| Ok(Some(place)))
         {
-            Ok(place) if self.0.columns[place].len() == row => return Ok(place),
+            Ok(place) if place.is_none_or(|place| self.0.columns[place].len() == row) => return Ok(place),
             Ok(_) => "it is given twice".to_owned(),
             Err(reason) => reason,
         };

@@ -6,7 +6,7 @@ use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 use serde_json::json;
 
-use super::{BINS, Contents, RowCounts, TARGET_ENCODE, are_finite, text};
+use super::step::{BINS, Contents, RowCounts, TARGET_ENCODE, are_finite, text};
 use crate::values::cache::Decode;
 use crate::values::envelope::{Sections, damaged, to_json};
 

@@ -11,7 +11,7 @@ use datafusion::scalar::ScalarValue;
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Contents, IMPUTE, PCA, RowCounts, SCALE, Step, are_finite, text};
+use super::step::{Contents, IMPUTE, PCA, RowCounts, SCALE, Step, are_finite, text};
 use crate::values::cache::Decode;
 use crate::values::envelope::{Sections, damaged};
 use crate::values::layout::{Layout, Recipe};
