@@ -20,6 +20,7 @@ use crate::Result;
 use crate::holdout::Holdout;
 use crate::learner::Task;
 use crate::order::{feature_hash, target_hash};
+use crate::rolled_up::is_rolled_up;
 use crate::rows::RowStore;
 
 /// Some tens of thousands of rows, which give the frequent values hundreds each.
@@ -65,20 +66,38 @@ impl Labels {
 
 /// Those of the features at `indices` that act as codes.
 pub fn find_codes(rows: &RowStore, task: Task, indices: &[u32]) -> Result<Vec<u32>> {
-    let mut features: HashMap<u32, HashMap<i64, Labels>> =
-        indices.iter().map(|&index| (index, HashMap::default())).collect();
-    if features.is_empty() {
+    if indices.is_empty() {
         return Ok(Vec::new());
     }
-    // Copies of a row would make chance look like an effect, so each counts once.
-    let (holdout, mut seen) = (Holdout::new(rows, task, None)?, HashSet::default());
+    let weights_are_counts = task == Task::Classification && is_rolled_up(rows)?;
+    let codes = erratic_features(rows, task, indices, weights_are_counts, false)?;
+    if codes.is_empty() {
+        return Ok(codes);
+    }
+    // Copies of a row make chance look like an effect. If there are any, each counts once in a second test.
+    match Holdout::new(rows, task, None)? {
+        holdout if holdout.has_copies() => erratic_features(rows, task, &codes, holdout.splits_rows(), true),
+        _ => Ok(codes),
+    }
+}
+
+fn erratic_features(
+    rows: &RowStore,
+    task: Task,
+    indices: &[u32],
+    weights_are_counts: bool,
+    skips_copies: bool,
+) -> Result<Vec<u32>> {
+    let mut features: HashMap<u32, HashMap<i64, Labels>> =
+        indices.iter().map(|&index| (index, HashMap::default())).collect();
+    let mut seen = HashSet::default();
     scan(rows, SCANNED_ENTRIES, |row| {
-        if holdout.has_copies() && !seen.insert(feature_hash(row, target_hash(row))) {
+        if skips_copies && !seen.insert(feature_hash(row, target_hash(row))) {
             return Continue(());
         }
         let square = if task == Task::Classification { row.label } else { row.label * row.label };
         let labels = Labels {
-            count: if holdout.splits_rows() { row.weight } else { 1.0 },
+            count: if weights_are_counts { row.weight } else { 1.0 },
             weight: row.weight,
             sum: row.weight * row.label,
             squares: row.weight * square,

@@ -137,7 +137,16 @@ pub fn columns_in_rare_class_only(rows: &RowStore, columns: &[&[u32]]) -> Result
     let mut filter = vec![0u64; FILTER_BITS / 64];
     let bit = |index: u32| (index as usize % FILTER_BITS / 64, 1 << (index % 64));
     counts.keys().map(|&index| bit(index)).for_each(|(word, mask)| filter[word] |= mask);
+    let (rare, mut scanned) = (rare_class(rows), 0usize);
     scan(rows, SCANNED_ENTRIES, |row| {
+        // Honest columns soon have too many levels in the commoner class, which ends the scan early.
+        let is_cleared = |levels: &&[u32]| {
+            (MIN_RATIO + 1) * levels.iter().filter(|index| counts[index][1 - rare] > 0).count() > levels.len()
+        };
+        scanned += 1;
+        if scanned >= CANDIDATE_ROWS && scanned.is_power_of_two() && columns.iter().all(is_cleared) {
+            return Break(());
+        }
         for index in row.indices.iter().filter(|&&index| filter[bit(index).0] & bit(index).1 != 0) {
             if let Some(counts) = counts.get_mut(index) {
                 (0..2).for_each(|class| counts[class] += usize::from(class_weights(row)[class] > 0.0));
@@ -145,7 +154,6 @@ pub fn columns_in_rare_class_only(rows: &RowStore, columns: &[&[u32]]) -> Result
         }
         Continue(())
     })?;
-    let rare = rare_class(rows);
     let leaks = |column: &usize| {
         let levels = || columns[*column].iter().map(|index| counts[index]);
         let exclusive = || levels().filter(|counts| counts[rare] > 0 && counts[1 - rare] == 0);

@@ -1,6 +1,6 @@
 //! Checks of training rows for features that would make a model silently bad.
 //!
-//! Each reads a bounded part of the rows, so its cost does not grow with the log.
+//! Each looks at a bounded sample of the rows, so that it costs little beside the fit.
 
 mod codes;
 mod leaks;
