@@ -103,6 +103,8 @@ builders! {
     /// Click rate, lift and gain by decile of the score.
     deciles(table, label, p);
 
+    /// What `auto_features` does with each column, and why, for each encoder or model in a table.
+    column_roles(table);
     /// The weights of each model in a table.
     model_weights(table);
     /// The loss at each iteration of each model's training.

@@ -1,8 +1,9 @@
 //! Each kind of builder.
 
+use ctrsql::datafusion::arrow::datatypes::DataType;
 use ctrsql::datafusion::common::Result;
 use ctrsql::datafusion::functions_nested::expr_fn::make_array;
-use ctrsql::datafusion::prelude::{Expr, ExprFunctionExt, JoinType, col, lit};
+use ctrsql::datafusion::prelude::{Expr, ExprFunctionExt, JoinType, cast, col, lit};
 use ctrsql::expr_fn::*;
 
 use super::{assert_same, context};
@@ -27,6 +28,10 @@ async fn scalar_calls_equal_their_sql() -> Result<()> {
         ),
         (hash_features(vec![columns_of("clicks")]), "hash_features(clicks.*)"),
         (vector(vec![(col("w") * lit(2)).alias("twice")]), "vector({twice: w * 2})"),
+        (
+            hash_features(vec![cast(col("w") * lit(1.0), DataType::Utf8View).alias("code")]),
+            "hash_features({code: (w * 1.0)::VARCHAR})",
+        ),
         (hash_index(col("site_category"), lit(100)), "hash_index(site_category, 100)"),
         (stable_random(vec![col("w")]).option("seed", lit(3)).build()?, "stable_random(w, {seed: 3})"),
         (sparse_vector(lit(10), indices(), None), "sparse_vector(10, [banner_pos, 9])"),
@@ -107,6 +112,33 @@ async fn a_model_is_trained_scored_and_inspected_with_no_sql() -> Result<()> {
         "SELECT auc(click, predict(model, hash_features(site_category, app_category))) FROM clicks, ctr";
     assert_same(&ctx, joined.aggregate(vec![], vec![metric])?, sql).await;
     assert_same(&ctx, model_weights("built").read(&ctx)?, "SELECT * FROM model_weights(ctr)").await;
+    Ok(())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_model_of_automatic_features_scores_raw_columns() -> Result<()> {
+    let ctx = context().await;
+    let clicks = ctx.table("clicks").await?;
+    let beside = |other| clicks.clone().join(other, JoinType::Inner, &[], &[], Some(lit(true)));
+    let encoder = auto_features_fit(vec![all_columns()]).option("label", lit("click")).build()?;
+    let recipe = clicks.clone().aggregate(vec![], vec![encoder.alias("encoder")])?;
+    let model = logreg_train(auto_features(col("encoder"), vec![columns_of("clicks")]), col("click"));
+    let models = beside(recipe)?.aggregate(vec![], vec![model.alias("model")])?;
+    ctx.register_table("built", models.clone().into_view())?;
+    ctx.sql("CREATE TABLE recipe AS SELECT auto_features_fit(*, {label: 'click'}) AS encoder FROM clicks")
+        .await?;
+    ctx.sql("CREATE TABLE ctr AS SELECT logreg_train(auto_features(encoder, clicks.*), click) AS model FROM clicks, recipe").await?;
+
+    let (model, raw) = (|| col("model"), || vec![columns_of("clicks")]);
+    let calls = [
+        predict(model(), raw()),
+        model_features(model(), raw()),
+        contributions(model(), raw()).option("top", lit(2)).build()?,
+    ];
+    let sql = "SELECT predict(model, clicks.*), model_features(model, clicks.*), contributions(model, clicks.*, {top: 2})
+               FROM clicks, ctr";
+    assert_same(&ctx, beside(models)?.select(calls)?, sql).await;
+    assert_same(&ctx, column_roles("built").read(&ctx)?, "SELECT * FROM column_roles(ctr)").await;
     Ok(())
 }
 

@@ -2,6 +2,7 @@
 
 use super::{numbers, quiet_engine, rows};
 use crate::support::real_file;
+use crate::twins::{Files, figure, twin_file};
 
 /// The test AUC and log loss of a learner on automatic features. `clicked` is an expression of `label`.
 async fn measure(learner: &str, label: &str, clicked: &str, train: &str, test: &str) -> [f64; 2] {
@@ -14,31 +15,44 @@ async fn measure(learner: &str, label: &str, clicked: &str, train: &str, test: &
     numbers(&quiet_engine(2), &script).await.try_into().unwrap()
 }
 
-fn rows_of(file: &str, condition: &str) -> String {
-    format!("SELECT * FROM '{}' WHERE {condition}", real_file(file))
+fn rows_of(path: &str, condition: &str) -> String {
+    format!("SELECT * FROM '{path}' WHERE {condition}")
 }
 
 /// The bounds are a little below what scikit-learn and LightGBM reach on the same rows with features made by hand.
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
-async fn real_logs_need_nothing_but_their_label() {
+async fn check_logs(file: Files, criteo_loss: f64, bank_auc: f64, talkingdata_auc: f64) {
     let criteo =
-        |file| format!("SELECT * FROM read_csv('{}', {{names: 'click,I1..I13,C1..C26'}})", real_file(file));
+        |name| format!("SELECT * FROM read_csv('{}', {{names: 'click,I1..I13,C1..C26'}})", file(name));
     let [_, loss] =
         measure("logreg_train", "click", "click", &criteo("criteo/train.txt"), &criteo("criteo/test.txt"))
             .await;
-    assert!(loss <= 0.486, "Criteo: {loss}");
+    assert!(loss <= criteo_loss, "Criteo: {loss}");
 
-    let [train, test] =
-        ["<>", "="].map(|is| rows_of("bank/bank-full.csv", &format!("(age + day + duration) % 4 {is} 0")));
+    let [train, test] = ["<>", "="]
+        .map(|is| rows_of(&file("bank/bank-full.csv"), &format!("(age + day + duration) % 4 {is} 0")));
     let [auc, _] = measure("gbdt_train", "y", "y = 'yes'", &train, &test).await;
-    assert!(auc >= 0.932, "bank: {auc}");
+    assert!(auc >= bank_auc, "bank: {auc}");
 
-    let [train, test] = ["<", ">="]
-        .map(|is| rows_of("talkingdata/train_sample.csv.gz", &format!("click_time {is} '2017-11-09'")));
+    let [train, test] = ["<", ">="].map(|is| {
+        rows_of(&file("talkingdata/train_sample.csv.gz"), &format!("click_time {is} '2017-11-09'"))
+    });
     let test = format!("SELECT * EXCLUDE (attributed_time) FROM ({test})");
     let [auc, _] = measure("logreg_train", "is_attributed", "is_attributed", &train, &test).await;
-    assert!(auc >= 0.95, "TalkingData: {auc}");
+    assert!(auc >= talkingdata_auc, "TalkingData: {auc}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
+async fn real_logs_need_nothing_but_their_label() {
+    check_logs(real_file, 0.486, 0.932, 0.95).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn twins_need_nothing_but_their_label() {
+    // On a thousand test rows, an AUC has a standard error of 0.01 to 0.02.
+    let least_auc = |key| figure::<f64>(key) - 0.02;
+    let criteo_loss = figure::<f64>("criteo_best_log_loss") + 0.005;
+    check_logs(twin_file, criteo_loss, least_auc("bank_gbdt_auc"), least_auc("talkingdata_best_auc")).await;
 }
 
 /// A synthetic log whose true probability `truth` depends on a code, a skewed amount, an hour and a word.

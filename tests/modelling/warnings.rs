@@ -6,6 +6,7 @@ use ctrsql::Engine;
 
 use super::rows;
 use crate::support::real_file;
+use crate::twins::{Files, twin_file};
 
 /// The warnings of a script that are about its features.
 async fn warnings(sql: &str) -> Vec<String> {
@@ -106,13 +107,11 @@ async fn the_online_solver_warns_of_rows_that_it_does_not_keep() {
     assert_one(&warnings(sql).await, "the feature at index 160 gives the label away");
 }
 
-#[tokio::test(flavor = "multi_thread")]
-#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
-async fn real_logs_warn_only_where_they_should() {
-    let train = |file: &str, label: &str, options: &str| {
+async fn check_warnings_on_logs(file: Files) {
+    let train = |name: &str, label: &str, options: &str| {
         format!(
             "SELECT tree_train(hash_features(*, {{{options}}}), {label}, {{max_depth: 1}}) FROM '{}'",
-            real_file(file)
+            file(name)
         )
     };
     let amazon = train("amazon/employee_access.parquet", "click", "exclude: ['click', 'split']");
@@ -124,4 +123,15 @@ async fn real_logs_warn_only_where_they_should() {
     );
     assert_one(&warnings(&downloads).await, "the column attributed_time gives");
     assert_eq!(warnings(&train("bank/bank-full.csv", "y = 'yes'", "exclude: 'y'")).await, [""; 0]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[cfg_attr(not(real_data), ignore = "needs CTRSQL_DATA")]
+async fn real_logs_warn_only_where_they_should() {
+    check_warnings_on_logs(real_file).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn twins_warn_only_where_they_should() {
+    check_warnings_on_logs(twin_file).await;
 }

@@ -218,6 +218,13 @@ def a9a() -> Figures:
     }
 
 
+def talkingdata() -> Figures:
+    frame = pd.read_csv(DATA / "talkingdata/train_sample.csv.gz")
+    x, y, is_test = frame[["app", "channel"]].astype(str), frame.is_attributed, frame.click_time >= "2017-11-09"
+    scores = one_hot_scores(x[~is_test], x[is_test], y[~is_test], y[is_test])
+    return {"talkingdata_best_auc": max(auc for auc, _ in scores.values())}
+
+
 def report(name: str, encoding: str, **dialect: str) -> Any:
     """pandas is told the dialect that ctrsql has to detect: two titles above the table, and a total below it."""
     lines = (DATA / "exports" / name).read_text(encoding=encoding).splitlines()
@@ -258,6 +265,6 @@ def reading() -> Figures:
 
 
 if __name__ == "__main__":
-    figures = avazu() | criteo() | bank() | housing() | a9a() | reading()
+    figures = avazu() | criteo() | bank() | housing() | a9a() | talkingdata() | reading()
     lines = [f'  "{name}": {json.dumps(value, default=lambda v: v.tolist())}' for name, value in figures.items()]
     (HERE / "figures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,9 +1,10 @@
-"""Writes the synthetic twins of the public data sets that are not click logs, to tests/twins/data.
+"""Writes the synthetic twins of the public data sets that logs.json does not list, to tests/twins/data.
 
 Each has the columns and the file format of its original, and none of its rows. Run figures.py afterwards.
 """
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,31 @@ def libsvm() -> None:
         dump_svmlight_file(x, y, str(output(f"libsvm/{name}")), zero_based=False)
 
 
+def codes(random: np.random.Generator, levels: int, rows: int, effect: float) -> tuple[Any, Any]:
+    """A column of integer codes whose order means nothing, and its part of each row's log odds."""
+    level = (levels * random.random(rows) ** 2).astype(int)
+    return random.choice(1000, levels, replace=False)[level], random.normal(0, effect, levels)[level]
+
+
+def amazon(rows: int = 4000) -> None:
+    random = np.random.default_rng(4)
+    (role, by_role), (manager, by_manager) = codes(random, 40, rows, 1.2), codes(random, 90, rows, 1.0)
+    click = (random.random(rows) < expit(1.5 + by_role + by_manager)).astype(int)
+    frame = pd.DataFrame({"click": click, "role": role, "manager": manager, "split": "train"})
+    frame.to_parquet(output("amazon/employee_access.parquet"))
+
+
+def talkingdata(rows: int = 4000) -> None:
+    """`attributed_time` is present exactly where the label is 1."""
+    random = np.random.default_rng(5)
+    (app, by_app), (channel, by_channel) = codes(random, 25, rows, 1.5), codes(random, 40, rows, 0.7)
+    time = pd.Series(pd.to_datetime(random.integers(0, 4 * 86_400, rows), unit="s", origin="2017-11-06"))
+    label = random.random(rows) < expit(-2.5 + by_app + by_channel)
+    frame = pd.DataFrame({"app": app, "channel": channel, "click_time": time})
+    frame["attributed_time"], frame["is_attributed"] = (time + pd.Timedelta(minutes=9)).where(label), label.astype(int)
+    frame.to_csv(output("talkingdata/train_sample.csv.gz"), index=False, compression={"method": "gzip", "mtime": 0})
+
+
 def exports() -> None:
     """Reports as advertising tools write them: titles, totals, percentages and local number formats."""
     english = [
@@ -115,5 +141,7 @@ if __name__ == "__main__":
     bank()
     housing()
     libsvm()
+    amazon()
+    talkingdata()
     exports()
     criteo_export()

@@ -1,6 +1,6 @@
 //! Synthetic twins of the real data sets, so that every comparison with a peer runs without `CTRSQL_DATA`.
 //!
-//! A twin has the name, columns and format of a real file. The click logs are excerpts of the samples in
+//! A twin has the name, columns and format of a real file. The Avazu and Criteo logs are excerpts of the samples in
 //! `data/`, as `logs.json` lists them, and `generate.py` wrote the others. `figures.py` computes
 //! `figures.json` from the same rows with scikit-learn, SciPy, LightGBM and pandas.
 
