@@ -62,7 +62,7 @@ FROM (SELECT moment, sum(count(*)) OVER (ORDER BY moment) - count(*) AS earlier,
 
 CREATE VIEW split AS
 SELECT clicked, features, draw,
-       CASE WHEN $time = '' THEN draw >= 1 - $test_share ELSE (moment >= first_test_moment) IS TRUE END AS is_test
+       CASE WHEN $time = '' THEN draw >= 1 - $test_share ELSE moment IS NOT NULL AND moment >= first_test_moment END AS is_test
 FROM drawn, cutoff;
 ASSERT (SELECT count(DISTINCT clicked) FILTER (WHERE NOT is_test) = 2 AND bool_or(is_test) FROM split)
   AS 'the split leaves no test rows, or training rows of one class; the log needs more rows'

@@ -9,7 +9,7 @@ use super::{assert_has, column, results, run};
 
 /// A synthetic log with no id, in which `plan` and `spend` tell who renews.
 const CUSTOMERS: &str = "SELECT ['basic', 'plus', 'pro'][1 + value % 3] AS \"Plan\", (value * 37 % 200) / 4.0 AS spend,
-    CASE WHEN value % 9 > 0 THEN 10000 + value % 7 END AS zip, DATE '2024-01-01' + (value / 20)::INT AS joined,
+    CASE WHEN value % 9 <> 4 THEN 10000 + value % 7 END AS zip, DATE '2024-01-01' + (value / 20)::INT AS joined,
     stable_random(value) < 0.1 + 0.25 * (value % 3) + 0.3 * (value * 37 % 200 > 100)::INT AS renewed FROM range(600)";
 
 fn project() -> tempfile::TempDir {
@@ -154,7 +154,7 @@ fn a_libsvm_file_trains_and_a_folder_is_scored_by_file_and_row() {
     let line = |row: usize| {
         format!(
             "{} {}:1 {}:0.5\n",
-            if row.is_multiple_of(4) || row.is_multiple_of(7) { "+1" } else { "-1" },
+            if row.is_multiple_of(4) != row.is_multiple_of(7) { "+1" } else { "-1" },
             1 + row % 4,
             5 + row % 50
         )

@@ -133,7 +133,9 @@ impl<'a> Facts<'a> {
         {
             return Ok(None);
         }
-        for digits in [TimeDigits::Yyyymmdd, TimeDigits::Yymmddhh, TimeDigits::Epoch] {
+        // A column that holds no number yet reads a later one as time since 1970.
+        let spellings = [TimeDigits::Yyyymmdd, TimeDigits::Yymmddhh, TimeDigits::Epoch];
+        for digits in spellings.into_iter().filter(|&digits| range.is_some() || digits == TimeDigits::Epoch) {
             let reader = TimeReader::new(digits, self.leaf.zone.as_deref())?;
             // Logs write 0 or -1 for a time that is missing.
             let levels = || {

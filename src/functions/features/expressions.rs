@@ -137,16 +137,21 @@ fn describe(call: &Call, expr: &Expr) -> Result<Option<(Expression, Vec<Expr>)>>
     let standalone = standalone.data;
     let schema =
         DFSchema::try_from(schema_of(fields.iter().map(|(name, data_type)| (name.as_str(), data_type))))?;
-    let sql = Unparser::default().with_pretty(true).expr_to_sql(&standalone).map(|sql| sql.to_string());
     let parses_back = |sql: &str| -> Result<bool> {
         Ok(simplify(parse(sql, &schema)?, &schema)? == simplify(standalone.clone(), &schema)?)
     };
+    // The unparser's pretty form drops some brackets that are needed, and its plain form nests deeply.
+    let spellings =
+        [true, false].map(|pretty| Unparser::default().with_pretty(pretty).expr_to_sql(&standalone).ok());
+    let spellings: Vec<String> = spellings.iter().flatten().map(ToString::to_string).collect();
+    let exact = spellings.iter().find(|sql| parses_back(sql).unwrap_or(false));
     fields.retain(|_, data_type| !is_fitted(data_type));
-    runnable = runnable
-        && fields.values().all(|data_type| data_type.to_string().parse::<DataType>().is_ok())
-        && sql.as_ref().is_ok_and(|sql| parses_back(sql).unwrap_or(false));
+    runnable &=
+        exact.is_some() && fields.values().all(|data_type| data_type.to_string().parse::<DataType>().is_ok());
     let expression = Expression {
-        sql: sql.unwrap_or_else(|_| standalone.human_display().to_string()),
+        sql: exact
+            .or(spellings.first())
+            .map_or_else(|| standalone.human_display().to_string(), String::clone),
         inputs: fields.into_iter().map(|(name, data_type)| (name, data_type.to_string())).collect(),
         fitted: vec![String::new(); fitted.len()],
         runnable,

@@ -12,7 +12,7 @@ use datafusion::common::Result;
 
 use crate::error::sql_error;
 use crate::functions::support::column_indices::recall;
-use crate::values::{Layout, Recipe, Role};
+use crate::values::{FeatureNames, Layout, Recipe, Role};
 
 /// The most names that one warning lists.
 const MAX_NAMES: usize = 20;
@@ -90,8 +90,8 @@ fn leak_warning(
     let features = leaking_features(rows)?;
     let mut names = BTreeSet::new();
     if !features.is_empty() {
-        let known = layout.names();
-        names.extend(features.iter().filter_map(|index| Some(known.get(index)?.to_string())));
+        let known = FeatureNames::new(layout, &[]);
+        names.extend(features.iter().filter_map(|&index| known.column(index).or_else(|| known.name(index))));
         let has_one =
             |column: &&Column| features.iter().any(|index| column.examples.binary_search(index).is_ok());
         names.extend(columns.iter().filter(has_one).map(|column| column.name.clone()));
