@@ -43,11 +43,13 @@ const FOLD_MAX_ITER: usize = 100;
 /// A model that beats a constant by less than this, in log loss summed over the held-out rows, is within
 /// one standard error of it: the standard error of a summed gain `g` is about `sqrt(2 * g)`.
 const SIGNIFICANT_GAIN: f64 = 2.0;
+/// In cross-validation each row is trained on as well as held out, which doubles the gain's variance.
+const SIGNIFICANT_CROSS_VALIDATED_GAIN: f64 = 2.0 * SIGNIFICANT_GAIN;
 /// Such a gain is as likely noise, so the penalty is raised by this exponent, a factor of 16. That keeps
 /// most of the model's ranking, and takes its probabilities close to the constant.
 const NO_SIGNAL_EXPONENT: i32 = 2 * STRIDE;
 /// With fewer held-out rows, even a strong signal may fail that test, so it is not made.
-const MIN_TESTED_ROWS: f64 = 500.0;
+const MIN_TESTED_ROWS: f64 = 1000.0;
 
 /// The share of a log's rows that it is judged by. It may be above 1.
 pub fn sample_share(rows: usize) -> f64 {
@@ -94,7 +96,8 @@ pub fn choose_l2(whole: &Dataset, stats: &FeatureStats, settings: &Settings, sha
         }
         (best, behind, here) = (best + stride, here, ahead);
     }
-    if held_out_rows >= MIN_TESTED_ROWS && (constant_loss - here) * held_out_rows < SIGNIFICANT_GAIN {
+    let significant_gain = if folds.len() > 1 { SIGNIFICANT_CROSS_VALIDATED_GAIN } else { SIGNIFICANT_GAIN };
+    if held_out_rows >= MIN_TESTED_ROWS && (constant_loss - here) * held_out_rows < significant_gain {
         best += NO_SIGNAL_EXPONENT;
     }
     Ok(precision(best) / total_weight)
