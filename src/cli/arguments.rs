@@ -205,11 +205,11 @@ impl CommandLine {
 
 impl Arguments {
     fn inputs(&self, matches: &ArgMatches) -> Vec<Input> {
-        let places = |flag| matches.indices_of(flag).into_iter().flatten();
-        let files = places("files").zip(self.files.iter().map(|path| Input::file(path)));
-        let commands = places("commands").zip(self.commands.iter().cloned().map(Input::Command));
+        let positions = |flag| matches.indices_of(flag).into_iter().flatten();
+        let files = positions("files").zip(self.files.iter().map(|path| Input::file(path)));
+        let commands = positions("commands").zip(self.commands.iter().cloned().map(Input::Command));
         let mut inputs: Vec<_> = files.chain(commands).collect();
-        inputs.sort_by_key(|(place, _)| *place);
+        inputs.sort_by_key(|(position, _)| *position);
         inputs.into_iter().map(|(_, input)| input).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! Keeps `now()` and its kin running. The optimiser would fix them at the time when the query is planned.
+//! Keeps `now()` and the other clock functions running. The optimiser would fix them when the query is planned.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};

@@ -17,12 +17,13 @@ use datafusion::physical_plan::collect;
 use futures::future::BoxFuture;
 
 use super::clock;
-use super::general::{General, Input};
-use super::lookup::{Index, Keeps, Lookup};
+use super::dry_run::model_rows;
+use super::lookup::{Index, JoinKind, Lookup};
+use super::per_row_plan::PerRowPlan;
 use super::request::{is_request, reads_request};
 use super::row_by_row::check_row_by_row;
-use super::step::{Action, Expression, Step, batch_of, evaluate_all, nullable};
-use super::trial::model_rows;
+use super::rows::{Expression, batch_of, evaluate_all, nullable};
+use super::step::{Action, Input, Step};
 use crate::dialect::upstream::printed_subqueries;
 use crate::engine::Engine;
 use crate::values::is_fitted;
@@ -77,9 +78,9 @@ impl<'a> Compiler<'a> {
             check_row_by_row(plan)?;
             let plan = self.hold_subqueries(plan).await?;
             self.steps += 1;
-            let step = match self.quick_step(&plan).await? {
+            let step = match self.compiled_step(&plan).await? {
                 Some(step) => step,
-                None => self.general_step(plan).await?,
+                None => self.per_row_step(plan).await?,
             };
             Ok(Input::Requested(step))
         })
@@ -119,7 +120,7 @@ impl<'a> Compiler<'a> {
         Ok(table)
     }
 
-    /// Puts its value in the place of each scalar subquery of this one step.
+    /// Puts its value in place of each scalar subquery of this one step.
     async fn hold_subqueries(&mut self, plan: &LogicalPlan) -> Result<LogicalPlan> {
         let mut plan = plan.clone();
         for subquery in scalar_subqueries(&plan)? {
@@ -138,8 +139,8 @@ impl<'a> Compiler<'a> {
         Ok(plan)
     }
 
-    /// `None` if the step has no quick form.
-    async fn quick_step(&mut self, plan: &LogicalPlan) -> Result<Option<Step>> {
+    /// `None` if the step has no compiled form.
+    async fn compiled_step(&mut self, plan: &LogicalPlan) -> Result<Option<Step>> {
         let schema = nullable(plan.schema().as_arrow());
         let mut model_calls = Vec::new();
         let action = match plan {
@@ -167,18 +168,19 @@ impl<'a> Compiler<'a> {
         Ok(Some(Step { schema, action, model_calls }))
     }
 
-    async fn general_step(&mut self, plan: LogicalPlan) -> Result<Step> {
+    async fn per_row_step(&mut self, plan: LogicalPlan) -> Result<Step> {
         let mut inputs = Vec::new();
         for input in plan.inputs() {
             inputs.push(self.input(input).await?);
         }
         let (schema, name) = (nullable(plan.schema().as_arrow()), plan.display().to_string());
-        let general = General::new(plan, inputs, self.state.clone()).await?;
+        let per_row =
+            PerRowPlan::new(plan, inputs.iter().map(Input::empty).collect(), self.state.clone()).await?;
         self.engine.monitor().warn(&format!(
             "the served query has a step ({}) that is planned anew for each row, which is slow",
             name.split(':').next().unwrap_or_default()
         ));
-        Ok(Step { schema, action: Action::General(Box::new(general)), model_calls: Vec::new() })
+        Ok(Step { schema, action: Action::PerRow(inputs, Box::new(per_row)), model_calls: Vec::new() })
     }
 
     async fn join(&mut self, join: &Join, model_calls: &mut Vec<Expression>) -> Result<Option<Action>> {
@@ -188,11 +190,11 @@ impl<'a> Compiler<'a> {
             true => (&join.right, right_keys, &join.left, left_keys, join.join_type.swap()),
             false => (&join.left, left_keys, &join.right, right_keys, join.join_type),
         };
-        let keeps = match join_type {
-            JoinType::Inner => Keeps::Pairs,
-            JoinType::Left => Keeps::PairsOrNulls,
-            JoinType::LeftSemi => Keeps::MatchedRow,
-            JoinType::LeftAnti if !join.null_aware => Keeps::UnmatchedRow,
+        let kind = match join_type {
+            JoinType::Inner => JoinKind::Inner,
+            JoinType::Left => JoinKind::Outer,
+            JoinType::LeftSemi => JoinKind::Semi,
+            JoinType::LeftAnti if !join.null_aware => JoinKind::Anti,
             _ => return Ok(None),
         };
         for (our_key, their_key) in our_keys.iter().zip(&their_keys) {
@@ -226,7 +228,7 @@ impl<'a> Compiler<'a> {
             model_rows: model_rows(&table)?,
             table,
             is_on_left,
-            keeps,
+            kind,
             index,
             keys,
             key_names: our_keys.iter().map(Expr::to_string).collect(),

@@ -9,7 +9,7 @@ use datafusion::arrow::row::{self, RowConverter, SortField};
 use datafusion::common::{Result, exec_err};
 use foldhash::HashMap;
 
-use super::step::{Expression, Rows, batch_of, evaluate_all, passing, take_rows};
+use super::rows::{Expression, Rows, batch_of, evaluate_all, passing, take_rows};
 
 const MAX_JOINED_ROWS: usize = 1 << 20;
 /// A join's condition is tried on this many pairs at a time.
@@ -18,17 +18,17 @@ const NO_ROW: u32 = u32::MAX;
 
 /// What a join gives for each row that comes from a request.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Keeps {
-    Pairs,
-    PairsOrNulls,
-    MatchedRow,
-    UnmatchedRow,
+pub enum JoinKind {
+    Inner,
+    Outer,
+    Semi,
+    Anti,
 }
 
 pub struct Lookup {
     pub table: RecordBatch,
     pub is_on_left: bool,
-    pub keeps: Keeps,
+    pub kind: JoinKind,
     /// `None` without keys, when every row is a candidate.
     pub index: Option<Index>,
     pub keys: Vec<Expression>,
@@ -45,33 +45,34 @@ pub struct Lookup {
 type Pair = (u32, u32);
 
 impl Lookup {
-    pub fn join(&self, Rows { batch, origins }: &Rows, schema: &SchemaRef) -> Result<Rows> {
+    pub fn join(&self, Rows { batch, request_rows }: &Rows, schema: &SchemaRef) -> Result<Rows> {
         let pairs = self.pairs(batch)?;
-        let (mut rows, mut matches) = (Vec::with_capacity(origins.len()), Vec::with_capacity(origins.len()));
+        let (mut rows, mut matches) =
+            (Vec::with_capacity(request_rows.len()), Vec::with_capacity(request_rows.len()));
         let mut runs = pairs.chunk_by(|a, b| a.0 == b.0).peekable();
-        for row in 0..origins.len() as u32 {
-            match (runs.next_if(|run| run[0].0 == row), self.keeps) {
-                (Some(run), Keeps::Pairs | Keeps::PairsOrNulls) => {
+        for row in 0..request_rows.len() as u32 {
+            match (runs.next_if(|run| run[0].0 == row), self.kind) {
+                (Some(run), JoinKind::Inner | JoinKind::Outer) => {
                     rows.extend(run.iter().map(|pair| pair.0));
                     matches.extend(run.iter().map(|pair| Some(pair.1)));
                 }
-                (Some(_), Keeps::MatchedRow) | (None, Keeps::PairsOrNulls | Keeps::UnmatchedRow) => {
+                (Some(_), JoinKind::Semi) | (None, JoinKind::Outer | JoinKind::Anti) => {
                     rows.push(row);
                     matches.push(None);
                 }
                 _ => {}
             }
         }
-        let origins: Vec<u32> = rows.iter().map(|&row| origins[row as usize]).collect();
+        let request_rows: Vec<u32> = rows.iter().map(|&row| request_rows[row as usize]).collect();
         let columns = match self.gives_columns() {
             true => self.paired(batch, rows, &matches.into())?,
             false => take_rows(batch, &rows.into())?,
         };
-        Ok(Rows { batch: batch_of(schema, columns, origins.len())?, origins })
+        Ok(Rows { batch: batch_of(schema, columns, request_rows.len())?, request_rows })
     }
 
     pub fn gives_columns(&self) -> bool {
-        matches!(self.keeps, Keeps::Pairs | Keeps::PairsOrNulls)
+        matches!(self.kind, JoinKind::Inner | JoinKind::Outer)
     }
 
     /// The columns of both sides, as `paired_schema` has them.

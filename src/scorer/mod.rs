@@ -2,15 +2,16 @@
 
 mod clock;
 mod compile;
-mod general;
+mod dry_run;
 mod json;
 mod lookup;
 mod model_request;
-mod refusal;
+mod per_row_plan;
 mod request;
+mod request_error;
 mod row_by_row;
+mod rows;
 mod step;
-mod trial;
 
 use std::fmt;
 
@@ -28,11 +29,12 @@ pub use json::Answer;
 use json::Decoder;
 #[cfg(feature = "serve")]
 pub use model_request::{converts, is_required};
-#[cfg(feature = "serve")]
-pub use refusal::Fault;
-pub use refusal::Refusal;
 use request::Request;
-use step::{Rows, Step, batch_of, take_rows};
+#[cfg(feature = "serve")]
+pub use request_error::ErrorKind;
+pub use request_error::RequestError;
+use rows::{Rows, batch_of, take_rows};
+use step::Step;
 
 /// A scoring query that is planned once, for programs that score requests without HTTP.
 ///
@@ -97,12 +99,12 @@ impl Scorer {
     /// Call it within [`guarded`]. It takes the table `request` away from `engine`.
     pub(crate) async fn prepare(engine: &Engine, query: &StatementText) -> Result<Self> {
         let statement = engine.parse_query(query)?;
-        let (request, examples) = Request::take_over(engine, &query.text).await?;
+        let (request, examples) = Request::replace_with_placeholder(engine, &query.text).await?;
         let decoder = Decoder::new(&request.declared)?;
         let mut compiler = Compiler::new(engine);
         let query = compiler.query(engine.plan(statement).await?).await?;
         json::check_answer(&query.schema)?;
-        trial::check_models(&query, &examples)?;
+        dry_run::check_models(&query, &examples)?;
 
         let stack_bytes = compiler.stack_bytes();
         let scorer = Self { request, decoder, query, stack_bytes, _tables: compiler.finish() };
@@ -113,7 +115,7 @@ impl Scorer {
                 Err(fault) => faults.push(fault),
             }
         }
-        faults.pop().map_or(Ok(scorer), |fault| Err(trial::never_works(&fault)))
+        faults.pop().map_or(Ok(scorer), |fault| Err(dry_run::failed_on_every_example(&fault)))
     }
 
     /// The columns of `request`.
@@ -131,7 +133,7 @@ impl Scorer {
     /// Columns are matched to those of `request` by name, in any order and letter case, and a missing
     /// one is NULL. An error names the first row that fails, counted from 0.
     pub async fn score(&self, requests: &RecordBatch) -> Result<RecordBatch> {
-        Ok(self.answer_or_blame(&self.request.conform(requests)?).await?)
+        Ok(self.answer_or_find_bad_row(&self.request.conform(requests)?).await?)
     }
 
     /// Answers a JSON object with an object, or an array of objects with an array, as `POST /predict` does.
@@ -140,16 +142,16 @@ impl Scorer {
         Ok(answers.iter().map(|answer| String::from_utf8_lossy(&answer.json)).collect())
     }
 
-    /// Scores several bodies as one batch. A refusal says where the fault is only when there is one body.
-    pub(crate) async fn answer_json(&self, bodies: &[&[u8]]) -> Result<Vec<Answer>, Refusal> {
+    /// Scores several bodies as one batch. An error says where the fault is only when there is one body.
+    pub(crate) async fn answer_json(&self, bodies: &[&[u8]]) -> Result<Vec<Answer>, RequestError> {
         let (columns, shapes) = self.decoder.decode(bodies)?;
         let requests = batch_of(&self.request.schema, columns, shapes.iter().map(|shape| shape.rows).sum())?;
-        let answers = self.answer_or_blame(&requests).await?;
+        let answers = self.answer_or_find_bad_row(&requests).await?;
         Ok(json::encode(answers, &shapes)?)
     }
 
     /// Finds the row that fails by halving the batch.
-    async fn answer_or_blame(&self, requests: &RecordBatch) -> Result<RecordBatch, Refusal> {
+    async fn answer_or_find_bad_row(&self, requests: &RecordBatch) -> Result<RecordBatch, RequestError> {
         self.request.check_not_null(requests)?;
         let error = match self.answer(requests).await {
             Ok(answers) => return Ok(answers),
@@ -165,25 +167,27 @@ impl Scorer {
         }
         Err(match self.answer(&requests.slice(first, rows)).await {
             Ok(_) => error.into(),
-            Err(error) => Refusal { row: Some(first), ..error.into() },
+            Err(error) => RequestError { row: Some(first), ..error.into() },
         })
     }
 
     async fn answer(&self, requests: &RecordBatch) -> Result<RecordBatch> {
-        let Rows { batch, origins } = guarded_within(self.stack_bytes, self.query.run(requests)).await?;
-        if let Some(repeats) = origins.chunk_by(|a, b| a == b).find(|run| run.len() > 1) {
+        let Rows { batch, request_rows } = guarded_within(self.stack_bytes, self.query.run(requests)).await?;
+        if let Some(repeats) = request_rows.chunk_by(|a, b| a == b).find(|run| run.len() > 1) {
             return exec_err!(
                 "the query gives {} rows for one request row, which can have only one answer; \
                  keep one model, and make the keys of each joined table unique",
                 repeats.len()
             );
         }
-        if origins.len() == requests.num_rows() {
+        if request_rows.len() == requests.num_rows() {
             return Ok(batch);
         }
-        let mut places = vec![None; requests.num_rows()];
-        (0u32..).zip(origins).for_each(|(place, origin)| places[origin as usize] = Some(place));
-        batch_of(&self.query.schema, take_rows(&batch, &UInt32Array::from(places))?, requests.num_rows())
+        let mut positions = vec![None; requests.num_rows()];
+        (0u32..)
+            .zip(request_rows)
+            .for_each(|(position, request_row)| positions[request_row as usize] = Some(position));
+        batch_of(&self.query.schema, take_rows(&batch, &UInt32Array::from(positions))?, requests.num_rows())
     }
 
     /// Whether some step is planned anew for each row.

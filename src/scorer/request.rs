@@ -1,4 +1,4 @@
-//! The table `request`: its columns, and the stand-in that marks its place in a plan.
+//! The table `request`: its columns, and the placeholder that stands for it in a plan.
 
 use std::sync::Arc;
 
@@ -12,8 +12,8 @@ use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 
 use super::model_request::{converts, ignores_other_keys, is_required, request_schema};
-use super::refusal::{Refusal, depends_on_other_rows};
-use super::step::{batch_of, nullable};
+use super::request_error::{RequestError, depends_on_other_rows};
+use super::rows::{batch_of, nullable};
 use crate::dialect::spelling::{same_name, suggestion};
 use crate::engine::Engine;
 use crate::functions::{level_texts, list_item};
@@ -32,8 +32,8 @@ pub struct Request {
 }
 
 impl Request {
-    /// Puts the stand-in in the table's place. Also returns single rows to try the query on.
-    pub async fn take_over(engine: &Engine, query: &str) -> Result<(Self, Vec<RecordBatch>)> {
+    /// Puts the placeholder in the table's place. Also returns single rows to try the query on.
+    pub async fn replace_with_placeholder(engine: &Engine, query: &str) -> Result<(Self, Vec<RecordBatch>)> {
         let config = engine.context().copied_config();
         let defaults = &config.options().catalog;
         let catalog = engine.context().catalog(&defaults.default_catalog);
@@ -74,7 +74,7 @@ impl Request {
             examples.push(request.made_up_row(is_filled)?);
         }
 
-        engine.put_table(&name, Arc::new(StandIn(Arc::clone(&request.schema))))?;
+        engine.put_table(&name, Arc::new(Placeholder(Arc::clone(&request.schema))))?;
         engine.refresh_views(&name).await?;
         Ok((request, examples))
     }
@@ -89,13 +89,15 @@ impl Request {
     }
 
     /// The columns of `given` as those of the table.
-    pub fn conform(&self, given: &RecordBatch) -> Result<RecordBatch, Refusal> {
+    pub fn conform(&self, given: &RecordBatch) -> Result<RecordBatch, RequestError> {
         let fields = self.schema.fields();
         let mut columns = vec![None; fields.len()];
         for (field, column) in given.schema_ref().fields().iter().zip(given.columns()) {
-            let refuse = |reason: String| Refusal::malformed(None, Some(field.name().as_str()), reason);
-            let Some(place) = find_column(&self.declared, field.name()).map_err(refuse)? else { continue };
-            if columns[place].replace(widened(column, self.declared.field(place)).map_err(refuse)?).is_some()
+            let refuse = |reason: String| RequestError::malformed(None, Some(field.name().as_str()), reason);
+            let Some(position) = find_column(&self.declared, field.name()).map_err(refuse)? else { continue };
+            if columns[position]
+                .replace(widened(column, self.declared.field(position)).map_err(refuse)?)
+                .is_some()
             {
                 return Err(refuse("it is given twice".to_owned()));
             }
@@ -105,7 +107,7 @@ impl Request {
             .zip(self.declared.fields())
             .find(|(column, field)| column.is_none() && is_required(field))
         {
-            return Err(Refusal::malformed(None, Some(field.name()), MISSING_KEY));
+            return Err(RequestError::malformed(None, Some(field.name()), MISSING_KEY));
         }
         let columns = columns.into_iter().zip(fields).map(|(column, field)| {
             column.unwrap_or_else(|| new_null_array(field.data_type(), given.num_rows()))
@@ -113,14 +115,14 @@ impl Request {
         Ok(batch_of(&self.schema, columns.collect(), given.num_rows())?)
     }
 
-    pub fn check_not_null(&self, requests: &RecordBatch) -> Result<(), Refusal> {
+    pub fn check_not_null(&self, requests: &RecordBatch) -> Result<(), RequestError> {
         for (field, column) in self.declared.fields().iter().zip(requests.columns()) {
             if !field.is_nullable()
                 && let Some(row) =
                     column.logical_nulls().and_then(|nulls| nulls.iter().position(|valid| !valid))
             {
                 let reason = "the column is NOT NULL; give it a value";
-                return Err(Refusal::malformed(Some(row), Some(field.name().as_str()), reason));
+                return Err(RequestError::malformed(Some(row), Some(field.name().as_str()), reason));
             }
         }
         Ok(())
@@ -160,12 +162,12 @@ async fn only_model(engine: &Engine, tables: &[String], query: &str) -> Result<O
 /// `None` for a name that is to be ignored.
 pub fn find_column(schema: &Schema, name: &str) -> Result<Option<usize>, String> {
     let names = || schema.fields().iter().map(|field| field.name().as_str());
-    if let Some(place) = names().position(|known| known == name) {
-        return Ok(Some(place));
+    if let Some(position) = names().position(|known| known == name) {
+        return Ok(Some(position));
     }
     let mut found = names().enumerate().filter(|(_, known)| same_name(known, name));
     match (found.next(), found.next()) {
-        (Some((place, _)), None) => Ok(Some(place)),
+        (Some((position, _)), None) => Ok(Some(position)),
         (Some((_, one)), Some((_, other))) => Err(format!("it could be {one} or {other}; spell it exactly")),
         (None, _) if ignores_other_keys(schema) => Ok(None),
         (None, _) => Err(format!("{NAME} has no such column{}", suggestion(name, names()))),
@@ -205,7 +207,7 @@ fn widened(column: &ArrayRef, field: &Field) -> Result<ArrayRef, String> {
 /// Whether `plan` itself is the scan of the table.
 pub fn is_request(plan: &LogicalPlan) -> bool {
     let LogicalPlan::TableScan(scan) = plan else { return false };
-    source_as_provider(&scan.source).is_ok_and(|table| table.downcast_ref::<StandIn>().is_some())
+    source_as_provider(&scan.source).is_ok_and(|table| table.downcast_ref::<Placeholder>().is_some())
 }
 
 pub fn reads_request(plan: &LogicalPlan) -> Result<bool> {
@@ -216,9 +218,9 @@ pub fn reads_request(plan: &LogicalPlan) -> Result<bool> {
 }
 
 #[derive(Debug)]
-struct StandIn(SchemaRef);
+struct Placeholder(SchemaRef);
 
-impl StandIn {
+impl Placeholder {
     /// Reached only from inside a table function, where the compiler cannot see it.
     fn plan_scan(
         &self,
@@ -231,7 +233,7 @@ impl StandIn {
     }
 }
 
-impl TableProvider for StandIn {
+impl TableProvider for Placeholder {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.0)
     }

@@ -4,8 +4,8 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{JoinType, Result, plan_err};
 use datafusion::logical_expr::{Join, LogicalPlan};
 
-use super::refusal::depends_on_other_rows;
 use super::request::reads_request;
+use super::request_error::depends_on_other_rows;
 
 /// Checks one step that depends on `request`.
 pub fn check_row_by_row(plan: &LogicalPlan) -> Result<()> {
@@ -13,7 +13,7 @@ pub fn check_row_by_row(plan: &LogicalPlan) -> Result<()> {
         true => Err(depends_on_other_rows("a subquery")),
         false => Ok(TreeNodeRecursion::Continue),
     })?;
-    let culprit = match plan {
+    let operation = match plan {
         LogicalPlan::Aggregate(_) | LogicalPlan::Distinct(_) => "an aggregate, GROUP BY or DISTINCT",
         LogicalPlan::Window(_) => "a window function",
         LogicalPlan::Limit(_) => "LIMIT or OFFSET",
@@ -25,7 +25,7 @@ pub fn check_row_by_row(plan: &LogicalPlan) -> Result<()> {
         LogicalPlan::Join(join) => return check_join(join),
         _ => return Ok(()),
     };
-    Err(depends_on_other_rows(culprit))
+    Err(depends_on_other_rows(operation))
 }
 
 fn check_join(join: &Join) -> Result<()> {

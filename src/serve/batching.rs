@@ -3,52 +3,18 @@
 //! No thread is set aside for it. A request joins the queue, lets the other connections have a turn, and
 //! then scores whatever has gathered. So a lone request waits for nothing, and stays on its thread.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use datafusion::common::exec_datafusion_err;
-use parking_lot::Mutex;
 use tokio::runtime::Handle;
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::oneshot;
 
-use super::Shared;
-use crate::scorer::{Answer, Refusal, Scorer};
+use super::state::{Job, Outcome, Shared};
+use crate::scorer::{RequestError, Scorer};
 
 /// A larger body is scored apart, so that it does not hold the small ones up.
 const MAX_SMALL_BYTES: usize = 16 << 10;
-const MAX_BATCH_BYTES: usize = 64 << 10;
-
-type Outcome = Result<Answer, Refusal>;
-
-struct Job {
-    body: Bytes,
-    reply: oneshot::Sender<Outcome>,
-}
-
-pub struct Queue {
-    waiting: Mutex<VecDeque<Job>>,
-    /// Bounds the threads, and so the memory, of the requests that are scored apart.
-    apart: Arc<Semaphore>,
-}
-
-impl Queue {
-    pub fn new() -> Self {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self { waiting: Mutex::default(), apart: Arc::new(Semaphore::new(cores)) }
-    }
-
-    fn take_batch(&self) -> Vec<Job> {
-        let mut waiting = self.waiting.lock();
-        let mut bytes = 0;
-        let fitting = waiting.iter().take_while(|job| {
-            bytes += job.body.len();
-            bytes <= MAX_BATCH_BYTES
-        });
-        let count = fitting.count();
-        waiting.drain(..count).collect()
-    }
-}
 
 pub async fn score(shared: &Shared, body: Bytes) -> Outcome {
     let scorer = shared.scorer();
@@ -106,6 +72,6 @@ async fn score_apart(shared: &Shared, scorer: Arc<Scorer>, body: Bytes) -> Outco
     scored.await.unwrap_or_else(|_| Err(lost()))
 }
 
-fn lost() -> Refusal {
+fn lost() -> RequestError {
     exec_datafusion_err!("scoring ended unexpectedly").into()
 }

@@ -17,7 +17,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::{Shared, routes};
+use super::routes;
+use super::state::Shared;
 
 const MAX_CONNECTIONS: usize = 1000;
 const MAX_HEADER_BYTES: usize = 16 << 10;
@@ -27,13 +28,14 @@ const LINGER: Duration = Duration::from_millis(200);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 pub async fn serve(shared: &Arc<Shared>, listener: TcpListener, stop: impl Future<Output = ()>) {
-    let (places, open) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), GracefulShutdown::new());
+    let (positions, open) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), GracefulShutdown::new());
     let accept = || async {
-        let place = Arc::clone(&places).acquire_owned().await.ok()?;
-        listener.accept().await.ok().map(|(stream, _)| (stream, place))
+        let position = Arc::clone(&positions).acquire_owned().await.ok()?;
+        listener.accept().await.ok().map(|(stream, _)| (stream, position))
     };
-    let start =
-        |(stream, place)| drop(tokio::spawn(converse(Arc::clone(shared), stream, open.watcher(), place)));
+    let start = |(stream, position)| {
+        drop(tokio::spawn(serve_connection(Arc::clone(shared), stream, open.watcher(), position)))
+    };
     let mut stop = pin!(stop);
     loop {
         tokio::select! {
@@ -56,7 +58,12 @@ pub async fn serve(shared: &Arc<Shared>, listener: TcpListener, stop: impl Futur
     let _ = timeout(shared.client_timeout, open.shutdown()).await;
 }
 
-async fn converse(shared: Arc<Shared>, stream: TcpStream, watcher: Watcher, _place: OwnedSemaphorePermit) {
+async fn serve_connection(
+    shared: Arc<Shared>,
+    stream: TcpStream,
+    watcher: Watcher,
+    _permit: OwnedSemaphorePermit,
+) {
     let _ = stream.set_nodelay(true);
     let from_now = || Instant::now() + shared.client_timeout;
     // By when the client must have read its answer and sent the next headers; `None` during a request.

@@ -5,6 +5,7 @@ mod connections;
 mod metrics;
 mod page;
 mod routes;
+mod state;
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,23 +16,14 @@ use parking_lot::RwLock;
 use tokio::net::TcpListener;
 
 use crate::scorer::Scorer;
-use batching::Queue;
 use metrics::Metrics;
+use state::{Queue, Shared};
 
 /// The HTTP server of `ctrsql serve`: `POST /predict`, `GET /health`, `GET /metrics` and a form at `GET /`.
 ///
 /// Clones are the same server.
 #[derive(Clone)]
 pub struct Server(Arc<Shared>);
-
-struct Shared {
-    scorer: RwLock<Arc<Scorer>>,
-    token: Option<String>,
-    client_timeout: Duration,
-    queue: Queue,
-    metrics: Metrics,
-    is_draining: AtomicBool,
-}
 
 impl Server {
     /// With a `token`, `/predict` needs it as a bearer token. A client has `client_timeout`, at most a day,
@@ -58,12 +50,6 @@ impl Server {
         let old = loaded.map(|scorer| std::mem::replace(&mut *self.0.scorer.write(), Arc::new(scorer)));
         self.0.metrics.count_reload(old.is_ok());
         old.map(drop)
-    }
-}
-
-impl Shared {
-    fn scorer(&self) -> Arc<Scorer> {
-        Arc::clone(&self.scorer.read())
     }
 }
 

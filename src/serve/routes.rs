@@ -11,8 +11,9 @@ use hyper::{Method, Request, StatusCode};
 use serde_json::{Value, json};
 use subtle::ConstantTimeEq;
 
-use super::{Shared, batching, page};
-use crate::scorer::{Fault, Refusal};
+use super::state::Shared;
+use super::{batching, page};
+use crate::scorer::{ErrorKind, RequestError};
 
 const MAX_BODY_BYTES: usize = 4 << 20;
 /// Of a refused body, this much is read and thrown away, since many clients read nothing until they have sent it.
@@ -32,8 +33,8 @@ pub async fn respond(shared: &Shared, request: Request<Incoming>) -> Response {
     }
     discard(shared, &head, body).await;
     let only = |methods: &'static str| {
-        let refusal = error(StatusCode::METHOD_NOT_ALLOWED, &format!("{path} takes only {methods}"));
-        with_header(refusal, header::ALLOW, methods)
+        let request_error = error(StatusCode::METHOD_NOT_ALLOWED, &format!("{path} takes only {methods}"));
+        with_header(request_error, header::ALLOW, methods)
     };
     let response = match path {
         "/predict" => return only("POST"),
@@ -58,9 +59,9 @@ pub async fn respond(shared: &Shared, request: Request<Incoming>) -> Response {
 async fn predict(shared: &Shared, head: &Parts, body: Incoming) -> Response {
     if !shared.token.as_ref().is_none_or(|token| bears(head, token)) {
         discard(shared, head, body).await;
-        let refusal =
+        let request_error =
             error(StatusCode::UNAUTHORIZED, "send the server's token as Authorization: Bearer TOKEN");
-        return with_header(refusal, header::WWW_AUTHENTICATE, "Bearer");
+        return with_header(request_error, header::WWW_AUTHENTICATE, "Bearer");
     }
     let body = match read(shared, head, body, MAX_BODY_BYTES).await {
         Ok(body) => body,
@@ -71,7 +72,7 @@ async fn predict(shared: &Shared, head: &Parts, body: Incoming) -> Response {
             shared.metrics.count_rows(answer.rows);
             content(JSON, answer.json)
         }
-        Err(refusal) => refused(&refusal),
+        Err(request_error) => refused(&request_error),
     }
 }
 
@@ -141,13 +142,16 @@ fn error(status: StatusCode, reason: &str) -> Response {
     failure(status, &json!({"error": reason}))
 }
 
-fn refused(refusal: &Refusal) -> Response {
-    let status = match refusal.fault {
-        Fault::Malformed => StatusCode::BAD_REQUEST,
-        Fault::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-        Fault::Unanswerable => StatusCode::UNPROCESSABLE_ENTITY,
+fn refused(request_error: &RequestError) -> Response {
+    let status = match request_error.fault {
+        ErrorKind::Malformed => StatusCode::BAD_REQUEST,
+        ErrorKind::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
+        ErrorKind::Unanswerable => StatusCode::UNPROCESSABLE_ENTITY,
     };
-    failure(status, &json!({"error": refusal.to_string(), "row": refusal.row, "key": refusal.key}))
+    failure(
+        status,
+        &json!({"error": request_error.to_string(), "row": request_error.row, "key": request_error.key}),
+    )
 }
 
 fn failure(status: StatusCode, body: &Value) -> Response {

@@ -46,7 +46,7 @@ pub enum Unseen {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EncoderSpec {
     pub columns: Vec<(String, Role)>,
-    /// Each cross, as places in `columns`.
+    /// Each cross, as positions in `columns`.
     pub cross: Vec<Vec<usize>>,
     pub numbers: String,
     pub min_count: i64,
@@ -81,7 +81,7 @@ pub struct Group {
     /// Whether it is one feature that carries a number, and so has no levels.
     pub is_value: bool,
     pub first_index: u32,
-    /// The place of its first level in [`Encoder::levels`].
+    /// The position of its first level in [`Encoder::levels`].
     pub first_level: usize,
     pub kept: u32,
     /// The rows of the levels that have no index of their own.

@@ -253,8 +253,8 @@ impl Layout {
                 Some(format!("join {} parts, not {}; give vector_concat the same parts", given_parts.len(), parts.len()))
             }
             (VectorConcat { parts }, VectorConcat { parts: given_parts }) => {
-                parts.iter().zip(given_parts).enumerate().find_map(|(place, (part, given_part))| {
-                    Some(format!("differ in part {}, where they {}", place + 1, part.difference(given_part)?))
+                parts.iter().zip(given_parts).enumerate().find_map(|(position, (part, given_part))| {
+                    Some(format!("differ in part {}, where they {}", position + 1, part.difference(given_part)?))
                 })
             }
             (Prepared { step, fitted, input, .. }, Prepared { fitted: given_fitted, input: given_input, .. })

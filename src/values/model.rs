@@ -21,7 +21,7 @@ use super::parameters::{LOGREG, read, write};
 use super::payload::{Payload, Payloads, is_fitted};
 use super::pipeline::Stage;
 
-/// The places in [`FIELDS`] of those that repeat an option. They are NULL for a learner that lacks it.
+/// The positions in [`FIELDS`] of those that repeat an option. They are NULL for a learner that lacks it.
 const OPTION_FIELDS: std::ops::Range<usize> = 9..17;
 
 static FIELDS: LazyLock<Fields> = LazyLock::new(|| {

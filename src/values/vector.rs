@@ -47,7 +47,7 @@ pub struct Vector<'a> {
     pub indices: &'a [u32],
     /// `None` when every value is 1.
     pub values: Option<&'a [f64]>,
-    /// The vector's place in [`Vectors::layouts`].
+    /// The vector's position in [`Vectors::layouts`].
     pub layout: usize,
 }
 
@@ -97,7 +97,7 @@ impl Vectors {
         let Some(array) = array.as_struct_opt().filter(|array| is_vector(array.data_type())) else {
             return exec_err!("expected a vector, not {}", array.data_type());
         };
-        let child = |place: usize| match (array.column(place), FIELDS[place].data_type()) {
+        let child = |position: usize| match (array.column(position), FIELDS[position].data_type()) {
             (column, wanted) if column.data_type() == wanted => Ok(Arc::clone(column)),
             (column, wanted) => cast(column, wanted),
         };
@@ -121,7 +121,7 @@ impl Vectors {
 
     /// Parses the layouts that rows use; a dictionary may hold others, and one many times.
     fn read_layouts(&mut self, texts: &StringArray) -> Result<()> {
-        let mut places = foldhash::HashMap::default();
+        let mut positions = foldhash::HashMap::default();
         for row in 0..self.len() {
             if self.is_null(row) {
                 continue;
@@ -131,11 +131,11 @@ impl Vectors {
             }
             let key = self.layout_keys.value(row) as usize;
             if self.layout_of_key[key] == usize::MAX {
-                let place = *places.entry(texts.value(key)).or_insert(self.layouts.len());
-                if place == self.layouts.len() {
+                let position = *positions.entry(texts.value(key)).or_insert(self.layouts.len());
+                if position == self.layouts.len() {
                     self.layouts.push(parse_layout(texts.value(key))?);
                 }
-                self.layout_of_key[key] = place;
+                self.layout_of_key[key] = position;
             }
         }
         Ok(())

@@ -62,16 +62,16 @@ pub fn assemble(columns: &[IndexColumn], rows: usize, layout: WrittenLayout) -> 
     for first_row in (0..rows).step_by(LANES) {
         let lanes = LANES.min(rows - first_row);
         let mut counts = [0u32; LANES];
-        for (place, column) in tile.iter_mut().zip(&simple) {
+        for (position, column) in tile.iter_mut().zip(&simple) {
             match column.indices[first_row..].first_chunk() {
-                Some(full) => *place = *full,
-                None => place[..lanes].copy_from_slice(&column.indices[first_row..]),
+                Some(full) => *position = *full,
+                None => position[..lanes].copy_from_slice(&column.indices[first_row..]),
             }
-            (0..LANES).for_each(|lane| counts[lane] += u32::from(place[lane] != ABSENT));
+            (0..LANES).for_each(|lane| counts[lane] += u32::from(position[lane] != ABSENT));
         }
         let repeats = network.sort(&mut tile);
         for lane in 0..lanes {
-            indices.iter_mut().zip(&tile).for_each(|(index, place)| *index = place[lane]);
+            indices.iter_mut().zip(&tile).for_each(|(index, position)| *index = position[lane]);
             let indices = &indices[..counts[lane] as usize];
             extra.clear();
             for column in &others {
@@ -92,12 +92,12 @@ pub fn assemble(columns: &[IndexColumn], rows: usize, layout: WrittenLayout) -> 
     vectors.finish()
 }
 
-fn network(places: usize) -> Result<Rc<SortingNetwork>> {
+fn network(positions: usize) -> Result<Rc<SortingNetwork>> {
     thread_local! {
         static BUILT: Recent<usize, Rc<SortingNetwork>> = Recent::default();
     }
     BUILT.with(|built| {
-        built.get(|known| *known == places, || Ok((places, Rc::new(SortingNetwork::new(places)))))
+        built.get(|known| *known == positions, || Ok((positions, Rc::new(SortingNetwork::new(positions)))))
     })
 }
 

@@ -18,7 +18,7 @@ const MAX_CROSSES: usize = 5_000;
 /// Crossed lists multiply, so a batch may give only this many features for one cross.
 const MAX_ITEMS: usize = 1 << 24;
 
-/// Each cross as places among `names`. The parts of a cross, and the crosses, are in name order.
+/// Each cross as positions among `names`. The parts of a cross, and the crosses, are in name order.
 pub fn parse(options: &Options, names: &[&str]) -> Result<Vec<Vec<usize>>> {
     let too_many = |count: usize| {
         plan_err!("{count} crosses are past the limit of {MAX_CROSSES}; list the ones that you need")
@@ -56,7 +56,7 @@ pub fn parse(options: &Options, names: &[&str]) -> Result<Vec<Vec<usize>>> {
 
 fn find_part(names: &[&str], part: &str) -> Result<usize> {
     match find_name(names.iter().copied(), part)? {
-        Some(place) => Ok(place),
+        Some(position) => Ok(position),
         None => plan_err!(
             "cross names '{part}', which is not in the column list; add it there, or did you mean '{}'?",
             nearest(part, names.iter().copied()).unwrap_or_default()
@@ -95,9 +95,9 @@ fn crossed(parts: &[&FeatureColumn], rows: usize, spelling: Spelling) -> Result<
         for mut combination in 0..combinations {
             let mut value = 1.0;
             text.clear();
-            for (place, (part, items)) in parts.iter().zip(&choices).enumerate() {
+            for (position, (part, items)) in parts.iter().zip(&choices).enumerate() {
                 let item = if items.len() == 1 { items[0] } else { take_digit(&mut combination, items) };
-                text.extend((place > 0).then_some(b'^'));
+                text.extend((position > 0).then_some(b'^'));
                 write_part(&mut text, part, item, spelling);
                 value *= part.values.as_ref().map_or(1.0, |values| values[item]);
             }

@@ -96,9 +96,9 @@ impl Plan {
         let settings = Settings::parse(&bound.options(&DOC)?, &names)?;
         let columns = bound.columns.iter().zip(arrays);
         let roles: Vec<_> = columns.map(|(column, array)| settings.role(column, array.data_type())).collect();
-        let name = |place: usize| names[place].to_owned();
+        let name = |position: usize| names[position].to_owned();
         let recipe = Recipe::HashFeatures {
-            columns: roles.iter().enumerate().map(|(place, &role)| (name(place), role)).collect(),
+            columns: roles.iter().enumerate().map(|(position, &role)| (name(position), role)).collect(),
             cross: settings.cross.iter().map(|parts| parts.iter().copied().map(name).collect()).collect(),
         };
         Ok(Self {

@@ -48,18 +48,18 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
     let [wanted] = &bound.columns[..] else { return exec_err!("takes one column") };
     by_fitted(batch, &batch.runtime.encoders, &arrays, &DataType::Int64, |encoder: &Encoder, arrays, rows| {
         let names = encoder.spec.columns.iter().map(|(name, _)| name.as_str());
-        let Some(place) = find_name(names.clone(), &wanted.name)? else {
+        let Some(position) = find_name(names.clone(), &wanted.name)? else {
             let names = names.collect::<Vec<_>>().join(", ");
             return exec_err!("the encoder has no column {}; use one of its columns: {names}", wanted.name);
         };
-        let group = &encoder.groups[place];
+        let group = &encoder.groups[position];
         if group.is_value {
             return exec_err!(
                 "the encoder holds {} as a value, which has no levels; fit it with {{numbers: 'category'}}",
                 group.name
             );
         }
-        let column = FeatureColumn::new(&group.name, &arrays[0], encoder.spec.columns[place].1)?;
+        let column = FeatureColumn::new(&group.name, &arrays[0], encoder.spec.columns[position].1)?;
         let ranks = ranks(encoder, group, &column, 0)?;
         let rank = |row: usize| {
             column.items.of_row(row).map(|item| ranks[item]).find(|&rank| rank != ABSENT).map(i64::from)

@@ -93,8 +93,8 @@ impl Texts {
     }
 
     #[inline]
-    pub fn get(&self, place: usize) -> Text<'_> {
-        let cell = &self.cells[place];
+    pub fn get(&self, position: usize) -> Text<'_> {
+        let cell = &self.cells[position];
         if is_short(*cell) {
             return Text::Short(cell);
         }

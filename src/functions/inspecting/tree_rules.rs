@@ -51,10 +51,10 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
         );
     };
     let (names, scale) = (model.feature_names(), if model.kind == "gbdt" { ensemble.scale } else { 1.0 });
-    let (mut places, mut numbers, mut rules, mut bytes) =
+    let (mut positions, mut numbers, mut rules, mut bytes) =
         (Vec::new(), Vec::new(), StringViewBuilder::new(), 0);
     for (number, tree) in (0..).zip(&ensemble.trees) {
-        let (first, base) = (places.len(), if number == 0 { ensemble.base } else { 0.0 });
+        let (first, base) = (positions.len(), if number == 0 { ensemble.base } else { 0.0 });
         ensemble.visit_leaves(tree, |leaf, depth, conditions| {
             let texts: Vec<String> = conditions.iter().map(|condition| text(condition, &names)).collect();
             let rule = if texts.is_empty() { "true".to_owned() } else { texts.join(" AND ") };
@@ -65,18 +65,18 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
                 );
             }
             rules.append_value(rule);
-            places.push([number, (places.len() - first) as i64, depth as i64]);
+            positions.push([number, (positions.len() - first) as i64, depth as i64]);
             numbers.push([base + scale * leaf.number, leaf.weight]);
             Ok(())
         })?;
     }
-    let place = |part: usize| {
-        Arc::new(Int64Array::from_iter_values(places.iter().map(|place| place[part]))) as ArrayRef
+    let position = |part: usize| {
+        Arc::new(Int64Array::from_iter_values(positions.iter().map(|position| position[part]))) as ArrayRef
     };
     let number = |part: usize| {
         Arc::new(Float64Array::from_iter_values(numbers.iter().map(|pair| pair[part]))) as ArrayRef
     };
-    Ok(vec![place(0), place(1), place(2), Arc::new(rules.finish()), number(0), number(1)])
+    Ok(vec![position(0), position(1), position(2), Arc::new(rules.finish()), number(0), number(1)])
 }
 
 /// As SQL would write it.

@@ -60,22 +60,22 @@ pub struct Query {
     pub name: &'static str,
     /// Set by a function whose state's type serves several functions, to say which this is.
     pub variant: OnceLock<&'static (dyn std::any::Any + Send + Sync)>,
-    /// Large states wait here between partitions, and only a ticket goes through Arrow. They are
+    /// Large states wait here between partitions, and only a handle goes through Arrow. They are
     /// freed with the plan. `None` outside a bound plan, where the merge may be in another process.
-    parked: Option<Mutex<HashMap<u64, Box<dyn std::any::Any + Send + Sync>>>>,
-    tickets: AtomicU64,
+    held_states: Option<Mutex<HashMap<u64, Box<dyn std::any::Any + Send + Sync>>>>,
+    handles: AtomicU64,
     warnings: AtomicUsize,
 }
 
 impl Query {
-    pub fn new(name: &'static str, runtime: &Arc<Runtime>, parks: bool) -> Self {
-        let (variant, tickets, warnings) = Default::default();
+    pub fn new(name: &'static str, runtime: &Arc<Runtime>, holds_states: bool) -> Self {
+        let (variant, handles, warnings) = Default::default();
         Self {
             runtime: Arc::clone(runtime),
             name,
             variant,
-            parked: parks.then(Mutex::default),
-            tickets,
+            held_states: holds_states.then(Mutex::default),
+            handles,
             warnings,
         }
     }
@@ -84,7 +84,7 @@ impl Query {
     pub fn warn(&self, message: &str) {
         const SHOWN: usize = 3;
         match self.warnings.fetch_add(1, Ordering::Relaxed) {
-            earlier if earlier < SHOWN || self.parked.is_none() => {
+            earlier if earlier < SHOWN || self.held_states.is_none() => {
                 self.runtime.monitor.warn(&format!("{}: {message}", self.name))
             }
             SHOWN => self
@@ -110,13 +110,16 @@ impl<A> fmt::Debug for Group<A> {
 }
 
 impl<A: Aggregation> Group<A> {
-    fn receive(&self, saved: Option<&[u8]>, ticket: Option<u64>) -> Result<Option<A>> {
-        let Some(ticket) = ticket else {
+    fn receive(&self, saved: Option<&[u8]>, handle: Option<u64>) -> Result<Option<A>> {
+        let Some(handle) = handle else {
             return saved.map(|saved| A::load(&self.query, saved)).transpose();
         };
-        let parked =
-            self.query.parked.as_ref().and_then(|parked| parked.lock().remove(&ticket)?.downcast().ok());
-        parked
+        let held_states = self
+            .query
+            .held_states
+            .as_ref()
+            .and_then(|held_states| held_states.lock().remove(&handle)?.downcast().ok());
+        held_states
             .map(|state| Some(*state))
             .ok_or_else(|| exec_datafusion_err!("a partition's rows are no longer here"))
     }
@@ -133,29 +136,29 @@ impl<A: Aggregation> Accumulator for Group<A> {
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        let (saved, ticket) = match &self.query.parked {
-            Some(parked) if !self.state.is_small() => {
+        let (saved, handle) = match &self.query.held_states {
+            Some(held_states) if !self.state.is_small() => {
                 self.state.end_partition();
-                let ticket = self.query.tickets.fetch_add(1, Ordering::Relaxed);
-                parked
+                let handle = self.query.handles.fetch_add(1, Ordering::Relaxed);
+                held_states
                     .lock()
-                    .insert(ticket, Box::new(std::mem::replace(&mut self.state, A::new(&self.query))));
-                (None, Some(ticket))
+                    .insert(handle, Box::new(std::mem::replace(&mut self.state, A::new(&self.query))));
+                (None, Some(handle))
             }
             _ => {
                 let saved = self.state.leave_process(&self.query).and_then(|()| self.state.save());
                 (Some(saved.map_err(named(self.query.name))?), None)
             }
         };
-        Ok(vec![ScalarValue::LargeBinary(saved), ScalarValue::UInt64(ticket)])
+        Ok(vec![ScalarValue::LargeBinary(saved), ScalarValue::UInt64(handle)])
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
-        let [saved, tickets] = states else {
+        let [saved, handles] = states else {
             return exec_err!("{}: a state has two fields", self.query.name);
         };
-        for (saved, ticket) in saved.as_binary::<i64>().iter().zip(tickets.as_primitive::<UInt64Type>()) {
-            let other = self.receive(saved, ticket);
+        for (saved, handle) in saved.as_binary::<i64>().iter().zip(handles.as_primitive::<UInt64Type>()) {
+            let other = self.receive(saved, handle);
             let merged = other.and_then(|other| other.map_or(Ok(()), |other| self.state.merge(other)));
             merged.map_err(named(self.query.name))?;
         }
@@ -180,16 +183,16 @@ pub struct AggregateAdapter {
 
 impl AggregateAdapter {
     pub fn new(function: &'static AggregateFunction, runtime: &Arc<Runtime>) -> Self {
-        Self::with_parking(function, runtime, false)
+        Self::with_states(function, runtime, false)
     }
 
     /// A copy for one plan, whose partitions can hand their states over without a copy.
     pub fn for_one_plan(&self) -> Self {
-        Self::with_parking(self.function, &self.query.runtime, true)
+        Self::with_states(self.function, &self.query.runtime, true)
     }
 
-    fn with_parking(function: &'static AggregateFunction, runtime: &Arc<Runtime>, parks: bool) -> Self {
-        let query = Query::new(function.doc.name, runtime, parks);
+    fn with_states(function: &'static AggregateFunction, runtime: &Arc<Runtime>, holds_states: bool) -> Self {
+        let query = Query::new(function.doc.name, runtime, holds_states);
         Self { function, query: Arc::new(query), signature: any_arguments() }
     }
 }

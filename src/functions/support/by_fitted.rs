@@ -28,21 +28,21 @@ pub fn by_fitted<T: Decode>(
     if (1..batch.rows).all(|row| payloads.address(row) == payloads.address(0)) {
         return apply(0, arrays, batch.rows);
     }
-    let (mut place_of, mut shares, mut sources) = (HashMap::default(), Vec::<Vec<u32>>::new(), Vec::new());
+    let (mut position_of, mut groups, mut sources) = (HashMap::default(), Vec::<Vec<u32>>::new(), Vec::new());
     for row in 0..batch.rows {
-        let place = *place_of.entry(payloads.address(row)).or_insert(shares.len());
-        if place == shares.len() {
-            shares.push(Vec::new());
+        let position = *position_of.entry(payloads.address(row)).or_insert(groups.len());
+        if position == groups.len() {
+            groups.push(Vec::new());
         }
-        sources.push((place, shares[place].len()));
-        shares[place].push(row as u32);
+        sources.push((position, groups[position].len()));
+        groups[position].push(row as u32);
     }
-    let of_share = |rows: Vec<u32>| {
+    let of_group = |rows: Vec<u32>| {
         let rows = UInt32Array::from(rows);
         let arrays: Vec<_> =
             arrays.iter().map(|array| Ok(take(array, &rows, None)?)).collect::<Result<_>>()?;
         apply(rows.value(0) as usize, &arrays, rows.len())
     };
-    let results: Vec<ArrayRef> = shares.into_iter().map(of_share).collect::<Result<_>>()?;
+    let results: Vec<ArrayRef> = groups.into_iter().map(of_group).collect::<Result<_>>()?;
     Ok(interleave(&results.iter().map(Arc::as_ref).collect::<Vec<&dyn Array>>(), &sources)?)
 }

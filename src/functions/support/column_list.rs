@@ -238,9 +238,9 @@ fn matching<'a>(key: &str, patterns: &[String], names: &'a [String]) -> Result<V
             matched.extend(names().filter(|name| same_name(name, text) || fits(name)));
         }
         if matched.len() == before {
-            let mend = nearest(text, names())
+            let hint = nearest(text, names())
                 .map_or("remove it".to_owned(), |name| format!("did you mean '{name}'?"));
-            return plan_err!("{key} '{text}' matches no column in the list; {mend}");
+            return plan_err!("{key} '{text}' matches no column in the list; {hint}");
         }
     }
     Ok(matched)

@@ -12,7 +12,7 @@ pub fn find_name<'a>(names: impl Iterator<Item = &'a str> + Clone, wanted: &str)
     for matches in [|a: &str, b: &str| a == b, same_name] {
         let mut found = names.clone().enumerate().filter(|(_, name)| matches(name, wanted));
         match (found.next(), found.next()) {
-            (Some((place, _)), None) => return Ok(Some(place)),
+            (Some((position, _)), None) => return Ok(Some(position)),
             (Some((_, a)), Some((_, b))) => {
                 return plan_err!("'{wanted}' could be column {a} or {b}; list only the one that you mean");
             }

@@ -52,10 +52,10 @@ impl FittedTableAdapter {
         let Source { name, plan: input } = Source::find(args.session(), table)?;
         let fields = input.schema().fields();
         let mut fitted: Vec<usize> =
-            (0..fields.len()).filter(|&place| takes(fields[place].data_type())).collect();
+            (0..fields.len()).filter(|&position| takes(fields[position].data_type())).collect();
         // A model holds all that the encoder beside it could tell.
-        if fitted.iter().any(|&place| is_model(fields[place].data_type())) {
-            fitted.retain(|&place| is_model(fields[place].data_type()));
+        if fitted.iter().any(|&position| is_model(fields[position].data_type())) {
+            fitted.retain(|&position| is_model(fields[position].data_type()));
         }
         let [fitted] = fitted[..] else {
             return plan_err!(
@@ -63,11 +63,12 @@ impl FittedTableAdapter {
                 fitted.len()
             );
         };
-        let others = fields.iter().enumerate().filter(|(place, _)| *place != fitted).map(|(_, field)| {
-            let clashes = columns.iter().any(|(own, _)| same_name(own, field.name()));
-            let renamed = if clashes { format!("{name}_{}", field.name()) } else { field.name().clone() };
-            field.as_ref().clone().with_name(renamed)
-        });
+        let others =
+            fields.iter().enumerate().filter(|(position, _)| *position != fitted).map(|(_, field)| {
+                let clashes = columns.iter().any(|(own, _)| same_name(own, field.name()));
+                let renamed = if clashes { format!("{name}_{}", field.name()) } else { field.name().clone() };
+                field.as_ref().clone().with_name(renamed)
+            });
         let own = columns.iter().map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
         let schema = Arc::new(Schema::new(others.chain(own).collect::<Vec<_>>()));
         Ok(Arc::new(Table { expander: Expander { adapter: self.clone(), fitted, schema }, input }))
@@ -88,7 +89,7 @@ impl Expander {
         let own = (self.adapter.function.rows)(&self.adapter.runtime, payload)?;
         let count = own[0].len();
         let repeats = UInt32Array::from_value(row as u32, count.min(batch_size));
-        let others = input.columns().iter().enumerate().filter(|(place, _)| *place != self.fitted);
+        let others = input.columns().iter().enumerate().filter(|(position, _)| *position != self.fitted);
         let others: Vec<ArrayRef> =
             others.map(|(_, column)| Ok(take(column, &repeats, None)?)).collect::<Result<_>>()?;
         let batch = |start: usize| {

@@ -278,13 +278,13 @@ impl OrDefault {
 
 fn unknown_option(doc: &FunctionDoc, key: &str) -> DataFusionError {
     let names = || doc.options.iter().map(|option| option.name);
-    let mend = match nearest(key, names()) {
+    let hint = match nearest(key, names()) {
         Some(name) => {
             format!("did you mean '{name}'? The options are {}", names().collect::<Vec<_>>().join(", "))
         }
         None => "it takes none".to_owned(),
     };
-    plan_datafusion_err!("{}: unknown option '{key}'; {mend}", doc.name)
+    plan_datafusion_err!("{}: unknown option '{key}'; {hint}", doc.name)
 }
 
 /// The candidate that is spelt most like `word`.

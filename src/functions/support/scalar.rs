@@ -34,10 +34,10 @@ impl Batch<'_> {
         self.args.len()
     }
 
-    pub fn argument(&self, place: usize) -> Result<ArrayRef> {
-        match self.args.get(place) {
+    pub fn argument(&self, position: usize) -> Result<ArrayRef> {
+        match self.args.get(position) {
             Some(argument) => argument.to_array(self.rows),
-            None => exec_err!("argument {} is missing", place + 1),
+            None => exec_err!("argument {} is missing", position + 1),
         }
     }
 
@@ -53,7 +53,7 @@ impl Batch<'_> {
             Some(ColumnarValue::Array(last)) => Some(last.as_ref()),
             _ => None,
         })?;
-        let arrays = (leading..leading + bound.columns.len()).map(|place| self.argument(place));
+        let arrays = (leading..leading + bound.columns.len()).map(|position| self.argument(position));
         let arrays = arrays.collect::<Result<_>>()?;
         Ok((bound, arrays))
     }

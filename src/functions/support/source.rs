@@ -49,21 +49,22 @@ impl Source {
             .catalog(&wanted.catalog)
             .and_then(|catalog| catalog.schema(&wanted.schema));
         let names = schema.as_ref().map_or(Vec::new(), |schema| schema.table_names());
-        let place = find_name(names.iter().map(String::as_str), &wanted.table)?;
+        let position = find_name(names.iter().map(String::as_str), &wanted.table)?;
         // Table functions are planned synchronously. A catalogue in memory answers at once.
-        let lookup =
-            schema.zip(place).map(|(schema, place)| futures::executor::block_on(schema.table(&names[place])));
-        let (Some(place), Some(provider)) = (place, lookup.transpose()?.flatten()) else {
+        let lookup = schema
+            .zip(position)
+            .map(|(schema, position)| futures::executor::block_on(schema.table(&names[position])));
+        let (Some(position), Some(provider)) = (position, lookup.transpose()?.flatten()) else {
             if let Some(path) = text(argument).filter(|text| text.contains(['/', '.'])) {
                 return plan_err!(
                     "there is no table or view '{path}'; if it is a file, write CREATE VIEW t AS SELECT * FROM '{path}' first"
                 );
             }
-            let mend = nearest(&wanted.table, names.iter().map(String::as_str));
-            let mend = mend.map_or("create it first".to_owned(), |name| format!("did you mean {name}?"));
-            return plan_err!("there is no table or view {reference} (a WITH clause does not count); {mend}");
+            let hint = nearest(&wanted.table, names.iter().map(String::as_str));
+            let hint = hint.map_or("create it first".to_owned(), |name| format!("did you mean {name}?"));
+            return plan_err!("there is no table or view {reference} (a WITH clause does not count); {hint}");
         };
-        let name = names[place].clone();
+        let name = names[position].clone();
         let scan =
             LogicalPlanBuilder::scan(TableReference::bare(&*name), provider_as_source(provider), None)?;
         Ok(Self { name, plan: scan.build()? })
@@ -73,7 +74,7 @@ impl Source {
         self.plan.schema().fields()
     }
 
-    /// The place of the column that an argument names, bare or as text.
+    /// The position of the column that an argument names, bare or as text.
     pub fn column(&self, argument: &Expr) -> Result<usize> {
         match (argument, text(argument)) {
             (Expr::Column(column), _) => self.column_named(&column.name),
@@ -85,20 +86,20 @@ impl Source {
         }
     }
 
-    /// The place of a column, in any letter case.
+    /// The position of a column, in any letter case.
     pub fn column_named(&self, name: &str) -> Result<usize> {
         let names = || self.fields().iter().map(|field| field.name().as_str());
         match (find_name(names(), name)?, nearest(name, names())) {
-            (Some(place), _) => Ok(place),
+            (Some(position), _) => Ok(position),
             (None, Some(near)) => plan_err!("table {} has no column {name}; did you mean {near}?", self.name),
             (None, None) => plan_err!("table {} has no columns", self.name),
         }
     }
 
-    /// The place of the column that an argument names, which must be able to hold labels.
+    /// The position of the column that an argument names, which must be able to hold labels.
     pub fn label(&self, argument: &Expr) -> Result<usize> {
-        let place = self.column(argument)?;
-        let field = &self.fields()[place];
+        let position = self.column(argument)?;
+        let field = &self.fields()[position];
         if is_text(field.data_type()) {
             return plan_err!(
                 "the label {0} is text; compare it with the text that means a click, as in \
@@ -108,21 +109,27 @@ impl Source {
             );
         }
         let fits = |data_type: &DataType| data_type.is_numeric() || *data_type == DataType::Boolean;
-        self.typed(place, "label", "0/1, -1/+1 or boolean", fits)
+        self.typed(position, "label", "0/1, -1/+1 or boolean", fits)
     }
 
-    /// The place of the column that the option [`WEIGHT`] names.
+    /// The position of the column that the option [`WEIGHT`] names.
     pub fn weight(&self, options: &Options) -> Result<Option<usize>> {
-        let place =
+        let position =
             |name: String| self.typed(self.column_named(&name)?, "weight", "a number", DataType::is_numeric);
-        options.text(WEIGHT.name)?.map(place).transpose()
+        options.text(WEIGHT.name)?.map(position).transpose()
     }
 
-    /// Gives `place` back if its column `fits` or is an untyped NULL.
-    pub fn typed(&self, place: usize, noun: &str, rule: &str, fits: fn(&DataType) -> bool) -> Result<usize> {
-        let field = &self.fields()[place];
+    /// Gives `position` back if its column `fits` or is an untyped NULL.
+    pub fn typed(
+        &self,
+        position: usize,
+        noun: &str,
+        rule: &str,
+        fits: fn(&DataType) -> bool,
+    ) -> Result<usize> {
+        let field = &self.fields()[position];
         match plain(field.data_type()) {
-            data_type if fits(data_type) || data_type.is_null() => Ok(place),
+            data_type if fits(data_type) || data_type.is_null() => Ok(position),
             other => plan_err!(
                 "the {noun} must be {rule}, but {} is {}; name another column, or convert it in a view",
                 field.name(),
@@ -131,13 +138,14 @@ impl Source {
         }
     }
 
-    pub fn expr(&self, place: usize) -> Expr {
-        Expr::Column(Column::from(self.plan.schema().qualified_field(place)))
+    pub fn expr(&self, position: usize) -> Expr {
+        Expr::Column(Column::from(self.plan.schema().qualified_field(position)))
     }
 
     /// The plan that reads these columns, in this order. One may come twice.
-    pub fn select(&self, places: &[usize]) -> Result<LogicalPlan> {
-        let columns = places.iter().enumerate().map(|(new, &place)| self.expr(place).alias(new.to_string()));
+    pub fn select(&self, positions: &[usize]) -> Result<LogicalPlan> {
+        let columns =
+            positions.iter().enumerate().map(|(new, &position)| self.expr(position).alias(new.to_string()));
         LogicalPlanBuilder::from(self.plan.clone()).project(columns)?.build()
     }
 }

@@ -41,8 +41,8 @@ pub struct TableCall<'a> {
 }
 
 impl TableCall<'_> {
-    pub fn source(&self, place: usize) -> Result<Source> {
-        Source::find(self.session, &self.args[place])
+    pub fn source(&self, position: usize) -> Result<Source> {
+        Source::find(self.session, &self.args[position])
     }
 
     /// Those of `names` that the options `include` and `exclude` leave, as they would in a column list.
@@ -137,7 +137,7 @@ impl Passes {
         let partitions = execute_stream_partitioned(physical, self.state.task_ctx())?;
         let step = Arc::new(step);
         let mut tasks = JoinSet::new();
-        for (place, mut batches) in partitions.into_iter().enumerate() {
+        for (position, mut batches) in partitions.into_iter().enumerate() {
             let (step, watch, mut state) = (Arc::clone(&step), watch.clone(), start());
             tasks.spawn(async move {
                 while let Some(batch) = batches.try_next().await? {
@@ -146,14 +146,14 @@ impl Passes {
                     }
                     step(&mut state, &batch)?;
                 }
-                Result::<_>::Ok((place, state))
+                Result::<_>::Ok((position, state))
             });
         }
         let mut states = Vec::new();
         while let Some(ended) = tasks.join_next().await {
             states.push(ended.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??);
         }
-        states.sort_by_key(|(place, _)| *place);
+        states.sort_by_key(|(position, _)| *position);
         Ok(states.into_iter().map(|(_, state)| state).collect())
     }
 

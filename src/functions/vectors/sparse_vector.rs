@@ -43,9 +43,9 @@ impl Lists {
 
     fn get(&self, row: usize) -> Option<impl ExactSizeIterator<Item = Option<f64>>> {
         let span = self.lists.value_offsets()[row] as usize..self.lists.value_offsets()[row + 1] as usize;
-        self.lists
-            .is_valid(row)
-            .then(|| span.map(|place| self.numbers.is_valid(place).then(|| self.numbers.value(place))))
+        self.lists.is_valid(row).then(|| {
+            span.map(|position| self.numbers.is_valid(position).then(|| self.numbers.value(position)))
+        })
     }
 }
 

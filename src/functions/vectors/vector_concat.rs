@@ -43,34 +43,35 @@ fn joined<'a>(layouts: impl Iterator<Item = &'a Layout>) -> Result<Layout> {
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let columns: Vec<Vectors> =
-        (0..batch.count()).map(|place| Vectors::new(&batch.argument(place)?)).collect::<Result<_>>()?;
+        (0..batch.count()).map(|position| Vectors::new(&batch.argument(position)?)).collect::<Result<_>>()?;
     concat(&columns, batch.rows)
 }
 
 pub fn concat(columns: &[Vectors], rows: usize) -> Result<ArrayRef> {
     let mut vectors = VectorBuilder::with_capacity(rows, 0);
     let mut layouts: HashMap<Vec<usize>, usize> = HashMap::default();
-    let (mut places, mut entries) = (Vec::new(), Vec::new());
+    let (mut positions, mut entries) = (Vec::new(), Vec::new());
     for row in 0..rows {
-        places.clear();
+        positions.clear();
         entries.clear();
         let mut offset = 0u32;
         for (column, part) in columns.iter().map_while(|column| Some((column, column.get(row)?))) {
-            places.push(part.layout);
+            positions.push(part.layout);
             // An overflow is refused with the layout, below.
             entries.extend(part.entries().map(|(index, value)| (offset.wrapping_add(index), value)));
             offset = offset.wrapping_add(column.layouts()[part.layout].size);
         }
-        if places.len() < columns.len() {
+        if positions.len() < columns.len() {
             vectors.push_null();
             continue;
         }
-        match layouts.get(&places) {
+        match layouts.get(&positions) {
             Some(&layout) => vectors.reuse_layout(layout),
             None => {
-                let layout =
-                    joined(columns.iter().zip(&places).map(|(column, &place)| &*column.layouts()[place]))?;
-                layouts.insert(places.clone(), vectors.add_layout(layout));
+                let layout = joined(
+                    columns.iter().zip(&positions).map(|(column, &position)| &*column.layouts()[position]),
+                )?;
+                layouts.insert(positions.clone(), vectors.add_layout(layout));
             }
         }
         vectors.push_entries(&mut entries);

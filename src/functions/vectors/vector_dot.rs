@@ -31,7 +31,7 @@ fn check(a: &Layout, b: &Layout) -> Result<()> {
         return exec_err!("the vectors have sizes {} and {}; give them one size", a.size, b.size);
     }
     match (&a.recipe, &b.recipe, a.difference(b)) {
-        // Here an index means a place, or a feature's hash, whichever the columns.
+        // These indices are positions or hashes, which compare across column lists.
         (Recipe::SparseVector, ..) | (_, Recipe::SparseVector, _) | (.., None) => Ok(()),
         (Recipe::Vector { .. }, Recipe::Vector { .. }, _)
         | (Recipe::HashFeatures { .. }, Recipe::HashFeatures { .. }, _) => Ok(()),

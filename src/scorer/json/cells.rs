@@ -17,7 +17,7 @@ use serde::de::{
 };
 
 use crate::scorer::model_request::{converts, holds_json};
-use crate::scorer::refusal::shortened;
+use crate::scorer::request_error::shortened;
 
 /// Up to here, a double holds every whole number.
 const EXACT_INTEGERS: f64 = (1u64 << 53) as f64;
@@ -34,7 +34,7 @@ pub enum Kind {
     Float(f64),
     /// These two are gathered as text, and parsed when the column is complete.
     Decimal,
-    Moment(&'static str),
+    Temporal(&'static str),
     List(Box<Kind>),
 }
 
@@ -60,9 +60,9 @@ impl Kind {
             DataType::Float32 => Self::Float(f32::MAX.into()),
             DataType::Float64 => Self::Float(f64::MAX),
             DataType::Decimal128(..) | DataType::Decimal256(..) => Self::Decimal,
-            DataType::Date32 | DataType::Date64 => Self::Moment("a date such as \"2024-01-31\""),
-            DataType::Time32(_) | DataType::Time64(_) => Self::Moment("a time such as \"13:05:09\""),
-            DataType::Timestamp(..) => Self::Moment("a timestamp such as \"2024-01-31T13:05:09Z\""),
+            DataType::Date32 | DataType::Date64 => Self::Temporal("a date such as \"2024-01-31\""),
+            DataType::Time32(_) | DataType::Time64(_) => Self::Temporal("a time such as \"13:05:09\""),
+            DataType::Timestamp(..) => Self::Temporal("a timestamp such as \"2024-01-31T13:05:09Z\""),
             DataType::List(item) | DataType::LargeList(item) => {
                 Self::List(Box::new(Self::of(item.data_type())?))
             }
@@ -83,7 +83,7 @@ impl fmt::Display for Kind {
             Self::Integer(range) => write!(f, "a whole number from {} to {}", range.start(), range.end()),
             Self::Float(_) | Self::NumberOrBoolean => f.write_str("a finite number"),
             Self::Decimal => f.write_str("a number that fits the decimal type"),
-            Self::Moment(example) => f.write_str(example),
+            Self::Temporal(example) => f.write_str(example),
             Self::List(item) if matches!(**item, Self::AnyAsText(_)) => {
                 write!(f, "{item}, or an array of those")
             }
@@ -108,12 +108,12 @@ enum Values<'a> {
 }
 
 /// The row, where it is known, and what is wrong.
-type Misfit = (Option<usize>, String);
+type CellError = (Option<usize>, String);
 
 impl<'a> Cells<'a> {
     pub fn new(kind: &'a Kind, rows: usize) -> Self {
         let values = match kind {
-            Kind::Text | Kind::AnyAsText(_) | Kind::Decimal | Kind::Moment(_) => {
+            Kind::Text | Kind::AnyAsText(_) | Kind::Decimal | Kind::Temporal(_) => {
                 Values::Texts(Box::new(StringViewBuilder::with_capacity(rows)))
             }
             Kind::Boolean | Kind::Integer(_) | Kind::Float(_) | Kind::NumberOrBoolean => {
@@ -203,7 +203,7 @@ impl<'a> Cells<'a> {
         self.push_text(&json).ok_or_else(|| D::Error::custom("the value is too long"))
     }
 
-    pub fn finish(mut self, data_type: &DataType) -> Result<ArrayRef, Misfit> {
+    pub fn finish(mut self, data_type: &DataType) -> Result<ArrayRef, CellError> {
         let nulls = self.nulls.finish();
         let gathered: ArrayRef = match (self.values, self.kind) {
             (Values::Texts(mut texts), _) => Arc::new(texts.finish()),
@@ -223,9 +223,10 @@ impl<'a> Cells<'a> {
                 let (DataType::List(item) | DataType::LargeList(item)) = data_type else {
                     return Err((None, format!("{data_type} is not a list")));
                 };
-                let row_of = |place: usize| ends.partition_point(|&end| end as usize <= place) - 1;
-                let items =
-                    items.finish(item.data_type()).map_err(|(place, fault)| (place.map(row_of), fault))?;
+                let row_of = |position: usize| ends.partition_point(|&end| end as usize <= position) - 1;
+                let items = items
+                    .finish(item.data_type())
+                    .map_err(|(position, fault)| (position.map(row_of), fault))?;
                 let item = Arc::new(Field::new_list_field(item.data_type().clone(), true));
                 Arc::new(ListArray::new(item, OffsetBuffer::new(ends.into()), items, nulls))
             }
@@ -246,7 +247,7 @@ impl<'a> Cells<'a> {
         Ok(column)
     }
 
-    fn misfit<E: Error>(&self, found: Unexpected) -> E {
+    fn wrong_type<E: Error>(&self, found: Unexpected) -> E {
         E::invalid_value(found, &self.kind.to_string().as_str())
     }
 }
@@ -278,23 +279,23 @@ impl<'de> Visitor<'de> for &mut Cells<'_> {
             _ if self.takes_any() => self.push_text(if value { "true" } else { "false" }),
             _ => None,
         };
-        pushed.ok_or_else(|| self.misfit(Unexpected::Bool(value)))
+        pushed.ok_or_else(|| self.wrong_type(Unexpected::Bool(value)))
     }
 
     fn visit_i64<E: Error>(self, value: i64) -> Result<(), E> {
-        self.push_integer(value.into()).ok_or_else(|| self.misfit(Unexpected::Signed(value)))
+        self.push_integer(value.into()).ok_or_else(|| self.wrong_type(Unexpected::Signed(value)))
     }
 
     fn visit_u64<E: Error>(self, value: u64) -> Result<(), E> {
-        self.push_integer(value.into()).ok_or_else(|| self.misfit(Unexpected::Unsigned(value)))
+        self.push_integer(value.into()).ok_or_else(|| self.wrong_type(Unexpected::Unsigned(value)))
     }
 
     fn visit_f64<E: Error>(self, value: f64) -> Result<(), E> {
-        self.push_float(value).ok_or_else(|| self.misfit(Unexpected::Float(value)))
+        self.push_float(value).ok_or_else(|| self.wrong_type(Unexpected::Float(value)))
     }
 
     fn visit_str<E: Error>(self, value: &str) -> Result<(), E> {
-        self.push_text(value).ok_or_else(|| self.misfit(Unexpected::Str(value)))
+        self.push_text(value).ok_or_else(|| self.wrong_type(Unexpected::Str(value)))
     }
 
     fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<(), A::Error> {
@@ -308,7 +309,9 @@ impl<'de> Visitor<'de> for &mut Cells<'_> {
         if let Kind::AnyAsText(true) = self.kind {
             return self.push_json(SeqAccessDeserializer::new(list));
         }
-        let Values::Lists(ends, items) = &mut self.values else { return Err(self.misfit(Unexpected::Seq)) };
+        let Values::Lists(ends, items) = &mut self.values else {
+            return Err(self.wrong_type(Unexpected::Seq));
+        };
         while list.next_element_seed(&mut **items)?.is_some() {}
         ends.push(i32::try_from(items.len()).map_err(A::Error::custom)?);
         self.nulls.append_non_null();

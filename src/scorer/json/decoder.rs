@@ -12,8 +12,8 @@ use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, Seq
 use super::Shape;
 use super::cells::{Cells, Kind};
 use crate::scorer::model_request::is_required;
-use crate::scorer::refusal::{Fault, Refusal, shortened};
 use crate::scorer::request::{MISSING_KEY, find_column};
+use crate::scorer::request_error::{ErrorKind, RequestError, shortened};
 
 const MAX_ROWS: usize = 10_000;
 
@@ -23,12 +23,12 @@ pub struct Decoder {
     /// The columns whose keys every row must have.
     required: Vec<usize>,
     /// By the usual spellings of each name.
-    places: HashMap<String, usize>,
+    positions: HashMap<String, usize>,
 }
 
 impl Decoder {
     pub fn new(schema: &SchemaRef) -> Result<Self> {
-        let (mut kinds, mut places) = (Vec::new(), HashMap::default());
+        let (mut kinds, mut positions) = (Vec::new(), HashMap::default());
         for field in schema.fields() {
             let (name, data_type) = (field.name(), field.data_type());
             let Some(kind) = Kind::of_field(field) else {
@@ -39,25 +39,27 @@ impl Decoder {
             };
             kinds.push(kind);
             for spelling in [name.clone(), name.to_lowercase(), name.to_uppercase()] {
-                places.extend(find_column(schema, &spelling).ok().flatten().map(|place| (spelling, place)));
+                positions.extend(
+                    find_column(schema, &spelling).ok().flatten().map(|position| (spelling, position)),
+                );
             }
         }
         let required = (0..kinds.len()).filter(|&column| is_required(schema.field(column))).collect();
-        Ok(Self { schema: Arc::clone(schema), kinds, required, places })
+        Ok(Self { schema: Arc::clone(schema), kinds, required, positions })
     }
 
-    pub fn decode(&self, bodies: &[&[u8]]) -> Result<(Vec<ArrayRef>, Vec<Shape>), Refusal> {
+    pub fn decode(&self, bodies: &[&[u8]]) -> Result<(Vec<ArrayRef>, Vec<Shape>), RequestError> {
         let mut reader = Reader {
             decoder: self,
             columns: self.kinds.iter().map(|kind| Cells::new(kind, bodies.len())).collect(),
             rows: 0,
             in_row: false,
             column: None,
-            refusal: None,
+            request_error: None,
         };
         let shapes: Vec<_> = bodies.iter().map(|body| reader.body(body)).collect::<Result<_, _>>()?;
         let arrays = reader.columns.into_iter().zip(self.schema.fields()).map(|(cells, field)| {
-            let refuse = |(row, reason)| Refusal::malformed(row, Some(field.name().as_str()), reason);
+            let refuse = |(row, reason)| RequestError::malformed(row, Some(field.name().as_str()), reason);
             cells.finish(field.data_type()).map_err(refuse)
         });
         Ok((arrays.collect::<Result<_, _>>()?, shapes))
@@ -73,24 +75,24 @@ struct Reader<'a> {
     /// The column whose value is being read.
     column: Option<usize>,
     /// The reason for an error that was raised here and not by the parser.
-    refusal: Option<Refusal>,
+    request_error: Option<RequestError>,
 }
 
 impl Reader<'_> {
-    fn body(&mut self, body: &[u8]) -> Result<Shape, Refusal> {
+    fn body(&mut self, body: &[u8]) -> Result<Shape, RequestError> {
         let first = self.rows;
         let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
         let text = simdutf8::basic::from_utf8(body)
-            .map_err(|_| Refusal::malformed(None, None, "the body is not UTF-8"))?;
+            .map_err(|_| RequestError::malformed(None, None, "the body is not UTF-8"))?;
         let mut parser = serde_json::Deserializer::from_str(text);
         let read = parser.deserialize_any(Body(self)).and_then(|is_array| parser.end().map(|()| is_array));
         match read {
             Ok(is_array) => Ok(Shape { rows: self.rows - first, is_array }),
-            Err(error) => Err(self.refusal.take().unwrap_or_else(|| self.explain(&error))),
+            Err(error) => Err(self.request_error.take().unwrap_or_else(|| self.explain(&error))),
         }
     }
 
-    fn explain(&self, error: &serde_json::Error) -> Refusal {
+    fn explain(&self, error: &serde_json::Error) -> RequestError {
         let text = error.to_string();
         let reason = match text.rsplit_once(" at line ").filter(|_| error.is_data()) {
             Some((fault, _)) => {
@@ -100,12 +102,12 @@ impl Reader<'_> {
             }
             None => format!("the JSON is broken: {text}"),
         };
-        let key = self.column.map(|place| self.decoder.schema.field(place).name().as_str());
-        Refusal::malformed(self.in_row.then_some(self.rows), key, reason)
+        let key = self.column.map(|position| self.decoder.schema.field(position).name().as_str());
+        RequestError::malformed(self.in_row.then_some(self.rows), key, reason)
     }
 
-    fn refuse<E: Error>(&mut self, refusal: Refusal) -> E {
-        self.refusal = Some(refusal);
+    fn refuse<E: Error>(&mut self, request_error: RequestError) -> E {
+        self.request_error = Some(request_error);
         E::custom("refused")
     }
 }
@@ -142,7 +144,12 @@ impl<'de> Visitor<'de> for Body<'_, '_> {
         while rows.next_element_seed(Row(&mut *self.0))?.is_some() {
             if self.0.rows - first > MAX_ROWS {
                 let reason = format!("a request may have at most {MAX_ROWS} rows; send several");
-                return Err(self.0.refuse(Refusal { fault: Fault::TooLarge, row: None, key: None, reason }));
+                return Err(self.0.refuse(RequestError {
+                    fault: ErrorKind::TooLarge,
+                    row: None,
+                    key: None,
+                    reason,
+                }));
             }
         }
         Ok(true)
@@ -170,13 +177,13 @@ impl<'de> Visitor<'de> for Row<'_, '_> {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
         let reader = self.0;
         reader.in_row = true;
-        while let Some(place) = map.next_key_seed(Key(&mut *reader))? {
-            let Some(place) = place else {
+        while let Some(position) = map.next_key_seed(Key(&mut *reader))? {
+            let Some(position) = position else {
                 map.next_value::<IgnoredAny>()?;
                 continue;
             };
-            reader.column = Some(place);
-            map.next_value_seed(&mut reader.columns[place])?;
+            reader.column = Some(position);
+            map.next_value_seed(&mut reader.columns[position])?;
             reader.column = None;
         }
         let decoder = reader.decoder;
@@ -184,7 +191,7 @@ impl<'de> Visitor<'de> for Row<'_, '_> {
             decoder.required.iter().find(|&&column| reader.columns[column].len() == reader.rows)
         {
             let key = decoder.schema.field(column).name();
-            return Err(reader.refuse(Refusal::malformed(Some(reader.rows), Some(key), MISSING_KEY)));
+            return Err(reader.refuse(RequestError::malformed(Some(reader.rows), Some(key), MISSING_KEY)));
         }
         reader.in_row = false;
         reader.rows += 1;
@@ -215,14 +222,16 @@ impl Visitor<'_> for Key<'_, '_> {
     fn visit_str<E: Error>(self, key: &str) -> Result<Self::Value, E> {
         let (decoder, row) = (self.0.decoder, self.0.rows);
         let reason = match decoder
-            .places
+            .positions
             .get(key)
-            .map_or_else(|| find_column(&decoder.schema, key), |&place| Ok(Some(place)))
+            .map_or_else(|| find_column(&decoder.schema, key), |&position| Ok(Some(position)))
         {
-            Ok(place) if place.is_none_or(|place| self.0.columns[place].len() == row) => return Ok(place),
+            Ok(position) if position.is_none_or(|position| self.0.columns[position].len() == row) => {
+                return Ok(position);
+            }
             Ok(_) => "it is given twice".to_owned(),
             Err(reason) => reason,
         };
-        Err(self.0.refuse(Refusal::malformed(Some(row), Some(key), reason)))
+        Err(self.0.refuse(RequestError::malformed(Some(row), Some(key), reason)))
     }
 }

@@ -8,7 +8,7 @@ use crate::charts::text::abridged;
 use crate::dialect::message::user_message;
 
 #[derive(Clone, Copy, Debug)]
-pub enum Fault {
+pub enum ErrorKind {
     /// The request does not fit the table `request`.
     Malformed,
     TooLarge,
@@ -17,23 +17,23 @@ pub enum Fault {
 }
 
 #[derive(Debug)]
-pub struct Refusal {
-    pub fault: Fault,
+pub struct RequestError {
+    pub fault: ErrorKind,
     /// Counted from 0.
     pub row: Option<usize>,
     pub key: Option<String>,
     pub reason: String,
 }
 
-impl Refusal {
+impl RequestError {
     pub fn malformed(row: Option<usize>, key: Option<&str>, reason: impl Into<String>) -> Self {
-        Self { fault: Fault::Malformed, row, key: key.map(shortened), reason: reason.into() }
+        Self { fault: ErrorKind::Malformed, row, key: key.map(shortened), reason: reason.into() }
     }
 }
 
-pub fn depends_on_other_rows(culprit: &str) -> DataFusionError {
+pub fn depends_on_other_rows(operation: &str) -> DataFusionError {
     DataFusionError::Plan(format!(
-        "{culprit} over request would make the answer for a row depend on other rows; \
+        "{operation} over request would make the answer for a row depend on other rows; \
          a served query scores each row by itself, so leave that to the caller"
     ))
 }
@@ -44,7 +44,7 @@ pub fn shortened(text: &str) -> String {
     abridged(text, MAX_CHARS).into_owned()
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for RequestError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.row, &self.key) {
             (Some(row), Some(key)) => write!(f, "row {row}, key {key:?}: ")?,
@@ -56,14 +56,14 @@ impl fmt::Display for Refusal {
     }
 }
 
-impl From<DataFusionError> for Refusal {
+impl From<DataFusionError> for RequestError {
     fn from(error: DataFusionError) -> Self {
-        Self { fault: Fault::Unanswerable, row: None, key: None, reason: user_message(&error) }
+        Self { fault: ErrorKind::Unanswerable, row: None, key: None, reason: user_message(&error) }
     }
 }
 
-impl From<Refusal> for DataFusionError {
-    fn from(refusal: Refusal) -> Self {
-        Self::Execution(refusal.to_string())
+impl From<RequestError> for DataFusionError {
+    fn from(request_error: RequestError) -> Self {
+        Self::Execution(request_error.to_string())
     }
 }

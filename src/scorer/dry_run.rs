@@ -10,9 +10,9 @@ use datafusion::arrow::datatypes::Field;
 use datafusion::common::{DataFusionError, Result};
 use foldhash::{HashMap, HashSet};
 
-use super::general::Input;
 use super::lookup::Lookup;
-use super::step::{Action, Expression, Step, batch_of, evaluate};
+use super::rows::{Expression, batch_of, evaluate};
+use super::step::{Action, Input, Step};
 use crate::dialect::message::user_message;
 use crate::values::{Payloads, is_fitted};
 
@@ -33,27 +33,27 @@ pub fn model_rows(table: &RecordBatch) -> Result<Vec<u32>> {
 pub fn check_models(query: &Step, examples: &[RecordBatch]) -> Result<()> {
     let (mut round, mut rounds) = (0, 1);
     while round < rounds {
-        let mut verdicts = Vec::new();
+        let mut outcomes = Vec::new();
         for example in examples {
-            let mut trial =
-                Trial { example, round, rounds: &mut rounds, chosen: None, verdicts: &mut verdicts };
-            trial.row(query)?;
+            let mut dry_run =
+                DryRun { example, round, rounds: &mut rounds, chosen: None, outcomes: &mut outcomes };
+            dry_run.row(query)?;
         }
-        match verdicts
+        match outcomes
             .into_iter()
-            .map(|(_, verdict)| verdict)
-            .filter(Verdict::is_fault)
-            .max_by_key(Verdict::rank)
+            .map(|(_, outcome)| outcome)
+            .filter(Outcome::is_fault)
+            .max_by_key(Outcome::rank)
         {
-            Some(Verdict::Refuses(error)) => return Err(error),
-            Some(Verdict::NotReached(error)) => return Err(never_works(&error)),
+            Some(Outcome::Refuses(error)) => return Err(error),
+            Some(Outcome::NotReached(error)) => return Err(failed_on_every_example(&error)),
             _ => round += 1,
         }
     }
     Ok(())
 }
 
-pub fn never_works(error: &DataFusionError) -> DataFusionError {
+pub fn failed_on_every_example(error: &DataFusionError) -> DataFusionError {
     DataFusionError::Plan(format!(
         "{}\nThe query was tried on made-up rows. If only those are at fault, INSERT a real row INTO request",
         user_message(error)
@@ -61,7 +61,7 @@ pub fn never_works(error: &DataFusionError) -> DataFusionError {
 }
 
 /// What the examples have shown of one call, from the least telling to the most.
-enum Verdict {
+enum Outcome {
     Null,
     /// One of its arguments failed.
     NotReached(DataFusionError),
@@ -69,7 +69,7 @@ enum Verdict {
     Works,
 }
 
-impl Verdict {
+impl Outcome {
     fn of(call: &Expression, row: &RecordBatch) -> Self {
         match evaluate(call, row) {
             Ok(value) if value.logical_null_count() == 0 => Self::Works,
@@ -95,22 +95,22 @@ impl Verdict {
     }
 }
 
-struct Trial<'a> {
+struct DryRun<'a> {
     example: &'a RecordBatch,
     /// Which model to take from a table that has several.
     round: usize,
     rounds: &'a mut usize,
     /// The keys of the model that was taken, so that a later join finds the encoder that goes with it.
     chosen: Option<HashMap<String, ArrayRef>>,
-    verdicts: &'a mut Vec<(Expression, Verdict)>,
+    outcomes: &'a mut Vec<(Expression, Outcome)>,
 }
 
-impl Trial<'_> {
+impl DryRun<'_> {
     /// Exactly one row.
     fn row(&mut self, step: &Step) -> Result<RecordBatch> {
         let null = |field: &Field| new_null_array(field.data_type(), 1);
         let columns = match &step.action {
-            Action::Request(places) => return Ok(self.example.project(places)?),
+            Action::Request(positions) => return Ok(self.example.project(positions)?),
             Action::Filter(input, _) => {
                 let row = self.row(input)?;
                 self.judge(step, &row);
@@ -126,15 +126,15 @@ impl Trial<'_> {
             }
             Action::Join(input, lookup) => {
                 let row = self.row(input)?;
-                let partner = UInt32Array::from(vec![self.partner(lookup, &row)?]);
-                let paired = batch_of(&lookup.paired_schema, lookup.paired(&row, vec![0], &partner)?, 1)?;
+                let table_row = UInt32Array::from(vec![self.table_row(lookup, &row)?]);
+                let paired = batch_of(&lookup.paired_schema, lookup.paired(&row, vec![0], &table_row)?, 1)?;
                 self.judge(step, &paired);
                 return Ok(if lookup.gives_columns() { paired } else { row });
             }
             // Such a step is not run here. The columns that pass through it keep their values.
-            Action::General(general) => {
+            Action::PerRow(inputs, _) => {
                 let mut rows = Vec::new();
-                for input in &general.inputs {
+                for input in inputs {
                     match input {
                         Input::Requested(input) => rows.push(self.row(input)?),
                         Input::Fixed(table) => rows.extend((table.num_rows() > 0).then(|| table.slice(0, 1))),
@@ -154,28 +154,28 @@ impl Trial<'_> {
 
     fn judge(&mut self, step: &Step, row: &RecordBatch) {
         for call in &step.model_calls {
-            match self.verdicts.iter_mut().find(|(known, _)| Arc::ptr_eq(known, call)) {
-                Some((_, Verdict::Works)) => {}
+            match self.outcomes.iter_mut().find(|(known, _)| Arc::ptr_eq(known, call)) {
+                Some((_, Outcome::Works)) => {}
                 Some((_, best)) => {
-                    let verdict = Verdict::of(call, row);
-                    if verdict.rank() > best.rank() {
-                        *best = verdict;
+                    let outcome = Outcome::of(call, row);
+                    if outcome.rank() > best.rank() {
+                        *best = outcome;
                     }
                 }
-                None => self.verdicts.push((Arc::clone(call), Verdict::of(call, row))),
+                None => self.outcomes.push((Arc::clone(call), Outcome::of(call, row))),
             }
         }
     }
 
     /// The row of the table to pair `row` with.
-    fn partner(&mut self, lookup: &Lookup, row: &RecordBatch) -> Result<Option<u32>> {
+    fn table_row(&mut self, lookup: &Lookup, row: &RecordBatch) -> Result<Option<u32>> {
         let models = &lookup.model_rows;
         if models.len() > 1 && self.chosen.is_none() {
             *self.rounds = models.len().max(*self.rounds);
-            let partner = models[self.round % models.len()];
-            let keys = lookup.index.as_ref().map(|index| index.key_of(partner)).transpose()?;
+            let table_row = models[self.round % models.len()];
+            let keys = lookup.index.as_ref().map(|index| index.key_of(table_row)).transpose()?;
             self.chosen = Some(lookup.key_names.iter().cloned().zip(keys.unwrap_or_default()).collect());
-            return Ok(Some(partner));
+            return Ok(Some(table_row));
         }
         let matched = self.matched(lookup, row);
         if models.len() > 1 {
