@@ -12,12 +12,14 @@
 pub mod assertion;
 pub mod failure;
 mod identifier;
+pub mod integer_division;
 pub mod limits;
 pub mod macros;
 pub mod message;
 pub mod names;
 pub mod parameters;
 mod parse;
+mod plans;
 pub mod script;
 pub mod spelling;
 pub mod syntax;

@@ -9,6 +9,7 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 use super::limits::{MAX_NESTING, TreeSize};
 use super::syntax::{error_at, select_from, table, visit_statement};
 use super::upstream::bare_from::BareFrom;
+use super::upstream::distinct_from_precedence::RotateOperators;
 use super::upstream::odbc_struct_keys::quote_odbc_keys;
 
 pub fn parse(mut tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement> {
@@ -28,6 +29,7 @@ pub fn parse(mut tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement>
     table_to_query(&mut statement)?;
     visit_statement(&mut statement, &mut BareFrom)?;
     visit_statement(&mut statement, &mut TreeSize::default())?;
+    visit_statement(&mut statement, &mut RotateOperators)?;
     Ok(statement)
 }
 

@@ -8,6 +8,7 @@ use datafusion::sql::sqlparser::tokenizer::{
 
 use super::limits::MAX_STATEMENT_BYTES;
 use super::syntax::error_at;
+use super::upstream::digit_separators::join_digits;
 
 /// Enough for most statements.
 const FIRST_WINDOW_BYTES: usize = 512;
@@ -30,7 +31,7 @@ impl StatementText {
             )));
         }
         match tokenize(&self.text) {
-            (tokens, None) => Ok(tokens.into_iter().filter(|token| !is_blank(token)).collect()),
+            (tokens, None) => Ok(join_digits(tokens).into_iter().filter(|token| !is_blank(token)).collect()),
             (tokens, Some(error)) => {
                 let start = tokens.last().map_or(Location::new(1, 1), |token| token.span.end);
                 Err(error_at(Span::new(start, start), format!("syntax error: {}", error.message)))

@@ -127,6 +127,7 @@ impl EngineBuilder {
             variables: Mutex::new(variables),
             macros: Mutex::default(),
             views: Mutex::default(),
+            division_warnings: Mutex::default(),
         })
     }
 }

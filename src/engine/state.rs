@@ -36,6 +36,8 @@ pub struct Engine {
     pub(super) variables: Mutex<Variables>,
     pub(super) macros: Mutex<Macros>,
     pub(super) views: Mutex<Views>,
+    /// So that a view does not repeat its warnings in each query that reads it.
+    pub(super) division_warnings: Mutex<foldhash::HashSet<String>>,
 }
 
 impl Engine {

@@ -15,12 +15,12 @@ use super::state::Engine;
 use super::{copy, modify};
 use crate::dialect::assertion::{self, take_assertion};
 use crate::dialect::limits::{check_plan, check_tokens};
-use crate::dialect::names;
 use crate::dialect::parameters::Parameters;
 use crate::dialect::script::StatementText;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
 use crate::dialect::upstream::session_time_zone;
 use crate::dialect::variables::{Literal, take_assignment};
+use crate::dialect::{integer_division, names};
 
 impl Engine {
     /// Call it, and read its rows, within [`super::stack::guarded`].
@@ -40,6 +40,13 @@ impl Engine {
         }
         let view = super::views::is_view(&statement).then(|| statement.clone());
         let plan = self.plan(statement).await?;
+        for warning in integer_division::warnings(&plan)? {
+            let is_new = self.division_warnings.lock().insert(warning.clone());
+            if is_new {
+                self.monitor.warn(&warning);
+            }
+        }
+        let plan = self.store_random_queries(&state, plan).await?;
         if let Some(name) = assigned {
             let batches: Vec<_> = start(&state, plan).await?.try_collect().await?;
             let value = ScalarValue::try_from_array(only_row(&batches)?.column(0), 0)?;

@@ -1,12 +1,14 @@
 //! Creating, replacing and dropping tables, so that a failure leaves the old one.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{CreateMemoryTable, DdlStatement, LogicalPlan};
+use datafusion::logical_expr::{CreateMemoryTable, DdlStatement, Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::parser::Statement;
 
 use super::cache::CachedTable;
@@ -15,6 +17,7 @@ use super::state::Engine;
 use super::views::{BrokenView, View};
 use crate::dialect::message::user_message;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
+use crate::dialect::upstream::random_with_query;
 
 impl Engine {
     pub(super) async fn create_table(
@@ -44,13 +47,7 @@ impl Engine {
         let (table, outcome) = if let LogicalPlan::EmptyRelation(declared) = &*input {
             (CachedTable::new(&self.cache, Arc::clone(declared.schema.inner()), defaults), Outcome::Done)
         } else {
-            let plan = physical_plan(state, Arc::unwrap_or_clone(input)).await?;
-            // That a query cannot give NULL says nothing about the rows inserted later.
-            let schema = plan.schema();
-            let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
-            let schema = Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone());
-            let table = CachedTable::new(&self.cache, Arc::new(schema), defaults);
-            table.replace(plan, state.task_ctx()).await?;
+            let table = self.store(state, Arc::unwrap_or_clone(input), defaults).await?;
             let rows = table.rows() as u64;
             (table, Outcome::Changed(rows))
         };
@@ -58,6 +55,47 @@ impl Engine {
         self.views.lock().remove(&self.full_name(&name));
         self.refresh_views(&name).await?;
         Ok(outcome)
+    }
+
+    /// Runs `query`, and returns a new table of its rows.
+    async fn store(
+        &self,
+        state: &SessionState,
+        query: LogicalPlan,
+        defaults: HashMap<String, Expr>,
+    ) -> Result<CachedTable> {
+        let plan = physical_plan(state, query).await?;
+        // That a query cannot give NULL says nothing about the rows inserted later.
+        let schema = plan.schema();
+        let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+        let schema = Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone());
+        let table = CachedTable::new(&self.cache, Arc::new(schema), defaults);
+        table.replace(plan, state.task_ctx()).await?;
+        Ok(table)
+    }
+
+    /// Replaces each `WITH` query that [`random_with_query`] has marked by a table that lasts as long as the plan.
+    pub(super) async fn store_random_queries(
+        &self,
+        state: &SessionState,
+        mut plan: LogicalPlan,
+    ) -> Result<LogicalPlan> {
+        // These do not run their query now.
+        if matches!(
+            plan,
+            LogicalPlan::Ddl(DdlStatement::CreateView(_))
+                | LogicalPlan::Explain(_)
+                | LogicalPlan::Statement(_)
+        ) {
+            return Ok(plan);
+        }
+        while let Some(query) = random_with_query::innermost(&plan)? {
+            let table = self.store(state, LogicalPlan::SubqueryAlias(query.clone()), HashMap::new()).await?;
+            let rows =
+                LogicalPlanBuilder::scan(query.alias.clone(), provider_as_source(Arc::new(table)), None)?;
+            plan = random_with_query::replace(plan, &query, &rows.build()?)?;
+        }
+        Ok(plan)
     }
 
     /// Carries out any other `CREATE` or `DROP`. `view` is the statement, if it creates a view.

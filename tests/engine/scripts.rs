@@ -70,3 +70,21 @@ async fn only_a_final_query_returns_rows_and_warnings_reach_the_handler() {
     }
     assert_eq!(*warnings.lock().unwrap(), ["PRIMARY KEY and UNIQUE are not enforced on t"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_ratio_of_whole_numbers_keeps_its_meaning_and_warns_once() {
+    let warnings = Arc::new(Mutex::new(Vec::new()));
+    let sink = Arc::clone(&warnings);
+    let engine =
+        Engine::builder().on_warning(move |text| sink.lock().unwrap().push(text.to_owned())).build().unwrap();
+    let script = "CREATE TABLE t(click INT) AS VALUES (1), (0), (0);
+        SELECT sum(click) / 2, sum(click)::DOUBLE / count(*), CAST(max(click) / count(*) AS BIGINT) FROM t;
+        CREATE VIEW rate AS SELECT sum(click) / count(*) FROM t;
+        FROM rate";
+    assert_eq!(value(&engine, script).await, "0");
+    let warnings = warnings.lock().unwrap();
+    assert!(
+        matches!(&warnings[..], [only] if only.starts_with("sum(t.click) / count(*) divides whole numbers")),
+        "{warnings:?}"
+    );
+}

@@ -17,6 +17,9 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::Statement;
 
+use super::upstream::random_with_query::Labels;
+use super::upstream::rewrites;
+use super::upstream::using_keys::MergeKeys;
 pub use fields::AnyCaseFields;
 use queries::Resolver;
 use sources::Sources;
@@ -27,7 +30,11 @@ pub async fn plan(mut state: SessionState, mut statement: Statement) -> Result<L
     options.collect_spans = true;
     let sources = Sources::open(&state, &mut statement).await?;
     Resolver::new(&state, &sources).statement(&mut statement)?;
+    rewrites::before_planning(&mut statement)?;
+    let with_queries = Labels::add(&mut statement, &state, sources.plans())?;
     state.register_relation_planner(Arc::new(sources))?;
+    state.register_relation_planner(Arc::new(MergeKeys))?;
+    let plan = rewrites::after_planning(state.statement_to_plan(statement).await?)?;
     // The engine compares subqueries before any analyser has run.
-    crate::functions::distinct_scans(state.statement_to_plan(statement).await?)
+    crate::functions::distinct_scans(with_queries.mark(plan)?)
 }

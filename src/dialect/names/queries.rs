@@ -3,15 +3,16 @@
 use datafusion::common::Result;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
-    ExcludeSelectItem, Expr, Ident, JoinConstraint, JoinOperator, NamedWindowExpr, OrderBy, Query, Select,
-    SelectItem, SelectItemQualifiedWildcardKind, SetExpr, SetQuantifier, TableAlias, TableFactor,
-    TableWithJoins, WildcardAdditionalOptions,
+    ExcludeSelectItem, Expr, FunctionArg, FunctionArgExpr, Ident, JoinConstraint, JoinOperator,
+    NamedWindowExpr, ObjectName, OrderBy, Query, Select, SelectItem, SelectItemQualifiedWildcardKind,
+    SetExpr, SetQuantifier, TableAlias, TableFactor, TableWithJoins, WildcardAdditionalOptions,
 };
 
 use super::scope::{Relation, Scope, columns, respell_qualifier};
 use super::sources::{Sources, respell_table};
 use crate::dialect::spelling::{respell, spelling};
-use crate::dialect::syntax::{alias, derived, parts_mut, query_of, quoted, select_from};
+use crate::dialect::syntax::{alias, derived, error_at, parts_mut, query_of, quoted, select_from};
+use crate::dialect::upstream::star_pattern;
 use crate::dialect::upstream::subquery_names::SubqueryNames;
 
 pub struct Resolver<'a> {
@@ -19,7 +20,8 @@ pub struct Resolver<'a> {
     pub sources: &'a Sources,
     /// The last is the innermost.
     pub scopes: Vec<Scope>,
-    with_queries: Vec<Relation>,
+    /// For each query that is open, those that its `WITH` names. The last is the innermost.
+    with_queries: Vec<Vec<Relation>>,
     pub subqueries: SubqueryNames,
 }
 
@@ -43,17 +45,18 @@ impl<'a> Resolver<'a> {
 
     /// Returns the names of the query's columns.
     pub fn query(&mut self, query: &mut Query) -> Result<Vec<String>> {
-        let outer_queries = self.with_queries.len();
+        let level = self.with_queries.len();
+        self.with_queries.push(Vec::new());
         if let Some(with) = &mut query.with {
             for named in &mut with.cte_tables {
-                let index = self.with_queries.len();
+                let index = self.with_queries[level].len();
                 if let (true, SetExpr::SetOperation { left, .. }) = (with.recursive, &*named.query.body) {
                     let first_rows = self.body(&mut left.clone(), &mut None)?;
-                    self.with_queries.push(aliased(Relation::unnamed(first_rows), Some(&named.alias)));
+                    self.with_queries[level].push(aliased(Relation::unnamed(first_rows), Some(&named.alias)));
                 }
                 let names = self.query(&mut named.query)?;
-                self.with_queries.truncate(index);
-                self.with_queries.push(aliased(Relation::unnamed(names), Some(&named.alias)));
+                self.with_queries[level].truncate(index);
+                self.with_queries[level].push(aliased(Relation::unnamed(names), Some(&named.alias)));
             }
         }
         let names = self.body(&mut query.body, &mut query.order_by)?;
@@ -61,7 +64,7 @@ impl<'a> Resolver<'a> {
         self.within(vec![Relation::unnamed(names.clone())], |this| {
             this.expressions(&mut query.pipe_operators)
         })?;
-        self.with_queries.truncate(outer_queries);
+        self.with_queries.truncate(level);
         Ok(names)
     }
 
@@ -169,16 +172,50 @@ impl<'a> Resolver<'a> {
         Ok(scope)
     }
 
+    /// The innermost `WITH` query that `name` stands for. `name` gets its spelling.
+    fn with_query(&self, name: &mut Ident) -> Result<Option<&Relation>> {
+        for queries in self.with_queries.iter().rev() {
+            if respell(name, queries.iter().map(|query| query.name[0].as_str()))? {
+                return Ok(queries.iter().rfind(|query| query.name[0] == name.value));
+            }
+        }
+        Ok(None)
+    }
+
+    /// A table function sees only the catalog, so it would read the table that a `WITH` query hides.
+    fn check_table_argument(&self, function: &ObjectName, arguments: &[FunctionArg]) -> Result<()> {
+        let function = function.to_string().to_lowercase();
+        let takes_path = function.starts_with("read_") || function.starts_with("sniff_");
+        let Some(FunctionArg::Unnamed(FunctionArgExpr::Expr(first))) = arguments.first() else {
+            return Ok(());
+        };
+        let mut name = match first {
+            Expr::Identifier(name) => name.clone(),
+            Expr::Value(text) if !takes_path => {
+                Ident::with_span(text.span, text.clone().into_string().unwrap_or_default())
+            }
+            _ => return Ok(()),
+        };
+        if self.with_query(&mut name)?.is_none() {
+            return Ok(());
+        }
+        let fault =
+            format!("{function}: cannot read the WITH query {}; store it with CREATE VIEW first", name.value);
+        Err(error_at(name.span, fault))
+    }
+
     /// `before` has the tables to the left, which a lateral one can see.
     fn factor(&mut self, factor: &mut TableFactor, before: &Scope) -> Result<Scope> {
         let (relation, alias) = match factor {
             TableFactor::Table { name, args, alias, .. } => {
                 if let ([table], None) = (&mut parts_mut(name)[..], &args)
                     && table.quote_style != Some('\'')
-                    && respell(table, self.with_queries.iter().map(|query| query.name[0].as_str()))?
-                    && let Some(query) = self.with_queries.iter().rfind(|query| query.name[0] == table.value)
+                    && let Some(query) = self.with_query(table)?
                 {
                     return Ok(vec![aliased(query.clone(), alias.as_ref())]);
+                }
+                if let Some(arguments) = args {
+                    self.check_table_argument(name, &arguments.args)?;
                 }
                 let Some(source) = self.sources.find(name, args) else { return Ok(Vec::new()) };
                 // Part by part, which keeps each one's position in the text.
@@ -277,6 +314,7 @@ fn expression_name(expr: &Expr) -> String {
 }
 
 fn wildcard_names(options: &mut WildcardAdditionalOptions, tables: &[Relation]) -> Result<Vec<String>> {
+    star_pattern::check(options)?;
     let mut left_out: Vec<&mut Ident> = match &mut options.opt_exclude {
         Some(ExcludeSelectItem::Single(name)) => parts_mut(name).pop().into_iter().collect(),
         Some(ExcludeSelectItem::Multiple(names)) => {

@@ -83,6 +83,10 @@ impl Sources {
         Ok(Self(sources))
     }
 
+    pub fn plans(&self) -> impl Iterator<Item = &LogicalPlan> {
+        self.0.iter().map(|source| &source.plan)
+    }
+
     pub fn find(&self, name: &ObjectName, arguments: &Option<TableFunctionArgs>) -> Option<&Source> {
         self.0.iter().find(|source| source.written.0 == *name && source.written.1 == *arguments)
     }

@@ -16,15 +16,28 @@
 
 pub mod bare_from;
 pub mod cross_join_order;
+mod date_patterns;
+mod date_range_frames;
+pub mod digit_separators;
+pub mod distinct_from_precedence;
 pub mod field_access;
 #[cfg(test)]
 mod in_other_layers;
+mod in_subquery_nulls;
+mod list_length;
+mod negative_substring;
 pub mod odbc_struct_keys;
 pub mod printed_subqueries;
+pub mod random_with_query;
 pub mod repartition_spill;
+mod repeated_random;
+pub mod rewrites;
 pub mod session_time_zone;
+mod set_operations_all;
 pub mod sort_reservation;
+pub mod star_pattern;
 #[cfg(test)]
 mod stock;
 pub mod subquery_names;
 pub mod table_sample;
+pub mod using_keys;
