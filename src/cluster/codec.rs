@@ -10,10 +10,11 @@ use datafusion::arrow::ipc::reader::StreamReader;
 use datafusion::arrow::ipc::writer::StreamWriter;
 use datafusion::common::{Result, exec_datafusion_err, exec_err, internal_datafusion_err, internal_err};
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF, WindowUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
+use super::encoding_faults::FixedWindow;
 use super::job_state::{JobState, JobStates};
 use super::staged_value::StagedValue;
 use super::work::{Work, from_json};
@@ -149,6 +150,17 @@ impl PhysicalExtensionCodec for Codec {
             bytes.extend(join_sections(SIGNATURE.to_vec(), &[&sections[0], &sections[1]]));
         }
         self.encode_function(function, bytes)
+    }
+
+    fn try_decode_udwf(&self, name: &str, bytes: &[u8]) -> Result<Arc<WindowUDF>> {
+        let function = FixedWindow::named(name, bytes == [1]).ok_or_else(|| unknown(name))?;
+        Ok(Arc::new(function.into()))
+    }
+
+    fn try_encode_udwf(&self, function: &WindowUDF, bytes: &mut Vec<u8>) -> Result<()> {
+        let fixed = (function.inner().as_ref() as &dyn Any).downcast_ref::<FixedWindow>();
+        bytes.extend(fixed.map(|fixed| u8::from(fixed.ignores_nulls)));
+        Ok(())
     }
 
     fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {

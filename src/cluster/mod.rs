@@ -6,6 +6,7 @@ mod ballista_faults;
 mod batches;
 mod client;
 mod codec;
+mod encoding_faults;
 mod failure;
 mod job_folder;
 mod job_state;

@@ -21,6 +21,7 @@ use futures::{FutureExt, TryStreamExt};
 
 use super::ballista_faults::avoid_faults;
 use super::client::Cluster;
+use super::encoding_faults::make_encodable;
 use super::remote_exec::RemoteExec;
 use super::staged_value::StagedValue;
 use super::training;
@@ -180,7 +181,7 @@ impl ClusterPlanner {
                 sources.push(Some(scan_in_place_of(&step, self.source(scan, session).await?)?));
             }
         }
-        let plan = with_steps(plan, is_local_scan, sources)?;
+        let plan = make_encodable(with_steps(plan, is_local_scan, sources)?)?;
         let plan = DefaultPhysicalPlanner::default().create_physical_plan(&plan, session).await?;
         avoid_faults(&self.0, plan, &session.task_ctx()).await
     }

@@ -19,7 +19,7 @@ pub mod message;
 pub mod names;
 pub mod parameters;
 mod parse;
-mod plans;
+pub mod plans;
 pub mod script;
 pub mod spelling;
 pub mod syntax;

@@ -66,3 +66,16 @@ SELECT C18, auto_features_fit(site_id, C14, click, {label: 'click'}).features AS
 SELECT sum(predict(bayes, clicks.*)) AS total, sum(contributions(bayes, clicks.*)[1]['contribution']) AS largest,
        sum(vector_indices(auto_features(recipe.encoder, clicks.*))[3]) AS indices, positive_label(click) AS positive
 FROM clicks, fitted, recipe;
+
+-- DataFusion's encoding of a plan drops parts of these windows.
+CREATE TABLE steps AS SELECT value AS i, nullif(value % 3, 0) AS x FROM range(9);
+SELECT lag(x) OVER (ORDER BY i) AS before, row_number() OVER (ORDER BY i DESC) AS from_end,
+       nth_value(i, 2) OVER (ORDER BY i) AS second, lead(x, 2, -1) OVER (ORDER BY i) AS later,
+       last_value(x IGNORE NULLS) OVER (ORDER BY i) AS latest, count(*) FILTER (WHERE x = 1) OVER (ORDER BY i) AS ones
+FROM steps ORDER BY i;
+
+-- Queries that the dialect rewrites.
+SELECT * FROM steps FULL JOIN (SELECT i + 5 AS i FROM steps) AS later USING (i) ORDER BY i;
+SELECT x FROM steps EXCEPT ALL SELECT i FROM steps ORDER BY x;
+SELECT i FROM steps WHERE i NOT IN (SELECT x FROM steps) OR i = 7;
+WITH s AS (SELECT i, random() AS r FROM steps) SELECT count(*) AS same FROM s a JOIN s b USING (i) WHERE a.r = b.r;

@@ -12,7 +12,8 @@
 //! | the optimizer trusts keys that are not enforced | `engine/tables.rs` | it is part of creating a table |
 //! | a sort that has filled the memory pool cannot spill | `engine/memory.rs` | it is part of the engine's pool |
 //! | Ballista runs some plans wrongly | `cluster/ballista_faults.rs` | it needs a connection to the cluster |
-//! | Ballista wraps errors, and lists a partition twice | `cluster/failure.rs`, `cluster/jobs.rs` | the same |
+//! | an encoded plan loses parts of its windows | `cluster/encoding_faults.rs` | it needs the cluster's codec |
+//! | Ballista wraps errors, and lists a partition twice | `cluster/failure.rs`, `cluster/jobs.rs` | they are part of running a job |
 
 pub mod bare_from;
 pub mod cross_join_order;
