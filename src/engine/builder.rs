@@ -15,6 +15,7 @@ use super::cache::{Cache, RemoteBackend};
 use super::memory::{self, MIN_MEMORY_LIMIT, Pool};
 use super::state::Engine;
 use crate::dialect::names;
+use crate::dialect::upstream::uninterruptible_joins::InterruptibleJoins;
 use crate::dialect::upstream::{cross_join_order, repartition_spill, sort_reservation};
 use crate::dialect::variables::Variables;
 use crate::monitor::Monitor;
@@ -116,7 +117,9 @@ impl EngineBuilder {
             .with_physical_optimizer_rules(cross_join_order::physical_rules());
         let state = match self.remote {
             Some(remote) => remote.configure(state).build(),
-            None => state.build(),
+            None => state
+                .with_physical_optimizer_rule(Arc::new(InterruptibleJoins(Arc::clone(&self.monitor))))
+                .build(),
         };
         let mut ctx = SessionContext::new_with_state(state);
         crate::functions::register_monitored(&mut ctx, &self.monitor)?;

@@ -12,6 +12,7 @@ use datafusion::physical_plan::collect;
 
 use super::cache::CachedTable;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
+use crate::dialect::upstream::rewrites::after_planning;
 
 pub fn cached_target(dml: &DmlStatement) -> Option<CachedTable> {
     source_as_provider(&dml.target).ok()?.downcast_ref::<CachedTable>().cloned()
@@ -47,12 +48,12 @@ pub async fn run(state: &SessionState, table: &CachedTable, dml: &DmlStatement) 
     let rows = || LogicalPlanBuilder::from(scan.clone());
     let Some(new_values) = new_values else {
         let kept = rows().filter(condition.is_not_true())?.build()?;
-        table.replace(physical_plan(state, kept).await?, state.task_ctx()).await?;
+        table.replace(physical_plan(state, after_planning(kept)?).await?, state.task_ctx()).await?;
         return Ok(rows_before.saturating_sub(table.rows()) as u64);
     };
 
     let matching = rows().filter(condition.clone())?.aggregate(Vec::<Expr>::new(), [count_all()])?.build()?;
-    let counts = collect(physical_plan(state, matching).await?, state.task_ctx()).await?;
+    let counts = collect(physical_plan(state, after_planning(matching)?).await?, state.task_ctx()).await?;
     // A column of its own, so that a condition such as `random() < 0.5` is decided once per row.
     let matches = Column::new_unqualified("(row is updated)");
     let columns: Vec<_> = scan.schema().columns().into_iter().map(Expr::Column).collect();
@@ -63,7 +64,7 @@ pub async fn run(state: &SessionState, table: &CachedTable, dml: &DmlStatement) 
         Ok(value.alias(field.name()))
     });
     let updated = marked.project(values.collect::<Result<Vec<_>>>()?)?.build()?;
-    table.replace(physical_plan(state, updated).await?, state.task_ctx()).await?;
+    table.replace(physical_plan(state, after_planning(updated)?).await?, state.task_ctx()).await?;
     Ok(counts.iter().flat_map(|batch| batch.column(0).as_primitive::<Int64Type>()).flatten().sum::<i64>()
         as u64)
 }

@@ -161,6 +161,8 @@ async fn a_cancelled_statement_changes_nothing_and_the_engine_goes_on() {
         let query = format!("SELECT max(value) FROM {ENDLESS} WHERE value > (SELECT sum(click::INT) FROM t)");
         let script = format!("CREATE OR REPLACE TABLE kept AS {query}; DROP TABLE kept");
         cancel_when(&engine, &script, |progress| progress.rows_read > 0).await;
+        let join = "SELECT count(*) FROM t, range(1000000) a, range(1000000000) b WHERE a.value + b.value < click::INT - 1";
+        cancel_when(&engine, join, |progress| progress.rows_read > 0).await;
         let training =
             "logreg_train(x, click, {solver: 'gd', l2: 0, tol: 0, learning_rate: 1e-9, max_iter: 1000000})";
         let script = format!("CREATE OR REPLACE TABLE kept AS SELECT {training} FROM t");

@@ -41,4 +41,5 @@ pub mod star_pattern;
 mod stock;
 pub mod subquery_names;
 pub mod table_sample;
+pub mod uninterruptible_joins;
 pub mod using_keys;

@@ -1,8 +1,8 @@
 //! Applies the workarounds that rewrite a syntax tree or a logical plan.
 
-use datafusion::common::tree_node::TransformedResult;
+use datafusion::common::tree_node::{Transformed, TransformedResult};
 use datafusion::common::{DataFusionError, Result};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{LogicalPlan, WriteOp};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{
     Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, VisitorMut,
@@ -22,13 +22,18 @@ pub fn before_planning(statement: &mut Statement) -> Result<()> {
 
 /// A view's plan goes through this again in each query that reads it, so each rewrite must leave its own result alone.
 pub fn after_planning(plan: LogicalPlan) -> Result<LogicalPlan> {
+    // The engine takes the plan of an UPDATE or DELETE apart, and then calls this on the query that it builds.
+    let keeps_shape =
+        matches!(&plan, LogicalPlan::Dml(dml) if matches!(dml.op, WriteOp::Update | WriteOp::Delete));
     let rewritten = plan.transform_up_with_subqueries(|node| {
         using_keys::remove_placeholder(node)?
             .transform_data(set_operations_all::count_copies)?
             .transform_data(in_subquery_nulls::heed_nulls)?
             .transform_data(date_range_frames::count_days)?
             .transform_data(list_length::count_elements)?
-            .transform_data(repeated_random::compute_once)
+            .transform_data(|node| {
+                if keeps_shape { Ok(Transformed::no(node)) } else { repeated_random::compute_once(node) }
+            })
     });
     rewritten.data()
 }
