@@ -18,7 +18,7 @@ use crate::values::{Payload, join_sections, to_json};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ShardRequest {
-    /// The place of the model among those that are trained together.
+    /// The index of the model among those that are trained together.
     pub fit: usize,
     pub rows: Vec<Extent>,
     pub step: Step,
@@ -26,17 +26,17 @@ pub struct ShardRequest {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Step {
-    /// Gives numbers. `sent` says where each vector that the question may name is.
-    Answer { size: u32, question: ReductionRequest, sent: Vec<(BroadcastId, Extent)> },
-    /// Gives the extents of a sample.
+    /// Returns this shard's part of a reduction. `sent` lists the files of the vectors that were broadcast.
+    Reduce { size: u32, request: ReductionRequest, sent: Vec<(BroadcastId, Extent)> },
+    /// Writes a sample of the shard to the stage, and returns its extents.
     Sample { share: f64 },
-    /// Gives a hint, as numbers.
-    Study { unfinished: Extent },
-    /// Gives the model, as a column.
-    FitAlone { unfinished: Extent },
+    /// Fits a sample to choose `l2`, and returns the result as numbers.
+    FitSample { unfinished: Extent },
+    /// Fits the whole model on this worker, and returns it as a column.
+    FitOnOneWorker { unfinished: Extent },
 }
 
-/// What comes before an answer's bytes.
+/// The first section of a response.
 #[derive(Serialize, Deserialize)]
 pub struct ResponseHeader {
     pub fit: usize,
@@ -59,8 +59,8 @@ impl ShardRequest {
             let unfinished = Unfinished::open(&Payload(Buffer::from_vec(file.read()?)), runtime)?;
             unfinished.ok_or_else(|| internal_datafusion_err!("the model is finished already"))
         };
-        let answer = match &self.step {
-            Step::Answer { size, question, sent } => {
+        let response = match &self.step {
+            Step::Reduce { size, request, sent } => {
                 let cached = Arc::clone(job.shards.lock().entry(self.rows.clone()).or_default());
                 let mut cached = cached.lock();
                 let mut shard =
@@ -74,7 +74,7 @@ impl ShardRequest {
                         &file.read().map_err(|error| ctrsql_learn::Error::Refused(error.to_string()))?,
                     ))
                 };
-                let answer = runtime.in_parallel(|| shard.answer(question, &fetch).map_err(sql_error))?;
+                let answer = runtime.in_parallel(|| shard.answer(request, &fetch).map_err(sql_error))?;
                 *cached = Some(shard);
                 bytemuck::cast_slice(&answer).to_vec()
             }
@@ -83,17 +83,17 @@ impl ShardRequest {
                 let mut sample = runtime.in_parallel(|| sample(&mut rows, *share).map_err(sql_error))?;
                 to_json(&write_rows(&mut sample, &job.folder, 1)?).into_bytes()
             }
-            Step::Study { unfinished } => {
+            Step::FitSample { unfinished } => {
                 let (unfinished, rows) = (open(unfinished)?, read()?);
                 let (logreg, size) = unfinished.learner()?;
-                let hint = runtime.in_parallel(|| fit_sample(logreg, rows, size).map_err(sql_error))?;
-                bytemuck::cast_slice(&hint.to_numbers()).to_vec()
+                let fitted = runtime.in_parallel(|| fit_sample(logreg, rows, size).map_err(sql_error))?;
+                bytemuck::cast_slice(&fitted.to_numbers()).to_vec()
             }
-            Step::FitAlone { unfinished } => encode_column(open(unfinished)?.fit_here()?.to_array()?)?,
+            Step::FitOnOneWorker { unfinished } => encode_column(open(unfinished)?.fit_here()?.to_array()?)?,
         };
         Ok(join_sections(
             Vec::new(),
-            &[to_json(&ResponseHeader { fit: self.fit, has_read_rows }).as_bytes(), &answer],
+            &[to_json(&ResponseHeader { fit: self.fit, has_read_rows }).as_bytes(), &response],
         ))
     }
 }

@@ -188,7 +188,7 @@ impl Rounds<'_> {
         }
         let mut assignments = vec![Vec::new(); fits.len().min(TASKS_PER_PARTITION * self.partitions)];
         for (fit, Fit { file, .. }) in fits.iter().enumerate() {
-            let step = Step::FitAlone { unfinished: file.clone() };
+            let step = Step::FitOnOneWorker { unfinished: file.clone() };
             assignments[fit % (TASKS_PER_PARTITION * self.partitions)].push(ShardRequest {
                 fit,
                 rows: Vec::new(),
@@ -230,7 +230,7 @@ impl Rounds<'_> {
         };
         let samples = self.run(&Self::to_each_shard(shards, &steps), fits.len(), gather).await?;
         let fit_sample = |(fit, rows): (usize, Vec<Extent>)| {
-            vec![ShardRequest { fit, rows, step: Step::Study { unfinished: fits[fit].file.clone() } }]
+            vec![ShardRequest { fit, rows, step: Step::FitSample { unfinished: fits[fit].file.clone() } }]
         };
         let assignments: Vec<_> = samples
             .into_iter()
@@ -301,17 +301,17 @@ impl Rounds<'_> {
     async fn ask(&mut self, shards: &[Vec<Vec<Extent>>], steps: &[Option<Step>]) -> Result<Vec<Vec<f64>>> {
         let combine = |fit: usize, total: &mut Vec<f64>, bytes: &[u8]| {
             match &steps[fit] {
-                Some(Step::Answer { question, .. }) if !total.is_empty() => {
-                    question.reduction.combine(total, numbers(bytes))
+                Some(Step::Reduce { request, .. }) if !total.is_empty() => {
+                    request.reduction.combine(total, numbers(bytes))
                 }
                 _ => *total = numbers(bytes),
             }
             Ok(())
         };
         for (step, shards) in steps.iter().zip(shards) {
-            if let Some(Step::Answer { question, sent, .. }) = step {
+            if let Some(Step::Reduce { request, sent, .. }) = step {
                 let is_new =
-                    |(name, _): &&(BroadcastId, Extent)| question.reduction.new_vector() == Some(*name);
+                    |(name, _): &&(BroadcastId, Extent)| request.reduction.new_vector() == Some(*name);
                 self.bytes +=
                     sent.iter().find(is_new).map_or(0, |(_, file)| file.len()) * shards.len() as u64;
             }
@@ -358,9 +358,9 @@ impl Shards for ShardClient {
             .for_each(|(_, file)| drop(file.remove_file()));
     }
 
-    fn reduce(&self, question: ReductionRequest) -> ctrsql_learn::Result<Vec<f64>> {
+    fn reduce(&self, request: ReductionRequest) -> ctrsql_learn::Result<Vec<f64>> {
         let (reply, answer) = mpsc::channel();
-        let step = Step::Answer { size: self.size, question, sent: self.sent.borrow().clone() };
+        let step = Step::Reduce { size: self.size, request, sent: self.sent.borrow().clone() };
         drop(self.requests.send((self.fit, Some((step, reply)))));
         answer.recv().map_err(|_| ctrsql_learn::Error::Cancelled)
     }
