@@ -1,7 +1,6 @@
 //! The scalar and aggregate functions, other than the trainers.
 
-use datafusion::functions::core::expr_fn::named_struct;
-use datafusion::logical_expr::{Expr, lit};
+use datafusion::logical_expr::Expr;
 
 use crate::functions::unbound_call;
 
@@ -14,21 +13,11 @@ macro_rules! builders {
         $(
             $(#[$doc])+
             pub fn $name($($argument: Expr,)* $($rest: $rest_type)?) -> Expr {
-                let args = [$($argument),*].into_iter()$(.chain($rest))?.map(as_sql_plans_it).collect();
+                let args = [$($argument),*].into_iter()$(.chain($rest))?.collect();
                 unbound_call(stringify!($name), args).expect("each builder is named as a function")
             }
         )*
     };
-}
-
-/// A cast to text marks a number as a category, but not under an alias. So that becomes SQL's `{name: cast}`.
-fn as_sql_plans_it(argument: Expr) -> Expr {
-    match argument {
-        Expr::Alias(alias) if matches!(&*alias.expr, Expr::Cast(cast) if cast.field.data_type().is_string()) => {
-            named_struct(vec![lit(alias.name), *alias.expr])
-        }
-        other => other,
-    }
 }
 
 /// `*` in a column list: every column that is not a vector, model or encoder.

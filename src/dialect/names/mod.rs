@@ -20,6 +20,7 @@ use datafusion::sql::parser::Statement;
 use super::upstream::random_with_query::Labels;
 use super::upstream::rewrites;
 use super::upstream::using_keys::MergeKeys;
+use super::upstream::wide_select::{WIDE_TABLE_COLUMNS, narrow};
 pub use fields::AnyCaseFields;
 use queries::Resolver;
 use sources::Sources;
@@ -32,9 +33,13 @@ pub async fn plan(mut state: SessionState, mut statement: Statement) -> Result<L
     Resolver::new(&state, &sources).statement(&mut statement)?;
     rewrites::before_planning(&mut statement)?;
     let with_queries = Labels::add(&mut statement, &state, sources.plans())?;
+    let is_wide = sources.plans().any(|plan| plan.schema().fields().len() > WIDE_TABLE_COLUMNS);
+    let narrowed = is_wide.then(|| narrow(&mut statement)).flatten();
     state.register_relation_planner(Arc::new(sources))?;
     state.register_relation_planner(Arc::new(MergeKeys))?;
-    let plan = rewrites::after_planning(state.statement_to_plan(statement).await?)?;
+    let plan = state.statement_to_plan(statement).await?;
+    let plan =
+        rewrites::after_planning(narrowed.into_iter().fold(plan, |plan, narrowed| narrowed.restore(plan)))?;
     // The engine compares subqueries before any analyser has run.
     crate::functions::distinct_scans(with_queries.mark(plan)?)
 }

@@ -122,9 +122,9 @@ async fn open(
     if let TableFactor::Table { args, .. } = &mut factor {
         *args = arguments;
     }
-    let query = ast::Statement::Query(select_from("*", factor)?);
+    let query = ast::Statement::Query(select_from("true", factor)?);
     Ok(match state.statement_to_plan(Statement::Statement(Box::new(query))).await? {
-        LogicalPlan::Projection(everything) => Arc::unwrap_or_clone(everything.input),
+        LogicalPlan::Projection(constant) => Arc::unwrap_or_clone(constant.input),
         plan => plan,
     })
 }

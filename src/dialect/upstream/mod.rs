@@ -43,3 +43,4 @@ pub mod subquery_names;
 pub mod table_sample;
 pub mod uninterruptible_joins;
 pub mod using_keys;
+pub mod wide_select;

@@ -23,7 +23,9 @@ pub fn narrow(statement: &mut Statement) -> Option<Narrowed> {
     let query = match &mut **statement {
         ast::Statement::Query(query) => query,
         ast::Statement::CreateView(view) if view.columns.is_empty() => &mut view.query,
-        ast::Statement::CreateTable(table) if table.columns.is_empty() && table.constraints.is_empty() => table.query.as_mut()?,
+        ast::Statement::CreateTable(table) if table.columns.is_empty() && table.constraints.is_empty() => {
+            table.query.as_mut()?
+        }
         _ => return None,
     };
     let whole = query.to_string();
@@ -62,7 +64,9 @@ async fn datafusion_still_compares_every_pair_of_columns() {
 
     use datafusion::arrow::datatypes::DataType;
     use datafusion::common::Result;
-    use datafusion::logical_expr::{ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility};
+    use datafusion::logical_expr::{
+        ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility,
+    };
 
     static NAMED: AtomicUsize = AtomicUsize::new(0);
 
@@ -96,5 +100,9 @@ async fn datafusion_still_compares_every_pair_of_columns() {
     ctx.register_udf(Counted(Signature::any(1, Volatility::Immutable)).into());
     let columns: Vec<_> = (0..WIDE_TABLE_COLUMNS).map(|column| format!("counted({column})")).collect();
     ctx.state().create_logical_plan(&format!("SELECT {}", columns.join(", "))).await.unwrap();
-    assert!(NAMED.load(Ordering::Relaxed) > WIDE_TABLE_COLUMNS.pow(2) / 4, "the planner is linear now, so {} can go", file!());
+    assert!(
+        NAMED.load(Ordering::Relaxed) > WIDE_TABLE_COLUMNS.pow(2) / 4,
+        "the planner is linear now, so {} can go",
+        file!()
+    );
 }

@@ -199,7 +199,7 @@ fn expand_wildcard(
 fn add(call: &Call, name: String, expr: Expr, columns: &mut Vec<ListedColumn>) -> Result<()> {
     let data_type = call.type_of(&expr)?;
     // A number cast to text stays a number here, so that 260.0 is still written as 260.
-    let (expr, as_category) = match expr {
+    let (expr, as_category) = match expr.unalias() {
         Expr::Cast(Cast { expr, .. }) if is_text(&data_type) && plain(&call.type_of(&expr)?).is_numeric() => {
             (*expr, true)
         }
