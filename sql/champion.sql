@@ -23,7 +23,7 @@ FROM (SELECT nullif(nullif(lower(trim(log.IDENTIFIER($label)::VARCHAR)), ''), 'n
 
 -- Split 60/20/20. The test rows play no part in the choice, so they judge the winner fairly.
 -- Rows with the same features stay together, unless most rows have many equals.
-SET $rows_differ = (SELECT count(DISTINCT draw) > 0.2 * count(*) FROM drawn);
+SET $rows_differ = (SELECT count(DISTINCT draw) > 0.1 * count(*) FROM drawn);
 CREATE VIEW encoded AS
 SELECT click, features, CASE WHEN draw < 0.6 THEN 'train' WHEN draw < 0.8 THEN 'validation' ELSE 'test' END AS part
 FROM (SELECT * FROM drawn WHERE $rows_differ

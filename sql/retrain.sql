@@ -27,7 +27,7 @@ SET $label = coalesce((SELECT name FROM column_roles(old) WHERE role = 'label' L
 
 -- A log of 40 columns and no header gets the names of Criteo's.
 CREATE VIEW unnamed AS SELECT * FROM $input;
-CREATE TABLE header AS SELECT lower(column_name) AS name, data_type FROM information_schema.columns WHERE table_name = 'unnamed';
+CREATE TABLE header AS SELECT lower(column_name) AS name FROM information_schema.columns WHERE table_name = 'unnamed';
 SET $names = (SELECT CASE WHEN count(*) = 40 AND bool_and(name LIKE 'column\_%') AND $label NOT ILIKE 'column\_%'
                           THEN 'click,I1..I13,C1..C26' END FROM header);
 SET $label = (SELECT CASE WHEN $label <> '' THEN $label
@@ -35,8 +35,12 @@ SET $label = (SELECT CASE WHEN $label <> '' THEN $label
                           WHEN bool_or(name = 'label') THEN 'label'
                           WHEN bool_and(name LIKE 'column\_%') THEN 'column_1'
                           ELSE 'click' END FROM header);
-CREATE MACRO read_log(path, is_numbered) AS TABLE
-SELECT * FROM read_file(path, {names: $names, filename: is_numbered, row_number: is_numbered});
+SET $adds_row = (SELECT NOT bool_or(name = 'row_number') FROM header);
+SET $adds_file = (SELECT NOT bool_or(name = 'filename') FROM header);
+CREATE MACRO label_text(label) AS nullif(nullif(lower(trim(label::VARCHAR)), ''), 'nan');
+CREATE TABLE labelled AS
+SELECT * FROM read_file($input, {names: $names, row_number: $adds_row, filename: $adds_file})
+WHERE label_text(IDENTIFIER($label)) IS NOT NULL;
 
 -- The newest rows are the last by time, and then by their position in the log. The time is by default the
 -- column hour, or else the model's first time. Numbers in file names are padded, to put day_9 before day_10.
@@ -44,17 +48,16 @@ SET $time = coalesce((SELECT name FROM header WHERE name = 'hour'),
                      (SELECT name FROM column_roles(old) WHERE role = 'time' AND lower(name) IN (SELECT name FROM header) LIMIT 1),
                      '');
 SET $order = CASE WHEN $time = '' THEN 'padded_name' ELSE $time END;
-CREATE TABLE numbered AS SELECT * FROM read_log($input, true);
 CREATE TABLE files AS
 SELECT filename AS file_name,
-       regexp_replace(regexp_replace(filename, '(\d+)', repeat('0', 19) || '\1', 'g'), '0*(\d{20})', '\1', 'g') AS padded_name
-FROM (SELECT DISTINCT filename FROM numbered);
+       regexp_replace(regexp_replace(filename::VARCHAR, '(\d+)', repeat('0', 19) || '\1', 'g'), '0*(\d{20})', '\1', 'g') AS padded_name
+FROM (SELECT DISTINCT filename FROM labelled);
 
 CREATE TABLE today AS
-SELECT log.* EXCLUDE (filename, row_number),
+SELECT log.*,
        row_number() OVER (ORDER BY IDENTIFIER($order) NULLS FIRST, padded_name, filename, log.row_number) AS position_in_time
-FROM files JOIN numbered AS log ON log.filename = files.file_name;
-DROP TABLE numbered;
+FROM files JOIN labelled AS log ON log.filename IS NOT DISTINCT FROM files.file_name;
+DROP TABLE labelled;
 
 SET $last_earlier = (SELECT floor(count(*) * (1 - $newest_share)) FROM today);
 CREATE VIEW earlier AS SELECT * EXCLUDE (position_in_time) FROM today WHERE position_in_time <= $last_earlier;
@@ -62,12 +65,14 @@ CREATE VIEW newest AS SELECT * EXCLUDE (position_in_time) FROM today WHERE posit
 ASSERT $last_earlier > 1 AS $input || ' has too few labelled rows to train on';
 
 SET $click = (SELECT positive_label(IDENTIFIER($label), {positive: nullif($positive, '')}) FROM today);
-CREATE MACRO clicked(label) AS nullif(nullif(lower(trim(label::VARCHAR)), ''), 'nan') = $click;
+CREATE MACRO clicked(label) AS label_text(label) = $click;
 
 -- The new model keeps the old one's features, and the online solver builds on its weights. The batch solver
 -- would end at the optimum of today's rows alone, wherever it started, so it only makes the first model.
+SET $added = nullif(concat_ws(',', CASE WHEN $adds_row THEN 'row_number' END, CASE WHEN $adds_file THEN 'filename' END), '');
 CREATE TABLE recipe AS
-SELECT auto_features_fit(*, {label: $label, roles: $roles}) AS encoder FROM earlier WHERE NOT $has_model;
+SELECT auto_features_fit(*, {label: $label, roles: $roles, exclude: string_to_array($added, ',')}) AS encoder
+FROM earlier WHERE NOT $has_model;
 SET $solver = CASE WHEN $has_model THEN 'online' ELSE 'batch' END;
 CREATE TABLE new AS
 SELECT logreg_train(CASE WHEN $has_model THEN model_features(old.old_model, earlier.*) ELSE auto_features(recipe.encoder, earlier.*) END,
@@ -86,18 +91,22 @@ FROM (SELECT clicked(newest.IDENTIFIER($label)) AS click,
 
 -- A PSI above 0.25 is commonly read as a large shift. Drift is reported; the log loss decides.
 -- Rare levels are pooled, since by chance alone they would raise the PSI of a small log.
-CREATE VIEW expected AS SELECT * FROM read_log($previous, false);
+-- A column is compared if it is text on both days or on neither. The constant keeps each list from being empty.
+CREATE VIEW expected AS SELECT *, 0 AS constant_zero FROM read_file($previous, {names: $names});
+CREATE VIEW actual AS SELECT *, 0 AS constant_zero FROM newest;
 CREATE TABLE compared_columns AS
-SELECT name, role FROM column_roles(new) WHERE $names IS NOT NULL OR lower(name) IN (SELECT name FROM header)
-UNION ALL SELECT $label, 'category' UNION ALL SELECT $label, 'number';
+SELECT name, role FROM (SELECT name, role FROM column_roles(new) UNION SELECT $label, 'category')
+WHERE lower(name) IN (SELECT lower(column_name) FROM information_schema.columns WHERE table_name IN ('expected', 'actual')
+                      GROUP BY 1 HAVING count(*) = 2 AND count(DISTINCT data_type LIKE '%Utf8%') = 1)
+UNION ALL VALUES ('constant_zero', 'category'), ('constant_zero', 'number');
 SET $categories = (SELECT string_agg(name, chr(31)) FROM compared_columns WHERE role = 'category');
 SET $numbers = (SELECT string_agg(name, chr(31)) FROM compared_columns WHERE role = 'number');
 CREATE TABLE drifted AS
 SELECT name, psi, unseen_share
-FROM drift(expected, newest, {include: string_to_array($categories, chr(31)), numbers: 'category', max_levels: 10})
-UNION ALL
-SELECT name, psi, unseen_share
-FROM drift(expected, newest, {include: string_to_array($numbers, chr(31))}) WHERE lower(name) <> lower($label);
+FROM (SELECT * FROM drift(expected, actual, {include: string_to_array($categories, chr(31)), numbers: 'category', max_levels: 10})
+      UNION ALL
+      SELECT * FROM drift(expected, actual, {include: string_to_array($numbers, chr(31))}))
+WHERE name <> 'constant_zero';
 
 SELECT name, round(psi, 4) AS psi, round(unseen_share, 4) AS unseen_share, psi > 0.25 AS has_shifted
 FROM drifted ORDER BY psi DESC NULLS LAST, name LIMIT 5;

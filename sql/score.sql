@@ -35,11 +35,13 @@ ASSERT $has_header OR $names IS NOT NULL OR (SELECT $width = count(*) OR NOT boo
 SET $id = 'id';
 SET $has_id = (SELECT bool_or(name = lower($id)) FROM header);
 ASSERT $has_id OR $id = 'id' AS $input || ' has no column ' || $id;
-CREATE VIEW log AS SELECT * FROM read_file($input, {names: $names, row_number: NOT $has_id, filename: NOT $has_id});
+SET $adds_row = (SELECT NOT ($has_id OR bool_or(name = 'row_number')) FROM header);
+SET $adds_file = (SELECT NOT ($has_id OR bool_or(name = 'filename')) FROM header);
+CREATE VIEW log AS SELECT * FROM read_file($input, {names: $names, row_number: $adds_row, filename: $adds_file});
 SET $file = CASE WHEN $has_id THEN $id ELSE 'filename' END;
 SET $row = CASE WHEN $has_id THEN $id ELSE 'row_number' END;
 SET $is_one_file = (SELECT bool_and(file = $input) FROM (SELECT IDENTIFIER($file)::VARCHAR AS file FROM log WHERE NOT $has_id LIMIT 1));
-SET $key = CASE WHEN $has_id OR $is_one_file THEN 'row' ELSE 'file_and_row' END;
+SET $key = CASE WHEN NOT $adds_file OR $is_one_file THEN 'row' ELSE 'file_and_row' END;
 
 COPY (SELECT IDENTIFIER($key) AS id, probability
       FROM (SELECT log.IDENTIFIER($row) AS row,

@@ -36,17 +36,27 @@ SET $click = (SELECT positive_label(IDENTIFIER($label), {positive: nullif($posit
 SELECT * FROM column_roles(recipe);
 
 SET $order = CASE WHEN $time = '' THEN $label ELSE $time END;
+SET $has_id = (SELECT bool_or(name = 'id') FROM header);
+SET $id = CASE WHEN $has_id THEN 'id' ELSE $label END;
+ASSERT $time = '' OR (SELECT bool_and(moment::VARCHAR ~ '^\d{4}')
+                      FROM (SELECT IDENTIFIER($order) AS moment FROM log LIMIT 10000)
+                      WHERE arrow_typeof(moment) LIKE '%Utf8%') IS NOT FALSE
+  AS $time || ' is text that does not start with its year, so it does not sort by time; convert it with to_timestamp';
+
+-- Rows with one id stay on one side of the split, or else rows with the same features, so that copies
+-- cannot flatter the test.
 CREATE TABLE encoded AS
-SELECT clicked, moment, features, stable_random({indices: vector_indices(features)}, {seed: 42}) AS draw
+SELECT clicked, moment, features,
+       CASE WHEN $has_id AND id IS NOT NULL THEN stable_random(id, {seed: 42})
+            ELSE stable_random({indices: vector_indices(features)}, {seed: 42}) END AS draw
 FROM (SELECT nullif(nullif(lower(trim(log.IDENTIFIER($label)::VARCHAR)), ''), 'nan') = $click AS clicked,
-             log.IDENTIFIER($order) AS moment,
+             log.IDENTIFIER($order) AS moment, log.IDENTIFIER($id) AS id,
              auto_features(recipe.encoder, log.*) AS features
       FROM log, recipe)
 WHERE clicked IS NOT NULL;
 
--- Rows with the same features stay together, so that copies cannot flatter the test. But where most rows
--- have many equals, as in a log of a few columns, each gets a random number of its own.
-SET $rows_differ = (SELECT count(DISTINCT draw) > 0.2 * count(*) FROM encoded);
+-- But where most rows have many equals, as in a log of a few columns, each gets a random number of its own.
+SET $rows_differ = (SELECT count(DISTINCT draw) > 0.1 * count(*) FROM encoded);
 CREATE VIEW drawn AS
 SELECT * FROM encoded WHERE $rows_differ
 UNION ALL

@@ -122,8 +122,8 @@ fn prepare(session: &mut Session, sources: &[Source]) -> Result<Scorer, Stop> {
     let query = Script::new(&last.text).last().ok_or_else(no_query)?;
     earlier.iter().try_for_each(|source| session.run_script(source))?;
     session.run_script(&Source { name: last.name.clone(), text: last.text[..query.offset].to_owned() })?;
-    let (engine, piece) = (Arc::clone(&session.engine), query.clone());
-    let prepared = session.watch(async move { Scorer::prepare(&engine, &piece).await })?;
+    let (engine, served) = (Arc::clone(&session.engine), query.clone());
+    let prepared = session.watch(async move { Scorer::prepare(&engine, &served).await })?;
     prepared.map_err(|error| Stop::Failed(last.report(&Failure::new(&error, &query))))
 }
 

@@ -19,7 +19,7 @@ mod sniff;
 mod table;
 mod text;
 
-pub use cells::{CellFormat, CellType, DateFormat, DecimalMark, DeclaredTypes};
+pub use cells::{CellFormat, CellType, DateFormat, DecimalMark, DeclaredTypes, Number};
 pub use columns::MAX_COLUMNS;
 pub use csv::CsvOptions;
 pub use files::encoding_named;

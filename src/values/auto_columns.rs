@@ -56,20 +56,24 @@ pub enum Input {
     Other,
 }
 
-/// How a number spells a time.
+/// How a column spells its times, besides ISO 8601.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum TimeDigits {
+pub enum TimeSpelling {
     /// Seconds since 1970, or thousandths, millionths or billionths of them.
     Epoch,
     Yymmddhh,
     /// The year, month and day, and then perhaps the hour, minute and second.
     Yyyymmdd,
+    /// As in `31/01/2024` or `31/Jan/2024:13:05:09 +0000`.
+    DayFirst,
+    /// As in `01/31/2024`.
+    MonthFirst,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TimeParts {
-    pub digits: TimeDigits,
+    pub spelling: TimeSpelling,
     /// `None` is UTC.
     pub zone: Option<String>,
     pub weekday: bool,

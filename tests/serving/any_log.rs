@@ -190,6 +190,25 @@ fn the_first_day_needs_no_model_and_a_model_of_the_first_release_goes_on() {
 }
 
 #[test]
+fn awkward_days_are_scored_and_retrained() {
+    let project = project();
+    let folder = project.path();
+    let columns = "\"Plan\" AS filename, spend AS row_number, renewed AS click";
+    write(folder, "monday.csv", &format!("{columns}, zip"));
+    // The codes become text, and the newest rows have no label yet.
+    let late = columns.replace("renewed", "CASE WHEN joined < '2024-01-21' THEN renewed END");
+    write(folder, "tuesday.csv", &format!("{late}, coalesce(zip::VARCHAR, 'A12') AS zip"));
+    script(folder, "train.sql", &["input=monday.csv"]);
+    assert_eq!(scores(folder, &["input=tuesday.csv"]).len(), 600);
+    let retrained = script(folder, "retrain.sql", &["input=tuesday.csv", "previous=monday.csv"]);
+    assert!(retrained["test_rows"] == 80 && retrained["old_log_loss"].is_number(), "{retrained}");
+
+    write(folder, "days.jsonl", "spend, renewed AS click, to_char(joined, '%d/%m/%Y') AS day");
+    let errors = run(folder, &["-f", "train.sql", "--var", "input=days.jsonl", "--var", "time=day"]).2;
+    assert_has(&errors, "day is text that does not start with its year");
+}
+
+#[test]
 fn bad_input_is_explained_and_leaves_the_saved_model() {
     let project = project();
     let folder = project.path();

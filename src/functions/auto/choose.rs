@@ -7,14 +7,22 @@ use foldhash::HashMap;
 use super::elements::for_each_word;
 use super::leaves::Leaf;
 use super::names::{is_code_name, is_row_name, is_time_name};
+use super::numbers::parse_number;
 use super::times::{LocalTime, TimeReader};
-use crate::values::auto_columns::{AutoColumn, ColumnRole, HashedLevels, Input, TimeDigits, TimeParts};
+use crate::values::auto_columns::{AutoColumn, ColumnRole, HashedLevels, Input, TimeParts, TimeSpelling};
 
 /// Joins the elements of a sampled list.
 pub const ELEMENT_SEPARATOR: char = '\u{1}';
 
-/// Text is read as numbers or times if this share of it parses, which allows for stray words.
-const PARSED_SHARE: f64 = 0.98;
+/// Text is read as times if this share of it parses, which allows for stray words.
+const TIME_SHARE: f64 = 0.98;
+/// The same for numbers. It is far above the share of hexadecimal ids that happen to parse.
+const NUMBER_SHARE: f64 = 0.6;
+/// Unless its name suggests a time, a column of them ends before 2040 and spans at most 30 years, in seconds.
+const LATEST_TIME: f64 = 2.2e9;
+const LONGEST_SPAN: f64 = 9.5e8;
+/// Past 5 years it may be a quantity after all.
+const DOUBTFUL_SPAN: f64 = 1.6e8;
 /// Up to this share of a row id's values may occur in two different rows.
 const REPEATED_IDS: f64 = 0.01;
 /// With fewer rows, values may all differ by chance.
@@ -50,10 +58,6 @@ impl Limits {
         let wanted = (BUCKETS_PER_LEVEL * levels).max(MIN_BUCKETS).log2().ceil().exp2();
         wanted.min(self.buckets.into()) as u32
     }
-}
-
-pub fn parse_number(text: &str) -> Option<f64> {
-    text.trim().parse().ok().filter(|number: &f64| !number.is_nan())
 }
 
 /// The column's role and features, and a warning if it seems to leak the label.
@@ -110,18 +114,28 @@ impl<'a> Facts<'a> {
         let is_scalar = matches!(leaf.input, Input::Text | Input::Number | Input::Float32);
         let numbers = if is_scalar { sample.numbers(parse_number) } else { Vec::new() };
         let is_whole = numbers.iter().all(|(number, _)| number.fract() == 0.0 || number.is_infinite());
-        // Whole numbers that someone kept as text are codes, unless a stray word made them text.
+        // Whole numbers that someone kept as text are codes, unless a stray word or a sign made them text.
         let numeric_share = numbers.iter().map(|(_, level)| level.rows).sum::<f64>() / sample.present_rows();
-        let is_code = |text: &str| text.len() > 1 && text.starts_with('0') && !text.starts_with("0.");
+        let is_code = |text: &str| matches!(text.as_bytes(), [b'0', b'0'..=b'9', ..] | [b'+', ..]);
+        let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-');
         let is_numeric = is_scalar
             && (leaf.input != Input::Text
-                || numeric_share >= PARSED_SHARE
+                || numeric_share >= NUMBER_SHARE
                     && sample.share(is_code) == 0.0
-                    && (!is_whole || numbers.len() < sample.levels.len()));
+                    && (!is_whole || !sample.levels.iter().all(|level| is_plain(level.text))));
         let mut facts =
             Self { leaf, name: leaf.name(), sample, limits, numbers, is_numeric, is_whole, time: None };
         facts.time = facts.find_time(false)?;
         Ok(facts)
+    }
+
+    /// The seconds between the least and the greatest positive number, if as times since 1970 they are recent.
+    fn epoch_span(&self) -> Option<f64> {
+        let (least, greatest) =
+            (self.numbers.iter().find(|(number, _)| *number > 0.0)?.0, self.numbers.last()?.0);
+        let per_second =
+            [1.0, 1e3, 1e6, 1e9].into_iter().find(|per_second| greatest / per_second < LATEST_TIME)?;
+        Some((greatest - least) / per_second)
     }
 
     fn find_time(&self, is_given: bool) -> Result<Option<TimeParts>> {
@@ -133,10 +147,15 @@ impl<'a> Facts<'a> {
         {
             return Ok(None);
         }
-        // A column that holds no number yet reads a later one as time since 1970.
-        let spellings = [TimeDigits::Yyyymmdd, TimeDigits::Yymmddhh, TimeDigits::Epoch];
-        for digits in spellings.into_iter().filter(|&digits| range.is_some() || digits == TimeDigits::Epoch) {
-            let reader = TimeReader::new(digits, self.leaf.zone.as_deref())?;
+        let spellings: &[TimeSpelling] = match range {
+            Some(_) if !is_named && self.epoch_span().is_none_or(|span| span > LONGEST_SPAN) => {
+                &[TimeSpelling::Yyyymmdd]
+            }
+            Some(_) => &[TimeSpelling::Yyyymmdd, TimeSpelling::Yymmddhh, TimeSpelling::Epoch],
+            None => &[TimeSpelling::Epoch, TimeSpelling::DayFirst, TimeSpelling::MonthFirst],
+        };
+        for &spelling in spellings {
+            let reader = TimeReader::new(spelling, self.leaf.zone.as_deref())?;
             // Logs write 0 or -1 for a time that is missing.
             let levels = || {
                 self.sample
@@ -145,7 +164,7 @@ impl<'a> Facts<'a> {
                     .filter(|level| parse_number(level.text).is_none_or(|number| number > 0.0))
             };
             let allowed = if self.leaf.input == Input::Text {
-                (1.0 - PARSED_SHARE) * self.sample.present_rows()
+                (1.0 - TIME_SHARE) * self.sample.present_rows()
             } else {
                 0.0
             };
@@ -161,7 +180,7 @@ impl<'a> Facts<'a> {
                     break;
                 }
             }
-            let Some(first) = times.first().filter(|_| is_named || digits != TimeDigits::Yymmddhh) else {
+            let Some(first) = times.first().filter(|_| is_named || spelling != TimeSpelling::Yymmddhh) else {
                 continue;
             };
             let weekday = times.iter().any(|time| time.weekday != first.weekday);
@@ -169,7 +188,7 @@ impl<'a> Facts<'a> {
             // Numbers that could be times must also vary as times do, unless their name says so.
             if range.is_none() || is_named || hour || weekday {
                 return Ok(Some(TimeParts {
-                    digits,
+                    spelling,
                     zone: self.leaf.zone.clone(),
                     weekday: weekday || is_given,
                     hour: hour || is_given,
@@ -271,6 +290,12 @@ impl<'a> Facts<'a> {
         if self.is_row_id() {
             return self.column(Ignored, "a row id: no value occurs in two different rows");
         }
+        if is_row_name(&self.name)
+            && self.is_whole
+            && self.sample.distinct >= MIN_ID_ROWS.max(self.limits.rows / MAX_COPIES)
+        {
+            return self.column(Ignored, "a row id by its name, with a few rows for each value");
+        }
         if !self.is_numeric {
             return self.with_levels(self.column(Category, "text or booleans"));
         }
@@ -342,14 +367,19 @@ impl<'a> Facts<'a> {
     }
 
     fn with_time(&self, time: &TimeParts, reason: &str) -> AutoColumn {
-        let reader = TimeReader::new(time.digits, time.zone.as_deref());
+        let reader = TimeReader::new(time.spelling, time.zone.as_deref());
         let allows_words =
             self.may_hold_words(|text| reader.as_ref().is_ok_and(|reader| reader.text(text).is_none()));
         let column =
             AutoColumn { time: Some(time.clone()), allows_words, ..self.column(ColumnRole::Time, reason) };
-        // Numbers that only happen to fall among the times may be codes.
-        let may_be_codes = !self.numbers.is_empty() && !is_time_name(&self.name) && self.repeats();
-        if may_be_codes { self.with_levels(column) } else { column }
+        // Numbers that only happen to fall among the times may be a quantity, or codes.
+        if self.numbers.is_empty() || is_time_name(&self.name) {
+            return column;
+        }
+        let may_be_quantity = time.spelling == TimeSpelling::Epoch
+            && self.epoch_span().is_some_and(|span| span > DOUBTFUL_SPAN);
+        let column = if may_be_quantity { self.with_quantity(column, true) } else { column };
+        if self.repeats() { self.with_levels(column) } else { column }
     }
 
     fn with_levels(&self, column: AutoColumn) -> AutoColumn {

@@ -4,9 +4,9 @@ use ctrsql_learn::random::mix;
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 
-use super::choose::parse_number;
 use super::elements::{Cells, for_each_element, for_each_word};
 use super::leaves::{field, input_of};
+use super::numbers::{is_null_word, parse_number};
 use super::times::TimeReader;
 use crate::charts::text::abridged;
 use crate::functions::features::level_names::LevelNames;
@@ -16,8 +16,6 @@ use crate::values::{VectorBuilder, WrittenLayout};
 
 /// Rows are encoded this many at a time, so that their entries stay in the processor's cache.
 const CHUNK_ROWS: usize = 512;
-/// What files write for a missing number or time.
-const NULL_WORDS: [&str; 8] = ["na", "n/a", "nan", "null", "none", "\\n", "-", "--"];
 
 type Entries = Vec<(u32, f64)>;
 
@@ -135,9 +133,14 @@ impl Writer<'_> {
                 self.numbers(array)?;
                 self.times(array)?;
                 if let Some(levels) = levels {
+                    // Among numbers a reader takes NA for NULL, but among text it may be Namibia.
+                    let has_null_words =
+                        is_text(array.data_type()) && (levels.numeric || spec.quantity.is_some());
                     let cells = Cells::new(array)?;
                     for (row, level) in (0..array.len()).filter_map(|row| Some((row, cells.get(row)?))) {
-                        self.level(levels, levels_start, row, level, 1.0);
+                        if !(has_null_words && is_null_word(level)) {
+                            self.level(levels, levels_start, row, level, 1.0);
+                        }
                     }
                 }
             }
@@ -174,10 +177,8 @@ impl Writer<'_> {
         let cells = Cells::new(array)?;
         let cell = |row: usize| {
             let Some(text) = cells.get(row).map(String::from_utf8_lossy) else { return Ok(None) };
-            let is_missing = || {
-                NULL_WORDS.iter().any(|word| word.eq_ignore_ascii_case(text.trim()))
-                    || parse_number(&text).is_some_and(|number| number <= 0.0)
-            };
+            let is_missing =
+                || is_null_word(text.as_bytes()) || parse_number(&text).is_some_and(|number| number <= 0.0);
             // Whole numbers that were taken for a quantity may be codes after all, and codes gain letters.
             let is_code = || {
                 self.spec.levels.is_some()
@@ -214,7 +215,7 @@ impl Writer<'_> {
 
     fn times(&mut self, array: &dyn Array) -> Result<()> {
         let Some(parts) = &self.spec.time else { return Ok(()) };
-        let reader = TimeReader::new(parts.digits, parts.zone.as_deref())?;
+        let reader = TimeReader::new(parts.spelling, parts.zone.as_deref())?;
         let times =
             reader.timestamps(array)?.map_or_else(|| self.parse(array, |text| reader.text(text)), Ok)?;
         let at = self.spec.offsets();

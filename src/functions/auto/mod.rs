@@ -7,6 +7,7 @@ mod elements;
 pub mod encode;
 mod leaves;
 mod names;
+mod numbers;
 mod positive_label;
 mod settings;
 mod times;

@@ -8,7 +8,7 @@ use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
 use datafusion::arrow::datatypes::{DataType, Int64Type, TimeUnit};
 use datafusion::common::Result;
 
-use crate::values::auto_columns::TimeDigits;
+use crate::values::auto_columns::TimeSpelling;
 
 /// A number is taken for a time only in these years: 1990 to 2099, as seconds since 1970.
 const EPOCH_SECONDS: std::ops::Range<f64> = 631_152_000.0..4_102_444_800.0;
@@ -29,13 +29,13 @@ impl From<NaiveDateTime> for LocalTime {
 }
 
 pub struct TimeReader {
-    digits: TimeDigits,
+    spelling: TimeSpelling,
     zone: Option<Tz>,
 }
 
 impl TimeReader {
-    pub fn new(digits: TimeDigits, zone: Option<&str>) -> Result<Self> {
-        Ok(Self { digits, zone: zone.map(str::parse).transpose()? })
+    pub fn new(spelling: TimeSpelling, zone: Option<&str>) -> Result<Self> {
+        Ok(Self { spelling, zone: zone.map(str::parse).transpose()? })
     }
 
     fn instant(&self, seconds: i64) -> Option<LocalTime> {
@@ -45,7 +45,8 @@ impl TimeReader {
         Some(self.zone.map_or(instant.naive_utc(), |zone| instant.with_timezone(&zone).naive_local()).into())
     }
 
-    /// A date or a timestamp in ISO 8601, a time of day, or a number. Text with no offset is local already.
+    /// A date or a timestamp in ISO 8601 or the column's spelling, a time of day, or a number.
+    /// Text with no offset is local already.
     pub fn text(&self, text: &str) -> Option<LocalTime> {
         let text = text.trim();
         if let Ok(number) = text.parse() {
@@ -62,19 +63,41 @@ impl TimeReader {
         let of_day = || Some(LocalTime { weekday: None, hour: text.parse::<NaiveTime>().ok()?.hour() });
         let time =
             in_zone.or_else(|| Some(string_to_datetime(&Utc, text).ok()?.naive_utc())).or_else(to_the_minute);
-        time.map(LocalTime::from).or_else(of_day)
+        time.or_else(|| self.with_year_last(text)).map(LocalTime::from).or_else(of_day)
+    }
+
+    /// The time is taken as it is written, whatever offset follows it.
+    fn with_year_last(&self, text: &str) -> Option<NaiveDateTime> {
+        let formats: &[&str] = match self.spelling {
+            TimeSpelling::DayFirst => {
+                &["%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%b/%Y", "%d-%b-%Y", "%d %b %Y"]
+            }
+            TimeSpelling::MonthFirst => &["%m/%d/%Y", "%m-%d-%Y", "%b %d, %Y"],
+            _ => return None,
+        };
+        let (date, rest) =
+            formats.iter().find_map(|format| NaiveDate::parse_and_remainder(text, format).ok())?;
+        let clock = |format: &&str| {
+            Some(NaiveTime::parse_and_remainder(rest.trim_start_matches([' ', ':']), format).ok()?.0)
+        };
+        let time = if rest.is_empty() {
+            NaiveTime::MIN
+        } else {
+            ["%I:%M:%S %p", "%I:%M %p", "%R"].iter().find_map(clock)?
+        };
+        YEARS.contains(&date.year()).then(|| date.and_time(time))
     }
 
     pub fn number(&self, number: f64) -> Option<LocalTime> {
-        if self.digits == TimeDigits::Epoch {
+        if !matches!(self.spelling, TimeSpelling::Yymmddhh | TimeSpelling::Yyyymmdd) {
             let mut in_units = [1.0, 1e3, 1e6, 1e9].into_iter().map(|per_second| number / per_second);
             return self.instant(in_units.find(|seconds| EPOCH_SECONDS.contains(seconds))? as i64);
         }
         let whole = (number.fract() == 0.0 && number >= 1.0).then_some(number as u64)?;
         // As yyyymmddhhmmss.
-        let full = match (self.digits, whole.ilog10() + 1) {
-            (TimeDigits::Yymmddhh, 7..=8) => (2_000_000_000 + whole) * 10_000,
-            (TimeDigits::Yyyymmdd, length @ (8 | 10 | 12 | 14)) => whole * 10_u64.pow(14 - length),
+        let full = match (self.spelling, whole.ilog10() + 1) {
+            (TimeSpelling::Yymmddhh, 7..=8) => (2_000_000_000 + whole) * 10_000,
+            (TimeSpelling::Yyyymmdd, length @ (8 | 10 | 12 | 14)) => whole * 10_u64.pow(14 - length),
             _ => return None,
         };
         let [second, minute, hour, day, month] =
