@@ -66,7 +66,7 @@ pub fn avoid_faults<'a>(
             && needs_all_of_the_right(&*plan)
             && right.output_partitioning().partition_count() > 1
         {
-            // The limit folders every row. Without it, the scheduler would remove the coalescing.
+            // The limit keeps every row. Without it, the scheduler would remove the coalescing.
             *right = Arc::new(GlobalLimitExec::new(
                 Arc::new(CoalescePartitionsExec::new(Arc::clone(right))),
                 0,

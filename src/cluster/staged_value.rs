@@ -25,9 +25,9 @@ pub struct StagedValue {
 }
 
 impl StagedValue {
-    pub fn new(name: String, file: Extent, schema: SchemaRef, folders: Option<Arc<Scratch>>) -> Self {
+    pub fn new(name: String, file: Extent, schema: SchemaRef, folder: Option<Arc<Scratch>>) -> Self {
         let signature = Signature::nullary(Volatility::Immutable);
-        Self { name, file, schema, signature, value: Mutex::default(), _folder: folders }
+        Self { name, file, schema, signature, value: Mutex::default(), _folder: folder }
     }
 
     pub fn call(value: &ScalarValue, stage: &Folder) -> Result<Expr> {

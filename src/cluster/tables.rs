@@ -1,4 +1,4 @@
-//! The tables that a client folders in the stage folder.
+//! The tables that a client keeps in the stage folder.
 
 use std::sync::Arc;
 

@@ -19,7 +19,7 @@ const MAX_SMALL_BYTES: usize = 16 << 10;
 pub async fn score(shared: &Shared, body: Bytes) -> Outcome {
     let scorer = shared.scorer();
     if body.len() > MAX_SMALL_BYTES || scorer.is_slow() {
-        return score_apart(shared, scorer, body).await;
+        return score_on_blocking_thread(shared, scorer, body).await;
     }
     let (reply, mut outcome) = oneshot::channel();
     shared.queue.waiting.lock().push_back(Job { body, reply });
@@ -61,7 +61,7 @@ async fn answer_alone(scorer: &Scorer, body: &[u8]) -> Outcome {
     scorer.answer_json(&[body]).await?.pop().ok_or_else(lost)
 }
 
-async fn score_apart(shared: &Shared, scorer: Arc<Scorer>, body: Bytes) -> Outcome {
+async fn score_on_blocking_thread(shared: &Shared, scorer: Arc<Scorer>, body: Bytes) -> Outcome {
     let turn = Arc::clone(&shared.queue.apart).acquire_owned().await;
     shared.metrics.count_batch();
     let runtime = Handle::current();

@@ -26,7 +26,7 @@ const MIN_GROUPS_FOR_SHARE: f64 = 10.0;
 const NEGLIGIBLE_SHARE: f64 = 0.01;
 /// The labels of independent rows with the same features correlate by the share of the variance that the
 /// features explain. On click logs that is about 0.1, so more than this is put down to copies.
-const MAX_HONEST_CORRELATION: f64 = 0.3;
+const MAX_INDEPENDENT_CORRELATION: f64 = 0.3;
 /// A count of groups must pass its limit by this many standard errors.
 const STANDARD_ERRORS: f64 = 2.0;
 /// Real signal makes labels disagree less often than at random, but not this much less.
@@ -188,7 +188,7 @@ impl Sample {
         let rate = (counts[rare] as f64 / (counts[0] + counts[1]) as f64).min(0.5);
         // Given one row of the class, a second is with the probability `again`. Of the pairs that have
         // the class, the share `limit` then has nothing else. For larger groups it is less.
-        let again = rate + MAX_HONEST_CORRELATION * (1.0 - rate);
+        let again = rate + MAX_INDEPENDENT_CORRELATION * (1.0 - rate);
         let limit = again / (2.0 - again);
         let size =
             |group: &Group| (0..2).map(|class| self.size(group, class) / factors[class] as f64).sum::<f64>();

@@ -92,7 +92,8 @@ impl Learner for Svm {
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
         data.shuffle()?;
-        let _lease = data.reserve(16, 96)?;
+        let (bytes_per_row, bytes_per_slot) = (16, 96);
+        let _lease = data.reserve(bytes_per_row, bytes_per_slot)?;
         let (totals, inputs) = (data.rows.totals(), data.slots() - 1);
         let mut scaling = Scaling::new(data, inputs)?;
         if !self.scale {

@@ -19,7 +19,8 @@
 //! SDCA needs a quadratic penalty on every weight. Where `l2[j]` is too weak (the intercept, a feature with
 //! large values, L1 alone), the proximal term `r[j] / 2 * (w[j] - center[j])^2` is added to the summed
 //! loss, and `center[j]` moves to `w[j]` after each pass. This is the proximal point method (Rockafellar,
-//! 1976): the terms vanish at the optimum, so they change the path and not the answer.
+//! 1976): the terms vanish at the optimum, so they change the path and not the answer. While they have not,
+//! the stopping test adds an estimate of their effect to the gap.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -159,7 +160,8 @@ impl<'a, R: Real> DualSolver<'a, R> {
             let gap: f64 =
                 (0..raw.len()).map(|slot| totals.weight * slots[slot].step * subgradient(slot).powi(2)).sum();
             // Weights far from the optimum imply dual variables that are a worse start than zeros.
-            if gap < 1.0 {
+            const MAX_WARM_START_GAP: f64 = 1.0;
+            if gap < MAX_WARM_START_GAP {
                 raw = (0..raw.len()).map(|slot| R::narrow(slots[slot].step * dual_sum(slot))).collect();
             } else {
                 duals = PerRow::zeros(totals.rows);

@@ -9,8 +9,9 @@
 //! ```
 //!
 //! `m[i]` is a row's *margin*, and `p[i] = sigmoid(m[i])` its probability. The intercept is not penalised.
-//! `l1[j]` and `l2[j]` are the options `l1` and `l2`, times a scale for each feature if `standardize` or
-//! `scale` is on. Features are known by their *slot*: see [`crate::dataset`].
+//! `l1[j]` and `l2[j]` are the options `l1` and `l2`. With `standardize`, `l1[j]` is multiplied by the
+//! feature's standard deviation and `l2[j]` by its square. With `scale`, only `l2[j]` is multiplied, by the
+//! square of the feature's scale. Features are known by their *slot*: see [`crate::dataset`].
 //!
 //! | file | what it does |
 //! | --- | --- |

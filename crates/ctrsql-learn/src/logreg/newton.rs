@@ -34,6 +34,17 @@ const SLIGHT_DAMPING: f64 = 1e-6;
 const RESTARTED_DAMPING: f64 = 1e-8;
 /// At this damping, steps are below the rounding error of the weights.
 const MAX_DAMPING: f64 = 1e12;
+/// A full step divides the damping by the first, or near the optimum by the second, so that the next
+/// step can confirm convergence. A failed step multiplies it by the third, to recover in one iteration.
+const DAMPING_CUT: f64 = 5.0;
+const FINAL_DAMPING_CUT: f64 = 1e3;
+const DAMPING_RISE: f64 = 1e4;
+/// Conjugate gradients shrink the squared residual by a factor within these bounds.
+const FORCING: (f64, f64) = (1e-4, 0.03);
+/// Squared residuals as shares of `tol`: below the first, more steps cannot matter; below the second,
+/// the step is exact enough to test convergence with.
+const LEAST_RESIDUAL: f64 = 1e-6;
+const ACCEPTED_RESIDUAL: f64 = 1e-3;
 /// The classes are separable if a step gains less than this, and still moves a margin by the next.
 const NEGLIGIBLE_GAIN: f64 = 1e-7;
 const LARGE_MARGIN_CHANGE: f64 = 0.5;
@@ -105,9 +116,9 @@ pub fn minimise(
         // Less damping after a full step, and far less near the end, to confirm convergence. More after a
         // shortened step, and far more after a failed one.
         damping = match length {
-            1.0 => (damping / if is_close { 1e3 } else { 5.0 }).max(LEAST_DAMPING),
+            1.0 => (damping / if is_close { FINAL_DAMPING_CUT } else { DAMPING_CUT }).max(LEAST_DAMPING),
             _ if moved => (damping / length).max(RESTARTED_DAMPING),
-            _ => damping * 1e4,
+            _ => damping * DAMPING_RISE,
         };
         if damping > MAX_DAMPING {
             return Ok(StopReason::Stalled);
@@ -238,7 +249,7 @@ impl<'a> Hessian<'a> {
         let mut residual: Vec<f64> = subgradients.iter().map(|subgradient| -subgradient).collect();
         let first_size = dot(&residual, &preconditioner.solve(&residual));
         // The forcing sequence of inexact Newton methods: solve loosely far from the optimum, and well near it.
-        let goal = (first_size * first_size.sqrt().clamp(1e-4, 0.03)).max(1e-6 * tol);
+        let goal = (first_size * first_size.sqrt().clamp(FORCING.0, FORCING.1)).max(LEAST_RESIDUAL * tol);
         if step.iter().any(|&part| part != 0.0) {
             residual.iter_mut().zip(self.times(step, damping)?).for_each(|(rest, done)| *rest -= done);
         }
@@ -265,7 +276,7 @@ impl<'a> Hessian<'a> {
                 .for_each(|(part, scaled)| *part = scaled + next_size / size * *part);
             size = next_size;
         }
-        Ok(size <= goal.max(1e-3 * tol))
+        Ok(size <= goal.max(ACCEPTED_RESIDUAL * tol))
     }
 }
 

@@ -21,7 +21,7 @@ pub fn max_curvature(a: f64, b: f64) -> f64 {
     nearest_half * (1.0 - nearest_half)
 }
 
-/// The Kullback-Leibler kl_divergence from a rate to a probability that has the log odds `margin`.
+/// The Kullback-Leibler divergence from a rate to a probability that has the log odds `margin`.
 #[inline(always)]
 pub fn kl_divergence(rate: f64, probability: f64, margin: f64) -> f64 {
     let variance = probability * (1.0 - probability);

@@ -5,10 +5,12 @@
 //! ```text
 //! q = c[i] * sum_j step[j] * x[i][j]^2     how far the row's margin moves with a[i]
 //! h = the largest p * (1 - p) between p[i] and y[i] - a[i]
+//! overrelaxation = min(q * h / 2, MAX_OVERRELAXATION)
 //! a[i] += (y[i] - a[i] - p[i]) / (1 + q * h - overrelaxation)
 //! ```
 //!
-//! `h` bounds the curvature over the whole step, so the dual objective never falls.
+//! `h` bounds the curvature over the whole step, so the dual objective never falls. With several threads, `q`
+//! is also multiplied by the scale of [`super::consensus`].
 
 use std::ops::AddAssign;
 
@@ -23,6 +25,10 @@ use crate::rows::{BLOCK_ROWS, Page, Row};
 
 /// Pages whose blocks are shuffled together. It bounds what a worker reads from disk at once.
 pub const WINDOW_PAGES: usize = 16;
+
+/// Three cache lines of 64 bytes hold a row of about 40 categories.
+const PREFETCH_LINES: usize = 3;
+const WORDS_PER_LINE: usize = 16;
 
 /// Later rows undo part of a step, so a longer one saves passes. 0.5 is the most that is safe.
 const MAX_OVERRELAXATION: f64 = 0.4;
@@ -177,7 +183,7 @@ impl Sweep<'_> {
             let length = words.len();
             while !words.is_empty() {
                 let done = length - words.len();
-                (0..3).for_each(|line| prefetch(next_words, done + 16 * line));
+                (0..PREFETCH_LINES).for_each(|line| prefetch(next_words, done + WORDS_PER_LINE * line));
                 let row = Row::take(&mut words);
                 prefetch_each(raw, row.indices);
                 steps.prefetch(row.indices);
@@ -210,10 +216,10 @@ impl Sweep<'_> {
         let curvature = max_curvature(implied, probability);
         let scaled_weight = self.local_scale * row.weight;
         let error = implied - probability;
-        let damping = scaled_weight * (norm + self.intercept_step) * curvature;
+        let q_times_h = scaled_weight * (norm + self.intercept_step) * curvature;
         let overrelaxation =
-            if damping < 2.0 * MAX_OVERRELAXATION { damping / 2.0 } else { MAX_OVERRELAXATION };
-        let change = error / (1.0 + damping - overrelaxation);
+            if q_times_h < 2.0 * MAX_OVERRELAXATION { q_times_h / 2.0 } else { MAX_OVERRELAXATION };
+        let change = error / (1.0 + q_times_h - overrelaxation);
         self.duals.set(number, dual + change);
         raw[INTERCEPT] += R::narrow(scaled_weight * change * self.intercept_step);
         steps.add_row(row, scaled_weight * change, raw);

@@ -145,7 +145,7 @@ impl Learner for Bagging {
             l2: 0.0,
             features_per_split: (feature_share * features).ceil() as usize,
             hessian_is_weight: true,
-            lanes: threads / at_once,
+            threads: threads / at_once,
         };
         let mut growers: Vec<Grower> = (0..at_once).map(|_| Grower::new(&matrix, options)).collect();
         let mut lease = data.reserve_for("the trees", 0)?;

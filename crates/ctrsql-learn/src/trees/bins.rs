@@ -56,7 +56,7 @@ struct ValueSample {
     weight: f64,
     /// How many values are missing, and how many are neither that nor 1.
     missing: u32,
-    others: u32,
+    non_unit_values: u32,
     /// The first of the others, which shuffled rows make a fair sample.
     sample: Vec<f64>,
 }
@@ -77,7 +77,7 @@ pub fn features(data: &mut Dataset, max_bins: usize, min_leaf: f64) -> Result<Ve
             if value.is_nan() {
                 sampled_values.missing += 1;
             } else if value != 1.0 {
-                sampled_values.others += 1;
+                sampled_values.non_unit_values += 1;
                 if sampled_values.sample.len() < sample {
                     sampled_values.sample.push(value);
                 }
@@ -87,12 +87,12 @@ pub fn features(data: &mut Dataset, max_bins: usize, min_leaf: f64) -> Result<Ve
     })?;
     let feature = |(slot, mut sampled_values): (usize, ValueSample)| {
         let count = data.counts[slot] as f64;
-        let each = f64::from(sampled_values.others) / sampled_values.sample.len() as f64;
+        let each = f64::from(sampled_values.non_unit_values) / sampled_values.sample.len() as f64;
         sampled_values.sample.sort_unstable_by(f64::total_cmp);
         let runs = sampled_values.sample.chunk_by(|a, b| a == b).map(|run| (run[0], each * run.len() as f64));
         let known = [
             (0.0, totals.rows as f64 - count),
-            (1.0, count - f64::from(sampled_values.missing + sampled_values.others)),
+            (1.0, count - f64::from(sampled_values.missing + sampled_values.non_unit_values)),
         ];
         let mut values: Vec<(f64, f64)> = runs.chain(known).filter(|value| value.1 > 0.0).collect();
         values.sort_by(|a, b| a.0.total_cmp(&b.0));

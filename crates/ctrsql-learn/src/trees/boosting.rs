@@ -138,7 +138,7 @@ impl Learner for Boosting {
             l2: self.l2,
             features_per_split: (feature_share.unwrap_or(1.0) * matrix.features.len() as f64).ceil() as usize,
             hessian_is_weight: task == Task::Regression,
-            lanes: rayon::current_num_threads(),
+            threads: rayon::current_num_threads(),
         };
         let (base, output) = match task {
             Task::Classification => (log_odds(totals.clicks / totals.weight), Output::Logistic),

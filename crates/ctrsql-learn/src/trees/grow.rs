@@ -39,7 +39,7 @@ pub struct GrowerOptions {
     /// Whether a row's hessian is its weight. If not, a side's weight is estimated from its hessian.
     pub hessian_is_weight: bool,
     /// The threads that one tree may use.
-    pub lanes: usize,
+    pub threads: usize,
 }
 
 /// A node's rows: those that it is fitted to, and the held-out or unsampled ones that only follow its splits.
@@ -191,7 +191,7 @@ impl<'a> Grower<'a> {
         mut candidates: Vec<u32>,
         random: &mut Random,
     ) {
-        let GrowerOptions { l2, features_per_split, lanes, .. } = self.options;
+        let GrowerOptions { l2, features_per_split, threads, .. } = self.options;
         let min_hessian =
             (self.min_leaf_weight() * node_rows.sums[1] / node_rows.weight).max(f64::MIN_POSITIVE);
         let search = SplitFinder {
@@ -205,7 +205,7 @@ impl<'a> Grower<'a> {
             true if features_per_split < candidates.len() => {
                 search.among_some(&mut candidates, features_per_split, random)
             }
-            true => search.among_all(&mut candidates, lanes > 1),
+            true => search.among_all(&mut candidates, threads > 1),
             false => None,
         };
         let unsplit = node_rows.sums[0] * node_rows.sums[0] / (node_rows.sums[1] + l2);
@@ -296,12 +296,12 @@ impl<'a> Grower<'a> {
     ) -> usize {
         let (matrix, right) = (self.matrix, &mut self.right[..span.len()]);
         let rows = &mut self.rows[part][span.clone()];
-        if self.options.lanes == 1 || rows.len() < 2 * CHUNK_ROWS {
+        if self.options.threads == 1 || rows.len() < 2 * CHUNK_ROWS {
             let left = matrix.partition(feature, goes_left, rows, right);
             rows[left..].copy_from_slice(&right[..span.len() - left]);
             return span.start + left;
         }
-        let chunk = rows.len().div_ceil(self.options.lanes).max(CHUNK_ROWS);
+        let chunk = rows.len().div_ceil(self.options.threads).max(CHUNK_ROWS);
         let chunks = rows.par_chunks_mut(chunk).zip(right.par_chunks_mut(chunk));
         let lefts: Vec<usize> =
             chunks.map(|(rows, right)| matrix.partition(feature, goes_left, rows, right)).collect();
@@ -328,13 +328,13 @@ impl<'a> Grower<'a> {
         // Enough rows that taking a batch costs nothing beside summing it.
         const BATCH_ROWS: usize = 2048;
         let (matrix, rows) = (self.matrix, &self.rows[0][node_rows.spans[0].clone()]);
-        let lanes = self.options.lanes.min(rows.len() / BATCH_ROWS.max(matrix.bins() / 16)).max(1);
-        while self.spare_histograms.len() < lanes {
+        let threads = self.options.threads.min(rows.len() / BATCH_ROWS.max(matrix.bins() / 16)).max(1);
+        while self.spare_histograms.len() < threads {
             let bytes = size_of::<GradientPair>() * matrix.bins() + 4 * matrix.features.len();
             self.lease.require("the trees' histograms", self.lease.bytes() + bytes)?;
             self.spare_histograms.push(vec![[0.0; 2]; matrix.bins()]);
         }
-        let first = self.spare_histograms.len() - lanes;
+        let first = self.spare_histograms.len() - threads;
         let next = AtomicUsize::new(0);
         // Threads take batches from a shared counter, so that a slow one delays no other.
         let fill = |histogram: &mut Vec<GradientPair>| {
