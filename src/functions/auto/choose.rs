@@ -8,7 +8,7 @@ use super::elements::for_each_word;
 use super::leaves::Leaf;
 use super::names::{is_code_name, is_row_name, is_time_name};
 use super::numbers::parse_number;
-use super::times::{LocalTime, TimeReader};
+use super::times::{EPOCH_SECONDS, LocalTime, TimeReader};
 use crate::values::auto_columns::{AutoColumn, ColumnRole, HashedLevels, Input, TimeParts, TimeSpelling};
 
 /// Joins the elements of a sampled list.
@@ -133,8 +133,9 @@ impl<'a> Facts<'a> {
     fn epoch_span(&self) -> Option<f64> {
         let (least, greatest) =
             (self.numbers.iter().find(|(number, _)| *number > 0.0)?.0, self.numbers.last()?.0);
-        let per_second =
-            [1.0, 1e3, 1e6, 1e9].into_iter().find(|per_second| greatest / per_second < LATEST_TIME)?;
+        let per_second = [1.0, 1e3, 1e6, 1e9]
+            .into_iter()
+            .find(|per_second| (EPOCH_SECONDS.start..LATEST_TIME).contains(&(greatest / per_second)))?;
         Some((greatest - least) / per_second)
     }
 

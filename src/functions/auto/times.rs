@@ -11,7 +11,7 @@ use datafusion::common::Result;
 use crate::values::auto_columns::TimeSpelling;
 
 /// A number is taken for a time only in these years: 1990 to 2099, as seconds since 1970.
-const EPOCH_SECONDS: std::ops::Range<f64> = 631_152_000.0..4_102_444_800.0;
+pub const EPOCH_SECONDS: std::ops::Range<f64> = 631_152_000.0..4_102_444_800.0;
 const YEARS: std::ops::Range<i32> = 1900..2100;
 
 /// A time on the clock of the column's zone.
