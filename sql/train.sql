@@ -16,8 +16,6 @@ SET $time = '';
 -- Roles to use in place of the automatic ones, as in 'zip=category,revenue=ignored'.
 SET $roles = '';
 SET $test_share = 0.3;
--- Whether to train again on all the rows, once the test has been made.
-SET $refit = true;
 ASSERT $test_share > 0 AND $test_share < 1 AS 'test_share must be between 0 and 1';
 
 -- A log of 40 columns and no header gets the names of Criteo's.
@@ -82,6 +80,8 @@ ASSERT (SELECT count(DISTINCT clicked) FILTER (WHERE NOT is_test) = 2 AND bool_o
 CREATE TABLE tested AS
 SELECT logreg_train(features, clicked) AS model, avg(clicked::DOUBLE) AS click_rate FROM split WHERE NOT is_test;
 
+-- Whether to train again on all the rows. A large log gains little from its random test rows.
+SET $refit = $time <> '' OR (SELECT count(*) < 1000000 FROM encoded);
 CREATE TABLE ctr AS
 SELECT model FROM tested WHERE NOT $refit
 UNION ALL
