@@ -8,6 +8,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::choose::{ELEMENT_SEPARATOR, Limits, choose};
 use super::elements::{Cells, for_each_element};
@@ -156,8 +157,12 @@ impl Started {
     /// The cells of the `sampled` rows, in the sketch's form.
     fn cells(&self, arrays: &[Option<ArrayRef>], sampled: &UInt32Array) -> Result<Vec<String>> {
         let mut rows = vec![String::new(); sampled.len()];
-        let push = |row: &mut String, text: &[u8]| {
-            let text = String::from_utf8_lossy(&text[..text.len().min(MAX_CELL_BYTES)]);
+        let push = |row: &mut String, whole: &[u8]| {
+            let mut text = String::from_utf8_lossy(&whole[..whole.len().min(MAX_CELL_BYTES)]);
+            // Long texts that start alike must stay different levels.
+            if whole.len() > MAX_CELL_BYTES {
+                *text.to_mut() += &format!("{:x}", xxh3_64(whole));
+            }
             row.extend(text.chars().map(|letter| match letter {
                 CELL_SEPARATOR | ELEMENT_SEPARATOR => char::REPLACEMENT_CHARACTER,
                 other => other,
