@@ -186,9 +186,14 @@ pub struct Offsets {
     pub end: u64,
 }
 
+/// The name of a field inside a struct column: `device.os.version`.
+pub fn dotted_name(column: &str, path: &[String]) -> String {
+    path.iter().fold(column.to_owned(), |name, field| name + "." + field)
+}
+
 impl AutoColumn {
     pub fn name(&self) -> String {
-        self.path.iter().fold(self.column.clone(), |name, field| name + "." + field)
+        dotted_name(&self.column, &self.path)
     }
 
     pub fn offsets(&self) -> Offsets {

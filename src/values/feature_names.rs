@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ctrsql_learn::murmur::{self, Murmur};
+use ctrsql_learn::murmur;
 use ctrsql_learn::roles::Quantity;
 use foldhash::HashMap;
 
@@ -70,9 +70,7 @@ impl<'a> FeatureNames<'a> {
             Recipe::HashFeatures { columns, .. } => {
                 let mut names = HashMap::<u32, String>::default();
                 for (column, _) in columns.iter().filter(|(_, role)| **role == Role::Value) {
-                    let name = names
-                        .entry(murmur::bucket(Murmur::of(column.as_bytes()).finish(), layout.size))
-                        .or_default();
+                    let name = names.entry(murmur::text_bucket(column, layout.size)).or_default();
                     *name += &format!("{}{column}", if name.is_empty() { "" } else { " + " });
                 }
                 push(0..size, Names::Hashed(names));

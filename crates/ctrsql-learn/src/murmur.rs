@@ -94,6 +94,12 @@ pub fn bucket(hash: u32, buckets: u32) -> u32 {
     hash.cast_signed().rem_euclid(buckets.cast_signed()).cast_unsigned()
 }
 
+/// The bucket of a whole text, such as the name of a numeric column.
+#[inline]
+pub fn text_bucket(text: &str, buckets: u32) -> u32 {
+    bucket(Murmur::of(text.as_bytes()).finish(), buckets)
+}
+
 pub fn to_buckets(hashes: &mut [u32], buckets: u32) {
     if buckets.is_power_of_two() {
         hashes.iter_mut().for_each(|hash| *hash &= buckets - 1);

@@ -34,10 +34,11 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
-    let (bound, arrays) = batch.column_list(1)?;
-    let (decoded, arguments) = (&batch.runtime.auto_encoders, batch.arguments_from(1)?);
+    let (bound, mut arguments) = batch.column_list(1)?;
+    arguments.extend(batch.arguments_from(1 + bound.columns.len())?);
+    let decoded = &batch.runtime.auto_encoders;
     by_fitted(batch, decoded, &arguments, &vector_type(), |encoder: &AutoEncoder, arguments, rows| {
-        let (auto, (arrays, fitted)) = (encoder.columns()?, arguments.split_at(arrays.len()));
+        let (auto, (arrays, fitted)) = (encoder.columns()?, arguments.split_at(bound.columns.len()));
         let columns = RawColumns { names: bound.name_index(), arrays, rows, stages: &[], user: "encoder" };
         // An expression of the fit is computed here, unless this call has its own for that column.
         let (mut own, mut of_fit) = (Sources::default(), encoder.layout.sources.clone());

@@ -114,7 +114,7 @@ impl Started {
             leaf.has_nulls |= array.as_ref().is_some_and(|array| array.logical_null_count() > 0);
             arrays.push(array);
         }
-        // Hashing each column twice costs less than holding the hashes of thousands of columns.
+        // Each column is hashed twice, so that the hashes of thousands of columns are not held at once.
         let mut hashes = vec![0; rows];
         let hash = |array: &Option<ArrayRef>, hashes: &mut Vec<u64>| -> Result<()> {
             hashes.fill(0);

@@ -8,7 +8,7 @@ use super::elements::for_each_word;
 use super::leaves::Leaf;
 use super::names::{is_code_name, is_row_name, is_time_name};
 use super::numbers::parse_number;
-use super::times::{EPOCH_SECONDS, LocalTime, TimeReader};
+use super::times::{EPOCH_SECONDS, LocalTime, TimeReader, UNITS_PER_SECOND};
 use crate::values::auto_columns::{AutoColumn, ColumnRole, HashedLevels, Input, TimeParts, TimeSpelling};
 
 /// Joins the elements of a sampled list.
@@ -36,7 +36,7 @@ const HUGE: f64 = 1e15;
 /// Text is free text if its values have this many words on average, and are too many to be a list of choices.
 const TEXT_WORDS: f64 = 1.8;
 const MIN_TEXT_LEVELS: f64 = 100.0;
-/// The bins are the cube root of the rows, within these bounds. Finer bins gained nothing on public logs.
+/// The bins are the cube root of the rows, within these bounds. The upper one limits the weights of a column.
 const BINS: (usize, usize) = (4, 32);
 /// With this many buckets for each level, about 6% of levels share one with an earlier level.
 const BUCKETS_PER_LEVEL: f64 = 8.0;
@@ -133,7 +133,7 @@ impl<'a> Facts<'a> {
     fn epoch_span(&self) -> Option<f64> {
         let (least, greatest) =
             (self.numbers.iter().find(|(number, _)| *number > 0.0)?.0, self.numbers.last()?.0);
-        let per_second = [1.0, 1e3, 1e6, 1e9]
+        let per_second = UNITS_PER_SECOND
             .into_iter()
             .find(|per_second| (EPOCH_SECONDS.start..LATEST_TIME).contains(&(greatest / per_second)))?;
         Some((greatest - least) / per_second)

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use crate::functions::support::arguments::{describe, is_text, list_item, plain};
 use crate::functions::support::column_names::find_name;
-use crate::values::auto_columns::Input;
+use crate::values::auto_columns::{Input, dotted_name};
 use crate::values::{is_fitted, is_vector};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ pub struct Leaf {
 
 impl Leaf {
     pub fn name(&self) -> String {
-        self.path.iter().fold(self.column.clone(), |name, field| name + "." + field)
+        dotted_name(&self.column, &self.path)
     }
 }
 

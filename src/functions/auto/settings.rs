@@ -90,14 +90,10 @@ impl Settings {
                 );
             }
         }
-        let is_all = options
-            .get("cross")
-            .and_then(Setting::as_text)
-            .is_some_and(|text| text.eq_ignore_ascii_case("all"));
         Ok(Self {
             label,
             roles,
-            crosses: (!is_all).then(|| cross::parse(options, &names)).transpose()?,
+            crosses: (!cross::is_all(options)).then(|| cross::parse(options, &names)).transpose()?,
             buckets: options.or_default().integer("buckets", 1..=MAX_VECTOR_SIZE.into())? as u32,
         })
     }

@@ -12,6 +12,8 @@ use crate::values::auto_columns::TimeSpelling;
 
 /// A number is taken for a time only in these years: 1990 to 2099, as seconds since 1970.
 pub const EPOCH_SECONDS: std::ops::Range<f64> = 631_152_000.0..4_102_444_800.0;
+/// Such a number counts seconds, milliseconds, microseconds or nanoseconds.
+pub const UNITS_PER_SECOND: [f64; 4] = [1.0, 1e3, 1e6, 1e9];
 const YEARS: std::ops::Range<i32> = 1900..2100;
 
 /// A time on the clock of the column's zone.
@@ -90,7 +92,7 @@ impl TimeReader {
 
     pub fn number(&self, number: f64) -> Option<LocalTime> {
         if !matches!(self.spelling, TimeSpelling::Yymmddhh | TimeSpelling::Yyyymmdd) {
-            let mut in_units = [1.0, 1e3, 1e6, 1e9].into_iter().map(|per_second| number / per_second);
+            let mut in_units = UNITS_PER_SECOND.into_iter().map(|per_second| number / per_second);
             return self.instant(in_units.find(|seconds| EPOCH_SECONDS.contains(seconds))? as i64);
         }
         let whole = (number.fract() == 0.0 && number >= 1.0).then_some(number as u64)?;

@@ -18,13 +18,18 @@ const MAX_CROSSES: usize = 5_000;
 /// Crossed lists multiply, so a batch may give only this many features for one cross.
 const MAX_ITEMS: usize = 1 << 24;
 
+/// Whether the options ask for every pair of columns.
+pub fn is_all(options: &Options) -> bool {
+    options.get("cross").and_then(Setting::as_text).is_some_and(|text| text.eq_ignore_ascii_case("all"))
+}
+
 /// Each cross as positions among `names`. The parts of a cross, and the crosses, are in name order.
 pub fn parse(options: &Options, names: &[&str]) -> Result<Vec<Vec<usize>>> {
     let too_many = |count: usize| {
         plan_err!("{count} crosses are past the limit of {MAX_CROSSES}; list the ones that you need")
     };
     let mut crosses: Vec<Vec<usize>> = Vec::new();
-    if options.get("cross").and_then(Setting::as_text).is_some_and(|text| text.eq_ignore_ascii_case("all")) {
+    if is_all(options) {
         let pairs = names.len() * names.len().saturating_sub(1) / 2;
         if pairs > MAX_CROSSES {
             return too_many(pairs);

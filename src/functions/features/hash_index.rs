@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use ctrsql_learn::murmur::{Murmur, bucket};
+use ctrsql_learn::murmur::text_bucket;
 use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
@@ -36,7 +36,7 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
         if buckets.fract() != 0.0 || !(1.0..=MAX_VECTOR_SIZE.into()).contains(&buckets) {
             return exec_err!("buckets must be a whole number from 1 to {MAX_VECTOR_SIZE}, not {buckets}");
         }
-        Ok(Some(i64::from(bucket(Murmur::of(text.as_bytes()).finish(), buckets as u32))))
+        Ok(Some(i64::from(text_bucket(text, buckets as u32))))
     };
     Ok(Arc::new(texts.as_string_view().iter().zip(&buckets).map(index).collect::<Result<Int64Array>>()?))
 }

@@ -38,15 +38,15 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
-    let (bound, arrays) = batch.column_list(1)?;
-    let arguments = batch.arguments_from(1)?;
+    let (bound, mut arguments) = batch.column_list(1)?;
+    arguments.extend(batch.arguments_from(1 + bound.columns.len())?);
     by_fitted(
         batch,
         &batch.runtime.encoders,
         &arguments,
         &vector_type(),
         |encoder: &Encoder, arguments, rows| {
-            let (arrays, fitted) = arguments.split_at(arrays.len());
+            let (arrays, fitted) = arguments.split_at(bound.columns.len());
             let (mut given, mut sources) =
                 (expressions::sources(&bound, &expressions::checksums(fitted)?), Sources::default());
             let column = |name: &str| {

@@ -33,7 +33,7 @@ fn norm(options: &Options) -> Result<Norm> {
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
-    let norm = norm(&batch.column_list(1)?.0.options(&DOC)?)?;
+    let norm = norm(&batch.bound()?.options(&DOC)?)?;
     let layout = |input: &Layout| {
         let (step, fitted) = (DOC.name.to_owned(), format!("{norm:?}").to_lowercase());
         let recipe = Recipe::Prepared { step, fitted, input: Box::new(input.clone()), added: Vec::new() };

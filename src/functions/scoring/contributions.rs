@@ -57,7 +57,7 @@ fn top(options: &Options) -> Result<Option<usize>> {
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
-    let top = top(&batch.column_list(1)?.0.options(&DOC)?)?;
+    let top = top(&batch.bound()?.options(&DOC)?)?;
     by_model(batch, &DataType::List(item()), |model, features| explain(model, features, top))
 }
 

@@ -36,7 +36,7 @@ pub static FUNCTION: ScalarFunction =
     ScalarFunction { doc: &DOC, bind: |call| bind(call, |_| Ok(())), returns: || DataType::Float64, run };
 
 fn run(batch: &Batch) -> Result<ArrayRef> {
-    if batch.column_list(1)?.0.columns.is_empty() {
+    if batch.bound()?.columns.is_empty() {
         return predictions(batch, |_| Ok(()));
     }
     by_model(batch, &DataType::Float64, |model, features| {

@@ -46,13 +46,18 @@ impl Batch<'_> {
         (start..self.count().saturating_sub(1)).map(|position| self.argument(position)).collect()
     }
 
-    /// What was bound, and the arrays of its column list, which starts after `leading` arguments.
-    pub fn column_list(&self, leading: usize) -> Result<(Arc<Bound>, Vec<ArrayRef>)> {
-        let bound = Bound::read_shared(match self.args.last() {
+    /// What was bound, which is the last argument.
+    pub fn bound(&self) -> Result<Arc<Bound>> {
+        Bound::read_shared(match self.args.last() {
             Some(ColumnarValue::Scalar(ScalarValue::Struct(last))) => Some(last.as_ref() as &dyn Array),
             Some(ColumnarValue::Array(last)) => Some(last.as_ref()),
             _ => None,
-        })?;
+        })
+    }
+
+    /// What was bound, and the arrays of its column list, which starts after `leading` arguments.
+    pub fn column_list(&self, leading: usize) -> Result<(Arc<Bound>, Vec<ArrayRef>)> {
+        let bound = self.bound()?;
         let arrays = (leading..leading + bound.columns.len()).map(|position| self.argument(position));
         let arrays = arrays.collect::<Result<_>>()?;
         Ok((bound, arrays))

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use ctrsql_learn::learner::Task;
-use ctrsql_learn::murmur::{self, Murmur};
+use ctrsql_learn::murmur;
 use ctrsql_learn::rows::RowStore;
 use ctrsql_learn::screening::{
     MIN_ROWS, columns_in_rare_class_only, entry_counts_separate_classes, find_codes, leaking_features,
@@ -67,7 +67,7 @@ fn encoded_columns(layout: &Layout, offset: u32) -> Vec<Column> {
             .map(|found| &recalled[found]);
         let is_hashed_value = roles.is_some_and(|roles| roles.get(name) == Some(&Role::Value));
         let indices: BTreeSet<u32> = match is_hashed_value {
-            true => [murmur::bucket(Murmur::of(name.as_bytes()).finish(), layout.size.max(1))].into(),
+            true => [murmur::text_bucket(name, layout.size.max(1))].into(),
             false => known.iter().flat_map(|known| &known.examples).copied().collect(),
         };
         Column {

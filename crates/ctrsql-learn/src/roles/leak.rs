@@ -11,7 +11,7 @@ use super::column::{ColumnSample, Level};
 const LEAK_SEPARATION: f64 = 0.98;
 /// Lower, since merely having a value rarely says anything about the label.
 const PRESENCE_SEPARATION: f64 = 0.95;
-/// The strongest honest columns of public click logs stay below this.
+/// A column that is known before the click rarely separates the classes this well.
 const SUSPECT_SEPARATION: f64 = 0.9;
 /// A rule may use one level for this many rows of the rarer class, so that it cannot memorise them.
 const ROWS_PER_LEVEL: f64 = 10.0;
