@@ -148,7 +148,7 @@ impl PartitionStream for Partition {
             .map(move |(file, piece)| Arc::clone(&shared).read(file, &piece))
             .try_flatten()
             .then(move |batch| async move {
-                // SharedScan never waits, so without this the task could not be cancelled.
+                // Reading never waits, so without this the task could not be cancelled.
                 tokio::task::yield_now().await;
                 batch.map_err(|error| with_function_name(function, error))
             })
