@@ -10,6 +10,7 @@
 //! [`upstream`] works around faults of DataFusion and sqlparser. [`message`] and [`failure`] present errors.
 
 pub mod assertion;
+mod calls;
 pub mod failure;
 mod identifier;
 pub mod integer_division;

@@ -8,9 +8,9 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::limits::{MAX_NESTING, TreeSize};
 use super::syntax::{error_at, select_from, table, visit_statement};
-use super::upstream::bare_from::BareFrom;
-use super::upstream::distinct_from_precedence::RotateOperators;
-use super::upstream::odbc_struct_keys::quote_odbc_keys;
+use super::upstream::parser::bare_from::BareFrom;
+use super::upstream::parser::distinct_from_precedence::RotateOperators;
+use super::upstream::parser::odbc_struct_keys::quote_odbc_keys;
 
 pub fn parse(mut tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement> {
     quote_odbc_keys(&mut tokens);

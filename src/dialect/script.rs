@@ -8,7 +8,7 @@ use datafusion::sql::sqlparser::tokenizer::{
 
 use super::limits::MAX_STATEMENT_BYTES;
 use super::syntax::error_at;
-use super::upstream::digit_separators::join_digits;
+use super::upstream::parser::digit_separators::join_digits;
 
 /// Enough for most statements.
 const FIRST_WINDOW_BYTES: usize = 512;

@@ -18,7 +18,6 @@ use crate::dialect::limits::{check_plan, check_tokens};
 use crate::dialect::parameters::Parameters;
 use crate::dialect::script::StatementText;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
-use crate::dialect::upstream::session_time_zone;
 use crate::dialect::variables::{Literal, take_assignment};
 use crate::dialect::{integer_division, names};
 
@@ -89,7 +88,6 @@ impl Engine {
     ) -> Result<Outcome> {
         use logical_expr::Statement::{ResetVariable, SetVariable};
         const MEMORY_LIMIT: &str = "datafusion.runtime.memory_limit";
-        session_time_zone::check(&plan)?;
         match plan {
             LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(create)) => {
                 self.create_table(state, create).await

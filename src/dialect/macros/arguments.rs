@@ -14,7 +14,7 @@ use crate::dialect::identifier;
 use crate::dialect::limits::TreeSize;
 use crate::dialect::spelling::same_name;
 use crate::dialect::syntax::Flow;
-use crate::dialect::upstream::field_access::normalize_field_access;
+use crate::dialect::upstream::parser::field_access::normalize_field_access;
 
 /// Each parameter with its value.
 pub fn bind(

@@ -10,7 +10,7 @@ use datafusion::sql::sqlparser::ast::{
 use super::queries::Resolver;
 use super::scope::{Relation, respell_column, respell_qualifier};
 use crate::dialect::syntax::{Flow, flow, last_part, parts_mut, visit};
-use crate::dialect::upstream::field_access::normalize_field_access;
+use crate::dialect::upstream::parser::field_access::normalize_field_access;
 
 impl Resolver<'_> {
     pub fn expressions(&mut self, node: &mut impl VisitMut) -> Result<()> {

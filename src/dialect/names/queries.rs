@@ -12,8 +12,8 @@ use super::scope::{Relation, Scope, columns, respell_qualifier};
 use super::sources::{Sources, respell_table};
 use crate::dialect::spelling::{respell, spelling};
 use crate::dialect::syntax::{alias, derived, error_at, parts_mut, query_of, quoted, select_from};
-use crate::dialect::upstream::star_pattern;
-use crate::dialect::upstream::subquery_names::SubqueryNames;
+use crate::dialect::upstream::parser::star_pattern;
+use crate::dialect::upstream::parser::subquery_names::SubqueryNames;
 
 pub struct Resolver<'a> {
     pub state: &'a SessionState,

@@ -21,7 +21,7 @@ use crate::dialect::spelling::{respell, same_name, suggestion};
 use crate::dialect::syntax::{
     Flow, error_at, flow, last_part, parts_mut, select_from, table, visit_statement, with_query_names,
 };
-use crate::dialect::upstream::table_sample;
+use crate::dialect::upstream::parser::table_sample;
 
 type Reference = (ObjectName, Option<TableFunctionArgs>);
 

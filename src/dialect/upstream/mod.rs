@@ -15,32 +15,18 @@
 //! | an encoded plan loses parts of its windows | `cluster/encoding_faults.rs` | it needs the cluster's codec |
 //! | Ballista wraps errors, and lists a partition twice | `cluster/failure.rs`, `cluster/jobs.rs` | they are part of running a job |
 
-pub mod bare_from;
-pub mod cross_join_order;
-mod date_patterns;
+pub mod calls;
 mod date_range_frames;
-pub mod digit_separators;
-pub mod distinct_from_precedence;
-pub mod field_access;
+pub mod execution;
 #[cfg(test)]
 mod in_other_layers;
 mod in_subquery_nulls;
-mod list_length;
-mod negative_substring;
-pub mod odbc_struct_keys;
+pub mod parser;
 pub mod printed_subqueries;
 pub mod random_with_query;
-pub mod repartition_spill;
 mod repeated_random;
 pub mod rewrites;
-pub mod session_time_zone;
 mod set_operations_all;
-pub mod sort_reservation;
-pub mod star_pattern;
 #[cfg(test)]
 mod stock;
-pub mod subquery_names;
-pub mod table_sample;
-pub mod uninterruptible_joins;
 pub mod using_keys;
-pub mod wide_select;

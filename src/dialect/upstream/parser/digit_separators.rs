@@ -39,5 +39,5 @@ fn is_digit_groups(word: &str) -> bool {
 #[tokio::test]
 async fn sqlparser_still_stops_at_the_underscore() {
     let sql = "SELECT 1_000";
-    super::stock::assert_fault(sql, "[1]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[1]", file!()).await;
 }

@@ -61,5 +61,10 @@ fn is_ungrouped(group_by: &GroupByExpr) -> bool {
 #[tokio::test]
 async fn datafusion_still_gives_two_subqueries_one_name() {
     let sql = "SELECT (SELECT 1 AS a), (SELECT 2 AS a)";
-    super::stock::assert_fault(sql, "Projections require unique expression names", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(
+        sql,
+        "Projections require unique expression names",
+        file!(),
+    )
+    .await;
 }

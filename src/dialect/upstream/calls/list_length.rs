@@ -27,5 +27,5 @@ pub fn count_elements(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
 #[tokio::test]
 async fn datafusion_still_counts_the_characters_of_a_list() {
     let sql = "SELECT length(['a', 'bb', 'ccc'])";
-    super::stock::assert_fault(sql, "[12]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[12]", file!()).await;
 }

@@ -31,5 +31,5 @@ pub fn normalize_field_access(expr: &mut Expr) {
 #[tokio::test]
 async fn datafusion_still_refuses_a_field_of_a_call() {
     let sql = "SELECT named_struct('b', 1).b";
-    super::stock::assert_fault(sql, "Dot access not supported", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "Dot access not supported", file!()).await;
 }

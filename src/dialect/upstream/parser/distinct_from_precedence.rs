@@ -64,5 +64,5 @@ fn take(expr: &mut Expr) -> Expr {
 #[tokio::test]
 async fn sqlparser_still_binds_and_tighter() {
     let sql = "SELECT true IS DISTINCT FROM true AND false";
-    super::stock::assert_fault(sql, "[true]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[true]", file!()).await;
 }

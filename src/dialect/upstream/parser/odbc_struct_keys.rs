@@ -21,5 +21,6 @@ pub fn quote_odbc_keys(tokens: &mut [TokenWithSpan]) {
 #[tokio::test]
 async fn sqlparser_still_refuses_the_key_d() {
     let sql = "SELECT {d:1}";
-    super::stock::assert_fault(sql, "Typed literal requires a string payload", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "Typed literal requires a string payload", file!())
+        .await;
 }

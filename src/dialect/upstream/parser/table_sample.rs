@@ -16,5 +16,5 @@ pub fn check(factor: &TableFactor) -> Result<()> {
 #[tokio::test]
 async fn datafusion_still_reads_every_row() {
     let sql = "SELECT count(*) FROM range(1000) TABLESAMPLE BERNOULLI (1)";
-    super::stock::assert_fault(sql, "[1000]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[1000]", file!()).await;
 }

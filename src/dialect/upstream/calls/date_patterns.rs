@@ -96,5 +96,5 @@ fn from_spark(pattern: &str) -> Result<String, String> {
 #[tokio::test]
 async fn datafusion_still_returns_the_pattern() {
     let sql = "SELECT date_format(DATE '2024-03-05', 'yyyy')";
-    super::stock::assert_fault(sql, "[yyyy]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[yyyy]", file!()).await;
 }

@@ -24,5 +24,5 @@ impl VisitorMut for BareFrom {
 #[tokio::test]
 async fn datafusion_still_selects_no_columns() {
     let sql = "FROM (VALUES (1), (2))";
-    super::stock::assert_fault(sql, "[][]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[][]", file!()).await;
 }

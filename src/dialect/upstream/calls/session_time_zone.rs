@@ -21,5 +21,5 @@ pub fn check(plan: &LogicalPlan) -> Result<()> {
 #[tokio::test]
 async fn datafusion_still_shifts_a_unix_time() {
     let sql = "SET datafusion.execution.time_zone = '+05:30'; SELECT to_unixtime(to_timestamp(0))";
-    super::stock::assert_fault(sql, "[-19800]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[-19800]", file!()).await;
 }

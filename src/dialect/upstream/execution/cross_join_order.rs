@@ -89,5 +89,6 @@ fn has_model(plan: &Arc<dyn ExecutionPlan>) -> bool {
 async fn datafusion_still_holds_the_side_with_fewer_bytes() {
     let sql = "CREATE TABLE model AS SELECT repeat('x', 1000000) AS m; CREATE TABLE clicks AS VALUES (1), (2), (3); \
  EXPLAIN SELECT m, column1 FROM model, clicks";
-    super::stock::assert_fault(sql, "expr=[m@1 as m, column1@0 as column1]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "expr=[m@1 as m, column1@0 as column1]", file!())
+        .await;
 }

@@ -20,5 +20,5 @@ pub fn check(start: &Expr) -> Result<()> {
 #[tokio::test]
 async fn datafusion_still_counts_from_before_the_text() {
     let sql = "SELECT substr('abc', -1)";
-    super::stock::assert_fault(sql, "[abc]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[abc]", file!()).await;
 }

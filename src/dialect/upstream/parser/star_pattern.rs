@@ -14,5 +14,5 @@ pub fn check(options: &WildcardAdditionalOptions) -> Result<()> {
 #[tokio::test]
 async fn datafusion_still_selects_every_column() {
     let sql = "SELECT * ILIKE 'c%' FROM (SELECT 1 AS c1, 2 AS i1)";
-    super::stock::assert_fault(sql, "[1, 2]", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "[1, 2]", file!()).await;
 }

@@ -17,5 +17,5 @@ async fn datafusion_still_cannot_sort_ten_rows_in_four_megabytes() {
     let runtime = RuntimeEnvBuilder::new().with_memory_limit(4 << 20, 1.0).build_arc().unwrap();
     let ctx = SessionContext::new_with_config_rt(SessionConfig::new(), runtime);
     let sql = "SELECT * FROM range(10) ORDER BY value % 3";
-    super::stock::assert_fault_on(&ctx, sql, "Resources exhausted", file!()).await;
+    crate::dialect::upstream::stock::assert_fault_on(&ctx, sql, "Resources exhausted", file!()).await;
 }

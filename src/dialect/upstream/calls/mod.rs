@@ -1,0 +1,6 @@
+//! Faults of DataFusion's functions.
+
+pub mod date_patterns;
+pub mod list_length;
+pub mod negative_substring;
+pub mod session_time_zone;
