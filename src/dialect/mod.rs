@@ -9,6 +9,7 @@
 //!
 //! [`upstream`] works around faults of DataFusion and sqlparser. [`message`] and [`failure`] present errors.
 
+pub mod asof;
 pub mod assertion;
 mod calls;
 pub mod failure;

@@ -17,11 +17,11 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::Statement;
 
-use super::calls;
 use super::upstream::parser::wide_select::{WIDE_TABLE_COLUMNS, narrow};
 use super::upstream::random_with_query::Labels;
 use super::upstream::rewrites;
 use super::upstream::using_keys::MergeKeys;
+use super::{asof, calls};
 pub use fields::AnyCaseFields;
 use queries::Resolver;
 use sources::Sources;
@@ -32,6 +32,7 @@ pub async fn plan(mut state: SessionState, mut statement: Statement) -> Result<L
     options.collect_spans = true;
     let sources = Sources::open(&state, &mut statement).await?;
     Resolver::new(&state, &sources).statement(&mut statement)?;
+    asof::mark_joins(&mut statement)?;
     calls::before_planning(&mut statement, &state)?;
     rewrites::before_planning(&mut statement)?;
     let with_queries = Labels::add(&mut statement, &state, sources.plans())?;
@@ -39,7 +40,8 @@ pub async fn plan(mut state: SessionState, mut statement: Statement) -> Result<L
     let narrowed = is_wide.then(|| narrow(&mut statement)).flatten();
     state.register_relation_planner(Arc::new(sources))?;
     state.register_relation_planner(Arc::new(MergeKeys))?;
-    let plan = state.statement_to_plan(statement).await?;
+    state.register_relation_planner(Arc::new(asof::MarkRight))?;
+    let plan = asof::rewrite(state.statement_to_plan(statement).await?)?;
     let plan =
         rewrites::after_planning(narrowed.into_iter().fold(plan, |plan, narrowed| narrowed.restore(plan)))?;
     let plan = calls::after_planning(plan, &state)?;
