@@ -36,6 +36,7 @@ pub mod expr_fn;
 mod functions;
 mod model;
 mod monitor;
+mod operators;
 mod provider;
 mod read;
 #[cfg(test)]

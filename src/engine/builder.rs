@@ -5,9 +5,9 @@ use std::num::NonZero;
 use std::sync::Arc;
 
 use datafusion::common::{Result, config_err};
-use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::MemoryPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{DiskManager, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use parking_lot::Mutex;
 
@@ -20,6 +20,7 @@ use crate::dialect::upstream::execution::{cross_join_order, repartition_spill, s
 use crate::dialect::upstream::rewrites;
 use crate::dialect::variables::Variables;
 use crate::monitor::Monitor;
+use crate::operators::{Planner, SharedTempFiles, Substitute};
 
 pub const MAX_THREADS: usize = 1024;
 
@@ -103,7 +104,9 @@ impl EngineBuilder {
         let cache = Cache::new(&pool, memory_limit, &self.monitor, self.remote.clone());
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(pool)
-            .with_max_temp_directory_size(u64::MAX)
+            .with_disk_manager_builder(
+                DiskManager::builder().with_temp_file_factory(Arc::new(SharedTempFiles::default())),
+            )
             .with_max_spill_merge_fan_in(merge_fan_in)
             // A cached listing would hide files written since.
             .with_object_list_cache_limit(0)
@@ -121,6 +124,8 @@ impl EngineBuilder {
             Some(remote) => remote.configure(state).build(),
             None => state
                 .with_physical_optimizer_rule(Arc::new(InterruptibleJoins(Arc::clone(&self.monitor))))
+                .with_physical_optimizer_rule(Arc::new(Substitute))
+                .with_query_planner(Arc::new(Planner))
                 .build(),
         };
         let mut ctx = SessionContext::new_with_state(state);

@@ -51,9 +51,14 @@ impl Payloads {
     pub fn address(&self, row: usize) -> Option<(usize, usize)> {
         let is_null = self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row));
         (!is_null).then(|| {
-            let bytes = if self.bytes.is_valid(row) { self.bytes.value(row) } else { &[] };
+            let bytes = self.bytes(row);
             (bytes.as_ptr() as usize, bytes.len())
         })
+    }
+
+    #[inline]
+    pub fn bytes(&self, row: usize) -> &[u8] {
+        if self.bytes.is_valid(row) { self.bytes.value(row) } else { &[] }
     }
 
     pub fn get(&self, row: usize) -> Option<Payload> {

@@ -3,11 +3,13 @@
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayData, ArrayRef};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::Buffer;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryPool, MemoryReservation};
 use foldhash::HashMap;
 use parking_lot::Mutex;
+
+use crate::operators::{address, each_buffer};
 
 /// Roughly what an array costs besides its buffers, which matters when batches are tiny.
 const ARRAY_BYTES: usize = 256;
@@ -79,13 +81,4 @@ impl Drop for BufferReservation {
         }
         self.accounts.reservation.shrink(freed);
     }
-}
-
-pub fn address(buffer: &Buffer) -> usize {
-    buffer.data_ptr().as_ptr() as usize
-}
-
-pub fn each_buffer(data: &ArrayData, visit: &mut dyn FnMut(&Buffer)) {
-    data.buffers().iter().chain(data.nulls().map(|nulls| nulls.buffer())).for_each(&mut *visit);
-    data.child_data().iter().for_each(|child| each_buffer(child, visit));
 }

@@ -1,7 +1,6 @@
 //! Cached tables: batches held in memory within a share of the limit, and past it in temporary files.
 
 mod accounting;
-mod compact;
 mod remote;
 mod scan;
 mod spill;
@@ -13,7 +12,7 @@ pub use store::Cache;
 pub use table::CachedTable;
 #[cfg(feature = "cluster")]
 pub use {
-    compact::compact,
+    crate::operators::compact,
     remote::RemoteRows,
     spill::{decode_column, encode_column},
     table::conform,

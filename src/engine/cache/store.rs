@@ -7,10 +7,10 @@ use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryPool;
 
 use super::accounting::{BufferAccounts, BufferReservation};
-use super::compact::compact;
 use super::remote::RemoteBackend;
 use super::spill::{SpillFile, Spilled};
 use crate::monitor::Monitor;
+use crate::operators::compact;
 
 /// The share of the memory limit that tables may take. The rest is for queries and training.
 const TABLE_PERCENT: usize = 40;

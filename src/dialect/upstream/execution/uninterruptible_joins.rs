@@ -20,7 +20,7 @@ use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJo
 
 use crate::monitor::Monitor;
 
-/// It must be the last rule, since others would not see through what it adds. Its plans cannot go to a cluster.
+/// It must come after DataFusion's rules, which would not see through what it adds. Its plans cannot go to a cluster.
 #[derive(Debug)]
 pub struct InterruptibleJoins(pub Arc<Monitor>);
 

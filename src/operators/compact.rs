@@ -3,15 +3,42 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, GenericByteViewArray, GenericListArray, OffsetSizeTrait, StructArray,
-    UInt64Array,
+    Array, ArrayData, ArrayRef, AsArray, GenericByteViewArray, GenericListArray, OffsetSizeTrait,
+    RecordBatch, RecordBatchOptions, StructArray, UInt64Array,
 };
 use datafusion::arrow::buffer::{Buffer, OffsetBuffer};
-use datafusion::arrow::compute::take;
+use datafusion::arrow::compute::{interleave, take};
 use datafusion::arrow::datatypes::{ByteViewType, DataType, FieldRef};
 use datafusion::common::Result;
 
-use super::accounting::{address, each_buffer};
+pub fn compact_batch(batch: &RecordBatch) -> Result<RecordBatch> {
+    with_columns(batch, batch.columns().iter().map(compact), batch.num_rows())
+}
+
+/// A compact batch of the rows at `indices`, each the index of a batch and of a row in it.
+pub fn gather(batches: &[RecordBatch], indices: &[(usize, usize)]) -> Result<RecordBatch> {
+    let columns = (0..batches[0].num_columns()).map(|index| {
+        let arrays: Vec<_> = batches.iter().map(|batch| batch.column(index).as_ref()).collect();
+        compact(&interleave(&arrays, indices)?)
+    });
+    with_columns(&batches[0], columns, indices.len())
+}
+
+fn with_columns(
+    like: &RecordBatch,
+    columns: impl Iterator<Item = Result<ArrayRef>>,
+    rows: usize,
+) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(like.schema(), columns.collect::<Result<_>>()?, &options)?)
+}
+
+/// Slices of at most `rows` rows, none of them empty.
+pub fn slices(batch: RecordBatch, rows: usize) -> impl Iterator<Item = RecordBatch> {
+    (0..batch.num_rows())
+        .step_by(rows)
+        .map(move |start| batch.slice(start, rows.min(batch.num_rows() - start)))
+}
 
 pub fn compact(array: &ArrayRef) -> Result<ArrayRef> {
     match array.data_type() {
@@ -71,4 +98,13 @@ fn is_wasteful(buffers: &[Buffer], bytes_used: usize) -> bool {
 
 fn copy(array: &dyn Array) -> Result<ArrayRef> {
     Ok(take(array, &UInt64Array::from_iter_values(0..array.len() as u64), None)?)
+}
+
+pub fn address(buffer: &Buffer) -> usize {
+    buffer.data_ptr().as_ptr() as usize
+}
+
+pub fn each_buffer(data: &ArrayData, visit: &mut dyn FnMut(&Buffer)) {
+    data.buffers().iter().chain(data.nulls().map(|nulls| nulls.buffer())).for_each(&mut *visit);
+    data.child_data().iter().for_each(|child| each_buffer(child, visit));
 }

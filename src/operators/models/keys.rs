@@ -1,0 +1,131 @@
+//! Groups, sorts and joins by the handles of models, in place of their bytes.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::Transformed;
+use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, GroupingSet, LogicalPlan, Projection};
+
+use super::handles::{Handles, has_models};
+use crate::dialect::types::holds;
+use crate::values::is_fitted;
+
+/// The aggregates that only compare, count or keep their arguments, and keep a copy for each group.
+const COPYING_AGGREGATES: [&str; 14] = [
+    "any_value",
+    "array_agg",
+    "collect_list",
+    "collect_set",
+    "count",
+    "first",
+    "first_value",
+    "last",
+    "last_value",
+    "max",
+    "max_by",
+    "min",
+    "min_by",
+    "nth_value",
+];
+
+/// Rewrites one node of an optimised plan.
+pub fn handles_for_keys(mut node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let inputs: Vec<_> = node.inputs().iter().map(|input| Arc::clone(input.schema())).collect();
+    if !inputs.iter().any(|input| has_models(input.as_arrow())) {
+        return Ok(Transformed::no(node));
+    }
+    let (keys, names) = (Keys(Arc::default()), NamePreserver::new_for_projection());
+    match &mut node {
+        LogicalPlan::Aggregate(aggregate) => return keys.aggregate(aggregate).map(Transformed::yes),
+        LogicalPlan::Sort(sort) => {
+            for key in &mut sort.expr {
+                keys.replace(&mut key.expr, &inputs[0])?;
+            }
+        }
+        LogicalPlan::Join(join) => {
+            for (left, right) in &mut join.on {
+                keys.replace(left, &inputs[0])?;
+                keys.replace(right, &inputs[1])?;
+            }
+        }
+        LogicalPlan::Window(window) => {
+            for expr in &mut window.window_expr {
+                let name = names.save(expr);
+                if let Expr::WindowFunction(call) = unaliased(expr) {
+                    let order = call.params.order_by.iter_mut().map(|key| &mut key.expr);
+                    for key in call.params.partition_by.iter_mut().chain(order) {
+                        keys.replace(key, &inputs[0])?;
+                    }
+                }
+                *expr = name.restore(std::mem::take(expr));
+            }
+        }
+        _ => return Ok(Transformed::no(node)),
+    }
+    Ok(Transformed::yes(node))
+}
+
+fn unaliased(expr: &mut Expr) -> &mut Expr {
+    match expr {
+        Expr::Alias(alias) => unaliased(&mut alias.expr),
+        other => other,
+    }
+}
+
+struct Keys(Arc<Handles>);
+
+impl Keys {
+    fn replace(&self, expr: &mut Expr, input: &DFSchema) -> Result<()> {
+        if holds(&expr.get_type(input)?, is_fitted) {
+            *expr = self.0.replacing_function().call(vec![std::mem::take(expr)]);
+        }
+        Ok(())
+    }
+
+    /// The aggregate on handles, under a projection that restores the models.
+    fn aggregate(&self, aggregate: &Aggregate) -> Result<LogicalPlan> {
+        let (input, names) = (aggregate.input.schema(), NamePreserver::new_for_projection());
+        let (mut groups, mut calls) = (aggregate.group_expr.clone(), aggregate.aggr_expr.clone());
+        let keys = groups.iter_mut().flat_map(|group| match group {
+            Expr::GroupingSet(GroupingSet::Cube(keys) | GroupingSet::Rollup(keys)) => {
+                keys.iter_mut().collect()
+            }
+            Expr::GroupingSet(GroupingSet::GroupingSets(sets)) => sets.iter_mut().flatten().collect(),
+            key => vec![key],
+        });
+        for key in keys {
+            let name = names.save(key);
+            self.replace(unaliased(key), input)?;
+            *key = name.restore(std::mem::take(key));
+        }
+        for expr in &mut calls {
+            let name = names.save(expr);
+            if let Expr::AggregateFunction(call) = unaliased(expr)
+                && COPYING_AGGREGATES.contains(&call.func.name())
+            {
+                let order = call.params.order_by.iter_mut().map(|key| &mut key.expr);
+                for argument in call.params.args.iter_mut().chain(order) {
+                    self.replace(argument, input)?;
+                }
+            }
+            *expr = name.restore(std::mem::take(expr));
+        }
+        if groups == aggregate.group_expr && calls == aggregate.aggr_expr {
+            return Ok(LogicalPlan::Aggregate(aggregate.clone()));
+        }
+        let schema = Arc::clone(&aggregate.schema);
+        let restored = schema.columns().into_iter().zip(schema.fields()).map(|(column, field)| {
+            if !holds(field.data_type(), is_fitted) {
+                return Expr::Column(column);
+            }
+            let call = self.0.restoring_function().call(vec![Expr::Column(column.clone())]);
+            call.alias_qualified(column.relation, column.name)
+        });
+        let restored = restored.collect();
+        let aggregate =
+            Aggregate::try_new_with_schema(Arc::clone(&aggregate.input), groups, calls, Arc::clone(&schema))?;
+        Projection::try_new_with_schema(restored, Arc::new(LogicalPlan::Aggregate(aggregate)), schema)
+            .map(LogicalPlan::Projection)
+    }
+}

@@ -1,0 +1,170 @@
+//! A plan node that has the properties of one of DataFusion's, and computes its rows in another way.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, Statistics};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::{OrderingRequirements, PhysicalExpr};
+use datafusion::physical_plan::coop::{CooperativeExec, make_cooperative};
+use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder, MetricsSet};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    ChildStats, ChildrenPropertiesMode, DisplayAs, DisplayFormatType, ExecutionPlan,
+    InputDistributionRequirements, PlanProperties, ReplaceChildrenOptions, StatisticsArgs,
+};
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+
+pub type Plan = Arc<dyn ExecutionPlan>;
+pub type Batches = BoxStream<'static, Result<RecordBatch>>;
+
+/// The work of one partition.
+#[derive(Clone)]
+pub struct Task {
+    /// DataFusion's node, with the operator's inputs.
+    pub template: Plan,
+    pub partition: usize,
+    pub context: Arc<TaskContext>,
+    pub metrics: ExecutionPlanMetricsSet,
+}
+
+impl Task {
+    /// This partition of input number `index`.
+    pub fn input(&self, index: usize) -> Result<Batches> {
+        Ok(self.template.children()[index].execute(self.partition, Arc::clone(&self.context))?.boxed())
+    }
+
+    pub fn batch_size(&self) -> usize {
+        self.context.session_config().batch_size()
+    }
+}
+
+type Run<Shared> = dyn Fn(Task, &Shared) -> Result<Batches> + Send + Sync;
+
+/// `Shared` is state that the partitions share. It starts anew with each execution of the plan.
+pub struct Operator<Shared = ()> {
+    name: &'static str,
+    template: Plan,
+    run: Arc<Run<Shared>>,
+    shared: Shared,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl<Shared: Default + Send + Sync + 'static> Operator<Shared> {
+    pub fn plan(
+        name: &'static str,
+        template: Plan,
+        run: impl Fn(Task, &Shared) -> Result<Batches> + Send + Sync + 'static,
+    ) -> Plan {
+        Self::assemble(name, template, Arc::new(run))
+    }
+
+    fn assemble(name: &'static str, template: Plan, run: Arc<Run<Shared>>) -> Plan {
+        let metrics = ExecutionPlanMetricsSet::new();
+        Arc::new(Self { name, template, run, shared: Shared::default(), metrics })
+    }
+}
+
+/// A node that passes each partition of `input` through `map`, which must keep its columns and order.
+pub fn map_partitions(
+    name: &'static str,
+    input: Plan,
+    map: impl Fn(Batches) -> Result<Batches> + Send + Sync + 'static,
+) -> Plan {
+    Operator::plan(name, Arc::new(CooperativeExec::new(input)), move |task, ()| map(task.input(0)?))
+}
+
+/// Batches that are known only once `start` has run.
+pub fn deferred(start: impl Future<Output = Result<Batches>> + Send + 'static) -> Batches {
+    futures::stream::once(start).try_flatten().boxed()
+}
+
+pub fn with_schema(schema: SchemaRef, batches: Batches) -> SendableRecordBatchStream {
+    make_cooperative(Box::pin(RecordBatchStreamAdapter::new(schema, batches.fuse())))
+}
+
+impl<Shared: Default + Send + Sync + 'static> ExecutionPlan for Operator<Shared> {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        self.template.properties()
+    }
+
+    fn children(&self) -> Vec<&Plan> {
+        self.template.children()
+    }
+
+    fn input_distribution_requirements(&self) -> InputDistributionRequirements {
+        self.template.input_distribution_requirements()
+    }
+
+    /// Only the template's first choice. A window's second choice leaves its partitions mixed.
+    fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
+        let choices = self.template.required_input_ordering().into_iter();
+        choices
+            .map(|choices| choices.map(|choices| OrderingRequirements::new(choices.into_single())))
+            .collect()
+    }
+
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        self.template.apply_expressions(visit)
+    }
+
+    fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
+        let options = ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute);
+        let template = Arc::clone(&self.template).replace_children(children, options)?;
+        Ok(Self::assemble(self.name, template, Arc::clone(&self.run)))
+    }
+
+    fn reset_state(self: Arc<Self>) -> Result<Plan> {
+        Ok(Self::assemble(self.name, Arc::clone(&self.template).reset_state()?, Arc::clone(&self.run)))
+    }
+
+    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let rows = MetricBuilder::new(&self.metrics).output_rows(partition);
+        let task =
+            Task { template: Arc::clone(&self.template), partition, context, metrics: self.metrics.clone() };
+        let batches = (self.run)(task, &self.shared)?.inspect_ok(move |batch| rows.add(batch.num_rows()));
+        Ok(with_schema(self.schema(), batches.boxed()))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        Some(self.metrics.clone_inner())
+    }
+
+    fn child_stats_requests(&self, partition: Option<usize>) -> Vec<ChildStats> {
+        self.template.child_stats_requests(partition)
+    }
+
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        self.template.statistics_from_inputs(inputs, args)
+    }
+}
+
+impl<Shared> DisplayAs for Operator<Shared> {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        if format != DisplayFormatType::TreeRender {
+            write!(f, "{} as ", self.name)?;
+        }
+        self.template.fmt_as(format, f)
+    }
+}
+
+impl<Shared> fmt::Debug for Operator<Shared> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_tuple(self.name).field(&self.template).finish()
+    }
+}

@@ -1,0 +1,144 @@
+//! Makes sorted runs, and merges those that were spilled.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::row::{RowConverter, Rows, SortField};
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::physical_expr::LexOrdering;
+use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
+use datafusion::physical_plan::sorts::streaming_merge::StreamingMergeBuilder;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::radix::{ENTRY_BYTES, MAX_INDEX_COUNT, sort};
+use crate::operators::compact::{gather, slices};
+use crate::operators::operator::{Batches, Operator, Plan, Task, deferred, with_schema};
+use crate::operators::spill::{Budget, Buffer, Spill, Spilled, unaccounted};
+
+/// For each run, a merge holds the batch being read, the one before it, and the keys of both.
+const BATCHES_PER_MERGED_RUN: usize = 4;
+
+pub fn can_sort(order: &LexOrdering, schema: &Schema) -> Result<bool> {
+    Ok(RowConverter::supports_fields(&sort_fields(order, schema)?))
+}
+
+fn sort_fields(order: &LexOrdering, schema: &Schema) -> Result<Vec<SortField>> {
+    order
+        .iter()
+        .map(|key| Ok(SortField::new_with_options(key.expr.data_type(schema)?, key.options)))
+        .collect()
+}
+
+/// Does the work of `template`, which sorts each partition by `order`.
+pub fn operator(template: Plan, order: LexOrdering) -> Plan {
+    Operator::plan("RadixSort", template, move |task, ()| {
+        let (input, schema) = (task.input(0)?, task.template.schema());
+        Ok(sorted(task, schema, input, order.clone()))
+    })
+}
+
+pub fn sorted(task: Task, schema: SchemaRef, mut input: Batches, order: LexOrdering) -> Batches {
+    deferred(async move {
+        let converter = RowConverter::new(sort_fields(&order, &schema)?)?;
+        let (budget, spill) = (Budget::new(&task, "a sort"), Spill::new(&task, schema));
+        let (mut run, mut spilled) = (Run::new(&spill), Vec::new());
+        while let Some(batch) = input.try_next().await? {
+            for batch in slices(batch, MAX_INDEX_COUNT) {
+                let keys = order.iter().map(|key| Ok(key.evaluate_to_sort_column(&batch)?.values));
+                run.push(&batch, converter.convert_columns(&keys.collect::<Result<Vec<_>>>()?)?)?;
+                if run.keys.len() == MAX_INDEX_COUNT || !budget.allows(run.bytes()) {
+                    let full = std::mem::replace(&mut run, Run::new(&spill));
+                    spilled.push(write(&spill, full.sorted(task.batch_size())).await?);
+                    budget.free();
+                }
+            }
+        }
+        drop(input);
+        if spilled.is_empty() {
+            return Ok(budget.hold_for(run.sorted(task.batch_size())));
+        }
+        spilled.push(write(&spill, run.sorted(task.batch_size())).await?);
+        merge_all(&task, &spill, spilled, &order, budget).await
+    })
+}
+
+/// Rows to be sorted in memory.
+struct Run {
+    buffer: Buffer,
+    keys: Vec<Rows>,
+    key_bytes: usize,
+}
+
+impl Run {
+    fn new(spill: &Spill) -> Self {
+        Self { buffer: Buffer::new(spill.clone()), keys: Vec::new(), key_bytes: 0 }
+    }
+
+    fn push(&mut self, batch: &RecordBatch, keys: Rows) -> Result<()> {
+        self.key_bytes += keys.size();
+        self.keys.push(keys);
+        self.buffer.push(batch)
+    }
+
+    fn bytes(&self) -> usize {
+        self.buffer.bytes() + self.key_bytes + self.buffer.rows * ENTRY_BYTES
+    }
+
+    fn sorted(self, batch_size: usize) -> Batches {
+        let (positions, buffer) = (sort(&self.keys), self.buffer);
+        let batches = (0..positions.len()).step_by(batch_size).map(move |start| {
+            let indices: Vec<_> =
+                positions[start..].iter().take(batch_size).map(|position| position.indices()).collect();
+            buffer.spill.unpack(gather(buffer.packed(), &indices)?)
+        });
+        stream::iter(batches).boxed()
+    }
+}
+
+async fn write(spill: &Spill, batches: Batches) -> Result<Spilled> {
+    let (mut writer, mut batches) = (spill.writer()?, with_schema(Arc::clone(&spill.schema), batches));
+    while let Some(batch) = batches.try_next().await? {
+        writer.write(&spill.pack(&batch)?)?;
+    }
+    writer.finish()
+}
+
+/// Merges neighbouring runs, as many at a time as the budget allows, so that equal rows keep their order.
+async fn merge_all(
+    task: &Task,
+    spill: &Spill,
+    mut runs: Vec<Spilled>,
+    order: &LexOrdering,
+    budget: Budget,
+) -> Result<Batches> {
+    let run_bytes = BATCHES_PER_MERGED_RUN * runs.iter().map(|run| run.largest_batch).max().unwrap_or(0);
+    let mut fan_in = runs.len();
+    while fan_in > 2 && !budget.allows(fan_in * run_bytes) {
+        fan_in = fan_in.div_ceil(2);
+    }
+    while runs.len() > fan_in {
+        let mut unmerged = std::mem::take(&mut runs).into_iter().peekable();
+        while unmerged.peek().is_some() {
+            runs.push(
+                write(spill, merge(task, spill, unmerged.by_ref().take(fan_in).collect(), order)?).await?,
+            );
+        }
+    }
+    Ok(budget.hold_for(merge(task, spill, runs, order)?))
+}
+
+fn merge(task: &Task, spill: &Spill, runs: Vec<Spilled>, order: &LexOrdering) -> Result<Batches> {
+    let streams = runs.iter().map(|run| Ok(with_schema(Arc::clone(&spill.schema), run.read()?)));
+    let merged = StreamingMergeBuilder::new()
+        .with_streams(streams.collect::<Result<_>>()?)
+        .with_schema(Arc::clone(&spill.schema))
+        .with_expressions(order)
+        .with_metrics(BaselineMetrics::new(&ExecutionPlanMetricsSet::new(), 0))
+        .with_batch_size(task.batch_size())
+        .with_round_robin_tie_breaker(false)
+        .with_reservation(MemoryConsumer::new("a merge").register(unaccounted(&task.context).memory_pool()))
+        .build()?;
+    Ok(merged.boxed())
+}

@@ -1,0 +1,97 @@
+//! Orders rows by their keys in Arrow's row format, in which the order of the bytes is the order of the rows.
+//!
+//! It is a most-significant-digit sort whose digits are 12 bytes. A digit and its row's position make one `u128`,
+//! so each comparison is of two integers, and equal rows keep their order. Rows with equal digits are then sorted
+//! by their next digits.
+
+use datafusion::arrow::row::Rows;
+
+const DIGIT_BYTES: usize = 12;
+/// A position is 16 bits of a batch's index and 16 of a row's, so there are at most this many of each.
+pub const MAX_INDEX_COUNT: usize = 1 << 16;
+/// The memory that a row needs besides its key.
+pub const ENTRY_BYTES: usize = size_of::<u128>();
+
+#[derive(Clone, Copy)]
+pub struct Position(u32);
+
+impl Position {
+    /// The index of the batch, and of the row in it.
+    pub fn indices(self) -> (usize, usize) {
+        (self.0 as usize / MAX_INDEX_COUNT, self.0 as usize % MAX_INDEX_COUNT)
+    }
+}
+
+pub fn sort(keys: &[Rows]) -> Vec<Position> {
+    let mut entries = Vec::with_capacity(keys.iter().map(Rows::num_rows).sum());
+    for (batch, rows) in keys.iter().enumerate() {
+        entries.extend((0..rows.num_rows()).map(|row| (batch * MAX_INDEX_COUNT + row) as u128));
+    }
+    let mut unsorted = vec![(0..entries.len(), 0)];
+    while let Some((range, offset)) = unsorted.pop() {
+        let (mut start, mut longest) = (range.start, 0);
+        let entries = &mut entries[range];
+        for entry in entries.iter_mut() {
+            let (batch, row) = Position(*entry as u32).indices();
+            let key = keys[batch].row(row).data();
+            longest = longest.max(key.len());
+            *entry = digit(key, offset) | u128::from(*entry as u32);
+        }
+        entries.sort_unstable();
+        if longest > offset + DIGIT_BYTES {
+            for equal in entries.chunk_by(|a, b| a >> u32::BITS == b >> u32::BITS) {
+                if equal.len() > 1 {
+                    unsorted.push((start..start + equal.len(), offset + DIGIT_BYTES));
+                }
+                start += equal.len();
+            }
+        }
+    }
+    entries.iter().map(|&entry| Position(entry as u32)).collect()
+}
+
+/// The digit at `offset`, in the high bytes. No key is a prefix of another, so a short one is padded with zeros.
+fn digit(key: &[u8], offset: usize) -> u128 {
+    let mut bytes = [0; ENTRY_BYTES];
+    let rest = key.get(offset..).unwrap_or_default();
+    match rest.first_chunk::<DIGIT_BYTES>() {
+        Some(digit) => bytes[..DIGIT_BYTES].copy_from_slice(digit),
+        None => bytes[..rest.len()].copy_from_slice(rest),
+    }
+    u128::from_be_bytes(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use datafusion::arrow::array::{ArrayRef, StringArray};
+    use datafusion::arrow::datatypes::DataType;
+    use datafusion::arrow::row::{RowConverter, SortField};
+
+    use super::*;
+
+    #[test]
+    fn it_is_a_stable_sort() {
+        let mut random = fastrand::Rng::with_seed(3);
+        let mut text = || {
+            let text = "x".repeat(random.usize(..4) * 13) + ["", "\0", "a", "ab"][random.usize(..4)];
+            (random.u8(..9) > 0).then_some(text)
+        };
+        let batches: Vec<Vec<_>> =
+            [0, 1, 300, 77].iter().map(|&rows| (0..rows).map(|_| text()).collect()).collect();
+        let converter = RowConverter::new(vec![SortField::new(DataType::Utf8)]).unwrap();
+        let convert = |texts: &Vec<_>| {
+            converter.convert_columns(&[Arc::new(StringArray::from(texts.clone())) as ArrayRef])
+        };
+        let keys: Vec<_> = batches.iter().map(|texts| convert(texts).unwrap()).collect();
+
+        let mut expected: Vec<_> = batches
+            .iter()
+            .enumerate()
+            .flat_map(|(batch, texts)| (0..texts.len()).map(move |row| (batch, row)))
+            .collect();
+        expected.sort_by_key(|&(batch, row)| &batches[batch][row]);
+        assert_eq!(sort(&keys).into_iter().map(Position::indices).collect::<Vec<_>>(), expected);
+    }
+}
