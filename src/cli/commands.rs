@@ -114,7 +114,7 @@ fn overview() -> String {
         let names: Vec<_> = docs.iter().filter(|doc| doc.section == section).map(|doc| doc.name).collect();
         let _ = writeln!(page, "{section:?}: {}", names.join(", "));
     }
-    page
+    page + "DataFusion's and Spark's functions, such as split and datediff, have pages too.\n"
 }
 
 fn help(engine: &Engine, topic: &str) -> Result<String, String> {
@@ -128,7 +128,8 @@ fn help(engine: &Engine, topic: &str) -> Result<String, String> {
     let state = engine.context().state();
     let stock = (state.scalar_functions().get(&topic).and_then(|function| function.documentation()))
         .or_else(|| state.aggregate_functions().get(&topic)?.documentation())
-        .or_else(|| state.window_functions().get(&topic)?.documentation());
+        .or_else(|| state.window_functions().get(&topic)?.documentation())
+        .or_else(|| state.higher_order_functions().get(&topic)?.documentation());
     if let Some(Documentation { syntax_example, description, arguments, .. }) = stock {
         let arguments = arguments.iter().flatten().map(|(name, meaning)| format!("  {name}: {meaning}\n"));
         return Ok(format!("{syntax_example}\n\n{description}\n\n{}", arguments.collect::<String>()));
@@ -148,6 +149,7 @@ pub fn function_names(engine: &Engine) -> Vec<String> {
     let names = (state.scalar_functions().keys())
         .chain(state.aggregate_functions().keys())
         .chain(state.window_functions().keys())
+        .chain(state.higher_order_functions().keys())
         .chain(state.table_functions().keys());
     let mut names: Vec<_> = names.cloned().chain(engine.macros().into_iter().map(|(name, _)| name)).collect();
     names.sort();

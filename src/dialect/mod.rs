@@ -11,7 +11,7 @@
 
 pub mod asof;
 pub mod assertion;
-mod calls;
+pub mod calls;
 pub mod failure;
 mod identifier;
 pub mod integer_division;

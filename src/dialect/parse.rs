@@ -7,6 +7,7 @@ use datafusion::sql::sqlparser::dialect::dialect_from_str;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::asof;
+use super::calls;
 use super::limits::{MAX_NESTING, TreeSize};
 use super::syntax::{error_at, select_from, table, visit_statement};
 use super::upstream::parser::bare_from::BareFrom;
@@ -16,6 +17,7 @@ use super::upstream::parser::odbc_struct_keys::quote_odbc_keys;
 pub fn parse(mut tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement> {
     quote_odbc_keys(&mut tokens);
     asof::replace_keywords(&mut tokens);
+    calls::before_parsing(&mut tokens);
     let dialect = dialect_from_str(dialect).ok_or_else(|| plan_datafusion_err!("no dialect {dialect}"))?;
     // The parser counts a few levels for each pair of brackets.
     let builder = DFParserBuilder::new(tokens).with_recursion_limit(4 * MAX_NESTING);
@@ -31,6 +33,7 @@ pub fn parse(mut tokens: Vec<TokenWithSpan>, dialect: &str) -> Result<Statement>
     table_to_query(&mut statement)?;
     visit_statement(&mut statement, &mut BareFrom)?;
     visit_statement(&mut statement, &mut TreeSize::default())?;
+    visit_statement(&mut statement, &mut calls::FindLambdas)?;
     visit_statement(&mut statement, &mut RotateOperators)?;
     asof::move_match_conditions(&mut statement)?;
     Ok(statement)

@@ -11,6 +11,7 @@ mod reading;
 #[cfg(feature = "cluster")]
 pub mod remote;
 pub mod scoring;
+pub mod spark;
 mod support;
 mod synthetic_clicks;
 mod training;
@@ -61,7 +62,7 @@ static FAMILIES: &[&Family] = &[
     &vectors::FAMILY,
 ];
 
-/// Adds every ctrsql function to `ctx`.
+/// Adds every ctrsql function to `ctx`, and those of Spark's functions whose names it does not have yet.
 ///
 /// **This gives SQL access to local files:** the readers, `FROM 'path'` and `file_exists` can open whatever
 /// the process can, and S3 with its credentials. For SQL that you do not trust, use [`register_functions`].
@@ -69,7 +70,7 @@ static FAMILIES: &[&Family] = &[
 /// Training takes its number of threads (`target_partitions`) and its memory pool from the context
 /// as it is now. Warnings go to standard error.
 pub fn register(ctx: &mut SessionContext) -> Result<()> {
-    register_monitored(ctx, &Arc::default())
+    register_with_readers(ctx, &Arc::default())
 }
 
 /// As [`register`], but without the functions that touch files: the readers, `sniff_csv`, `FROM 'path'` and
@@ -84,7 +85,13 @@ pub fn register_functions(ctx: &mut SessionContext) -> Result<()> {
     register_families(ctx, families, &Arc::default())
 }
 
+/// For the engine's own context, whose stock functions may be replaced.
 pub fn register_monitored(ctx: &mut SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
+    spark::register_overloads(ctx)?;
+    register_with_readers(ctx, monitor)
+}
+
+fn register_with_readers(ctx: &mut SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
     register_families(ctx, FAMILIES.iter().copied(), monitor)?;
     reading::register(ctx, monitor)
 }
@@ -114,6 +121,7 @@ fn register_families(
         }
     }
     ctx.register_udtf(synthetic_clicks::DOC.name, Arc::new(synthetic_clicks::SyntheticClicks));
+    spark::register(ctx)?;
     ctx.add_analyzer_rule(Arc::new(DistinctScans));
     ctx.register_function_rewrite(Arc::new(BindCalls { runtime }))
 }

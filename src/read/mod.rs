@@ -23,8 +23,10 @@ pub use cells::{CellFormat, CellType, DateFormat, DecimalMark, DeclaredTypes, Nu
 pub use columns::MAX_COLUMNS;
 pub use csv::CsvOptions;
 pub use files::encoding_named;
+pub use json::parse as json_value;
 pub use libsvm::LibsvmOptions;
 pub use options::CommonOptions;
 pub use request::{Reader, ReaderChoice, Request};
 pub use sniff::sniff_csv;
 pub use table::FileTable;
+pub use text::excerpt;

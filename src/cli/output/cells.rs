@@ -17,7 +17,7 @@ pub fn each_row(
 ) -> Result<()> {
     let readable = |column| replace_within(column, &|array| summarize(array, max_entries));
     let columns = batch.columns().iter().map(readable).collect::<Result<Vec<_>>>()?;
-    let options = FormatOptions::new().with_null("NULL");
+    let options = FormatOptions::new().with_null("NULL").with_display_error(false);
     let formatters =
         columns.iter().map(|column| Ok((ArrayFormatter::try_new(column, &options)?, column.logical_nulls())));
     let formatters = formatters.collect::<Result<Vec<_>>>()?;

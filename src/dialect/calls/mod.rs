@@ -1,45 +1,67 @@
 //! Rewrites calls of functions, and settings that change what they mean.
 
+mod arguments;
+mod lambdas;
+mod missing;
+mod spark_forms;
+#[allow(dead_code)]
+mod surprises;
+#[allow(dead_code)]
+mod time_zone;
+
 use datafusion::common::tree_node::TransformedResult;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::Statement;
-use datafusion::sql::sqlparser::ast::{
-    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, VisitorMut,
-};
+use datafusion::sql::sqlparser::ast::{Expr, VisitorMut};
+use datafusion::sql::sqlparser::tokenizer::TokenWithSpan;
 
-use super::syntax::{Flow, flow, last_part, visit_statement};
-use super::upstream::calls::{date_patterns, list_length, negative_substring, session_time_zone};
+use super::syntax::{Flow, flow, visit_statement};
+use super::upstream::calls::{date_patterns, list_length, negative_substring};
+pub use lambdas::FindLambdas;
+pub use spark_forms::quote_units;
+#[allow(unused_imports)]
+pub use surprises::warnings;
+#[allow(unused_imports)]
+pub use time_zone::changes_time_zone;
+
+pub fn before_parsing(tokens: &mut [TokenWithSpan]) {
+    lambdas::unreserve_exists(tokens);
+    time_zone::respell_literals(tokens);
+}
 
 /// Call it once macros are expanded and names are resolved.
-pub fn before_planning(statement: &mut Statement, _: &SessionState) -> Result<()> {
-    visit_statement(statement, &mut Calls)
+pub fn before_planning(statement: &mut Statement, state: &SessionState) -> Result<()> {
+    time_zone::check_setting(statement)?;
+    quote_units(statement)?;
+    visit_statement(statement, &mut Calls(state))
 }
 
 /// A view's plan goes through this again in each query that reads it, so each rewrite must leave its own result alone.
-pub fn after_planning(plan: LogicalPlan, _: &SessionState) -> Result<LogicalPlan> {
-    session_time_zone::check(&plan)?;
-    plan.transform_up_with_subqueries(list_length::count_elements).data()
+pub fn after_planning(plan: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
+    let rewritten = plan.transform_up_with_subqueries(|node| {
+        list_length::count_elements(node)?.transform_data(negative_substring::count_from_end)
+    });
+    time_zone::show_in_session_zone(rewritten.data()?, state)
 }
 
-struct Calls;
+struct Calls<'a>(&'a SessionState);
 
-impl VisitorMut for Calls {
+impl Calls<'_> {
+    fn rewrite(&self, expr: &mut Expr) -> Result<()> {
+        time_zone::rewrite(expr, self.0);
+        spark_forms::rewrite(expr, self.0);
+        missing::check(expr, self.0)?;
+        arguments::of_call(expr)
+            .map_or(Ok(()), |(name, mut arguments)| date_patterns::translate(&name, &mut arguments))
+    }
+}
+
+impl VisitorMut for Calls<'_> {
     type Break = DataFusionError;
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> Flow {
-        flow(match expr {
-            Expr::Substring { substring_from: Some(start), .. } => negative_substring::check(start),
-            Expr::Function(Function { name, args: FunctionArguments::List(list), .. }) => {
-                let function = last_part(name).map(|name| name.value.to_lowercase()).unwrap_or_default();
-                let arguments = list.args.iter_mut().filter_map(|argument| match argument {
-                    FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => Some(value),
-                    _ => None,
-                });
-                date_patterns::translate(&function, &mut arguments.collect::<Vec<_>>())
-            }
-            _ => Ok(()),
-        })
+        flow(self.rewrite(expr))
     }
 }

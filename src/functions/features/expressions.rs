@@ -1,13 +1,15 @@
 //! Records the named expressions of a column list as SQL, and runs that SQL again on other rows.
 //!
 //! Only an expression whose text parses back to the same expression counts as runnable. It is planned
-//! in a context of its own, which has no tables and no function that reads a file or a clock.
+//! in a context of its own, which has no tables and no function that reads a file or a clock. Where the session's
+//! time zone matters, the text names that zone.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::config::Dialect;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, Result, plan_err};
 use datafusion::execution::SessionState;
@@ -26,6 +28,7 @@ use parking_lot::Mutex;
 
 use super::{hash_index, stable_random, string_index};
 use crate::functions::preparing::{bins, target_encode};
+use crate::functions::spark;
 use crate::functions::support::arguments::{is_text, plain};
 use crate::functions::support::binding::{Bound, Call};
 use crate::functions::support::column_list::{ColumnList, ListedColumn, is_computed};
@@ -53,6 +56,7 @@ static STATE: LazyLock<SessionState> = LazyLock::new(|| {
     let ctx = SessionContext::new();
     let runtime = Runtime::new(&ctx, &Arc::default());
     CALLABLE.iter().for_each(|function| ctx.register_udf(ScalarAdapter::new(function, &runtime).into()));
+    spark::register_for_stored_expressions(&ctx);
     ctx.state()
 });
 
@@ -100,7 +104,8 @@ fn describe(call: &Call, expr: &Expr) -> Result<Option<(Expression, Vec<Expr>)>>
     }
     let (mut fitted, mut fields, mut columns) = (Vec::new(), BTreeMap::new(), HashMap::default());
     let mut runnable = true;
-    let standalone = expr.clone().unalias_nested().data.transform_down(|mut expr| {
+    let in_zone = spark::with_zone(expr.clone().unalias_nested().data, call.schema, call.time_zone)?;
+    let standalone = in_zone.transform_down(|mut expr| {
         if let (Some(function), Expr::ScalarFunction(inner)) = (our_function(&expr), &mut expr) {
             inner.args = unbound(std::mem::take(&mut inner.args))?;
             // New rows belong to no fold.
@@ -196,12 +201,14 @@ fn parse(sql: &str, schema: &DFSchema) -> Result<Expr> {
         )
     };
     let count = |tokens: Vec<Token>| tokens.iter().filter(|token| !is_flat(token)).count();
-    if sql.len() > MAX_SQL_BYTES
-        || Tokenizer::new(&GenericDialect, sql).tokenize().map_or(0, count) > MAX_WORDS_AND_OPERATORS
-    {
+    let tokens = || Tokenizer::new(&GenericDialect, sql).tokenize().unwrap_or_default();
+    if sql.len() > MAX_SQL_BYTES || count(tokens()) > MAX_WORDS_AND_OPERATORS {
         return plan_err!("a stored expression is too long");
     }
-    let expr = STATE.create_logical_expr(sql, schema)?;
+    // The generic dialect has no lambdas.
+    let dialect = if tokens().contains(&Token::Arrow) { Dialect::DuckDB } else { Dialect::Generic };
+    let expr =
+        STATE.create_logical_expr_from_sql_expr(STATE.sql_to_expr_with_alias(sql, &dialect)?, schema)?;
     let needs_more_than_its_row = |expr: &Expr| {
         Ok(match expr {
             Expr::ScalarFunction(call) => call.func.signature().volatility != Volatility::Immutable,
@@ -219,8 +226,12 @@ fn parse(sql: &str, schema: &DFSchema) -> Result<Expr> {
 fn simplify(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     let bound = expr.transform_up(|mut expr| {
         if let (Some(function), Expr::ScalarFunction(call)) = (our_function(&expr), &mut expr) {
-            call.args =
-                (function.bind)(Call { doc: function.doc, args: std::mem::take(&mut call.args), schema })?;
+            call.args = (function.bind)(Call {
+                doc: function.doc,
+                args: std::mem::take(&mut call.args),
+                schema,
+                time_zone: None,
+            })?;
         }
         Ok(Transformed::yes(expr))
     });

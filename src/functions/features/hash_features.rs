@@ -78,8 +78,11 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
     let list = ColumnList::parse(&call, 0)?;
     list.check_feature_types()?;
     let settings = Settings::parse(&list.options, &list.names())?;
-    // Spark's spelling depends on the type, which scoring must therefore restore.
-    let depends_on_type = |data_type: &DataType| settings.spark_floats && data_type.is_numeric();
+    // Spark's spelling of a number depends on its type, and that of an instant on its zone. Scoring must restore them.
+    let depends_on_type = |data_type: &DataType| match data_type {
+        DataType::Timestamp(_, Some(_)) => call.time_zone.is_some(),
+        _ => settings.spark_floats && data_type.is_numeric(),
+    };
     expressions::record(&call, list, depends_on_type)
 }
 

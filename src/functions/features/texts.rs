@@ -13,6 +13,7 @@ use datafusion::arrow::datatypes::{DataType, Float32Type, Float64Type, Int64Type
 use datafusion::common::{Result, exec_err};
 
 use crate::functions::support::arguments::plain;
+use crate::functions::support::java;
 
 /// A column of texts. What stands in a NULL's place is of no meaning.
 pub struct Texts {
@@ -173,16 +174,7 @@ impl TextsBuilder {
 
     /// Plain from 0.001 up to 10,000,000, and otherwise with an exponent; always with a digit after the point.
     fn push_java_float<F: Into<f64> + std::fmt::Display + std::fmt::UpperExp + Copy>(&mut self, float: F) {
-        let size = float.into().abs();
-        let mut text = if size == 0.0 || (1e-3..1e7).contains(&size) {
-            format!("{float}")
-        } else {
-            format!("{float:E}")
-        };
-        if !text.contains('.') {
-            text.insert_str(text.find('E').unwrap_or(text.len()), ".0");
-        }
-        self.push(text);
+        self.push(java::float_text(float));
     }
 
     pub fn finish(self) -> Result<Texts> {

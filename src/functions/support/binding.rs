@@ -31,6 +31,8 @@ pub struct Call<'a> {
     pub doc: &'static FunctionDoc,
     pub args: Vec<Expr>,
     pub schema: &'a DFSchema,
+    /// The session's.
+    pub time_zone: Option<&'a str>,
 }
 
 impl Call<'_> {

@@ -11,6 +11,7 @@ pub mod distinct_scans;
 pub mod doc;
 pub mod family;
 pub mod fitted_table;
+pub mod java;
 pub mod options;
 pub mod options_argument;
 pub mod rewrite;

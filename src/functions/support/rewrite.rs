@@ -55,10 +55,17 @@ impl FunctionRewrite for BindCalls {
         "ctrsql_bind_calls"
     }
 
-    fn rewrite(&self, mut expr: Expr, schema: &DFSchema, _: &ConfigOptions) -> Result<Transformed<Expr>> {
+    fn rewrite(
+        &self,
+        mut expr: Expr,
+        schema: &DFSchema,
+        config: &ConfigOptions,
+    ) -> Result<Transformed<Expr>> {
+        let time_zone = config.execution.time_zone.as_deref();
         let bind = |doc: &'static FunctionDoc, bind: Bind, args: &mut Vec<Expr>| -> Result<bool> {
             if !Bound::ends(args) {
-                *args = bind(Call { doc, args: std::mem::take(args), schema }).map_err(named(doc.name))?;
+                *args = bind(Call { doc, args: std::mem::take(args), schema, time_zone })
+                    .map_err(named(doc.name))?;
             }
             Ok(true)
         };

@@ -83,7 +83,7 @@ pub fn plan(call: &TableCall, methods: &[&Method]) -> Result<Computation> {
         }
     }
     let args = positions.iter().map(|&position| source.expr(position)).collect();
-    Call { doc: &DOC, args, schema: source.plan.schema() }.check_types(&kinds)?;
+    Call { doc: &DOC, args, schema: source.plan.schema(), time_zone: None }.check_types(&kinds)?;
 
     let methods: Vec<_> = methods.iter().map(|&method| (method.kind(), method)).collect();
     let method = options.or_default().choice("model", &methods)?;

@@ -1,7 +1,7 @@
 //! JSON, with an object for each row.
 
 mod decoder;
-mod parse;
+pub mod parse;
 mod records;
 mod shape;
 

@@ -1,7 +1,8 @@
 //! DataFusion's `date_format` and `to_char` take only patterns such as `%Y-%m-%d`, and return any other unchanged.
 //!
-//! A literal pattern with letters and no `%` cannot be meant that way. In `date_format` it is read as Spark's, and in
-//! `to_char`, where it would be PostgreSQL's, it is refused.
+//! A literal pattern with letters and no `%` cannot be meant that way. In `to_char`, where it would be PostgreSQL's, it
+//! is refused. In `date_format` it is Spark's, and is translated if `strftime` has its fields; the result's column is
+//! named after the translation. Any other goes to Spark's form of the function, in `functions/spark/overloads.rs`.
 
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::{Expr, Value, ValueWithSpan};
@@ -57,17 +58,19 @@ pub fn translate(function: &str, arguments: &mut [&mut Expr]) -> Result<()> {
     {
         return Ok(());
     }
-    let refuse = |fault: String| {
-        error_at(*span, format!("{function}: {fault}; write a pattern such as '%Y-%m-%d %H:%M:%S'"))
-    };
     if function == "to_char" {
-        return Err(refuse(format!("the pattern '{pattern}' has no % field")));
+        let fault = format!(
+            "to_char: the pattern '{pattern}' has no % field; write a pattern such as '%Y-%m-%d %H:%M:%S'"
+        );
+        return Err(error_at(*span, fault));
     }
-    *pattern = from_spark(pattern).map_err(|fault| refuse(format!("the pattern '{pattern}' {fault}")))?;
+    if let Some(translated) = from_spark(pattern).filter(|translated| translated.contains('%')) {
+        *pattern = translated;
+    }
     Ok(())
 }
 
-fn from_spark(pattern: &str) -> Result<String, String> {
+fn from_spark(pattern: &str) -> Option<String> {
     let (mut translated, mut rest, mut is_quoted) = (String::new(), pattern, false);
     while let Some(first) = rest.chars().next() {
         let mut length = first.len_utf8();
@@ -82,14 +85,12 @@ fn from_spark(pattern: &str) -> Result<String, String> {
             }
             _ => {
                 length = rest.len() - rest.trim_start_matches(first).len();
-                let found = FIELDS.iter().find(|(field, _)| *field == &rest[..length]);
-                translated +=
-                    found.ok_or_else(|| format!("has {}, which is not supported", &rest[..length]))?.1;
+                translated += FIELDS.iter().find(|(field, _)| *field == &rest[..length])?.1;
             }
         }
         rest = &rest[length..];
     }
-    if is_quoted { Err("has an unclosed quote".to_owned()) } else { Ok(translated) }
+    (!is_quoted).then_some(translated)
 }
 
 #[cfg(test)]

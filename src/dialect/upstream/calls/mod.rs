@@ -3,4 +3,5 @@
 pub mod date_patterns;
 pub mod list_length;
 pub mod negative_substring;
-pub mod session_time_zone;
+#[cfg(test)]
+mod time_zones;

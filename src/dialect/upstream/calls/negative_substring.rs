@@ -1,19 +1,22 @@
 //! DataFusion's `substr` with a negative start counts from before the text, as PostgreSQL does, while Spark and
-//! DuckDB count from its end. Nobody writes a negative literal for the first meaning, so one is refused.
+//! DuckDB count from its end. Here it counts from the end.
 
-use datafusion::common::{Result, plan_err};
-use datafusion::sql::sqlparser::ast::{Expr, UnaryOperator, Value, ValueWithSpan};
+use datafusion::common::tree_node::Transformed;
+use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 
-pub fn check(start: &Expr) -> Result<()> {
-    match start {
-        Expr::Nested(inner) => check(inner),
-        Expr::UnaryOp { op: UnaryOperator::Minus, expr }
-            if let Expr::Value(ValueWithSpan { value: Value::Number(count, _), .. }) = &**expr =>
-        {
-            plan_err!("substr: the start -{count} does not count from the end; use right(text, {count})")
+use crate::dialect::plans::rewrite_exprs;
+use crate::functions::spark;
+
+pub fn count_from_end(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let may_be_negative = |start: &Expr| !matches!(start, Expr::Literal(ScalarValue::Int64(Some(0..)), _));
+    let is_wanted = |expr: &Expr| matches!(expr, Expr::ScalarFunction(call) if call.name() == "substr" && call.args.get(1).is_some_and(may_be_negative));
+    rewrite_exprs(node, is_wanted, |expr, schema| match (&expr, expr.get_type(schema)) {
+        (Expr::ScalarFunction(call), Ok(data_type)) => {
+            spark::substr(call.args.clone()).cast_to(&data_type, schema).map(Transformed::yes)
         }
-        _ => Ok(()),
-    }
+        _ => Ok(Transformed::no(expr)),
+    })
 }
 
 #[cfg(test)]
