@@ -19,12 +19,18 @@ use super::job_state::{JobState, JobStates};
 use super::staged_value::StagedValue;
 use super::work::{Work, from_json};
 use super::work_exec::WorkExec;
+use crate::dialect::asof;
+use crate::dialect::upstream::overflow::sum;
+use crate::dialect::upstream::{rewrites, sliding_frames};
 use crate::functions::remote;
 use crate::storage::Folder;
 use crate::values::{Sections, join_sections, to_json};
 
 /// No message of Ballista's own starts with a zero byte.
 const SIGNATURE: &[u8] = b"\0ctrsql";
+/// These aggregates have the names of DataFusion's, which a worker would otherwise run in their place.
+const CHECKED_SUM: &[u8] = b"\0checked";
+const SLIDING: &[u8] = b"\0sliding";
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// The largest encoded plan. Rows and models do not travel in messages, so it does not bound them.
 pub const MAX_MESSAGE_BYTES: u32 = 256 << 20;
@@ -139,6 +145,9 @@ impl PhysicalExtensionCodec for Codec {
             let (file, schema) = (from_json(sections.bytes()?)?, decode_schema(sections.bytes()?)?);
             return Ok(Arc::new(StagedValue::new(name.to_owned(), file, schema, None).into()));
         }
+        if let Some(function) = rewrites::scalar_function(name) {
+            return Ok(Arc::new(function));
+        }
         let job = self.job(bytes).map_err(|_| unknown(name))?;
         remote::scalar(name, &job.runtime).map(Arc::new).ok_or_else(|| unknown(name))
     }
@@ -153,6 +162,9 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_decode_udwf(&self, name: &str, bytes: &[u8]) -> Result<Arc<WindowUDF>> {
+        if name == asof::LAST_WHERE {
+            return Ok(asof::last_where());
+        }
         let function = FixedWindow::named(name, bytes == [1]).ok_or_else(|| unknown(name))?;
         Ok(Arc::new(function.into()))
     }
@@ -164,11 +176,21 @@ impl PhysicalExtensionCodec for Codec {
     }
 
     fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {
+        match bytes {
+            CHECKED_SUM => return Ok(Arc::new(sum::function())),
+            SLIDING => return sliding_frames::named(name).map(Arc::new).ok_or_else(|| unknown(name)),
+            _ => {}
+        }
         let job = self.job(bytes).map_err(|_| unknown(name))?;
         remote::aggregate(name, &job.runtime).map(Arc::new).ok_or_else(|| unknown(name))
     }
 
     fn try_encode_udaf(&self, function: &AggregateUDF, bytes: &mut Vec<u8>) -> Result<()> {
+        if sum::is_checked(function) {
+            bytes.extend(CHECKED_SUM);
+        } else if sliding_frames::is_sliding(function) {
+            bytes.extend(SLIDING);
+        }
         self.encode_function(function.inner().as_ref(), bytes)
     }
 }

@@ -4,19 +4,19 @@
 //! | --- | --- |
 //! | a window function's `IGNORE NULLS`, and that the optimizer has reversed it | [`FixedWindow`] |
 //! | a window's `FILTER` | the condition moves into the argument |
-//! | `GROUPING SETS (())` | it is refused |
+//! | `GROUPING SETS (())` | it becomes an aggregate with no `GROUP BY` |
 
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::functions_window::all_default_window_functions;
 use datafusion::logical_expr::expr::{NullTreatment, WindowFunction};
 use datafusion::logical_expr::function::{ExpressionArgs, PartitionEvaluatorArgs, WindowUDFFieldArgs};
 use datafusion::logical_expr::{
-    Expr, GroupingSet, LogicalPlan, PartitionEvaluator, Signature, WindowFunctionDefinition, WindowUDF,
-    WindowUDFImpl, when,
+    Aggregate, Expr, GroupingSet, LogicalPlan, LogicalPlanBuilder, PartitionEvaluator, Signature,
+    WindowFunctionDefinition, WindowUDF, WindowUDFImpl, col, lit, when,
 };
 use datafusion::physical_expr::PhysicalExpr;
 
@@ -46,7 +46,7 @@ pub fn make_encodable(plan: LogicalPlan) -> Result<LogicalPlan> {
             && let [Expr::GroupingSet(GroupingSet::GroupingSets(sets))] = &aggregate.group_expr[..]
             && sets.iter().all(Vec::is_empty)
         {
-            return plan_err!("GROUPING SETS (()) cannot run on a cluster; leave out the GROUP BY");
+            return totals(aggregate, sets.len()).map(Transformed::yes);
         }
         rewrite_exprs(
             node,
@@ -60,6 +60,20 @@ pub fn make_encodable(plan: LogicalPlan) -> Result<LogicalPlan> {
         )
     });
     rewritten.data()
+}
+
+/// The rows of an aggregate whose `sets` grouping sets are all empty. Its first column numbers them.
+fn totals(aggregate: &Aggregate, sets: usize) -> Result<LogicalPlan> {
+    let total = match &aggregate.aggr_expr[..] {
+        [] => LogicalPlanBuilder::empty(true),
+        calls => LogicalPlanBuilder::from(Arc::clone(&aggregate.input))
+            .aggregate(Vec::<Expr>::new(), calls.to_vec())?,
+    };
+    let id = aggregate.schema.field(0);
+    let numbers = (0..sets as u64).map(|set| Ok(vec![lit(ScalarValue::from(set).cast_to(id.data_type())?)]));
+    let numbers = LogicalPlanBuilder::values(numbers.collect::<Result<_>>()?)?
+        .project([col("column1").alias(id.name())])?;
+    numbers.cross_join(total.build()?)?.build()
 }
 
 fn rewrite_window(WindowFunction { fun, params }: &mut WindowFunction) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Finds a ratio of whole numbers, such as `sum(click) / count(*)`. SQL drops its remainder, so a rate becomes 0.
 
-use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, Operator};
 
@@ -9,7 +9,7 @@ use super::plans::has_expr;
 
 /// A warning for each such division in `plan`.
 ///
-/// A constant divisor, as in `seconds / 3600`, usually makes buckets, and a cast to a whole number says that the
+/// A constant divisor, as in `seconds / 3600`, usually makes buckets, and a cast of it to a whole number says that the
 /// result is meant to be one. Neither gets a warning.
 pub fn warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
     let mut warnings = Vec::new();
@@ -19,11 +19,14 @@ pub fn warnings(plan: &LogicalPlan) -> Result<Vec<String>> {
         }
         let schema = merge_schema(&node.inputs());
         node.apply_expressions(|expr| {
+            let mut meant = None;
             expr.apply(|part| {
-                if matches!(part, Expr::Cast(Cast { field, .. }) if field.data_type().is_integer()) {
-                    return Ok(TreeNodeRecursion::Jump);
+                if let Expr::Cast(Cast { expr: value, field }) = part
+                    && field.data_type().is_integer()
+                {
+                    meant = Some(&**value);
                 }
-                if is_ratio(part) && part.get_type(&schema).is_ok_and(|data_type| data_type.is_integer()) {
+                if is_ratio(part) && meant != Some(part) && part.get_type(&schema).is_ok_and(|data_type| data_type.is_integer()) {
                     let text = text_of(&part.clone().unalias_nested().data);
                     warnings.push(format!(
                         "{} divides whole numbers, and drops the remainder; for a rate, cast one side to DOUBLE, \
@@ -53,7 +56,17 @@ fn text_of(expr: &Expr) -> String {
 }
 
 fn is_ratio(expr: &Expr) -> bool {
-    let varies =
-        |divisor: &Expr| divisor.exists(|part| Ok(matches!(part, Expr::Column(_) | Expr::ScalarSubquery(_))));
-    matches!(expr, Expr::BinaryExpr(BinaryExpr { op: Operator::Divide, right, .. }) if varies(right).unwrap_or(false))
+    let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Divide, right }) = expr else { return false };
+    if let (
+        Expr::Literal(ScalarValue::Int64(Some(left)), _),
+        Expr::Literal(ScalarValue::Int64(Some(right)), _),
+    ) = (&**left, &**right)
+    {
+        // A fraction such as 1 / 3.
+        return (1..*right).contains(left);
+    }
+    let varies = |part: &Expr| {
+        Ok(matches!(part, Expr::Column(_) | Expr::OuterReferenceColumn(..) | Expr::ScalarSubquery(_)))
+    };
+    right.exists(varies).unwrap_or(false)
 }

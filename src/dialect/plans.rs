@@ -26,14 +26,43 @@ pub fn rewrite_exprs(
     if !has_expr(&node, &wanted)? {
         return Ok(Transformed::no(node));
     }
-    let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
-    node.map_expressions(|expr| {
-        let name = names.save(&expr);
-        let rewritten = expr.transform_up(|part| {
-            if wanted(&part) { rewrite(part, &schema) } else { Ok(Transformed::no(part)) }
-        })?;
-        Ok(rewritten.update_data(|expr| name.restore(expr)))
+    let schema = merge_schema(&node.inputs());
+    map_named_exprs(node, |expr| {
+        expr.transform_up(
+            |part| if wanted(&part) { rewrite(part, &schema) } else { Ok(Transformed::no(part)) },
+        )
     })
+}
+
+/// Applies `rewrite` to each of the node's expressions, and keeps the columns' names.
+pub fn map_named_exprs(
+    node: LogicalPlan,
+    mut rewrite: impl FnMut(Expr) -> Result<Transformed<Expr>>,
+) -> Result<Transformed<LogicalPlan>> {
+    if matches!(node, LogicalPlan::Sort(_) | LogicalPlan::Values(_)) {
+        return node.map_expressions(rewrite);
+    }
+    let names = NamePreserver::new(&node);
+    let mut keep_name = |expr: Expr| {
+        let name = names.save(&expr);
+        Ok(rewrite(expr)?.update_data(|expr| name.restore(expr)))
+    };
+    node.map_expressions(|expr| match expr {
+        Expr::GroupingSet(_) => expr.map_children(&mut keep_name),
+        _ => keep_name(expr),
+    })
+}
+
+/// Whether some step of `plan`, or of a subquery in it, is `wanted`.
+pub fn any_node(plan: &LogicalPlan, wanted: impl Fn(&LogicalPlan) -> Result<bool>) -> Result<bool> {
+    let search = |node: &LogicalPlan| {
+        Ok(if wanted(node)? { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    };
+    Ok(plan.apply_with_subqueries(search)? == TreeNodeRecursion::Stop)
+}
+
+pub fn is_random(plan: &LogicalPlan) -> Result<bool> {
+    any_node(plan, |node| has_expr(node, is_random_call))
 }
 
 /// Whether `expr` is a call such as `random()` or `uuid()`.

@@ -2,7 +2,6 @@
 
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::Int64Type;
-use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, Result, plan_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::SessionState;
@@ -35,13 +34,9 @@ pub async fn run(state: &SessionState, table: &CachedTable, dml: &DmlStatement) 
         LogicalPlan::Filter(filter) => (filter.predicate.clone(), &*filter.input),
         _ => (lit(true), input),
     };
-    let joins =
-        |expr: &Expr| Ok(matches!(expr, Expr::InSubquery(_) | Expr::Exists(_) | Expr::SetComparison(_)));
-    if condition.exists(joins)? || !matches!(scan, LogicalPlan::TableScan(_) | LogicalPlan::SubqueryAlias(_))
-    {
+    if !matches!(scan, LogicalPlan::TableScan(_) | LogicalPlan::SubqueryAlias(_)) {
         return plan_err!(
-            "DELETE and UPDATE take no LIMIT, FROM, IN (SELECT ...) or EXISTS; \
-             use CREATE OR REPLACE TABLE {0} AS SELECT ... FROM {0}",
+            "DELETE and UPDATE take no LIMIT or FROM; use CREATE OR REPLACE TABLE {0} AS SELECT ... FROM {0}",
             dml.table_name
         );
     }

@@ -24,6 +24,7 @@ use super::request::{is_request, reads_request};
 use super::row_by_row::check_row_by_row;
 use super::rows::{Expression, batch_of, evaluate_all, nullable};
 use super::step::{Action, Input, Step};
+use crate::dialect::plans::any_node;
 use crate::dialect::upstream::printed_subqueries;
 use crate::engine::Engine;
 use crate::values::is_fitted;
@@ -32,6 +33,10 @@ pub struct Compiler<'a> {
     engine: &'a Engine,
     state: SessionState,
     tables: MemoryReservation,
+    /// Whether the query as written works row by row. A subquery can then become any steps, even ones that read
+    /// `request` twice, and those are run on each row alone.
+    is_row_by_row: bool,
+    has_slow_step: bool,
     held_values: usize,
     steps: usize,
     deepest_expression: usize,
@@ -42,7 +47,16 @@ impl<'a> Compiler<'a> {
         let state = engine.context().state();
         let tables =
             MemoryConsumer::new("tables of the served query").register(&state.runtime_env().memory_pool);
-        Self { engine, state, tables, held_values: 0, steps: 0, deepest_expression: 0 }
+        Self {
+            engine,
+            state,
+            tables,
+            is_row_by_row: false,
+            has_slow_step: false,
+            held_values: 0,
+            steps: 0,
+            deepest_expression: 0,
+        }
     }
 
     /// The stack that running the steps may take.
@@ -56,6 +70,8 @@ impl<'a> Compiler<'a> {
     }
 
     pub async fn query(&mut self, plan: LogicalPlan) -> Result<Step> {
+        self.is_row_by_row =
+            !any_node(&plan, |step| Ok(reads_request(step)? && check_row_by_row(step).is_err()))?;
         let plan = self.optimize(plan)?;
         Ok(*self.requested(&plan).await?)
     }
@@ -75,7 +91,9 @@ impl<'a> Compiler<'a> {
             if !reads_request(plan)? {
                 return self.compute(plan).await.map(Input::Fixed);
             }
-            check_row_by_row(plan)?;
+            if !self.is_row_by_row {
+                check_row_by_row(plan)?;
+            }
             let plan = self.hold_subqueries(plan).await?;
             self.steps += 1;
             let step = match self.compiled_step(&plan).await? {
@@ -176,15 +194,20 @@ impl<'a> Compiler<'a> {
         let (schema, name) = (nullable(plan.schema().as_arrow()), plan.display().to_string());
         let per_row =
             PerRowPlan::new(plan, inputs.iter().map(Input::empty).collect(), self.state.clone()).await?;
-        self.engine.monitor().warn(&format!(
-            "the served query has a step ({}) that is planned anew for each row, which is slow",
-            name.split(':').next().unwrap_or_default()
-        ));
+        if !std::mem::replace(&mut self.has_slow_step, true) {
+            self.engine.monitor().warn(&format!(
+                "the served query has a step ({}) that is planned anew for each row, which is slow",
+                name.split(':').next().unwrap_or_default()
+            ));
+        }
         Ok(Step { schema, action: Action::PerRow(inputs, Box::new(per_row)), model_calls: Vec::new() })
     }
 
     async fn join(&mut self, join: &Join, model_calls: &mut Vec<Expression>) -> Result<Option<Action>> {
         let is_on_left = reads_request(&join.right)?;
+        if is_on_left && reads_request(&join.left)? {
+            return Ok(None);
+        }
         let (left_keys, right_keys): (Vec<Expr>, Vec<Expr>) = join.on.iter().cloned().unzip();
         let (ours, our_keys, theirs, their_keys, join_type) = match is_on_left {
             true => (&join.right, right_keys, &join.left, left_keys, join.join_type.swap()),

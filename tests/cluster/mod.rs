@@ -8,7 +8,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::buckets::{Moto, train_and_reload};
-use crate::processes::{Process, assert_same_rows, ctrsql, succeed};
+use crate::processes::{Process, assert_same_rows, ctrsql, fail, succeed};
 
 /// Has even a small file or table shared among the workers.
 const SHARE_ALL: &str = "SET datafusion.optimizer.repartition_file_min_size = 1000";
@@ -100,6 +100,15 @@ fn queries_give_the_answers_of_one_machine() {
         "read_csv: skipped 1 bad row",
     ] {
         assert_eq!(errors.matches(warning).count(), 1, "{errors}");
+    }
+}
+
+#[test]
+fn whole_numbers_do_not_wrap_around() {
+    let cluster = Cluster::start(2);
+    for value in ["x + x", "sum(x)", "sum(x) OVER ()"] {
+        let sql = format!("SELECT {value} FROM (SELECT 9223372036854775807 - value AS x FROM range(4))");
+        fail(cluster.client().args(["-c", &sql]), "overflows BIGINT; cast");
     }
 }
 

@@ -79,3 +79,9 @@ SELECT * FROM steps FULL JOIN (SELECT i + 5 AS i FROM steps) AS later USING (i) 
 SELECT x FROM steps EXCEPT ALL SELECT i FROM steps ORDER BY x;
 SELECT i FROM steps WHERE i NOT IN (SELECT x FROM steps) OR i = 7;
 WITH s AS (SELECT i, random() AS r FROM steps) SELECT count(*) AS same FROM s a JOIN s b USING (i) WHERE a.r = b.r;
+SELECT i, price FROM steps ASOF LEFT JOIN (SELECT i AS since, 10 * i AS price FROM steps WHERE x = 2) ON i >= since ORDER BY i;
+SELECT count(*) AS n, sum(x) AS total FROM steps GROUP BY GROUPING SETS ((), ());
+SELECT count(*) AS n FROM steps WHERE i > 100 GROUP BY GROUPING SETS (());
+SELECT i, x IN (SELECT i FROM steps WHERE i > 1) AS is_in, (SELECT x FROM steps AS own WHERE own.i = steps.i + 1) AS next,
+       bool_or(x = 1) OVER (ORDER BY i ROWS 1 PRECEDING) AS was_one, sum(DISTINCT x) OVER (ORDER BY i ROWS 3 PRECEDING) AS kinds
+FROM steps ORDER BY i;

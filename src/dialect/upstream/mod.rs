@@ -15,18 +15,34 @@
 //! | an encoded plan loses parts of its windows | `cluster/encoding_faults.rs` | it needs the cluster's codec |
 //! | Ballista wraps errors, and lists a partition twice | `cluster/failure.rs`, `cluster/jobs.rs` | they are part of running a job |
 
+mod bare_using_keys;
 pub mod calls;
+mod cast_keys;
 mod date_range_frames;
+mod eager_conditions;
 pub mod execution;
+mod false_dependencies;
+pub mod ignore_nulls;
 #[cfg(test)]
 mod in_other_layers;
-mod in_subquery_nulls;
+mod lost_orders;
+mod negative_zero;
+mod null_safe_joins;
+mod nullability;
+pub mod overflow;
 pub mod parser;
 pub mod printed_subqueries;
+mod pushed_filters;
 pub mod random_with_query;
 mod repeated_random;
 pub mod rewrites;
+mod rules;
 mod set_operations_all;
+pub mod sliding_frames;
 #[cfg(test)]
 mod stock;
+mod subqueries;
+mod union_names;
 pub mod using_keys;
+mod window_keys;
+mod wrong_simplifications;

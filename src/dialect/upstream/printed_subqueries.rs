@@ -20,6 +20,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::TryStreamExt;
 
+use super::lost_orders;
 use crate::dialect::types::holds;
 use crate::values::is_fitted;
 
@@ -34,7 +35,7 @@ pub async fn physical_plan(state: &SessionState, mut plan: LogicalPlan) -> Resul
         let call = function.call(vec![scalar_subquery(Arc::new(unfoldable))]);
         plan = replace_expr(plan, &Expr::ScalarSubquery(subquery), &call)?;
     }
-    state.create_physical_plan(&plan).await
+    lost_orders::physical_plan(state, &plan).await
 }
 
 /// An uncorrelated subquery that gives a model and has no other such subquery inside it.

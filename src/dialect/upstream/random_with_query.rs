@@ -16,7 +16,7 @@ use datafusion::logical_expr::{LogicalPlan, SubqueryAlias, Volatility};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{Expr, Query, SetExpr, VisitorMut};
 
-use crate::dialect::plans::{has_expr, is_random_call};
+use crate::dialect::plans::{any_node, is_random};
 use crate::dialect::syntax::{Flow, alias, derived, flow, last_part, select_from, visit_statement};
 
 /// Starts the alias that marks a query to store.
@@ -119,17 +119,6 @@ impl VisitorMut for FindRandom<'_> {
 
 fn is_mark(named: &SubqueryAlias) -> bool {
     named.alias.table().starts_with(MARK)
-}
-
-fn any_node(plan: &LogicalPlan, wanted: impl Fn(&LogicalPlan) -> Result<bool>) -> Result<bool> {
-    let search = |node: &LogicalPlan| {
-        Ok(if wanted(node)? { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
-    };
-    Ok(plan.apply_with_subqueries(search)? == TreeNodeRecursion::Stop)
-}
-
-fn is_random(query: &LogicalPlan) -> Result<bool> {
-    any_node(query, |node| has_expr(node, is_random_call))
 }
 
 /// Whether `query` needs nothing from the query around it: no outer column, and no rows of a recursion.

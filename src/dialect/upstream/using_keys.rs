@@ -4,6 +4,8 @@
 //! So such a join gets one more column for each key, with the merged value. It comes before the tables' own keys,
 //! and its qualifier sorts before theirs, so DataFusion picks it for both. A placeholder join tells the planner
 //! that they are all one key, and is removed after planning.
+//!
+//! DataFusion also refuses `USING` with a subquery that has no name, and `SEMI JOIN` or `ANTI JOIN` without `LEFT`.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -16,57 +18,181 @@ use datafusion::logical_expr::planner::{
 };
 use datafusion::logical_expr::{self, Expr, Join, LogicalPlan, LogicalPlanBuilder, Projection};
 use datafusion::sql::sqlparser::ast::{
-    Ident, JoinConstraint, JoinOperator, Select, SelectItem, TableAlias, TableFactor, TableWithJoins,
-    VisitorMut,
+    self, Ident, JoinConstraint, JoinOperator, Query, Select, SelectItem, TableAlias, TableAliasColumnDef,
+    TableFactor, TableWithJoins, VisitorMut,
 };
 
-use crate::dialect::syntax::{Flow, alias};
+use super::bare_using_keys::{self, Qualifiers};
+use crate::dialect::syntax::{Flow, alias, last_part};
 
 /// Starts the qualifier of a merged key. Unquoted, it is also the alias that marks a join, which no SQL can spell.
 const MERGED: &str = "(join ";
+/// Starts the mark of a join that only needs names for its subqueries.
+const UNNAMED: &str = "(table ";
 
 /// Puts each join that may need merged keys in brackets, with an alias that [`MergeKeys`] looks for.
 #[derive(Default)]
 pub struct MarkJoins {
     count: usize,
+    open_exprs: usize,
+    open_laterals: usize,
+    /// Those of the latest `SELECT`.
+    keys: Qualifiers,
 }
 
 impl MarkJoins {
-    fn mark(&mut self, table: &mut TableWithJoins, has_star: bool) {
+    /// `needs_qualifier` says whether the planner would misread a key that has none.
+    fn mark(&mut self, table: &mut TableWithJoins, has_star: bool, needs_qualifier: &impl Fn(&str) -> bool) {
         use JoinOperator::*;
-        let joined = table.joins.iter_mut().map(|join| &mut join.relation);
-        for factor in joined.chain([&mut table.relation]) {
-            if let TableFactor::NestedJoin { table_with_joins, .. } = factor {
-                self.mark(table_with_joins, has_star);
-            }
-        }
-        let has_keys = |on: &JoinConstraint| matches!(on, JoinConstraint::Using(_) | JoinConstraint::Natural);
+        self.mark_within(&mut table.relation, has_star, needs_qualifier);
         let mut follows_mark = false;
-        for join in std::mem::take(&mut table.joins) {
-            let is_marked = match &join.join_operator {
-                Right(on) | RightOuter(on) | FullOuter(on) => has_keys(on),
-                Left(on) | LeftOuter(on) => has_keys(on) && (has_star || follows_mark),
-                Join(on) | Inner(on) => has_keys(on) && follows_mark,
+        for mut join in std::mem::take(&mut table.joins) {
+            let left_keys = self.keys.clone();
+            self.mark_within(&mut join.relation, has_star, needs_qualifier);
+            // Spark and DuckDB take these two without LEFT.
+            join.join_operator = match join.join_operator {
+                Semi(on) => LeftSemi(on),
+                Anti(on) => LeftAnti(on),
+                other => other,
+            };
+            self.keys.qualify(&mut join.join_operator);
+            let Some((kind, constraint)) = pairs_by_name(&join.join_operator) else {
+                table.joins.push(join);
+                continue;
+            };
+            let left_table = table.joins.is_empty().then(|| table_name(&table.relation)).flatten();
+            // The keys to merge even if the left table's would do, since the qualifier of that one is not known.
+            let mut merged = Vec::new();
+            for key in key_names(constraint) {
+                let left = left_table.as_ref().or(left_keys.get(&key));
+                match (kind, left) {
+                    (JoinType::Right | JoinType::Full, _) => merged.push(key),
+                    (JoinType::Inner | JoinType::Left, Some(left)) if !left.value.starts_with(MERGED) => {
+                        self.keys.set(key, left.clone())
+                    }
+                    (JoinType::Inner | JoinType::Left, _) if left.is_some() || needs_qualifier(&key) => {
+                        merged.push(key)
+                    }
+                    (JoinType::RightSemi | JoinType::RightAnti, _) => self.keys = Qualifiers::default(),
+                    _ => {}
+                }
+            }
+            let is_merged = match kind {
+                JoinType::Right | JoinType::Full => true,
+                JoinType::Left => has_star || follows_mark || !merged.is_empty(),
+                JoinType::Inner => follows_mark || !merged.is_empty(),
                 _ => false,
             };
+            let has_unnamed =
+                is_unnamed(&join.relation) || (table.joins.is_empty() && is_unnamed(&table.relation));
             table.joins.push(join);
-            if is_marked {
-                (follows_mark, self.count) = (true, self.count + 1);
-                let mark = TableAlias { name: Ident::new(format!("{MERGED}{})", self.count)), ..alias("") };
+            if is_merged || has_unnamed {
+                (follows_mark, self.count) = (follows_mark || is_merged, self.count + 1);
+                let name = format!("{}{})", if is_merged { MERGED } else { UNNAMED }, self.count);
+                merged.iter().for_each(|key| self.keys.set(key.clone(), Ident::with_quote('"', &name)));
+                let columns = merged.into_iter().map(TableAliasColumnDef::from_name).collect();
+                let mark = TableAlias { name: Ident::new(name), columns, ..alias("") };
                 let relation =
                     TableFactor::NestedJoin { table_with_joins: Box::new(table.clone()), alias: Some(mark) };
                 *table = TableWithJoins { relation, joins: Vec::new() };
             }
         }
     }
+
+    fn mark_within(
+        &mut self,
+        factor: &mut TableFactor,
+        has_star: bool,
+        needs_qualifier: &impl Fn(&str) -> bool,
+    ) {
+        if let TableFactor::NestedJoin { table_with_joins, alias } = factor {
+            let outside = self.keys.clone();
+            self.mark(table_with_joins, has_star, needs_qualifier);
+            if alias.is_some() {
+                self.keys = outside;
+            }
+        }
+    }
+}
+
+/// The type and constraint of a join with `USING` or `NATURAL`.
+fn pairs_by_name(join: &JoinOperator) -> Option<(JoinType, &JoinConstraint)> {
+    use JoinOperator::*;
+    let (kind, constraint) = match join {
+        Join(on) | Inner(on) => (JoinType::Inner, on),
+        Left(on) | LeftOuter(on) => (JoinType::Left, on),
+        Right(on) | RightOuter(on) => (JoinType::Right, on),
+        FullOuter(on) => (JoinType::Full, on),
+        LeftSemi(on) => (JoinType::LeftSemi, on),
+        LeftAnti(on) => (JoinType::LeftAnti, on),
+        RightSemi(on) => (JoinType::RightSemi, on),
+        RightAnti(on) => (JoinType::RightAnti, on),
+        _ => return None,
+    };
+    matches!(constraint, JoinConstraint::Using(_) | JoinConstraint::Natural).then_some((kind, constraint))
+}
+
+fn key_names(constraint: &JoinConstraint) -> Vec<String> {
+    let JoinConstraint::Using(keys) = constraint else { return Vec::new() };
+    keys.iter().filter_map(last_part).map(|key| key.value.clone()).collect()
+}
+
+fn table_name(factor: &TableFactor) -> Option<Ident> {
+    match factor {
+        TableFactor::Table { alias: Some(alias), .. } | TableFactor::Derived { alias: Some(alias), .. } => {
+            Some(alias.name.clone())
+        }
+        TableFactor::Table { name, args: None, .. } => {
+            last_part(name).filter(|name| name.quote_style != Some('\'')).cloned()
+        }
+        _ => None,
+    }
+}
+
+fn is_unnamed(factor: &TableFactor) -> bool {
+    matches!(
+        factor,
+        TableFactor::Derived { lateral: false, alias: None, .. }
+            | TableFactor::Table { args: Some(_), alias: None, .. }
+    )
 }
 
 impl VisitorMut for MarkJoins {
     type Break = DataFusionError;
 
+    fn pre_visit_expr(&mut self, _: &mut ast::Expr) -> Flow {
+        self.open_exprs += 1;
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_expr(&mut self, _: &mut ast::Expr) -> Flow {
+        self.open_exprs -= 1;
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
+        self.open_laterals += usize::from(matches!(factor, TableFactor::Derived { lateral: true, .. }));
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
+        self.open_laterals -= usize::from(matches!(factor, TableFactor::Derived { lateral: true, .. }));
+        ControlFlow::Continue(())
+    }
+
     fn post_visit_select(&mut self, select: &mut Select) -> Flow {
         let has_star = select.projection.iter().any(|item| matches!(item, SelectItem::Wildcard(_)));
-        select.from.iter_mut().for_each(|table| self.mark(table, has_star));
+        let sees_outer = self.open_exprs + self.open_laterals > 0;
+        let misread = bare_using_keys::misread_names(select, sees_outer);
+        self.keys = Qualifiers::default();
+        select.from.iter_mut().for_each(|table| self.mark(table, has_star, &|key| misread.contains(key)));
+        self.keys.qualify_select(select);
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_query(&mut self, query: &mut Query) -> Flow {
+        // A subquery in ORDER BY has been visited since the SELECT, and has left no keys.
+        std::mem::take(&mut self.keys).qualify_order(query);
         ControlFlow::Continue(())
     }
 }
@@ -81,15 +207,53 @@ impl RelationPlanner for MergeKeys {
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
         match factor {
-            TableFactor::NestedJoin { table_with_joins, alias: Some(TableAlias { name, .. }) }
-                if name.quote_style.is_none() && name.value.starts_with(MERGED) =>
+            TableFactor::NestedJoin { table_with_joins, alias: Some(TableAlias { name, columns, .. }) }
+                if name.quote_style.is_none()
+                    && [MERGED, UNNAMED].iter().any(|mark| name.value.starts_with(mark)) =>
             {
-                let join = context.plan(TableFactor::NestedJoin { table_with_joins, alias: None })?;
-                let merged = merge_keys(join, &TableReference::bare(name.value))?;
-                Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(merged, None))))
+                let mut join = plan_join(table_with_joins, &name.value, context)?;
+                if name.value.starts_with(MERGED) {
+                    join = merge_keys(join, &TableReference::bare(name.value), &columns)?;
+                }
+                Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(join, None))))
             }
             other => Ok(RelationPlanning::Original(Box::new(other))),
         }
+    }
+}
+
+/// Gives a subquery that has no name one, if its columns would otherwise clash with the other side's.
+fn plan_join(
+    mut table: Box<TableWithJoins>,
+    mark: &str,
+    context: &mut dyn RelationPlannerContext,
+) -> Result<LogicalPlan> {
+    let is_left_unnamed = table.joins.len() == 1 && is_unnamed(&table.relation);
+    let is_lateral = |factor: &TableFactor| matches!(factor, TableFactor::Derived { lateral: true, .. });
+    let last = table
+        .joins
+        .pop_if(|last| is_unnamed(&last.relation) || (is_left_unnamed && !is_lateral(&last.relation)));
+    let mut left = context.plan(TableFactor::NestedJoin { table_with_joins: table, alias: None })?;
+    let Some(last) = last else { return Ok(left) };
+    let Some((kind, constraint)) = pairs_by_name(&last.join_operator) else { return Ok(left) };
+    let mut right = context.plan(last.relation.clone())?;
+    if left.schema().join(right.schema()).is_err() {
+        let named = |side: LogicalPlan, name: &str| {
+            LogicalPlanBuilder::from(side).alias(TableReference::bare(format!("{name} of {mark}")))?.build()
+        };
+        left = if is_left_unnamed { named(left, "left")? } else { left };
+        right = if is_unnamed(&last.relation) { named(right, "right")? } else { right };
+    }
+    let mut keys = key_names(constraint);
+    if keys.is_empty() {
+        let names = right.schema().fields().iter().map(|field| field.name().clone());
+        keys.extend(names.filter(|name| left.schema().has_column_with_unqualified_name(name)));
+    }
+    match keys.is_empty() {
+        true => LogicalPlanBuilder::from(left).cross_join(right)?.build(),
+        false => LogicalPlanBuilder::from(left)
+            .join_using(right, kind, keys.into_iter().map(Column::from_name).collect())?
+            .build(),
     }
 }
 
@@ -97,7 +261,12 @@ fn is_merged(column: &Column) -> bool {
     column.relation.as_ref().is_some_and(|table| table.table().starts_with(MERGED))
 }
 
-fn merge_keys(plan: LogicalPlan, qualifier: &TableReference) -> Result<LogicalPlan> {
+/// The keys in `required` are merged even if the planner would pick the right column anyway.
+fn merge_keys(
+    plan: LogicalPlan,
+    qualifier: &TableReference,
+    required: &[TableAliasColumnDef],
+) -> Result<LogicalPlan> {
     let LogicalPlan::Join(join) = &plan else { return Ok(plan) };
     let columns = plan.schema().columns();
     // Each key's name and merged value, and the pairs of columns that the planner must take for one.
@@ -109,7 +278,7 @@ fn merge_keys(plan: LogicalPlan, qualifier: &TableReference) -> Result<LogicalPl
         let value = match join.join_type {
             JoinType::Full => coalesce(vec![left.clone(), right.clone()]),
             JoinType::Right => right.clone(),
-            _ if is_left_picked => continue,
+            _ if is_left_picked && required.iter().all(|other| other.name.value != key.name) => continue,
             _ => left.clone(),
         };
         let merged = Expr::Column(Column::new(Some(qualifier.clone()), &key.name));

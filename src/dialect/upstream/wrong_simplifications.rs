@@ -1,0 +1,129 @@
+//! DataFusion's simplifier drops a cast that is compared with a constant, even if the cast rounds or gives NULL. It also
+//! merges two `IN` lists on one value as sets of their texts, which is wrong for NULL and for items that are columns.
+//!
+//! So such a cast, and each list after the first, is put in a function that does nothing and that it cannot see through.
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{
+    BinaryExpr, Cast, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator, ScalarFunctionArgs,
+    ScalarUDF, ScalarUDFImpl, Signature, TryCast, Volatility,
+};
+
+use super::rules::{Rule, each_step, position};
+use crate::dialect::plans::{has_expr, map_named_exprs};
+
+pub const OPAQUE: &str = "(as written)";
+
+pub fn configure(rules: &mut Vec<Rule>) {
+    rules.insert(position(rules, "simplify_expressions"), each_step("hide_from_simplifier", hide));
+}
+
+pub fn opaque() -> ScalarUDF {
+    Opaque(Signature::any(1, Volatility::Immutable)).into()
+}
+
+fn hide(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let is_suspect =
+        |expr: &Expr| matches!(expr, Expr::Cast(_) | Expr::TryCast(_)) || listed_value(expr).is_some();
+    if matches!(node, LogicalPlan::Values(_)) || !has_expr(&node, is_suspect)? {
+        return Ok(Transformed::no(node));
+    }
+    let schema = match &node {
+        LogicalPlan::TableScan(scan) => (*scan.projected_schema).clone(),
+        _ => merge_schema(&node.inputs()),
+    };
+    map_named_exprs(node, |expr| {
+        let mut listed = Vec::new();
+        expr.transform_down(|part| {
+            let is_repeated = listed_value(&part).is_some_and(|value| {
+                listed.push(value.clone());
+                listed[..listed.len() - 1].contains(value)
+            });
+            Ok(match &part {
+                Expr::ScalarFunction(call) if call.name() == OPAQUE => {
+                    Transformed::new(part, false, TreeNodeRecursion::Jump)
+                }
+                _ if is_repeated || loses_values(&part, &schema) => {
+                    Transformed::new(opaque().call(vec![part]), true, TreeNodeRecursion::Jump)
+                }
+                _ => Transformed::no(part),
+            })
+        })
+    })
+}
+
+/// The `x` of `x IN (...)`, or of `x = 1 OR x = 2`, which becomes a list.
+fn listed_value(expr: &Expr) -> Option<&Expr> {
+    fn equated(expr: &Expr) -> Option<&Expr> {
+        match expr {
+            Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) => match right.any_column_refs() {
+                true => Some(&**right).filter(|_| !left.any_column_refs()),
+                false => Some(left),
+            },
+            _ => None,
+        }
+    }
+    match expr {
+        Expr::InList(list) => Some(&list.expr),
+        Expr::BinaryExpr(BinaryExpr { left, op: Operator::Or, right }) => {
+            equated(left).filter(|value| equated(right) == Some(value))
+        }
+        _ => None,
+    }
+}
+
+fn loses_values(expr: &Expr, schema: &DFSchema) -> bool {
+    let (Expr::Cast(Cast { expr: value, field }) | Expr::TryCast(TryCast { expr: value, field })) = expr
+    else {
+        return false;
+    };
+    let scale = |data_type: &DataType| match data_type {
+        DataType::Decimal32(_, scale)
+        | DataType::Decimal64(_, scale)
+        | DataType::Decimal128(_, scale)
+        | DataType::Decimal256(_, scale) => Some(*scale),
+        _ => data_type.is_integer().then_some(0),
+    };
+    let from = value.get_type(schema).ok().and_then(|from| scale(&from));
+    from.zip(scale(field.data_type())).is_some_and(|(from, to)| from > to || matches!(expr, Expr::TryCast(_)))
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Opaque(Signature);
+
+impl ScalarUDFImpl for Opaque {
+    fn name(&self) -> &str {
+        OPAQUE
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.0
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        Ok(types[0].clone())
+    }
+
+    fn invoke_with_args(&self, mut args: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        Ok(args.args.swap_remove(0))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::stock::assert_fault;
+
+    #[tokio::test]
+    async fn datafusion_still_drops_a_cast_that_rounds() {
+        assert_fault("SELECT d::INT = 1 FROM (VALUES (1.25::DECIMAL(8, 2))) t(d)", "[false]", file!()).await;
+    }
+
+    #[tokio::test]
+    async fn datafusion_still_merges_lists_by_their_texts() {
+        let sql = "SELECT x IN (y, 2, 3, 4) AND x IN (1, 5, 6, 7) FROM (VALUES (1, 1)) t(x, y)";
+        assert_fault(sql, "[false]", file!()).await;
+    }
+}
