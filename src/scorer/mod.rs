@@ -21,6 +21,7 @@ use datafusion::common::{Result, exec_err, plan_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 
 use crate::dialect::failure::user_error;
+use crate::dialect::integer_division;
 use crate::dialect::script::{Script, StatementText};
 use crate::engine::{Engine, guarded, guarded_within};
 use crate::model::Model;
@@ -102,7 +103,9 @@ impl Scorer {
         let (request, examples) = Request::replace_with_placeholder(engine, &query.text).await?;
         let decoder = Decoder::new(&request.declared)?;
         let mut compiler = Compiler::new(engine);
-        let query = compiler.query(engine.plan(statement).await?).await?;
+        let plan = engine.plan(statement).await?;
+        integer_division::warnings(&plan)?.iter().for_each(|warning| engine.monitor().warn(warning));
+        let query = compiler.query(plan).await?;
         json::check_answer(&query.schema)?;
         dry_run::check_models(&query, &examples)?;
 
@@ -147,7 +150,7 @@ impl Scorer {
         let (columns, shapes) = self.decoder.decode(bodies)?;
         let requests = batch_of(&self.request.schema, columns, shapes.iter().map(|shape| shape.rows).sum())?;
         let answers = self.answer_or_find_bad_row(&requests).await?;
-        Ok(json::encode(answers, &shapes)?)
+        json::encode(answers, &shapes)
     }
 
     /// Finds the row that fails by halving the batch.

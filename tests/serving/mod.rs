@@ -3,6 +3,8 @@
 mod any_log;
 mod commands;
 #[cfg(all(unix, feature = "serve"))]
+mod failures;
+#[cfg(all(unix, feature = "serve"))]
 mod form;
 #[cfg(all(unix, feature = "serve"))]
 mod http;

@@ -2,17 +2,20 @@
 
 mod cells;
 mod decoder;
+mod times;
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, RecordBatch, StructArray};
 use datafusion::arrow::datatypes::{Field, SchemaRef};
 use datafusion::arrow::json::writer::{EncoderOptions, make_encoder};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{DataFusionError, Result, plan_err};
 
+use super::request_error::RequestError;
 use crate::dialect::types::holds;
 use crate::values::is_fitted;
 pub use decoder::Decoder;
+use times::Times;
 
 /// What one body held.
 pub struct Shape {
@@ -37,15 +40,17 @@ pub fn check_answer(schema: &SchemaRef) -> Result<()> {
             return plan_err!("the answer has two columns named {}; rename one with AS", field.name());
         }
     }
-    encode(RecordBatch::new_empty(Arc::clone(schema)), &[]).map(drop)
+    Ok(encode(RecordBatch::new_empty(Arc::clone(schema)), &[]).map(drop)?)
 }
 
 /// Deals the rows out to the bodies that they answer.
-pub fn encode(answers: RecordBatch, shapes: &[Shape]) -> Result<Vec<Answer>> {
+pub fn encode(answers: RecordBatch, shapes: &[Shape]) -> Result<Vec<Answer>, RequestError> {
     let answers = StructArray::from(answers);
     let field = Arc::new(Field::new("", answers.data_type().clone(), false));
-    let options = EncoderOptions::default().with_explicit_nulls(true);
-    let mut encoder = make_encoder(&field, &answers, &options)?;
+    let times = Arc::new(Times::default());
+    let options =
+        EncoderOptions::default().with_explicit_nulls(true).with_encoder_factory(Arc::clone(&times) as _);
+    let mut encoder = make_encoder(&field, &answers, &options).map_err(DataFusionError::from)?;
     let mut first = 0;
     let answer = |&Shape { rows, is_array }: &Shape| {
         let mut json = Vec::with_capacity(32 * rows + 2);
@@ -53,10 +58,13 @@ pub fn encode(answers: RecordBatch, shapes: &[Shape]) -> Result<Vec<Answer>> {
         for row in 0..rows {
             json.extend((row > 0).then_some(b','));
             encoder.encode(first + row, &mut json);
+            if let Some(reason) = times.failure() {
+                return Err(RequestError { row: Some(row), ..DataFusionError::Execution(reason).into() });
+            }
         }
         json.extend(is_array.then_some(b']'));
         first += rows;
-        Answer { json, rows }
+        Ok(Answer { json, rows })
     };
-    Ok(shapes.iter().map(answer).collect())
+    shapes.iter().map(answer).collect()
 }
