@@ -14,6 +14,8 @@ mod learners;
 mod modelling;
 mod preparing;
 mod processes;
+#[cfg(unix)]
+mod queries;
 mod reading;
 mod serving;
 mod slt;
