@@ -10,7 +10,7 @@ use datafusion::arrow::ipc::reader::StreamReader;
 use datafusion::arrow::ipc::writer::StreamWriter;
 use datafusion::common::{Result, exec_datafusion_err, exec_err, internal_datafusion_err, internal_err};
 use datafusion::execution::TaskContext;
-use datafusion::logical_expr::{AggregateUDF, ScalarUDF, WindowUDF};
+use datafusion::logical_expr::{AggregateUDF, HigherOrderUDF, ScalarUDF, WindowUDF};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 
@@ -22,7 +22,7 @@ use super::work_exec::WorkExec;
 use crate::dialect::asof;
 use crate::dialect::upstream::overflow::sum;
 use crate::dialect::upstream::{rewrites, sliding_frames};
-use crate::functions::remote;
+use crate::functions::{remote, spark};
 use crate::storage::Folder;
 use crate::values::{Sections, join_sections, to_json};
 
@@ -145,7 +145,9 @@ impl PhysicalExtensionCodec for Codec {
             let (file, schema) = (from_json(sections.bytes()?)?, decode_schema(sections.bytes()?)?);
             return Ok(Arc::new(StagedValue::new(name.to_owned(), file, schema, None).into()));
         }
-        if let Some(function) = rewrites::scalar_function(name) {
+        if let Some(function) =
+            rewrites::scalar_function(name).or_else(|| spark::scalar(name).filter(|_| bytes.is_empty()))
+        {
             return Ok(Arc::new(function));
         }
         let job = self.job(bytes).map_err(|_| unknown(name))?;
@@ -159,6 +161,10 @@ impl PhysicalExtensionCodec for Codec {
             bytes.extend(join_sections(SIGNATURE.to_vec(), &[&sections[0], &sections[1]]));
         }
         self.encode_function(function, bytes)
+    }
+
+    fn try_decode_higher_order_function(&self, name: &str, _: &[u8]) -> Result<Arc<HigherOrderUDF>> {
+        spark::higher_order(name).map(Arc::new).ok_or_else(|| unknown(name))
     }
 
     fn try_decode_udwf(&self, name: &str, bytes: &[u8]) -> Result<Arc<WindowUDF>> {
@@ -179,6 +185,7 @@ impl PhysicalExtensionCodec for Codec {
         match bytes {
             CHECKED_SUM => return Ok(Arc::new(sum::function())),
             SLIDING => return sliding_frames::named(name).map(Arc::new).ok_or_else(|| unknown(name)),
+            [] => return spark::aggregate(name).map(Arc::new).ok_or_else(|| unknown(name)),
             _ => {}
         }
         let job = self.job(bytes).map_err(|_| unknown(name))?;
