@@ -1,8 +1,9 @@
 //! Finds the position in a script that an error refers to.
 
 use datafusion::common::{DataFusionError, SchemaError};
-use datafusion::sql::sqlparser::tokenizer::{Location, Token};
+use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
+use super::hints;
 use super::message::{root, user_message};
 use super::script::{StatementText, offset_of};
 
@@ -28,9 +29,20 @@ pub struct Failure {
 impl Failure {
     pub fn new(error: &DataFusionError, statement: &StatementText) -> Self {
         let mut message = user_message(error);
+        let tokens = statement.tokens().unwrap_or_default();
         let location = take_parser_location(error, &mut message)
             .or_else(|| diagnosed_location(error))
-            .or_else(|| mentioned_token(error, &message, statement));
+            .or_else(|| mentioned_token(error, &message, &tokens));
+        if let Some(message) = hints::for_statement(&tokens, &message) {
+            return Self { message, offset: statement.offset };
+        }
+        let is_in_double_quotes = |token: &TokenWithSpan| {
+            Some(token.span.start) == location
+                && matches!(&token.token, Token::Word(word) if word.quote_style == Some('"'))
+        };
+        if message.starts_with("no column named") && tokens.iter().any(is_in_double_quotes) {
+            message += "\nDouble quotes make a name; write text in single quotes";
+        }
         let ran_out = message.starts_with("syntax error") && message.ends_with("found: EOF");
         let offset = match location {
             _ if ran_out => statement.text.len(),
@@ -76,21 +88,67 @@ fn take_parser_location(error: &DataFusionError, message: &mut String) -> Option
 
 fn diagnosed_location(error: &DataFusionError) -> Option<Location> {
     let start = error.diagnostic()?.span?.start;
-    Some(Location::new(start.line, start.column))
+    (start.line > 0).then(|| Location::new(start.line, start.column))
 }
 
-/// The missing column, the call of the function whose name opens the message, or the text that it quotes.
-fn mentioned_token(error: &DataFusionError, message: &str, statement: &StatementText) -> Option<Location> {
-    let tokens = statement.tokens().ok()?;
+/// The missing column, or else the first of these that the message has: the function that it opens with, a text in
+/// quotes, a keyword in capitals, a name.
+fn mentioned_token(error: &DataFusionError, message: &str, tokens: &[TokenWithSpan]) -> Option<Location> {
     let is = |token: &Token, name: &str| matches!(token, Token::Word(word) if word.value.eq_ignore_ascii_case(name));
+    let word = |name: &str| tokens.iter().find(|token| is(&token.token, name));
     if let DataFusionError::SchemaError(error, _) = root(error)
         && let SchemaError::FieldNotFound { field, .. } = &**error
     {
-        return tokens.iter().find(|token| is(&token.token, &field.name)).map(|token| token.span.start);
+        return word(&field.name).map(|token| token.span.start);
     }
-    let is_quoted = |token: &Token| matches!(token, Token::SingleQuotedString(text) if message.contains(&format!("'{text}'")));
-    let text = tokens.iter().find(|token| is_quoted(&token.token));
-    let function = message.split(|c: char| !c.is_alphanumeric() && c != '_').next()?;
-    let call = tokens.windows(2).find(|pair| is(&pair[0].token, function) && pair[1].token == Token::LParen);
-    call.map(|pair| &pair[0]).or(text).map(|token| token.span.start)
+    // What follows is the fix, whose words need not be at fault.
+    let fault = message.split([';', '\n']).next()?;
+    let words: Vec<_> =
+        fault.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty()).collect();
+    let call = |name: &str| {
+        tokens
+            .windows(2)
+            .find(|pair| is(&pair[0].token, name) && pair[1].token == Token::LParen)
+            .map(|pair| &pair[0])
+    };
+    let is_quoted = |token: &&TokenWithSpan| match &token.token {
+        Token::SingleQuotedString(text) | Token::Placeholder(text) => message.contains(&format!("'{text}'")),
+        Token::Word(word) => fault.contains(&format!("'{}'", word.value)),
+        _ => false,
+    };
+    let keyword = || {
+        words
+            .iter()
+            .filter(|name| {
+                name.len() > 1 && **name != "SELECT" && name.chars().all(|c| c.is_ascii_uppercase())
+            })
+            .find_map(|name| word(name))
+    };
+    let last_named = || {
+        let (_, name) = fault.split_once(" named ").or_else(|| fault.split_once("the column "))?;
+        let name = name.split([' ', ';']).next()?.rsplit('.').next()?;
+        tokens.iter().rfind(|token| is(&token.token, name))
+    };
+    let division = || {
+        tokens.iter().find(|token| {
+            fault.starts_with("Divide by zero") && matches!(token.token, Token::Div | Token::Mod)
+        })
+    };
+    let found = call(words.first()?)
+        .or_else(|| tokens.iter().find(is_quoted))
+        .or_else(last_named)
+        .or_else(keyword)
+        .or_else(division);
+    let subquery = || {
+        let opening =
+            tokens.windows(2).find(|pair| pair[0].token == Token::LParen && is(&pair[1].token, "SELECT"));
+        opening.filter(|_| fault.contains("subquery")).map(|pair| &pair[0])
+    };
+    let opening_word =
+        || tokens.iter().skip(1).find(|token| message.split(' ').next() == Some(&token.to_string()));
+    found
+        .or_else(|| words.iter().find_map(|name| call(name)))
+        .or_else(subquery)
+        .or_else(opening_word)
+        .map(|token| token.span.start)
 }

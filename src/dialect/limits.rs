@@ -15,7 +15,7 @@ pub const MAX_STATEMENT_BYTES: usize = 4 << 20;
 /// The deepest nesting of brackets, and of macros.
 pub const MAX_NESTING: usize = 64;
 /// The most operators in a chain, `UNION`s in a statement, and levels in a plan.
-const MAX_CHAIN: usize = 500;
+pub const MAX_CHAIN: usize = 500;
 /// The most expressions, with macros expanded.
 const MAX_NODES: usize = 2_000_000;
 /// The most nodes in a plan, with views expanded.

@@ -8,7 +8,8 @@ use datafusion::common::{Column, DataFusionError, SchemaError};
 use datafusion::sql::sqlparser::parser::ParserError;
 
 use super::limits::MAX_NESTING;
-use super::spelling::suggestion;
+use super::spelling::{misspelt, suggestion};
+use super::wording::{reworded, without_dump};
 
 fn causes(error: &DataFusionError) -> impl Iterator<Item = &(dyn Error + 'static)> {
     std::iter::successors(Some(error as &dyn Error), |error| (*error).source())
@@ -38,22 +39,20 @@ pub fn user_message(error: &DataFusionError) -> String {
             other => other.to_string(),
         },
         DataFusionError::Internal(text) => text.clone(),
-        // The rest of this text is a dump of the subquery's plan.
-        DataFusionError::NotImplemented(text)
-            if ["InSubquery(", "Exists("].iter().any(|kind| text.contains(&format!("logical expression {kind}"))) =>
-        {
-            "IN (SELECT ...) and EXISTS work only in WHERE and HAVING; use a LEFT JOIN, or compare (SELECT count(*) ...) with 0".to_owned()
-        }
         other => other.message().into_owned(),
     };
-    let text = without_wrappers(&text);
     if is_disk_full(error) {
         return format!(
             "the disk of {} is full; free some space, set TMPDIR to another folder, or raise --memory-limit",
             std::env::temp_dir().display()
         );
     }
-    text
+    let text = reworded(without_wrappers(&text));
+    // Other errors may quote the user's data, which can look like a dump.
+    let may_have_dump =
+        matches!(root(error), DataFusionError::NotImplemented(_) | DataFusionError::Internal(_))
+            || text.contains("span: Span(");
+    if may_have_dump { without_dump(text) } else { text }
 }
 
 pub fn is_disk_full(error: &DataFusionError) -> bool {
@@ -90,7 +89,11 @@ fn no_such_column(column: &Column, columns: &[Column]) -> String {
     let mut seen = foldhash::HashSet::default();
     let names: Vec<_> = columns.iter().map(name).filter(|name| seen.insert(name.clone())).collect();
     let mut text = format!("no column named {}", column.flat_name());
-    text += &suggestion(&column.flat_name(), names.iter().map(String::as_str));
+    let hint = suggestion(&column.flat_name(), names.iter().map(String::as_str));
+    // These are read as names when they are misspelt.
+    let keyword =
+        ["DISTINCT", "NULL", "TRUE", "FALSE"].into_iter().find(|keyword| misspelt(&column.name, keyword));
+    text += &keyword.filter(|_| hint.is_empty()).map_or(hint, |keyword| format!("; did you mean {keyword}?"));
     if !names.is_empty() {
         text += &format!("\nThe columns are {}", names[..names.len().min(LISTED)].join(", "));
     }

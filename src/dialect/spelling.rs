@@ -45,7 +45,15 @@ pub fn suggestion<'a>(written: &str, known: impl IntoIterator<Item = &'a str>) -
     const MIN_SIMILARITY: f64 = 0.8;
     let is_near =
         |name: &&str| strsim::jaro_winkler(&written.to_lowercase(), &name.to_lowercase()) > MIN_SIMILARITY;
-    let known = known.into_iter().filter(|_| written.len() <= LONGEST_COMPARED);
-    let nearest = crate::functions::nearest(written, known).filter(is_near);
+    let known: Vec<_> = known.into_iter().filter(|_| written.len() <= LONGEST_COMPARED).collect();
+    // That similarity is low for a short name with one slip, and any two letters are one slip apart.
+    let one_slip = || known.iter().copied().find(|name| written.len() > 2 && misspelt(written, name));
+    let nearest = crate::functions::nearest(written, known.iter().copied()).filter(is_near).or_else(one_slip);
     nearest.map(|name| format!("; did you mean {name}?")).unwrap_or_default()
+}
+
+/// Whether `written` is `word` with one letter wrong, missing, added or swapped with the next.
+pub fn misspelt(written: &str, word: &str) -> bool {
+    written.len().abs_diff(word.len()) <= 1
+        && strsim::osa_distance(&written.to_uppercase(), &word.to_uppercase()) == 1
 }

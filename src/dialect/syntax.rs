@@ -48,12 +48,16 @@ pub fn is_keyword(token: Option<&TokenWithSpan>, keyword: Keyword) -> bool {
     matches!(token.map(|token| &token.token), Some(Token::Word(word)) if word.keyword == keyword)
 }
 
+/// A parser of SQL that is not the user's, so its tokens have no positions.
+pub fn parser_of(sql: &str) -> Result<Parser<'static>> {
+    let tokens =
+        Tokenizer::new(&GenericDialect, sql).tokenize().map_err(|error| plan_datafusion_err!("{error}"))?;
+    Ok(Parser::new(&GenericDialect).with_tokens(tokens))
+}
+
 /// `SELECT items FROM source`. Names in `items` must have been through [`quoted`].
 pub fn select_from(items: &str, source: TableFactor) -> Result<Box<Query>> {
-    let tokens = Tokenizer::new(&GenericDialect, &format!("SELECT {items} FROM t"))
-        .tokenize()
-        .map_err(|error| plan_datafusion_err!("{error}"))?;
-    let mut query = Parser::new(&GenericDialect).with_tokens(tokens).parse_query()?;
+    let mut query = parser_of(&format!("SELECT {items} FROM t"))?.parse_query()?;
     let SetExpr::Select(select) = &mut *query.body else { return internal_err!("expected a SELECT") };
     select.from[0].relation = source;
     Ok(query)

@@ -2,65 +2,44 @@
 
 use std::collections::BTreeMap;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, ScalarValue, plan_err};
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
+use super::limits::MAX_STATEMENT_BYTES;
+use super::literal::{enclosed, number, text, tokens_of};
 use super::spelling::suggestion;
 use super::syntax::{error_at, is_keyword};
+use crate::functions::list_item;
 
-#[derive(Clone, Debug)]
-pub enum Literal {
-    Null,
-    Boolean(bool),
-    Number(String),
-    Text(String),
-}
-
-impl Literal {
-    /// A value from outside a script, which is text unless it is exactly a number or a boolean.
-    fn guess(value: &str) -> Self {
-        match value {
-            "true" | "false" => Self::Boolean(value == "true"),
-            _ if is_exact_number(value) => Self::Number(value.to_owned()),
-            _ => Self::Text(value.to_owned()),
-        }
+/// A value from outside a script. It takes the type of the script's default, if that is text, a time or a list.
+/// Otherwise it is text unless it is exactly a number or a boolean.
+fn given_tokens(name: &str, given: &str, default: &DataType) -> Result<Vec<Token>> {
+    if let Some(item) = list_item(default) {
+        let items = given.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(given);
+        let values = items
+            .split(',')
+            .filter(|_| !items.trim().is_empty())
+            .map(|value| given_tokens(name, value.trim().trim_matches('\''), item));
+        return Ok(enclosed(Token::LBracket, values.collect::<Result<_>>()?, Token::RBracket));
     }
-
-    pub fn from_scalar(name: &str, value: &ScalarValue) -> Result<Self> {
-        Ok(match value {
-            _ if value.is_null() => Self::Null,
-            ScalarValue::Boolean(Some(value)) => Self::Boolean(*value),
-            ScalarValue::Float64(Some(value)) if value.is_finite() => Self::Number(format!("{value:?}")),
-            ScalarValue::Float32(Some(value)) if value.is_finite() => Self::Number(format!("{value:?}")),
-            _ if value.data_type().is_integer() => Self::Number(value.to_string()),
-            _ => match value.try_as_str().flatten() {
-                Some(text) => Self::Text(text.to_owned()),
-                None => {
+    Ok(match given {
+        _ if default.is_temporal() || matches!(default, DataType::Struct(_)) => {
+            match ScalarValue::from(given).cast_to(default) {
+                Ok(value) => tokens_of(name, &value)?,
+                Err(_) => {
                     return plan_err!(
-                        "${name} must be text, a finite number, a boolean or NULL, and this {} is not; \
-                         cast it, or name the expression with CREATE MACRO",
-                        value.data_type()
+                        "{name} was given '{given}', which is not of its default's type, {default}"
                     );
                 }
-            },
-        })
-    }
-
-    pub fn tokens(&self) -> Vec<Token> {
-        match self {
-            Self::Null => vec![Token::make_keyword("NULL")],
-            Self::Boolean(value) => vec![Token::make_keyword(&value.to_string())],
-            Self::Text(text) => vec![Token::SingleQuotedString(text.clone())],
-            Self::Number(number) => match number.strip_prefix('-') {
-                // Brackets keep the sign with the number in `$x::VARCHAR`.
-                Some(magnitude) => {
-                    vec![Token::LParen, Token::Minus, Token::Number(magnitude.into(), false), Token::RParen]
-                }
-                None => vec![Token::Number(number.clone(), false)],
-            },
+            }
         }
-    }
+        _ if default.is_string() => vec![text(given)],
+        "true" | "false" => vec![Token::make_keyword(given)],
+        _ if is_exact_number(given) => number(given),
+        _ => vec![text(given)],
+    })
 }
 
 /// Whether `text` is a number that SQL holds with no digit lost, leading zeros included.
@@ -102,7 +81,7 @@ pub fn check_variable_name(name: &str) -> Result<(), String> {
 #[derive(Debug, Default)]
 struct Variable {
     given: Option<String>,
-    default: Option<Literal>,
+    default: Option<(Vec<Token>, DataType)>,
     is_used: bool,
 }
 
@@ -120,8 +99,15 @@ impl Variables {
         Ok(Self(variables))
     }
 
-    pub fn set_default(&mut self, name: &str, value: Literal) {
-        self.0.entry(name.to_lowercase()).or_default().default = Some(value);
+    pub fn set_default(&mut self, name: &str, value: &ScalarValue) -> Result<()> {
+        let tokens = match value {
+            // Its shortest digits, which a DOUBLE of the same value does not have.
+            ScalarValue::Float32(Some(value)) if value.is_finite() => number(&format!("{value:?}")),
+            _ => tokens_of(&format!("${name}"), value)?,
+        };
+        let data_type = if value.is_null() { DataType::Null } else { value.data_type() };
+        self.0.entry(name.to_lowercase()).or_default().default = Some((tokens, data_type));
+        Ok(())
     }
 
     #[cfg(feature = "cli")]
@@ -130,14 +116,12 @@ impl Variables {
         unused.map(|(name, _)| name.clone()).collect()
     }
 
-    fn value(&mut self, name: &str) -> Option<Literal> {
-        let variable = self.0.get_mut(&name.to_lowercase())?;
+    fn value(&mut self, name: &str) -> Result<Option<Vec<Token>>> {
+        let Some(variable) = self.0.get_mut(&name.to_lowercase()) else { return Ok(None) };
         variable.is_used = true;
-        match (&variable.given, &variable.default) {
-            (Some(given), Some(Literal::Text(_))) => Some(Literal::Text(given.clone())),
-            (Some(given), _) => Some(Literal::guess(given)),
-            (None, default) => default.clone(),
-        }
+        let (tokens, data_type) = variable.default.clone().unzip();
+        let Some(given) = &variable.given else { return Ok(tokens) };
+        given_tokens(&format!("${name}"), given, &data_type.unwrap_or(DataType::Null)).map(Some)
     }
 
     pub fn substitute(&mut self, tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
@@ -147,12 +131,18 @@ impl Variables {
                 substituted.push(token);
                 continue;
             };
-            let Some(value) = self.value(name) else {
+            let Some(value) = self.value(name)? else {
                 let hint = suggestion(name, self.0.keys().map(String::as_str));
                 let fix = format!("Give it a value with --var {name}=VALUE or SET ${name} = ...");
                 return Err(error_at(token.span, format!("${name} is not set{hint}\n{fix}")));
             };
-            substituted.extend(value.tokens().into_iter().map(|part| TokenWithSpan::new(part, token.span)));
+            if substituted.len() + value.len() > MAX_STATEMENT_BYTES {
+                return Err(error_at(
+                    token.span,
+                    format!("${name} makes the statement too long; keep its values in a table"),
+                ));
+            }
+            substituted.extend(value.into_iter().map(|part| TokenWithSpan::new(part, token.span)));
         }
         Ok(substituted)
     }

@@ -14,12 +14,12 @@ use super::outcome::Outcome;
 use super::state::Engine;
 use super::{copy, modify};
 use crate::dialect::assertion::{self, take_assertion};
-use crate::dialect::limits::{check_plan, check_tokens};
+use crate::dialect::limits::check_tokens;
 use crate::dialect::parameters::Parameters;
 use crate::dialect::script::StatementText;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
-use crate::dialect::variables::{Literal, take_assignment};
-use crate::dialect::{integer_division, names};
+use crate::dialect::variables::take_assignment;
+use crate::dialect::{calls, integer_division, names};
 
 impl Engine {
     /// Call it, and read its rows, within [`super::stack::guarded`].
@@ -39,7 +39,7 @@ impl Engine {
         }
         let view = super::views::is_view(&statement).then(|| statement.clone());
         let plan = self.plan(statement).await?;
-        for warning in integer_division::warnings(&plan)? {
+        for warning in integer_division::warnings(&plan)?.into_iter().chain(calls::warnings(&plan)?) {
             let is_new = self.division_warnings.lock().insert(warning.clone());
             if is_new {
                 self.monitor.warn(&warning);
@@ -49,14 +49,19 @@ impl Engine {
         if let Some(name) = assigned {
             let batches: Vec<_> = start(&state, plan).await?.try_collect().await?;
             let value = ScalarValue::try_from_array(only_row(&batches)?.column(0), 0)?;
-            self.variables.lock().set_default(&name, Literal::from_scalar(&name, &value)?);
+            self.variables.lock().set_default(&name, &value)?;
             return Ok(Outcome::Done);
         }
         if is_assertion {
             let batches: Vec<_> = start(&state, plan).await?.try_collect().await?;
             return assertion::check(&batches).map(|()| Outcome::Done);
         }
-        self.execute(&state, plan, view).await
+        let changed = if let LogicalPlan::Dml(dml) = &plan { Some(dml.table_name.clone()) } else { None };
+        let outcome = self.execute(&state, plan, view).await?;
+        if let Some(table) = changed {
+            self.refresh_views_of_rows(&table).await?;
+        }
+        Ok(outcome)
     }
 
     /// Parses the statement that a scorer serves.
@@ -75,9 +80,7 @@ impl Engine {
     }
 
     pub(crate) async fn plan(&self, statement: Statement) -> Result<LogicalPlan> {
-        let plan = names::plan(self.ctx.state(), statement).await?;
-        check_plan(&plan)?;
-        Ok(plan)
+        names::plan(self.ctx.state(), statement, self).await
     }
 
     async fn execute(
@@ -111,7 +114,11 @@ impl Engine {
                 plan_err!("the memory limit is fixed when the engine starts; use --memory-limit")
             }
             LogicalPlan::Statement(_) => {
+                let changes_zone = calls::changes_time_zone(&plan);
                 let frame = self.ctx.execute_logical_plan(plan).await?;
+                if changes_zone {
+                    self.refresh_all_views().await?;
+                }
                 if frame.schema().fields().is_empty() {
                     frame.collect().await.map(|_| Outcome::Done)
                 } else {

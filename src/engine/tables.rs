@@ -8,16 +8,46 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, TableReference, plan_err};
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{CreateMemoryTable, DdlStatement, Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{
+    CreateMemoryTable, DdlStatement, Expr, LogicalPlan, LogicalPlanBuilder, ident,
+};
 use datafusion::sql::parser::Statement;
+use futures::future::BoxFuture;
 
 use super::cache::CachedTable;
 use super::outcome::Outcome;
 use super::state::Engine;
 use super::views::{BrokenView, View};
 use crate::dialect::message::user_message;
+use crate::dialect::names::Store;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
 use crate::dialect::upstream::random_with_query;
+
+impl Store for Engine {
+    fn rows_of<'a>(
+        &'a self,
+        state: &'a SessionState,
+        query: LogicalPlan,
+    ) -> BoxFuture<'a, Result<LogicalPlan>> {
+        Box::pin(async move {
+            // The rows are stored under plain names, and read under the query's own.
+            let names = query.schema().columns();
+            let numbered = names
+                .iter()
+                .enumerate()
+                .map(|(index, name)| Expr::Column(name.clone()).alias(index.to_string()));
+            let query = LogicalPlanBuilder::from(self.store_random_queries(state, query).await?)
+                .project(numbered)?
+                .build()?;
+            let table = provider_as_source(Arc::new(self.store(state, query, HashMap::new()).await?));
+            let named = names
+                .into_iter()
+                .enumerate()
+                .map(|(index, name)| ident(index.to_string()).alias_qualified(name.relation, name.name));
+            LogicalPlanBuilder::scan("stored rows", table, None)?.project(named)?.build()
+        })
+    }
+}
 
 impl Engine {
     pub(super) async fn create_table(
@@ -110,7 +140,7 @@ impl Engine {
             }
         };
         let view = view
-            .map(|statement| self.views.lock().check_new(self.full_name(&name), statement))
+            .map(|statement| self.views.lock().check_new(self.full_name(&name), statement, &self.ctx.state()))
             .transpose()?;
         let old = self.ctx.table_provider(name.clone()).await.ok();
         let outcome = self.ctx.execute_logical_plan(LogicalPlan::Ddl(ddl)).await;
@@ -130,6 +160,16 @@ impl Engine {
     /// Plans again each view that reads `changed`, after the views that it reads in turn.
     pub(crate) async fn refresh_views(&self, changed: &TableReference) -> Result<()> {
         let stale = self.views.lock().dependents(changed);
+        self.plan_again(stale).await
+    }
+
+    /// For a change of the time zone, which a view's plan holds.
+    pub(super) async fn refresh_all_views(&self) -> Result<()> {
+        let stale = self.views.lock().all();
+        self.plan_again(stale).await
+    }
+
+    async fn plan_again(&self, stale: Vec<View>) -> Result<()> {
         for View { name, statement, .. } in stale {
             let Ok(old) = self.ctx.table_provider(name.clone()).await else { continue };
             if let Err(error) = self.recreate(statement, &name).await {
@@ -138,6 +178,13 @@ impl Engine {
             }
         }
         Ok(())
+    }
+
+    /// Plans again the views that read `changed`, whose rows have changed, if the plan of one depends on them.
+    pub(super) async fn refresh_views_of_rows(&self, changed: &TableReference) -> Result<()> {
+        let changed = self.full_name(changed);
+        let is_stale = self.views.lock().dependents(&changed).iter().any(|view| view.has_inner_queries);
+        if is_stale { self.refresh_views(&changed).await } else { Ok(()) }
     }
 
     async fn recreate(&self, statement: Statement, name: &TableReference) -> Result<()> {

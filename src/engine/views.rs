@@ -6,10 +6,12 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{DataFusionError, Result, TableReference, plan_err};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::sql::parser::Statement;
-use datafusion::sql::sqlparser::ast::{self, FunctionArg, FunctionArgExpr, Query, TableFactor, VisitorMut};
+use datafusion::sql::sqlparser::ast::{self, Query, TableFactor, VisitorMut, visit_expressions};
 
+use crate::dialect::names::has_inner_queries;
 use crate::dialect::spelling::same_name;
 use crate::dialect::syntax::{Flow, last_part, visit_statement, with_query_names};
 use crate::provider::{Planned, forward_scan};
@@ -22,6 +24,8 @@ pub fn is_view(statement: &Statement) -> bool {
 pub struct View {
     pub name: TableReference,
     pub statement: Statement,
+    /// Whether its plan depends on rows, as the columns of a `PIVOT` do.
+    pub has_inner_queries: bool,
     reads: Reads,
 }
 
@@ -60,15 +64,15 @@ impl VisitorMut for Reads {
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
         match factor {
             TableFactor::Table { args: Some(args), .. } => {
-                self.function_arguments.extend(args.args.iter().filter_map(|argument| match argument {
-                    FunctionArg::Unnamed(FunctionArgExpr::Expr(ast::Expr::Identifier(name))) => {
-                        Some(name.value.clone())
-                    }
-                    FunctionArg::Unnamed(FunctionArgExpr::Expr(ast::Expr::Value(text))) => {
-                        text.clone().into_string()
-                    }
-                    _ => None,
-                }));
+                let _ = visit_expressions(&args.args, |argument| {
+                    self.function_arguments.extend(match argument {
+                        ast::Expr::Identifier(name) => Some(name.value.clone()),
+                        ast::Expr::CompoundIdentifier(parts) => parts.last().map(|name| name.value.clone()),
+                        ast::Expr::Value(text) => text.clone().into_string(),
+                        _ => None,
+                    });
+                    ControlFlow::<()>::Continue(())
+                });
             }
             TableFactor::Table { name, .. } => {
                 let schema = name.0.iter().rev().nth(1).and_then(|part| Some(part.as_ident()?.value.clone()));
@@ -85,7 +89,12 @@ pub struct Views(Vec<View>);
 
 impl Views {
     /// Checks a view that is about to be created.
-    pub fn check_new(&self, name: TableReference, mut statement: Statement) -> Result<View> {
+    pub fn check_new(
+        &self,
+        name: TableReference,
+        mut statement: Statement,
+        state: &SessionState,
+    ) -> Result<View> {
         let mut reads = Reads::default();
         visit_statement(&mut statement, &mut reads)?;
         let readers = self.readers(&name, Reads::must_include);
@@ -95,7 +104,7 @@ impl Views {
                 name.table()
             );
         }
-        Ok(View { name, statement, reads })
+        Ok(View { name, has_inner_queries: has_inner_queries(&statement, state)?, statement, reads })
     }
 
     pub fn extend(&mut self, view: Option<View>) {
@@ -108,7 +117,15 @@ impl Views {
 
     /// The views to plan again when `changed` is replaced, each after the views that it reads.
     pub fn dependents(&self, changed: &TableReference) -> Vec<View> {
-        let mut stale = self.readers(changed, Reads::may_include);
+        Self::in_order(self.readers(changed, Reads::may_include))
+    }
+
+    /// In the same order.
+    pub fn all(&self) -> Vec<View> {
+        Self::in_order(self.0.clone())
+    }
+
+    fn in_order(mut stale: Vec<View>) -> Vec<View> {
         let mut ordered = Vec::new();
         while !stale.is_empty() {
             let waits = |view: &View| {

@@ -4,9 +4,8 @@ mod arguments;
 mod lambdas;
 mod missing;
 mod spark_forms;
-#[allow(dead_code)]
 mod surprises;
-#[allow(dead_code)]
+
 mod time_zone;
 
 use datafusion::common::tree_node::TransformedResult;
@@ -21,9 +20,8 @@ use super::syntax::{Flow, flow, visit_statement};
 use super::upstream::calls::{date_patterns, list_length, negative_substring};
 pub use lambdas::FindLambdas;
 pub use spark_forms::quote_units;
-#[allow(unused_imports)]
 pub use surprises::warnings;
-#[allow(unused_imports)]
+
 pub use time_zone::changes_time_zone;
 
 pub fn before_parsing(tokens: &mut [TokenWithSpan]) {
@@ -34,7 +32,6 @@ pub fn before_parsing(tokens: &mut [TokenWithSpan]) {
 /// Call it once macros are expanded and names are resolved.
 pub fn before_planning(statement: &mut Statement, state: &SessionState) -> Result<()> {
     time_zone::check_setting(statement)?;
-    quote_units(statement)?;
     visit_statement(statement, &mut Calls(state))
 }
 

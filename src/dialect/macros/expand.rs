@@ -7,14 +7,16 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::{
-    Expr, Function, FunctionArg, FunctionArguments, Ident, MacroDefinition, ObjectName, ObjectNamePart,
-    TableFactor, VisitorMut,
+    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, MacroDefinition, ObjectName,
+    ObjectNamePart, TableFactor, VisitorMut,
 };
 
 use super::arguments::{Substitution, bind, bracketed};
+use super::capture::{self, Mark};
 use super::definition::{Macro, call_error, key};
+use crate::dialect::build::table_call;
 use crate::dialect::limits::{MAX_NESTING, TreeSize};
-use crate::dialect::syntax::{Flow, alias, derived, flow, visit, visit_statement};
+use crate::dialect::syntax::{Flow, alias, derived, flow, select_from, visit, visit_statement};
 
 pub fn expand(
     macros: &BTreeMap<String, Macro>,
@@ -88,8 +90,8 @@ impl Expander<'_> {
         true
     }
 
-    /// The body of the macro, with `arguments` in place of its parameters.
-    fn call(&mut self, name: &ObjectName, arguments: &[FunctionArg]) -> Result<MacroDefinition> {
+    /// The body of the macro, with `arguments` in place of its parameters, and whether it needs [`Mark::Body`].
+    fn call(&mut self, name: &ObjectName, arguments: &[FunctionArg]) -> Result<(MacroDefinition, bool)> {
         let called = &self.macros[&key(name)];
         if self.calls.contains(&key(name)) {
             return Err(call_error(name, "calls itself, which a macro cannot do"));
@@ -99,13 +101,14 @@ impl Expander<'_> {
         }
         let values = bind(name, &called.parameters, arguments)?;
         let mut body = called.body(name, &values)?;
+        let is_marked = capture::protect(&mut body, &values, self.state)?;
         // Parameters are substituted first, so that they cannot capture the column names of an inner macro.
         visit(&mut body, &mut Substitution { values: &values, size: &mut self.size })?;
         visit(&mut body, &mut self.size)?;
         self.calls.push(key(name));
         visit(&mut body, self)?;
         self.calls.pop();
-        Ok(body)
+        Ok((body, is_marked))
     }
 
     fn expression(&mut self, call: &Function) -> Result<Expr> {
@@ -117,7 +120,7 @@ impl Expander<'_> {
             }
             _ => return Err(call_error(&call.name, "takes only plain arguments")),
         };
-        let MacroDefinition::Expr(mut body) = self.call(&call.name, arguments)? else {
+        let (MacroDefinition::Expr(mut body), is_marked) = self.call(&call.name, arguments)? else {
             return Err(call_error(&call.name, "gives a table; call it after FROM"));
         };
         let is_plain = |call: &Function| {
@@ -138,7 +141,7 @@ impl Expander<'_> {
                 ));
             }
         }
-        Ok(bracketed(body))
+        Ok(if is_marked { Mark::Body.around(bracketed(body)) } else { bracketed(body) })
     }
 }
 
@@ -154,15 +157,34 @@ impl VisitorMut for Expander<'_> {
         ControlFlow::Continue(())
     }
 
+    /// A macro that gives a table may be the argument of a table function.
+    fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
+        let TableFactor::Table { args: Some(given), .. } = factor else { return ControlFlow::Continue(()) };
+        for argument in &mut given.args {
+            if let FunctionArg::Unnamed(FunctionArgExpr::Expr(expr))
+            | FunctionArg::Named { arg: FunctionArgExpr::Expr(expr), .. } = argument
+                && let Expr::Function(Function { name, args: FunctionArguments::List(list), .. }) = expr
+                && self.macros.get(&key(name)).is_some_and(Macro::gives_table)
+                && !is_value_function(&key(name), self.state)
+            {
+                flow(
+                    select_from("*", table_call(name.clone(), list.args.clone()))
+                        .map(|rows| *expr = Expr::Subquery(rows)),
+                )?;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
     fn post_visit_table_factor(&mut self, factor: &mut TableFactor) -> Flow {
         if let TableFactor::Table { name, args: Some(args), alias: given, .. } = factor
             && self.is_macro_call(name, true)
         {
             match self.call(name, &args.args) {
-                Ok(MacroDefinition::Table(query)) => {
+                Ok((MacroDefinition::Table(query), _)) => {
                     *factor = derived(query, given.take().or_else(|| Some(alias(&key(name)))));
                 }
-                Ok(MacroDefinition::Expr(_)) => {
+                Ok((MacroDefinition::Expr(_), _)) => {
                     return ControlFlow::Break(call_error(
                         name,
                         "gives a value, not a table; call it after SELECT",

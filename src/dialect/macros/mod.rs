@@ -1,6 +1,7 @@
 //! `CREATE MACRO`: a named expression or query, which replaces each of its calls before planning.
 
 mod arguments;
+mod capture;
 mod definition;
 mod expand;
 
@@ -16,6 +17,8 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 use super::identifier::{self, RefuseUnresolved};
 use super::parse::parse;
 use super::syntax::{is_keyword, visit_statement};
+pub use arguments::bracketed;
+pub use capture::Mark;
 use definition::{Macro, key, name_index};
 use expand::{expand, is_value_function};
 

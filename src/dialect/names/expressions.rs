@@ -4,12 +4,17 @@ use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result};
 use datafusion::sql::sqlparser::ast::{
-    Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments, Query, VisitMut, VisitorMut, WindowType,
+    Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Query, VisitMut, VisitorMut,
 };
 
 use super::queries::Resolver;
-use super::scope::{Relation, respell_column, respell_qualifier};
-use crate::dialect::syntax::{Flow, flow, last_part, parts_mut, visit};
+use super::requests::Request;
+use super::scope::{Place, Relation, respell_column, respell_qualifier};
+use crate::dialect::build::ident;
+use crate::dialect::macros::Mark;
+use crate::dialect::search::is_aggregate;
+use crate::dialect::spelling::same_name;
+use crate::dialect::syntax::{Flow, error_at, flow, parts_mut, visit};
 use crate::dialect::upstream::parser::field_access::normalize_field_access;
 
 impl Resolver<'_> {
@@ -20,6 +25,53 @@ impl Resolver<'_> {
     /// For clauses whose innermost scope has the select list's aliases, which an aggregate does not see.
     pub fn expressions_after_grouping(&mut self, node: &mut impl VisitMut) -> Result<()> {
         visit(node, &mut Walk::new(self, true))
+    }
+
+    /// Respells a column, which can see the first `depth` scopes.
+    fn column(&mut self, expr: &mut Expr, depth: usize) -> Result<()> {
+        let scopes = &self.scopes[..depth];
+        let parts = match expr {
+            Expr::Identifier(name) => std::slice::from_mut(name),
+            Expr::CompoundIdentifier(parts) => parts,
+            _ => return Ok(()),
+        };
+        let place = respell_column(parts, scopes, &self.hidden_scopes)?;
+        if self.hidden_scopes.is_empty() {
+            return Ok(());
+        }
+        // The rest is for a macro's argument, which the planner would look up in the macro's subquery first.
+        let Some(Place { scope, qualifier_length }) = place else {
+            return respell_column(parts, scopes, &[]).map(drop);
+        };
+        if respell_column(&mut parts.to_vec(), &scopes[scope + 1..], &[]).is_ok_and(|inner| inner.is_none()) {
+            return Ok(());
+        }
+        let (table, name) =
+            (qualifier_length.checked_sub(1).map(|last| &parts[last].value), &parts[qualifier_length]);
+        let mut owners = scopes[scope].iter().filter(|relation| {
+            relation.columns.contains(&name.value)
+                && table.is_none_or(|table| relation.planned_name() == Some(table))
+        });
+        let (Some(owner @ Relation { number: Some(number), .. }), None) = (owners.next(), owners.next())
+        else {
+            let fault = format!(
+                "the macro's subquery has its own column {name}; pass a column with its table, as in t.{name}"
+            );
+            return Err(error_at(name.span, fault));
+        };
+        let is_hidden = |name: &&String| {
+            let mut inner = scopes[scope + 1..]
+                .iter()
+                .flatten()
+                .flat_map(|relation| relation.name.iter().chain(&relation.columns));
+            inner.any(|other| same_name(other, name))
+        };
+        let Some(table) = owner.planned_name().filter(|name| owner.new_name.is_some() || !is_hidden(name))
+        else {
+            return Err(self.requests.stop(Request::Rename(*number), false));
+        };
+        *expr = Expr::CompoundIdentifier([&[ident(table)], &parts[qualifier_length..]].concat());
+        Ok(())
     }
 }
 
@@ -39,23 +91,28 @@ impl<'a, 'b> Walk<'a, 'b> {
     }
 
     fn is_aggregate(&self, expr: &Expr) -> bool {
-        let Expr::Function(Function { name, over: None, .. }) = expr else { return false };
-        let aggregates = self.resolver.state.aggregate_functions();
-        last_part(name).is_some_and(|name| aggregates.contains_key(&name.value.to_lowercase()))
+        is_aggregate(expr, self.resolver.state)
     }
 
     fn enter(&mut self, expr: &mut Expr) -> Result<()> {
         normalize_field_access(expr);
         self.open_aggregates += usize::from(self.is_aggregate(expr));
         let hidden = usize::from(self.sees_aliases && self.open_aggregates > 0);
-        let scopes = &self.resolver.scopes[..self.resolver.scopes.len() - hidden];
+        let depth = self.resolver.scopes.len();
+        match Mark::of(expr) {
+            Some(Mark::Body) => self.resolver.macro_callers.push(depth),
+            Some(Mark::Argument) => {
+                let caller = self.resolver.macro_callers.pop().unwrap_or(depth);
+                self.resolver.hidden_scopes.push(caller..depth);
+            }
+            None => {}
+        }
+        let scopes = &self.resolver.scopes[..depth - hidden];
         match expr {
-            Expr::Identifier(name) => respell_column(std::slice::from_mut(name), scopes)?,
-            Expr::CompoundIdentifier(parts) => respell_column(parts, scopes)?,
+            Expr::Identifier(_) | Expr::CompoundIdentifier(_) => {
+                self.resolver.column(expr, depth - hidden)?
+            }
             Expr::Function(function) => {
-                if let Some(WindowType::NamedWindow(window)) = &mut function.over {
-                    window.value = window.value.to_lowercase();
-                }
                 let FunctionArguments::List(list) = &mut function.args else { return Ok(()) };
                 for argument in &mut list.args {
                     if let FunctionArg::Unnamed(FunctionArgExpr::QualifiedWildcard(table)) = argument {
@@ -106,6 +163,18 @@ impl VisitorMut for Walk<'_, '_> {
             return ControlFlow::Continue(());
         }
         self.open_aggregates -= usize::from(self.is_aggregate(expr));
+        match Mark::take(expr) {
+            Some(Mark::Body) => {
+                self.resolver.macro_callers.pop();
+                return ControlFlow::Continue(());
+            }
+            Some(Mark::Argument) => {
+                let caller = self.resolver.hidden_scopes.pop().map(|body| body.start);
+                self.resolver.macro_callers.extend(caller);
+                return ControlFlow::Continue(());
+            }
+            None => {}
+        }
         match (expr, &self.subquery_columns[..]) {
             (Expr::Subquery(subquery), [column]) => {
                 return flow(self.resolver.subqueries.make_unique(subquery, column));

@@ -36,6 +36,16 @@ impl ExprPlanner for AnyCaseFields {
         let mut expr = Expr::Column(Column::from((qualifier, column)));
         let mut data_type = column.data_type();
         for written in path {
+            // DataFusion drops an error from here. It refuses the field later, and quotes its name with the hint.
+            if let DataType::Struct(fields) = data_type
+                && let names = fields.iter().map(|field| field.name().as_str())
+                && spelling(written, names.clone())?.is_none()
+            {
+                return Ok(PlannerResult::Planned(get_field(
+                    expr,
+                    format!("{written}{}", suggestion(written, names)),
+                )));
+            }
             let field = field_named(data_type, written)?;
             data_type = field.map_or(&DataType::Null, Field::data_type);
             expr = get_field(expr, field.map_or(written, Field::name).as_str());

@@ -8,7 +8,7 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::queries::Resolver;
 use super::scope::{Relation, columns};
-use super::sources::respell_table;
+use super::sources::{no_such_table, respell_table};
 use crate::dialect::identifier::QUOTE;
 use crate::dialect::spelling::{respell, spelling};
 use crate::dialect::syntax::{flow, parts_mut};
@@ -88,7 +88,15 @@ impl Resolver<'_> {
                 let target = self.from(from)?;
                 self.within(target, |this| this.expressions(&mut delete.selection))
             }
-            Drop { names, .. } => names.iter_mut().try_for_each(|name| self.table(name)),
+            Drop { names, if_exists, object_type, .. } => names.iter_mut().try_for_each(|name| {
+                let must_exist =
+                    !*if_exists && matches!(object_type, ast::ObjectType::Table | ast::ObjectType::View);
+                if respell_table(self.state, name)? || !must_exist {
+                    Ok(())
+                } else {
+                    Err(no_such_table(self.state, name, &[]))
+                }
+            }),
             ShowCreate { obj_name, .. } => self.table(obj_name),
             other => {
                 visit_relations_mut(other, |name| flow(self.table(name))).break_value().map_or(Ok(()), Err)

@@ -13,9 +13,9 @@ use super::overflow::CheckOverflow;
 use super::rules::EachStep;
 use super::subqueries::SubqueriesToJoins;
 use super::{
-    cast_keys, date_range_frames, eager_conditions, false_dependencies, ignore_nulls, negative_zero,
-    null_safe_joins, nullability, pushed_filters, repeated_random, set_operations_all, sliding_frames,
-    union_names, using_keys, window_keys, wrong_simplifications,
+    cast_keys, date_range_frames, eager_conditions, false_dependencies, negative_zero, null_safe_joins,
+    nullability, pushed_filters, repeated_random, set_operations_all, sliding_frames, union_names,
+    using_keys, window_keys, wrong_simplifications,
 };
 use crate::dialect::syntax::visit_statement;
 
@@ -44,7 +44,6 @@ pub fn configure(mut state: SessionStateBuilder) -> SessionStateBuilder {
 
 /// Call it once macros are expanded and names are resolved. The planner must have [`using_keys::MergeKeys`].
 pub fn before_planning(statement: &mut Statement) -> Result<()> {
-    visit_statement(statement, &mut ignore_nulls::MoveToWindow)?;
     visit_statement(statement, &mut false_dependencies::WriteFrames)?;
     visit_statement(statement, &mut using_keys::MarkJoins::default())
 }

@@ -28,8 +28,13 @@ fn text(argument: &Expr) -> Option<&str> {
 }
 
 impl Source {
-    /// Finds the table that is named bare or as text, in any letter case.
+    /// Finds the table that is named bare or as text, in any letter case. The engine passes a query as a named subquery.
     pub fn find(session: &dyn Session, argument: &Expr) -> Result<Self> {
+        if let Expr::Alias(named) = argument
+            && let Expr::ScalarSubquery(query) = &*named.expr
+        {
+            return Ok(Self { name: named.name.clone(), plan: query.subquery.as_ref().clone() });
+        }
         let reference = match (argument, text(argument)) {
             (Expr::Column(column), _) => {
                 TableReference::parse_str_normalized(&column.quoted_flat_name(), true)
@@ -62,7 +67,7 @@ impl Source {
             }
             let hint = nearest(&wanted.table, names.iter().map(String::as_str));
             let hint = hint.map_or("create it first".to_owned(), |name| format!("did you mean {name}?"));
-            return plan_err!("there is no table or view {reference} (a WITH clause does not count); {hint}");
+            return plan_err!("there is no table or view {reference} to read; {hint}");
         };
         let name = names[position].clone();
         let scan =

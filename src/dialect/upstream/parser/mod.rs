@@ -3,9 +3,11 @@
 pub mod bare_from;
 pub mod digit_separators;
 pub mod distinct_from_precedence;
+pub mod dropped_clauses;
 pub mod field_access;
+pub mod frame_intervals;
+pub mod named_windows;
 pub mod odbc_struct_keys;
-pub mod star_pattern;
 pub mod subquery_names;
-pub mod table_sample;
+pub mod subquery_order;
 pub mod wide_select;
