@@ -13,11 +13,17 @@ use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, PartitionMode};
 use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::placeholder_row::PlaceholderRowExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
 
 use super::client::Cluster;
+use super::remote_exec::RemoteExec;
 use super::tables::load;
 use crate::provider::Planned;
+
+/// A plan deeper than this is run by a job of its own. A message may nest 100 deep, and each step takes two levels;
+/// the rest is for expressions, and for the steps up to the next repartition.
+const MAX_DEPTH: usize = 24;
 
 pub fn disable_optimizations(optimizer: &mut OptimizerOptions) {
     // Ballista drops round-robin repartitions from a plan, and cannot carry dynamic filters between stages.
@@ -32,7 +38,7 @@ pub fn disable_optimizations(optimizer: &mut OptimizerOptions) {
 }
 
 pub fn avoid_faults<'a>(
-    cluster: &'a Cluster,
+    cluster: &'a Arc<Cluster>,
     plan: Arc<dyn ExecutionPlan>,
     context: &'a Arc<TaskContext>,
 ) -> Planned<'a> {
@@ -61,6 +67,16 @@ pub fn avoid_faults<'a>(
         for child in plan.children() {
             children.push(avoid_faults(cluster, Arc::clone(child), context).await?);
         }
+        if let [input] = &mut children[..]
+            && plan.is::<RepartitionExec>()
+            && plan.output_ordering().is_none()
+            && depth(&**input) > MAX_DEPTH
+        {
+            let (schema, partitions) = (input.schema(), input.output_partitioning().partition_count());
+            let rows = Arc::new(RemoteExec::new(cluster, Arc::clone(input)));
+            let part = cluster.store_rows(rows, Arc::clone(&schema), Arc::clone(context)).await?;
+            *input = load(&[part], &schema, (0..schema.fields().len()).collect(), |_| partitions)?;
+        }
         // Each task of such a join would give the left rows that its own partition did not match.
         if let [_, right] = &mut children[..]
             && needs_all_of_the_right(&*plan)
@@ -75,6 +91,10 @@ pub fn avoid_faults<'a>(
         }
         replace_children_if_necessary(plan, children)
     })
+}
+
+fn depth(plan: &dyn ExecutionPlan) -> usize {
+    1 + plan.children().into_iter().map(|child| depth(&**child)).max().unwrap_or(0)
 }
 
 fn needs_all_of_the_right(plan: &dyn ExecutionPlan) -> bool {

@@ -3,6 +3,7 @@
 //! | dropped | workaround |
 //! | --- | --- |
 //! | a window function's `IGNORE NULLS`, and that the optimizer has reversed it | [`FixedWindow`] |
+//! | that a window's partition key is constant or in order, so that it needs no sort | [`hidden`] |
 //! | a window's `FILTER` | the condition moves into the argument |
 //! | `GROUPING SETS (())` | it becomes an aggregate with no `GROUP BY` |
 
@@ -11,6 +12,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::functions::math::expr_fn::random;
 use datafusion::functions_window::all_default_window_functions;
 use datafusion::logical_expr::expr::{NullTreatment, WindowFunction};
 use datafusion::logical_expr::function::{ExpressionArgs, PartitionEvaluatorArgs, WindowUDFFieldArgs};
@@ -21,6 +23,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_expr::PhysicalExpr;
 
 use crate::dialect::plans::rewrite_exprs;
+use crate::dialect::upstream::window_keys::with_key_columns;
 
 /// The window functions that take `IGNORE NULLS`, and have a reversed form.
 const VALUE_FUNCTIONS: [&str; 5] = ["lag", "lead", "first_value", "last_value", "nth_value"];
@@ -57,9 +60,15 @@ pub fn make_encodable(plan: LogicalPlan) -> Result<LogicalPlan> {
                 }
                 Ok(Transformed::yes(expr))
             },
-        )
+        )?
+        .transform_data(|node| with_key_columns(node, |_| true, hidden))
     });
     rewritten.data()
+}
+
+/// The same value, of which the planner knows nothing. `number` keeps two equal keys apart.
+fn hidden(key: Expr, number: usize) -> Result<Expr> {
+    when(random().lt(lit(number as f64 + 2.0)), key).end()
 }
 
 /// The rows of an aggregate whose `sets` grouping sets are all empty. Its first column numbers them.

@@ -153,6 +153,11 @@ impl Jobs {
                     Some(Failure::PlanParsingFailure(reason)) => reason,
                     other => format!("{other:?}"),
                 };
+                if reason.contains("RecursionLimitReached") {
+                    return exec_err!(
+                        "a query that nests so deeply cannot run on a cluster; store a part of it with CREATE TABLE"
+                    );
+                }
                 let reason = reason.rsplit_once("Execution error: ").map_or(&*reason, |(_, own)| own);
                 exec_err!("the scheduler at {} refused the query: {reason}", self.address)
             }

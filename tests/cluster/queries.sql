@@ -85,3 +85,18 @@ SELECT count(*) AS n FROM steps WHERE i > 100 GROUP BY GROUPING SETS (());
 SELECT i, x IN (SELECT i FROM steps WHERE i > 1) AS is_in, (SELECT x FROM steps AS own WHERE own.i = steps.i + 1) AS next,
        bool_or(x = 1) OVER (ORDER BY i ROWS 1 PRECEDING) AS was_one, sum(DISTINCT x) OVER (ORDER BY i ROWS 3 PRECEDING) AS kinds
 FROM steps ORDER BY i;
+
+-- A partition key that is constant, or is already in order, before the rows are sent between workers.
+SELECT i, rank() OVER (PARTITION BY x, i % 2 ORDER BY i) AS place FROM steps WHERE x = 1 ORDER BY i;
+SELECT x, count(*) OVER (PARTITION BY x) AS n FROM (SELECT x FROM steps ORDER BY x OFFSET 2) ORDER BY x;
+
+-- A plan too deep for one message.
+SELECT count(*) AS n FROM steps AS s0
+JOIN steps AS s1 ON s1.i = 8 - s0.i JOIN steps AS s2 ON s2.i = 8 - s1.i JOIN steps AS s3 ON s3.i = 8 - s2.i
+JOIN steps AS s4 ON s4.i = 8 - s3.i JOIN steps AS s5 ON s5.i = 8 - s4.i JOIN steps AS s6 ON s6.i = 8 - s5.i
+JOIN steps AS s7 ON s7.i = 8 - s6.i JOIN steps AS s8 ON s8.i = 8 - s7.i JOIN steps AS s9 ON s9.i = 8 - s8.i
+JOIN steps AS s10 ON s10.i = 8 - s9.i JOIN steps AS s11 ON s11.i = 8 - s10.i JOIN steps AS s12 ON s12.i = 8 - s11.i
+JOIN steps AS s13 ON s13.i = 8 - s12.i JOIN steps AS s14 ON s14.i = 8 - s13.i JOIN steps AS s15 ON s15.i = 8 - s14.i
+JOIN steps AS s16 ON s16.i = 8 - s15.i JOIN steps AS s17 ON s17.i = 8 - s16.i JOIN steps AS s18 ON s18.i = 8 - s17.i
+JOIN steps AS s19 ON s19.i = 8 - s18.i JOIN steps AS s20 ON s20.i = 8 - s19.i JOIN steps AS s21 ON s21.i = 8 - s20.i
+JOIN steps AS s22 ON s22.i = 8 - s21.i JOIN steps AS s23 ON s23.i = 8 - s22.i JOIN steps AS s24 ON s24.i = 8 - s23.i;

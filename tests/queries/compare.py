@@ -25,8 +25,8 @@ from tables import SEEDS_PER_DATABASE, Database, database
 from tree import Sql
 
 STORED_ANSWERS = Path(__file__).with_name("answers.txt")
-# The errors that tell a user what to write instead. Any other is a fault.
-MEANT_REFUSALS = re.compile("|".join(["cannot run on a cluster", "a served query scores each row by itself"]))
+# The refusals that docs/differences.md lists. Any other error is a fault.
+MEANT_REFUSALS = re.compile("|".join(["cannot run on a cluster", "the served query does not read the table request"]))
 WRONG = "wrong answer"
 
 

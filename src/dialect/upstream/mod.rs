@@ -1,4 +1,4 @@
-//! Workarounds for faults of DataFusion and sqlparser, one to a file.
+//! Workarounds for faults of DataFusion and sqlparser, one to a file or folder.
 //!
 //! Each file opens with its fault, and ends with a test on a stock `SessionContext`. That test fails once the
 //! fault is gone, and the file can then be deleted. What users see is tested in tests/slt.
@@ -44,5 +44,5 @@ mod stock;
 mod subqueries;
 mod union_names;
 pub mod using_keys;
-mod window_keys;
+pub mod window_keys;
 mod wrong_simplifications;

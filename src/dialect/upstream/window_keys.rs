@@ -21,13 +21,25 @@ pub fn configure(rules: &mut Vec<Rule>) {
 
 /// An analyser rule, to run once types are known.
 pub fn compute_first(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    with_key_columns(node, |key| !matches!(key, Expr::Column(_)), |key, _| Ok(key))
+}
+
+/// Replaces each partition key of a window that is `wanted` by a new column. `value` gets the key and its position.
+pub fn with_key_columns(
+    node: LogicalPlan,
+    wanted: impl Fn(&Expr) -> bool,
+    value: impl Fn(Expr, usize) -> Result<Expr>,
+) -> Result<Transformed<LogicalPlan>> {
     let LogicalPlan::Window(window) = &node else { return Ok(Transformed::no(node)) };
-    let name = |at: usize| format!("(partition {at})");
+    let is_free = |name: &String| !node.schema().has_column_with_unqualified_name(name);
+    let name = |at: usize| {
+        (0..).map(|number| format!("(partition {number})")).filter(is_free).nth(at).unwrap_or_default()
+    };
     let mut keys = Vec::new();
     let rewritten = map_named_exprs(node.clone(), |expr| {
         expr.transform_up(|mut part| {
             let Expr::WindowFunction(call) = &mut part else { return Ok(Transformed::no(part)) };
-            for key in call.params.partition_by.iter_mut().filter(|key| !matches!(key, Expr::Column(_))) {
+            for key in call.params.partition_by.iter_mut().filter(|key| wanted(key)) {
                 let at = keys.iter().position(|known| known == key).unwrap_or(keys.len());
                 keys.extend((at == keys.len()).then(|| key.clone()));
                 *key = Expr::Column(Column::new_unqualified(name(at)));
@@ -38,7 +50,8 @@ pub fn compute_first(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     if keys.is_empty() {
         return Ok(Transformed::no(node));
     }
-    let keys = keys.into_iter().enumerate().map(|(at, key)| key.alias(name(at)));
+    let keys = keys.into_iter().enumerate().map(|(at, key)| Ok(value(key, at)?.alias(name(at))));
+    let keys = keys.collect::<Result<Vec<_>>>()?;
     let input = Projection::try_new(
         columns_of(&window.input).into_iter().chain(keys).collect(),
         Arc::clone(&window.input),
