@@ -7,6 +7,16 @@ use super::hints;
 use super::message::{root, user_message};
 use super::script::{StatementText, offset_of};
 
+/// How some errors start, with the symbols that they can be about.
+const SYMBOLS: &[(&str, &[Token])] = &[
+    ("Divide by zero", &[Token::Div, Token::Mod, Token::DuckIntDiv]),
+    ("only a struct or a map", &[Token::LBracket, Token::Period]),
+    ("array_element:", &[Token::LBracket]),
+    ("make_array:", &[Token::LBracket]),
+    ("only count,", &[Token::Mul]),
+    ("SELECT *", &[Token::Mul]),
+];
+
 /// `error` with its text cleaned for a user, and with its line number if `script` is given.
 pub fn user_error(
     error: &DataFusionError,
@@ -33,8 +43,13 @@ impl Failure {
         let location = take_parser_location(error, &mut message)
             .or_else(|| diagnosed_location(error))
             .or_else(|| mentioned_token(error, &message, &tokens));
-        if let Some(message) = hints::for_statement(&tokens, &message) {
-            return Self { message, offset: statement.offset };
+        match hints::for_statement(&tokens, &message) {
+            Some((message, true)) => return Self { message, offset: statement.offset },
+            Some((advised, false)) => message = advised,
+            None if message.contains("Unterminated string") && statement.text.contains("\\'") => {
+                message += "; a quote inside text is written twice, as in 'it''s'";
+            }
+            None => {}
         }
         let is_in_double_quotes = |token: &TokenWithSpan| {
             Some(token.span.start) == location
@@ -129,20 +144,28 @@ fn mentioned_token(error: &DataFusionError, message: &str, tokens: &[TokenWithSp
         let name = name.split([' ', ';']).next()?.rsplit('.').next()?;
         tokens.iter().rfind(|token| is(&token.token, name))
     };
-    let division = || {
-        tokens.iter().find(|token| {
-            fault.starts_with("Divide by zero") && matches!(token.token, Token::Div | Token::Mod)
-        })
-    };
-    let found = call(words.first()?)
-        .or_else(|| tokens.iter().find(is_quoted))
-        .or_else(last_named)
-        .or_else(keyword)
-        .or_else(division);
+    let found =
+        call(words.first()?).or_else(|| tokens.iter().find(is_quoted)).or_else(last_named).or_else(keyword);
     let subquery = || {
         let opening =
             tokens.windows(2).find(|pair| pair[0].token == Token::LParen && is(&pair[1].token, "SELECT"));
         opening.filter(|_| fault.contains("subquery")).map(|pair| &pair[0])
+    };
+    let symbol = || {
+        let (_, symbols) = SYMBOLS.iter().find(|(start, _)| fault.starts_with(start))?;
+        symbols.iter().find_map(|symbol| tokens.iter().find(|token| token.token == *symbol))
+    };
+    let only_call = || {
+        let is_call = |pair: &&[TokenWithSpan]| {
+            pair[1].token == Token::LParen
+                && pair[0].span.end == pair[1].span.start
+                && matches!(pair[0].token, Token::Word(_))
+        };
+        let calls: Vec<_> = tokens.windows(2).filter(is_call).collect();
+        // Other errors come from the data, or from the machine.
+        let is_about_statement =
+            matches!(root(error), DataFusionError::Plan(_) | DataFusionError::Internal(_));
+        (is_about_statement && calls.len() == 1).then(|| &calls[0][0])
     };
     let opening_word =
         || tokens.iter().skip(1).find(|token| message.split(' ').next() == Some(&token.to_string()));
@@ -150,5 +173,7 @@ fn mentioned_token(error: &DataFusionError, message: &str, tokens: &[TokenWithSp
         .or_else(|| words.iter().find_map(|name| call(name)))
         .or_else(subquery)
         .or_else(opening_word)
+        .or_else(symbol)
+        .or_else(only_call)
         .map(|token| token.span.start)
 }

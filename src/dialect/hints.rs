@@ -1,6 +1,9 @@
 //! What to write in place of a statement that Spark or DuckDB has, and that has failed here.
 
-use datafusion::sql::sqlparser::tokenizer::TokenWithSpan;
+use datafusion::sql::sqlparser::keywords::Keyword;
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
+
+use super::syntax::is_keyword;
 
 /// The first words of each kind of statement, with the advice.
 const STATEMENTS: &[(&[&str], &str)] = &[
@@ -33,8 +36,9 @@ const STATEMENTS: &[(&[&str], &str)] = &[
     ),
 ];
 
-/// A message to give in place of `message`, if the statement is of such a kind.
-pub fn for_statement(tokens: &[TokenWithSpan], message: &str) -> Option<String> {
+/// A message to give in place of `message`, if the statement is of such a kind, and whether it is about the whole
+/// statement.
+pub fn for_statement(tokens: &[TokenWithSpan], message: &str) -> Option<(String, bool)> {
     let starts_with = |words: &&&str| {
         let mut written = tokens.iter().map(ToString::to_string);
         words.split(' ').all(|word| written.next().is_some_and(|token| token.eq_ignore_ascii_case(word)))
@@ -46,9 +50,29 @@ pub fn for_statement(tokens: &[TokenWithSpan], message: &str) -> Option<String> 
     };
     let found = STATEMENTS.iter().find_map(|(kinds, advice)| Some((kinds.iter().find(starts_with)?, advice)));
     if let Some((words, advice)) = found.filter(|(words, _)| is_refusal(words)) {
-        return Some(format!("{words} is not supported; {advice}"));
+        return Some((format!("{words} is not supported; {advice}"), true));
+    }
+    if message.starts_with("syntax error") {
+        let has_map_type = tokens
+            .windows(2)
+            .any(|pair| is_keyword(pair.first(), Keyword::MAP) && pair[1].token == Token::Lt);
+        let advice = match message {
+            _ if has_map_type => Some("there is no cast to MAP, so build one with map(keys, values)"),
+            _ if message.ends_with("expected ], found: FOR") => {
+                Some("for a list comprehension, use transform(list, x -> ...)")
+            }
+            _ if message.ends_with("found: !") => Some("use NOT"),
+            _ if message.ends_with("found: BY") && starts_with(&&"INSERT") => {
+                Some("list the columns, as in INSERT INTO t (a, b) SELECT ...")
+            }
+            _ => None,
+        };
+        if let Some(advice) = advice {
+            return Some((format!("{message}; {advice}"), false));
+        }
     }
     let is_format =
         message.starts_with("syntax error") && message.ends_with("found USING") && starts_with(&&"CREATE");
-    is_format.then(|| "USING is not supported in CREATE; write files with COPY (query) TO 'path', and read them with FROM 'path'".to_owned())
+    let advice = "write files with COPY (query) TO 'path', and read them with FROM 'path'";
+    is_format.then(|| (format!("USING is not supported in CREATE; {advice}"), true))
 }

@@ -72,7 +72,15 @@ fn without_wrappers(text: &str) -> String {
         let end = text[start..].find("/issues").map_or(text.len(), |end| start + end + "/issues".len());
         text.replace_range(start..end, "");
     }
-    if let Some((_, refusal)) = text.split_once(REFUSAL) {
+    // A function that wraps one of DataFusion's passes its refusal on, and that is reworded from the whole text.
+    let is_stock = |refusal: &str| {
+        ["Function '", "The function '", "Failed to coerce", "not support zero"]
+            .iter()
+            .any(|sign| refusal.contains(sign))
+    };
+    if let Some((_, refusal)) =
+        text.split_once(REFUSAL).filter(|(_, refusal)| !(is_stock(refusal) && refusal.contains(SIGNATURES)))
+    {
         text = refusal.split(SIGNATURES).next().unwrap_or(refusal).to_owned();
     }
     let mut text = text.as_str();

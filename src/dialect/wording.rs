@@ -67,6 +67,14 @@ const RULES: &[(&str, &str)] = &[
         "Cast error: Cannot cast string '(?<value>[0-9]+ (?i:DAY|HOUR|MINUTE|SECOND|WEEK|MONTH)S?)' to value of (?<type>.*) type$",
         "Cannot cast '$value' to $type; a RANGE of an INTERVAL needs ORDER BY a time",
     ),
+    (
+        "(?<clause>TOP|SORT BY|CLUSTER BY)$",
+        "$clause does not work in a part of a UNION; put that part in brackets",
+    ),
+    (
+        "Function '(?<name>[^']*)' failed to match any signature",
+        "$name: cannot take these arguments; check their number, and CAST them",
+    ),
     ("Invalid qualifier (?<name>.*)", "no table named $name in this FROM"),
     (
         "Cannot access field at argument 1: type (?<type>.*) is not",
@@ -134,7 +142,7 @@ const RULES: &[(&str, &str)] = &[
     ),
     ("Date part '(?<unit>.*)' not supported", "a time has no part '$unit'$hint"),
     ("Unsupported date_trunc granularity: '(?<unit>.*?)'", "date_trunc: there is no unit '$unit'$hint"),
-    ("(?:Parser|Cast|Compute|Invalid argument) error: (?<rest>(?s:.*))", "$rest"),
+    ("(?:Parser|Compute|Invalid argument) error: (?<rest>(?s:.*))", "$rest"),
     (
         "Too many columns! The subquery should only return one column: (?<names>.*)",
         "this subquery must give one column, but gives $names",

@@ -1,6 +1,7 @@
 //! The `ctrsql` command, run as a user runs it.
 
 mod formats;
+mod mistakes;
 mod scripts;
 #[cfg(unix)]
 mod terminal;

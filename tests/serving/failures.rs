@@ -14,7 +14,7 @@ fn a_value_that_cannot_be_computed_or_written_is_an_error() {
         ("arrow_cast(n, 'Time64(Microsecond)')", "out of range"),
         ("to_timestamp_seconds(n)::VARCHAR", "Cast error"),
         ("n + n", "overflows BIGINT"),
-        ("n::INT", "Int32"),
+        ("n::INT", "INTEGER"),
         ("1 / (n - 9000000000000000000)", "zero"),
         ("(SELECT value FROM range(3) WHERE value < n)", "gives 3 rows"),
     ];

@@ -8,7 +8,7 @@ use datafusion::sql::sqlparser::ast::{
 };
 use datafusion::sql::sqlparser::tokenizer::Span;
 
-use super::generators::{ONE_ROW, SPARK_GENERATORS};
+use super::generators::{JSON_TUPLE, ONE_ROW, SPARK_GENERATORS};
 use crate::dialect::build::{cross_joined, table_call, unnamed_argument};
 use crate::dialect::search::{
     as_call, find_own, is_aggregate, is_subquery, is_unnest, is_window, item_expr, lower_name, reads_column,
@@ -24,7 +24,8 @@ pub fn recognise(factor: &mut TableFactor, state: &SessionState) -> Result<()> {
     };
     let is_generator = |name: &ObjectName, arguments: &Vec<FunctionArg>, with_ordinality: bool| {
         let name = lower_name(name);
-        let is_list_function = name == "unnest" || SPARK_GENERATORS.contains(&name.as_str());
+        let is_list_function =
+            name == "unnest" || name == JSON_TUPLE || SPARK_GENERATORS.contains(&name.as_str());
         (is_list_function && !state.table_functions().contains_key(&name))
             || (SERIES.contains(&name.as_str()) && (with_ordinality || reads_column(arguments)))
     };

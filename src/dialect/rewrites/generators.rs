@@ -16,6 +16,8 @@ use crate::functions::{describe, list_item};
 
 pub const SPARK_GENERATORS: [&str; 7] =
     ["explode", "explode_outer", "posexplode", "posexplode_outer", "inline", "inline_outer", "stack"];
+/// It gives one row, with a column for each key.
+pub const JSON_TUPLE: &str = "json_tuple";
 /// Stands for `LATERAL (SELECT values)`, which gives one row.
 pub const ONE_ROW: &str = "(select)";
 
@@ -33,12 +35,16 @@ impl Generator {
         let written = lower_name(function);
         let (name, rows) = match written.strip_suffix("_outer") {
             Some(name) => (name, Rows::PerElementOrNull),
-            None => (written.as_str(), if written == ONE_ROW { Rows::Same } else { Rows::PerElement }),
+            None => (
+                written.as_str(),
+                if [ONE_ROW, JSON_TUPLE].contains(&written.as_str()) { Rows::Same } else { Rows::PerElement },
+            ),
         };
         let arguments = plain_arguments(arguments).unwrap_or_default();
         let generator =
             Self { name: name.to_owned(), arguments, rows, with_ordinality, span: function.span() };
         match (name, generator.arguments.len()) {
+            (JSON_TUPLE, 0 | 1) => Err(generator.error("call it as json_tuple(text, key, ...)")),
             ("stack", 0 | 1) => Err(generator.error("call it as stack(rows, value, ...)")),
             ("explode" | "posexplode" | "inline", 2..) | (_, 0) => Err(generator.error("takes one list")),
             _ => Ok(generator),
@@ -85,6 +91,16 @@ impl Generator {
                 .enumerate()
                 .map(|(index, values)| new(&format!("col{index}"), values))
                 .collect(),
+            (JSON_TUPLE, ..) => {
+                let value = |(index, key): (usize, &Expr)| {
+                    let Expr::Value(key) = key else {
+                        return Err(self.error(&format!("the key {key} must be a literal")));
+                    };
+                    let path = text(&format!("$['{}']", key.clone().into_string().unwrap_or_default()));
+                    Ok(new(&format!("c{index}"), call("get_json_object", [first.clone(), path])))
+                };
+                self.arguments[1..].iter().enumerate().map(value).collect::<Result<_>>()?
+            }
             ("range" | "generate_series", ..) => vec![new("value", call(&self.name, self.arguments.clone()))],
             ("inline", _, Some(DataType::Struct(fields))) => {
                 let of_field =

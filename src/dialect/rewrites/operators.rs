@@ -1,7 +1,9 @@
-//! `RLIKE`, `LIKE ANY`, raw strings, and intervals whose length is computed.
+//! `RLIKE`, `LIKE ANY`, raw strings, open slices, and intervals whose length is computed.
 
 use datafusion::common::Result;
-use datafusion::sql::sqlparser::ast::{BinaryOperator, Expr, Interval, Spanned, UnaryOperator, Value};
+use datafusion::sql::sqlparser::ast::{
+    AccessExpr, BinaryOperator, Expr, Interval, Spanned, Subscript, UnaryOperator, Value,
+};
 
 use crate::dialect::build::{call, combined, number, template, text};
 use crate::dialect::limits::MAX_CHAIN;
@@ -9,6 +11,15 @@ use crate::dialect::search::{as_call, plain_arguments, without_brackets};
 use crate::dialect::syntax::error_at;
 
 pub fn rewrite(expr: &mut Expr) -> Result<()> {
+    if let Expr::CompoundFieldAccess { access_chain, .. } = expr {
+        for access in access_chain {
+            if let AccessExpr::Subscript(Subscript::Slice { lower_bound, upper_bound, stride: None }) = access
+            {
+                lower_bound.get_or_insert_with(|| number(1));
+                upper_bound.get_or_insert_with(|| number(-1));
+            }
+        }
+    }
     if let Some(rewritten) = rewritten(expr)? {
         *expr = rewritten;
     }

@@ -1,4 +1,4 @@
-//! `DIV`, `IN [list]`, intervals of several units, and trailing commas.
+//! `DIV`, `IN [list]`, `FILTER` with no `WHERE`, intervals of several units, and trailing commas.
 
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::tokenizer::Token;
@@ -69,10 +69,24 @@ pub fn rewrite(nodes: &mut Vec<Node>, index: usize) -> Result<()> {
     } else if node.is(&["IN"]) && next.is_some_and(|list| list.token == Token::LBracket) {
         let items = std::mem::take(&mut nodes[index + 1].inner);
         nodes[index + 1] = brackets(if items.is_empty() { sql("SELECT NULL WHERE false") } else { items });
+    } else if node.is(&["FILTER"])
+        && index > 0
+        && nodes[index - 1].is_group()
+        && next.is_some_and(is_bare_condition)
+    {
+        nodes[index + 1].inner.splice(..0, sql("WHERE"));
     } else if node.is(&["INTERVAL"]) {
         return interval(nodes, index);
     }
     Ok(())
+}
+
+/// Not the columns of a table whose alias is `filter`.
+fn is_bare_condition(node: &Node) -> bool {
+    node.is_group()
+        && !is_at(&node.inner, 0, &["WHERE"])
+        && node.inner.iter().all(|part| part.token != Token::Comma)
+        && node.inner.len() > 1
 }
 
 fn ends_operand(node: &Node) -> bool {

@@ -74,6 +74,7 @@ fn starts_query(nodes: &[Node], index: usize) -> bool {
     }
     !has(&["SELECT", "DELETE", "UPDATE", "FROM"])
         && ((previous.is(&["AS"]) && has(&["CREATE"]) && !has(&["MACRO", "FUNCTION"]))
+            || (nodes[0].is(&["INSERT"]) && index > 2 && nodes[index].is(&["FROM"]))
             || (previous.is(&["TABLE"]) && has(&["MACRO"]))
             || (previous.is_group()
                 && has(&["WITH"])
