@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Float64Builder, Int32Builder, ListBuilder, RecordBatch, StringArray,
-    StructArray,
+    Array, ArrayRef, AsArray, Float64Builder, Int32Builder, Int64Array, ListBuilder, RecordBatch,
+    StringArray, StructArray,
 };
-use datafusion::arrow::datatypes::{Field, Fields, Schema};
+use datafusion::arrow::compute::{cast, max, min};
+use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
 use datafusion::arrow::json::writer::{EncoderOptions, make_encoder};
 use datafusion::common::Result;
 
-use super::cells::replace_within;
+use super::cells::{each_row, replace_within};
 use super::writer::Writer;
 use crate::charts::{Chart, is_chart, svg};
 use crate::values::{Vectors, is_fitted, is_vector};
@@ -107,12 +108,23 @@ fn readable(array: &dyn Array) -> Result<Option<ArrayRef>> {
             .chain(picture.map(|picture| ("svg", picture)))
             .collect()
     } else {
-        return Ok(None);
+        return check_times(array).map(|()| None);
     };
     let fields: Fields =
         members.iter().map(|(name, column)| Field::new(*name, column.data_type().clone(), true)).collect();
     let columns = members.into_iter().map(|(_, column)| column).collect();
     Ok(Some(Arc::new(StructArray::try_new(fields, columns, array.nulls().cloned())?)))
+}
+
+/// For a time that is out of range, Arrow's encoder would print the text of an error as the value.
+fn check_times(array: &dyn Array) -> Result<()> {
+    if !matches!(array.data_type(), DataType::Timestamp(..) | DataType::Date32 | DataType::Date64) {
+        return Ok(());
+    }
+    let ticks = cast(array, &DataType::Int64)?;
+    let ticks: &Int64Array = ticks.as_primitive();
+    let ends = cast(&Int64Array::from(vec![min(ticks), max(ticks)]), array.data_type())?;
+    each_row(&RecordBatch::try_from_iter([("ends", ends)])?, 0, |_| ())
 }
 
 fn pictures(charts: &dyn Array) -> Result<ArrayRef> {

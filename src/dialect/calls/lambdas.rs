@@ -4,13 +4,14 @@ use std::ops::ControlFlow;
 
 use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Expr, LambdaFunction, LambdaFunctionParameter, LambdaSyntax, OneOrManyWithParens,
+    AccessExpr, BinaryOperator, Expr, Ident, Subscript, visit_expressions_mut, LambdaFunction, LambdaFunctionParameter, LambdaSyntax, OneOrManyWithParens,
     VisitorMut,
 };
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
-use super::arguments::{of_call, take};
+use super::arguments::{of_call, take, text};
+use crate::dialect::spelling::same_name;
 use crate::dialect::syntax::{Flow, is_keyword};
 
 /// The functions that take a lambda, each of which may also start with `array_` or `list_`.
@@ -55,7 +56,8 @@ impl VisitorMut for FindLambdas {
         {
             for argument in arguments.into_iter().skip(1) {
                 if let Some(params) = take_parameters(argument) {
-                    let body = Box::new(take(argument));
+                    let mut body = Box::new(take(argument));
+ subscript_fields(&mut body, &params);
                     *argument = Expr::Lambda(LambdaFunction { params, body, syntax: LambdaSyntax::Arrow });
                 }
             }
@@ -82,4 +84,27 @@ fn take_parameters(expr: &mut Expr) -> Option<OneOrManyWithParens<LambdaFunction
     };
     *expr = take(right);
     Some(parameters)
+}
+
+/// Makes `x.name` into `x['name']` for each parameter `x`, which the planner would take for a table.
+fn subscript_fields(body: &mut Expr, parameters: &[LambdaFunctionParameter]) {
+    let is_parameter = |name: &Ident| parameters.iter().any(|parameter| same_name(&parameter.name.value, &name.value));
+    let subscript = |field: &Ident| AccessExpr::Subscript(Subscript::Index { index: text(&field.value) });
+    let _ = visit_expressions_mut(body, |expr| {
+        match expr {
+            Expr::CompoundIdentifier(parts) if parts.first().is_some_and(is_parameter) => {
+                let (root, access_chain) = (Expr::Identifier(parts[0].clone()), parts[1..].iter().map(subscript).collect());
+                *expr = Expr::CompoundFieldAccess { root: Box::new(root), access_chain };
+            }
+            Expr::CompoundFieldAccess { root, access_chain } if matches!(&**root, Expr::Identifier(name) if is_parameter(name)) => {
+                for access in access_chain {
+                    if let AccessExpr::Dot(Expr::Identifier(field)) = access {
+                        *access = subscript(field);
+                    }
+                }
+            }
+            _ => {}
+        }
+        ControlFlow::<()>::Continue(())
+    });
 }

@@ -23,12 +23,14 @@ const EQUIVALENTS: &[(&str, &str)] = &[
     ("grouping_id", "grouping(a, b, ...)"),
     ("histogram_numeric", "the table function histogram"),
     ("json_tuple", "get_json_object(json, '$.key') for each key"),
+    ("like ilike", "the operators LIKE and ILIKE"),
     ("make_dt_interval make_interval make_ym_interval", "timestampadd(DAY, count, time), or another unit"),
     ("map_concat", "map_from_entries(concat(map_entries(a), map_entries(b)))"),
     ("map_filter", "map_from_entries(filter(map_entries(map), entry -> condition))"),
     ("mask", "regexp_replace(text, pattern, replacement, 'g')"),
     ("monotonically_increasing_id", "row_number() OVER ()"),
     ("negative negate", "-number"),
+    ("percentile_disc", "percentile_approx(value, share), which is exact here"),
     ("product", "exp(sum(ln(number)))"),
     ("randn", "sqrt(-2 * ln(1 - random())) * cos(2 * pi() * random())"),
     ("schema_of_json", "DESCRIBE SELECT * FROM read_json(path)"),
@@ -54,6 +56,13 @@ pub fn check(expr: &mut Expr, state: &SessionState) -> Result<()> {
     let fault = match (name.as_str(), &arguments[..]) {
         ("rand" | "random", [_]) => {
             "takes no seed; for numbers that repeat, use stable_random(id, {seed: 42})".to_owned()
+        }
+        ("encode" | "decode", [_, charset]) if charset.to_string().to_lowercase().starts_with("'utf") => {
+            "takes 'hex' or 'base64'; between text and its UTF-8 bytes, cast to BYTEA or to VARCHAR"
+                .to_owned()
+        }
+        ("decode", [_, _, _, ..]) => {
+            "does not compare values; use CASE value WHEN a THEN b ... END".to_owned()
         }
         ("array_sort", [_, Expr::BinaryOp { .. }]) => {
             "takes no lambda; use sort_array, on structs whose first field is the key if need be".to_owned()

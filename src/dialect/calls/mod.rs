@@ -17,7 +17,7 @@ use datafusion::sql::sqlparser::ast::{Expr, VisitorMut};
 use datafusion::sql::sqlparser::tokenizer::TokenWithSpan;
 
 use super::syntax::{Flow, flow, visit_statement};
-use super::upstream::calls::{date_patterns, list_length, negative_substring};
+use super::upstream::calls::{date_patterns, group_references, list_length};
 pub use lambdas::FindLambdas;
 pub use spark_forms::quote_units;
 pub use surprises::warnings;
@@ -38,7 +38,7 @@ pub fn before_planning(statement: &mut Statement, state: &SessionState) -> Resul
 /// A view's plan goes through this again in each query that reads it, so each rewrite must leave its own result alone.
 pub fn after_planning(plan: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
     let rewritten = plan.transform_up_with_subqueries(|node| {
-        list_length::count_elements(node)?.transform_data(negative_substring::count_from_end)
+        list_length::count_elements(node)?.transform_data(group_references::enclose)
     });
     time_zone::show_in_session_zone(rewritten.data()?, state)
 }

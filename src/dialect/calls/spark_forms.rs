@@ -5,10 +5,13 @@ use std::ops::ControlFlow;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::Statement;
-use datafusion::sql::sqlparser::ast::{CastKind, DataType, ExactNumberInfo, Expr, TimezoneInfo, VisitorMut};
+use datafusion::sql::sqlparser::ast::{
+    CastKind, DataType, DateTimeField, DuplicateTreatment, ExactNumberInfo, Expr, Function, FunctionArg,
+    FunctionArgExpr, FunctionArgumentClause, FunctionArguments, Ident, TimezoneInfo, Value, VisitorMut,
+};
 
 use super::arguments::{as_text, call, is_registered, of_call, take, text};
-use crate::dialect::syntax::{Flow, visit_statement};
+use crate::dialect::syntax::{Flow, last_part, visit_statement};
 
 const UNITS: [&str; 11] = [
     "year",
@@ -55,10 +58,19 @@ fn cast(value: Expr, data_type: DataType) -> Expr {
 }
 
 pub fn rewrite(expr: &mut Expr, state: &SessionState) {
-    if let Expr::Extract { field, expr: time, .. } = expr
-        && field.to_string().eq_ignore_ascii_case("dayofweek")
-    {
-        *expr = call("dayofweek", [take(time)]);
+    match expr {
+        Expr::Extract { field, expr: time, .. } => match field.to_string().to_lowercase().as_str() {
+            "dayofweek" => *expr = call("dayofweek", [take(time)]),
+            "yearofweek" => *field = DateTimeField::Isoyear,
+            _ => {}
+        },
+        // The planner would call DataFusion's function, and not the context's, which also takes Spark's arguments.
+        Expr::Substring { expr: value, substring_from: Some(start), substring_for: length, .. } => {
+            *expr =
+                call("substr", [take(value), take(start)].into_iter().chain(length.as_deref_mut().map(take)));
+        }
+        Expr::Function(function) => rewrite_aggregate(function),
+        _ => {}
     }
     let Some((name, mut arguments)) = of_call(expr) else { return };
     *expr = match (name.as_str(), &mut arguments[..]) {
@@ -69,6 +81,10 @@ pub fn rewrite(expr: &mut Expr, state: &SessionState) {
         ("dateadd" | "date_add", [unit, count, time]) => {
             call("timestampadd", [take(unit), take(count), take(time)])
         }
+        ("localtimestamp", []) => cast(call("now", []), DataType::Timestamp(None, TimezoneInfo::None)),
+        ("position", [part, value, start]) => call("locate", [take(part), take(value), take(start)]),
+        // DataFusion refuses empty flags. This one is on by default.
+        ("regexp_replace", [_, _, _, flags]) if flags.to_string() == "''" => return **flags = text("u"),
         ("replace", [value, part]) => call("replace", [take(value), take(part), text("")]),
         ("date_part" | "datepart", [part, time]) if part.to_string().eq_ignore_ascii_case("'dayofweek'") => {
             call("dayofweek", [take(time)])
@@ -97,6 +113,33 @@ pub fn rewrite(expr: &mut Expr, state: &SessionState) {
         ) => return patterns.iter_mut().filter_map(|pattern| as_text(pattern)).for_each(halve_backslashes),
         _ => return,
     };
+}
+
+fn rewrite_aggregate(function: &mut Function) {
+    let name = last_part(&function.name).map(|name| name.value.to_lowercase()).unwrap_or_default();
+    let FunctionArguments::List(list) = &mut function.args else { return };
+    let argument = |value| FunctionArg::Unnamed(FunctionArgExpr::Expr(value));
+    match (name.as_str(), &mut list.args[..]) {
+        ("first_value" | "any_value", [_, _]) => function.name = Ident::new("first").into(),
+        ("last_value", [_, _]) => function.name = Ident::new("last").into(),
+        ("listagg" | "string_agg", _) if !function.within_group.is_empty() => {
+            list.clauses.push(FunctionArgumentClause::OrderBy(std::mem::take(&mut function.within_group)));
+        }
+        ("mode", []) => list.args.extend(function.within_group.pop().map(|key| argument(key.expr))),
+        // A row with a NULL in any of the columns does not count.
+        ("count", columns @ [_, _, ..]) if list.duplicate_treatment == Some(DuplicateTreatment::Distinct) => {
+            let values = columns.iter().map(|column| match column {
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => Some(value.clone()),
+                _ => None,
+            });
+            let Some(values) = values.collect::<Option<Vec<_>>>() else { return };
+            let counted = values.iter().fold(call("row", values.clone()), |row, value| {
+                call("if", [call("isnull", [value.clone()]), Expr::value(Value::Null), row])
+            });
+            list.args = vec![argument(counted)];
+        }
+        _ => {}
+    }
 }
 
 /// The type that a function such as `int(x)` casts to.

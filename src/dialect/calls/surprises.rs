@@ -52,6 +52,9 @@ fn surprise(expr: &Expr, schema: &DFSchema) -> Option<&'static str> {
             "regexp_replace replaces only the first match, while Spark's replaces all; add the argument 'g' for all, \
              or '' for the first"
         }
+        ("ltrim" | "rtrim", [Expr::Literal(..), text]) if text.as_literal().is_none() => {
+            "ltrim and rtrim take the text first and the characters second, while Spark's take the characters first"
+        }
         ("log", [_]) => "log(x) has the base 10, while Spark's has the base e; write ln(x) or log10(x)",
         ("substr", [_, start, _]) if is_zero(start) => {
             "substr from position 0 gives one character fewer than in Spark; the first position is 1"

@@ -104,7 +104,10 @@ fn describe(call: &Call, expr: &Expr) -> Result<Option<(Expression, Vec<Expr>)>>
     }
     let (mut fitted, mut fields, mut columns) = (Vec::new(), BTreeMap::new(), HashMap::default());
     let mut runnable = true;
-    let in_zone = spark::with_zone(expr.clone().unalias_nested().data, call.schema, call.time_zone)?;
+    let mut in_zone = expr.clone().unalias_nested().data;
+    if call.time_zone.is_some() {
+        in_zone = spark::with_zone(in_zone, call.schema, call.time_zone)?;
+    }
     let standalone = in_zone.transform_down(|mut expr| {
         if let (Some(function), Expr::ScalarFunction(inner)) = (our_function(&expr), &mut expr) {
             inner.args = unbound(std::mem::take(&mut inner.args))?;
@@ -237,7 +240,7 @@ fn simplify(expr: Expr, schema: &DFSchema) -> Result<Expr> {
     });
     let simplifier =
         ExprSimplifier::new(SimplifyContext::builder().with_schema(Arc::new(schema.clone())).build());
-    simplifier.simplify(simplifier.coerce(bound.data()?, schema)?)
+    simplifier.simplify(spark::with_zone(simplifier.coerce(bound.data()?, schema)?, schema, None)?)
 }
 
 /// The checksum of each column's one fitted value; `None` if it is NULL or differs from row to row.

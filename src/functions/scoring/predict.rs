@@ -7,7 +7,7 @@ use datafusion::common::{Result, exec_err};
 use foldhash::HashMap;
 
 use super::arguments::{bind, by_model};
-use super::recipe::features_of;
+use super::recipe::{check_layout, features_of};
 use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
@@ -85,7 +85,7 @@ pub fn predictions(batch: &Batch, check: fn(&Model) -> Result<()>) -> Result<Arr
                 && let Some(model) = batch.runtime.models.get(&payloads, row)?
             {
                 check(&model)?;
-                model.check_layout(layout)?;
+                check_layout(&model, layout)?;
                 checked.insert(key, model);
             }
             current = checked.get(&key).map(|model| (key, Arc::clone(model)));

@@ -13,6 +13,7 @@ use crate::functions::features::raw_columns::RawColumns;
 use crate::functions::preparing::applying::{map_vectors, without_zeros};
 use crate::functions::preparing::vector_normalize::{self, NORMS};
 use crate::functions::preparing::{impute, pca, scale};
+use crate::functions::spark::zone_named_in;
 use crate::functions::support::arguments::describe;
 use crate::functions::support::column_names::NameIndex;
 use crate::functions::vectors::{vector, vector_concat};
@@ -36,13 +37,31 @@ pub fn features_of(
     match features {
         Features::Vectors(array) => {
             let vectors = Vectors::new(array)?;
-            vectors.layouts().iter().try_for_each(|layout| model.check_layout(layout))?;
+            vectors.layouts().iter().try_for_each(|layout| check_layout(model, layout))?;
             Ok(vectors)
         }
         Features::Columns { names, arrays, rows } => {
             Vectors::new(&from_columns(model, names, arrays, rows, level_names)?)
         }
     }
+}
+
+/// Refuses vectors that do not fit `model`, or that were made in another time zone than its own.
+pub fn check_layout(model: &Model, given: &Layout) -> Result<()> {
+    model.check_layout(given)?;
+    for (trained, given) in model.layout.steps().into_iter().zip(given.steps()) {
+        for (name, trained) in &trained.sources.expressions {
+            let Some(given) = given.sources.expressions.get(name) else { continue };
+            let [trained, given] = [trained, given].map(|made| zone_named_in(&made.sql).unwrap_or("UTC"));
+            if trained != given {
+                return exec_err!(
+                    "the feature {name} was computed in the time zone {trained} in training, and in {given} now; \
+                     SET TIME ZONE '{trained}', or pass the raw columns"
+                );
+            }
+        }
+    }
+    Ok(())
 }
 
 pub fn from_columns(

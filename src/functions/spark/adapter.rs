@@ -11,7 +11,7 @@ use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::common::{DFSchema, Result, ScalarValue, internal_err, plan_err};
+use datafusion::common::{DFSchema, DataFusionError, Result, ScalarValue, internal_err, plan_err};
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
 use datafusion::logical_expr::{
     ColumnarValue, Documentation, Expr, ExprSchemable, ReturnFieldArgs, ScalarFunctionArgs, ScalarUDF,
@@ -173,6 +173,11 @@ pub fn invoke(
         number_rows: rows,
         return_field: Arc::new(Field::new(function.name(), returns.clone(), true)),
         config_options: DEFAULTS.with(Arc::clone),
+    });
+    // The library reports a type that it does not take as a fault of its own.
+    let result = result.map_err(|error| match error {
+        DataFusionError::Internal(message) => DataFusionError::Execution(message),
+        other => other,
     })?;
     strict_cast(&result.into_array(rows)?, returns)
 }

@@ -47,13 +47,8 @@ pub fn public() -> impl Iterator<Item = &'static Function> {
 
 /// Those, and the ones that only rewrites call.
 fn all() -> impl Iterator<Item = &'static Function> {
-    let internal = [
-        &arithmetic::ADD_INTERVAL,
-        &conversions::CAST,
-        &conversions::TRY_CAST,
-        &strings::SUBSTR,
-        &truncation::BIN_START,
-    ];
+    let internal =
+        [&arithmetic::ADD_INTERVAL, &conversions::CAST, &conversions::TRY_CAST, &truncation::BIN_START];
     public().chain(internal).chain(OVERLOADS.iter().map(|(_, function, _)| *function))
 }
 
@@ -71,7 +66,6 @@ pub fn scalars() -> impl Iterator<Item = ScalarUDF> {
 }
 
 #[cfg(feature = "cluster")]
-#[allow(dead_code)]
 pub fn scalar(name: &str) -> Option<ScalarUDF> {
     let base = name.strip_suffix(super::adapter::IN_ZONE);
     let function =
@@ -84,13 +78,11 @@ pub fn aggregates() -> impl Iterator<Item = AggregateUDF> {
 }
 
 #[cfg(feature = "cluster")]
-#[allow(dead_code)]
 pub fn aggregate(name: &str) -> Option<AggregateUDF> {
     aggregates().find(|function| function.name() == name)
 }
 
 #[cfg(feature = "cluster")]
-#[allow(dead_code)]
 pub fn higher_order(name: &str) -> Option<datafusion::logical_expr::HigherOrderUDF> {
     super::lambdas::functions().find(|function| function.name() == name)
 }

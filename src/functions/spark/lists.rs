@@ -120,12 +120,25 @@ pub static REVERSE: Function = expression("spark_reverse(list): The list backwar
     reverse::array_reverse_udf().call(args)
 });
 
+pub static PREPEND: Function = expression(
+    "spark_array_prepend(list, value): The list with the value before it.",
+    &[List, Any],
+    |args| {
+        let longer = concat::array_prepend_udf().call(vec![args[1].clone(), args[0].clone()]);
+        unless_null(&args[..1], longer)
+    },
+);
+
 pub static CONCAT: Function =
     expression("spark_concat(list, ...): The lists joined; NULL if one is.", &[List], |args| {
-        let joined = Box::new(concat::array_concat_udf().call(args.clone()));
-        let are_given = args.into_iter().map(Expr::is_not_null).fold(lit(true), Expr::and);
-        Expr::Case(Case::new(None, vec![(Box::new(are_given), joined)], None))
+        unless_null(&args, concat::array_concat_udf().call(args.clone()))
     });
+
+/// DataFusion takes a NULL list for an empty one.
+fn unless_null(lists: &[Expr], result: Expr) -> Expr {
+    let are_given = lists.iter().cloned().map(Expr::is_not_null).fold(lit(true), Expr::and);
+    Expr::Case(Case::new(None, vec![(Box::new(are_given), Box::new(result))], None))
+}
 
 pub fn range_of(lists: &ListArray, row: usize) -> Range<usize> {
     lists.value_offsets()[row] as usize..lists.value_offsets()[row + 1] as usize

@@ -19,13 +19,14 @@ mod registration;
 mod sequence;
 mod strings;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod times;
 mod urls;
 
 #[cfg(feature = "cluster")]
-#[allow(unused_imports)]
 pub use catalog::{aggregate, higher_order, scalar};
 pub use registration::{register, register_for_stored_expressions, register_overloads};
-pub use strings::substr;
-pub use times::session_zone::with_zone;
+
+pub use times::session_zone::{with_zone, zone_named_in};
 pub use times::zone::parse as parse_zone;

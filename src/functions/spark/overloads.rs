@@ -26,7 +26,12 @@ use crate::functions::support::arguments::{is_text, list_item, plain};
 type Takes = fn(&Planned) -> bool;
 
 /// DataFusion's name, Spark's form, and whether that takes a call.
-pub static OVERLOADS: [(&str, &Function, Takes); 10] = [
+pub static OVERLOADS: [(&str, &Function, Takes); 12] = [
+    (
+        "array_prepend",
+        &lists::PREPEND,
+        |call| matches!(&call.types[..], [list, value] if is_list(list) && !is_list(value) && !value.is_null()),
+    ),
     ("concat", &lists::CONCAT, |call| {
         call.types.iter().any(is_list) && call.types.iter().all(|given| is_list(given) || given.is_null())
     }),
@@ -42,12 +47,19 @@ pub static OVERLOADS: [(&str, &Function, Takes); 10] = [
     }),
     ("map_extract", &lists::ELEMENT_AT, |call| call.types.first().is_some_and(is_list)),
     ("reverse", &lists::REVERSE, |call| call.types.first().is_some_and(is_list)),
+    ("substr", &strings::SUBSTR, |call| {
+        let is_count =
+            |constant: &Option<&ScalarValue>| matches!(constant, Some(ScalarValue::Int64(Some(0..))));
+        !(call.types.first().is_none_or(is_text) && call.constants.iter().skip(1).all(is_count))
+    }),
     ("to_char", &formats::DATE_FORMAT, |call| match call.types.first() {
         Some(time) if is_time(time) => has_spark_pattern(call) && call.types.get(1).is_some_and(is_text),
         other => other.is_some_and(is_text),
     }),
-    ("to_date", &formats::TO_DATE, |call| {
-        call.types.len() == 2 && (has_spark_pattern(call) || !is_text(&call.types[0]))
+    ("to_date", &formats::TO_DATE, |call| match &call.types[..] {
+        [value] => is_text(value),
+        [value, _] => has_spark_pattern(call) || !is_text(value),
+        _ => false,
     }),
     ("to_timestamp", &formats::TO_TIMESTAMP, |call| match &call.types[..] {
         [value] => is_text(value) || matches!(value, DataType::Date32 | DataType::Date64),

@@ -9,7 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, exec_err};
 use datafusion::functions::encoding::expr_fn::{decode, encode};
 use datafusion::functions::{string, unicode};
-use datafusion::logical_expr::{Expr, lit};
+use datafusion::logical_expr::lit;
 use datafusion_spark::function as spark;
 
 use super::adapter::{invoke, strict_cast};
@@ -56,7 +56,7 @@ pub static FUNCTIONS: &[&Function] = &[
         },
     ),
     &kernel(
-        "format_string(format, value, ...): The values in a format such as '%s-%03d'.",
+        "format_string(format [, value, ...]): The values in a format such as '%s-%03d'.",
         &[Text, Any],
         TEXT,
         format_string,
@@ -137,21 +137,26 @@ fn byte_position(text: &str, position: i64) -> usize {
 /// For `%f`, Java rounds up a number whose shortest digits end in a half, such as 0.125 or 1.005. The library rounds
 /// the binary value, so it gets the next double away from 0.
 fn format_string(call: &Call) -> Result<ArrayRef> {
-    /// Beyond it, the next double could differ in a digit that is printed.
-    const MAX_NUDGED: f64 = 1e6;
-    let prints_decimals = |row: usize, position: usize| {
-        let fields = call.text(0).value(row).split("%%").flat_map(|part| part.split('%').skip(1));
-        let mut letters = fields.filter_map(|field| field.chars().find(char::is_ascii_alphabetic));
-        letters.nth(position - 1) == Some('f')
-    };
-    let mut arguments = call.arguments.clone();
+    fn fields(format: &str) -> impl Iterator<Item = &str> {
+        let fields = format.split("%%").flat_map(|part| part.split('%').skip(1));
+        fields.filter_map(|field| field.split_inclusive(char::is_alphabetic).next())
+    }
+    let is_wide =
+        |field: &&str| field.split(|letter: char| !letter.is_ascii_digit()).any(|digits| digits.len() > 4);
+    if let Some(field) = call.text(0).iter().flatten().flat_map(fields).find(is_wide) {
+        return exec_err!("a width or precision may have at most 4 digits, unlike that of {}", quote(field));
+    }
+    let (mut arguments, mut digits) = (call.arguments.clone(), String::new());
     for (position, argument) in arguments.iter_mut().enumerate() {
         let Some(numbers) = argument.as_primitive_opt::<Float64Type>() else { continue };
-        let nudge =
-            |row: usize, number: f64| match number.abs() < MAX_NUDGED && prints_decimals(row, position) {
-                true => number.abs().next_up().copysign(number),
-                false => number,
-            };
+        let mut nudge = |row: usize, number: f64| {
+            digits.clear();
+            let is_half =
+                fields(call.text(0).value(row)).nth(position - 1).is_some_and(|field| field.ends_with('f'))
+                    && write!(digits, "{:e}", number.abs()).is_ok()
+                    && digits.find("5e").is_some_and(|last| last <= f64::DIGITS as usize);
+            if is_half { number.abs().next_up().copysign(number) } else { number }
+        };
         let nudged = numbers.iter().enumerate().map(|(row, number)| Some(nudge(row, number?)));
         *argument = Arc::new(Float64Array::from_iter(nudged));
     }
@@ -204,9 +209,4 @@ fn conv(call: &Call) -> Result<ArrayRef> {
         }
         Ok(true)
     })
-}
-
-/// A call of `substr` whose start may count from the end.
-pub fn substr(args: Vec<Expr>) -> Expr {
-    SUBSTR.udf(SUBSTR.syntax.name(), None).call(args)
 }

@@ -20,6 +20,8 @@ pub enum Parameter {
     Number,
     /// An integer or a number, which keeps its type.
     Numeric,
+    /// The same, or a date or a timestamp.
+    NumericOrTime,
     Text,
     /// A date, a timestamp, a time of day, or text that holds one.
     Time,
@@ -115,8 +117,9 @@ impl Parameter {
                 (list_item(given).is_some(), DataType::List(Arc::new(item)))
             }
             Self::Map => return matches!(given, DataType::Map(..)).then(|| given.clone()),
-            Self::Numeric if given.is_numeric() => (true, given.clone()),
-            Self::Number | Self::Numeric => (reads_as_number, DataType::Float64),
+            Self::Numeric | Self::NumericOrTime if given.is_numeric() => (true, given.clone()),
+            Self::NumericOrTime if given.is_temporal() => (true, given.clone()),
+            Self::Number | Self::Numeric | Self::NumericOrTime => (reads_as_number, DataType::Float64),
             Self::Text => (!given.is_nested(), DataType::Utf8View),
             Self::Time | Self::TimeOrDigits if is_time(given) => (true, given.clone()),
             Self::Time => (is_text(given), DataType::Utf8View),
@@ -134,6 +137,7 @@ impl Parameter {
             Self::List => "a list",
             Self::Map => "a map",
             Self::Number | Self::Numeric => "a number",
+            Self::NumericOrTime => "a number or a time",
             Self::Text => "text",
             Self::Time | Self::TimeOrDigits => {
                 "a date or a timestamp (timestamp_seconds and to_timestamp make one from a number)"

@@ -1,7 +1,9 @@
 //! Faults of DataFusion's functions.
 
 pub mod date_patterns;
+pub mod group_references;
 pub mod list_length;
-pub mod negative_substring;
+#[cfg(test)]
+mod negative_substring;
 #[cfg(test)]
 mod time_zones;

@@ -9,11 +9,13 @@ use std::cmp::Ordering::{Greater, Less};
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue, plan_err};
-use datafusion::functions_aggregate::{bool_and_or, count, first_last, min_max, stddev, string_agg};
+use datafusion::functions_aggregate::{
+    bool_and_or, count, first_last, min_max, stddev, string_agg, variance,
+};
 use datafusion::logical_expr::expr::NullTreatment;
 use datafusion::logical_expr::{Expr, cast, lit, when};
 
-use super::syntax::Parameter::{Any, Boolean, Integer, Number, Numeric, Text};
+use super::syntax::Parameter::{Any, Boolean, Integer, Number, Numeric, NumericOrTime, Text};
 pub use adapter::{Aggregate, resolve};
 use adapter::{Body, Translation, aggregate};
 pub use of_boolean::OfBoolean;
@@ -77,6 +79,12 @@ pub static AGGREGATES: &[Aggregate] = &[
         Body::Translated(|_| Ok(stddev::stddev_udaf())),
     ),
     aggregate(
+        "variance(number): The sample variance.",
+        &[Number],
+        |_| DataType::Float64,
+        Body::Translated(|_| Ok(variance::var_samp_udaf())),
+    ),
+    aggregate(
         "listagg(text [, separator]): The texts joined.",
         &[Text, Text],
         |_| DataType::LargeUtf8,
@@ -113,7 +121,7 @@ pub static AGGREGATES: &[Aggregate] = &[
     aggregate(
         "percentile_approx(value, share [, accuracy]): The least value that this share of the values does not exceed; \
          a list of shares gives a list. It is exact here.",
-        &[Any, Any, Integer],
+        &[NumericOrTime, Any, Integer],
         |types| for_each_share(types[0].clone(), &types[1]),
         Body::Gathered(gathered::nearest_rank),
     ),

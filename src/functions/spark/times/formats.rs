@@ -1,9 +1,11 @@
 //! Times to text and text to times, by a pattern.
 
 use datafusion::arrow::array::{ArrayRef, Int64Array};
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::arrow::compute::kernels::cast_utils::Parser;
+use datafusion::arrow::datatypes::{DataType, Date32Type, TimeUnit};
 use datafusion::common::{Result, exec_err};
 
+use super::columns::SECONDS_PER_DAY;
 use super::pattern::Pattern;
 use super::text::{self, Written};
 use super::zone::{self, from_ticks, to_ticks};
@@ -68,7 +70,11 @@ pub static UNIX_TIMESTAMP: Function = zoned(
 pub static TO_TIMESTAMP: Function = zoned(
     "spark_to_timestamp(text [, pattern, ...]): The time in the text.",
     &[TimeOrDigits, Text],
-    |call| Ok(DataType::Timestamp(TimeUnit::Nanosecond, call.zone.clone())),
+    // With one argument it has the type of DataFusion's function, which ends in the year 2262.
+    |call| match call.types.len() {
+        1 => Ok(DataType::Timestamp(TimeUnit::Nanosecond, call.zone.clone())),
+        _ => TIMESTAMP(call),
+    },
     |call| call.write_times(read_times(call, Pattern::new, Unfit::Error("try_to_timestamp"))?),
 );
 
@@ -136,6 +142,13 @@ fn read_times<'a>(
         }
         let text = call.text(0).value(row);
         let mut written = match patterns.is_empty() {
+            // With no session zone, text that DataFusion reads keeps its date.
+            true if gives_date
+                && call.zone.is_none()
+                && let Some(days) = Date32Type::parse(text) =>
+            {
+                Some(Written { local: from_ticks(i64::from(days) * SECONDS_PER_DAY, 1)?, zone: None })
+            }
             true => text::parse(text).map(|time| Written { zone: time.zone.filter(|_| !gives_date), ..time }),
             false => None,
         };

@@ -22,7 +22,7 @@ use super::formats::{FROM_UNIXTIME, TO_DATE, TO_TIMESTAMP, UNIX_TIMESTAMP};
 use super::parts::TIMESTAMP_SECONDS;
 use super::truncation::{BIN_START, DATE_TRUNC};
 use super::zone::may_change_clocks;
-use crate::functions::spark::adapter::{Adapter, coerce};
+use crate::functions::spark::adapter::{Adapter, IN_ZONE, coerce};
 use crate::functions::support::arguments::{is_text, plain};
 
 /// It runs after type coercion, which adds casts of its own.
@@ -66,6 +66,11 @@ pub fn with_zone(expr: Expr, schema: &DFSchema, session: Option<&str>) -> Result
     let Ok(coerced) = coerce(expr.clone(), schema) else { return Ok(expr) };
     let rewritten = coerced.transform_up(|part| Rewriter { schema, session }.rewrite(part))?;
     Ok(if rewritten.transformed { rewritten.data } else { expr })
+}
+
+/// The first zone that was written into the expression of this SQL.
+pub fn zone_named_in(sql: &str) -> Option<&str> {
+    sql.split(IN_ZONE).skip(1).find_map(|rest| rest.strip_prefix("('")?.split('\'').next())
 }
 
 fn own_zone(data_type: &DataType) -> Option<&str> {

@@ -54,7 +54,7 @@ pub fn may_change_clocks(name: &str) -> bool {
 
 pub fn out_of_range() -> DataFusionError {
     exec_datafusion_err!(
-        "a time is out of range; check the unit, as a count of milliseconds is not one of seconds"
+        "a time is out of range; check the unit of a count, and use TIMESTAMP(6) for a year after 2261"
     )
 }
 
