@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import exploring
+import joins
 import learners
 import logs
 import serving
@@ -128,6 +129,8 @@ BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "steps": single_steps,
     "small": small_work,
     "profile": exploring.beside_duckdb,
+    "joins": joins.beside_duckdb,
+    "spilling": joins.past_memory,
     "tune": learners.tune_beside_single_fits,
     "gbdt": learners.gbdt_beside_lightgbm,
     "fm": learners.fm_beside_spark,

@@ -5,6 +5,7 @@ mod limits;
 mod memory;
 mod models;
 mod scripts;
+mod spilling;
 
 use ctrsql::Engine;
 
