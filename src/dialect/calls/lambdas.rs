@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 
 use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, BinaryOperator, Expr, Ident, Subscript, visit_expressions_mut, LambdaFunction, LambdaFunctionParameter, LambdaSyntax, OneOrManyWithParens,
-    VisitorMut,
+    AccessExpr, BinaryOperator, Expr, Ident, LambdaFunction, LambdaFunctionParameter, LambdaSyntax,
+    OneOrManyWithParens, Subscript, VisitorMut, visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
@@ -57,7 +57,7 @@ impl VisitorMut for FindLambdas {
             for argument in arguments.into_iter().skip(1) {
                 if let Some(params) = take_parameters(argument) {
                     let mut body = Box::new(take(argument));
- subscript_fields(&mut body, &params);
+                    subscript_fields(&mut body, &params);
                     *argument = Expr::Lambda(LambdaFunction { params, body, syntax: LambdaSyntax::Arrow });
                 }
             }
@@ -88,12 +88,14 @@ fn take_parameters(expr: &mut Expr) -> Option<OneOrManyWithParens<LambdaFunction
 
 /// Makes `x.name` into `x['name']` for each parameter `x`, which the planner would take for a table.
 fn subscript_fields(body: &mut Expr, parameters: &[LambdaFunctionParameter]) {
-    let is_parameter = |name: &Ident| parameters.iter().any(|parameter| same_name(&parameter.name.value, &name.value));
+    let is_parameter =
+        |name: &Ident| parameters.iter().any(|parameter| same_name(&parameter.name.value, &name.value));
     let subscript = |field: &Ident| AccessExpr::Subscript(Subscript::Index { index: text(&field.value) });
     let _ = visit_expressions_mut(body, |expr| {
         match expr {
             Expr::CompoundIdentifier(parts) if parts.first().is_some_and(is_parameter) => {
-                let (root, access_chain) = (Expr::Identifier(parts[0].clone()), parts[1..].iter().map(subscript).collect());
+                let (root, access_chain) =
+                    (Expr::Identifier(parts[0].clone()), parts[1..].iter().map(subscript).collect());
                 *expr = Expr::CompoundFieldAccess { root: Box::new(root), access_chain };
             }
             Expr::CompoundFieldAccess { root, access_chain } if matches!(&**root, Expr::Identifier(name) if is_parameter(name)) => {
