@@ -57,7 +57,7 @@ pub fn origin(provider: &dyn TableProvider) -> Origin {
 /// A table that any process can open.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum PortableTable {
-    Files { path: String, written: String, folder: PathBuf, digest: u64 },
+    Files { paths: Vec<String>, written: String, folder: PathBuf, digest: u64 },
     Synthetic(SyntheticLog),
 }
 
@@ -67,17 +67,18 @@ impl PortableTable {
             return Ok(provider.downcast_ref().cloned().map(Self::Synthetic));
         };
         let Some((request, digest)) = files.identity()? else { return Ok(None) };
-        let (path, written) = (request.path.clone(), request.written.clone());
-        Ok(Some(Self::Files { path, written, folder: std::env::current_dir()?, digest }))
+        let (paths, written) = (request.paths.clone(), request.written.clone());
+        Ok(Some(Self::Files { paths, written, folder: std::env::current_dir()?, digest }))
     }
 
     pub fn open(&self, monitor: &Arc<Monitor>) -> Result<Arc<dyn TableProvider>> {
-        let (path, written, folder, digest) = match self {
+        let (paths, written, folder, digest) = match self {
             Self::Synthetic(log) => return Ok(Arc::new(log.clone())),
-            Self::Files { path, written, folder, digest } => (path, written, folder, *digest),
+            Self::Files { paths, written, folder, digest } => (paths, written, folder, *digest),
         };
+        let path = crate::read::shown_paths(paths);
         let fix = "every worker must see the same files under the same path, on a shared disk or in S3";
-        let table = match FileTable::open(reading::request_again(path, written, folder)?, monitor) {
+        let table = match FileTable::open(reading::request_again(paths, written, folder)?, monitor) {
             Ok(table) => table,
             Err(error) => return exec_err!("a worker cannot read '{path}'; {fix} ({})", error.message()),
         };

@@ -28,7 +28,7 @@ pub use files::encoding_named;
 pub use json::parse as json_value;
 pub use libsvm::LibsvmOptions;
 pub use options::CommonOptions;
-pub use request::{Reader, ReaderChoice, Request};
+pub use request::{Reader, ReaderChoice, Request, shown_paths};
 pub use sniff::sniff_csv;
 pub use table::FileTable;
 pub use text::excerpt;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use datafusion::common::{DataFusionError, Result, exec_err};
 
 use super::csv::CsvOptions;
-use super::files::InputFile;
+use super::files::{self, InputFile};
 use super::format::Format;
 use super::libsvm::LibsvmOptions;
 use super::options::CommonOptions;
@@ -14,7 +14,8 @@ use super::options::CommonOptions;
 pub struct Request {
     /// The SQL function that was called; `None` for `FROM 'path'`.
     pub function: Option<&'static str>,
-    pub path: String,
+    /// One or more files, folders or globs.
+    pub paths: Vec<String>,
     /// The options as the caller keeps them, to make this request again in another process.
     #[cfg_attr(not(feature = "cluster"), expect(dead_code))]
     pub written: String,
@@ -22,6 +23,25 @@ pub struct Request {
     pub client_folder: Option<PathBuf>,
     pub reader: ReaderChoice,
     pub common: CommonOptions,
+}
+
+impl Request {
+    /// The files of each path in turn. That costs less if they are those of `earlier`.
+    pub fn files(&self, earlier: &[InputFile]) -> Result<Vec<InputFile>> {
+        let mut files = Vec::new();
+        for path in &self.paths {
+            files.extend(match earlier {
+                [] => files::list(path, self.client_folder.as_deref())?,
+                _ => files::relist(path, self.client_folder.as_deref(), earlier)?,
+            });
+        }
+        Ok(files)
+    }
+}
+
+/// Names one path or several in a message, which puts quotes around it.
+pub fn shown_paths(paths: &[String]) -> String {
+    paths.join("', '")
 }
 
 #[derive(Clone, Debug)]

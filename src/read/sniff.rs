@@ -9,26 +9,25 @@ use datafusion::common::Result;
 
 use super::cells::{CellType, DecimalMark};
 use super::csv::{CsvOptions, Detection, Layout};
-use super::files;
 use super::options::CommonOptions;
 use super::request::{Reader, ReaderChoice, Request, reader_for, with_function_name};
 use super::text::Dialect;
 use crate::monitor::Watch;
 
 pub fn sniff_csv(
-    path: String,
+    paths: Vec<String>,
     options: CsvOptions,
     common: CommonOptions,
     watch: &Watch,
 ) -> Result<RecordBatch> {
     let request = Request {
-        path,
+        paths,
         reader: ReaderChoice::Given(Reader::Csv(Box::new(options.clone()))),
         common,
         ..Request::default()
     };
     let detect = || {
-        let files = files::list(&request.path, None)?;
+        let files = request.files(&[])?;
         reader_for(&request, &files)?;
         Detection::new(&files, &options, &request.common, watch)
     };

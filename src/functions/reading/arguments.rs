@@ -3,6 +3,7 @@
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::Expr;
 
+use crate::functions::support::binding::constant;
 use crate::functions::support::doc::{FunctionDoc, OptionDoc, option};
 use crate::functions::support::options::{Options, Setting};
 use crate::read::{CellType, CommonOptions, DeclaredTypes, encoding_named};
@@ -29,16 +30,21 @@ pub const ROW_NUMBER: OptionDoc =
     option("row_number", "false", "adds the column `row_number`: each row's position in its file, from 1");
 pub const FILENAME: OptionDoc = option("filename", "false", "adds the column `filename`");
 
-pub fn path_and_options(doc: &'static FunctionDoc, arguments: &[Expr]) -> Result<(String, Options)> {
+pub fn paths_and_options(doc: &'static FunctionDoc, arguments: &[Expr]) -> Result<(Vec<String>, Options)> {
     let (FunctionDoc { name, syntax, .. }, count) = (doc, arguments.len());
     let ([path] | [path, _]) = arguments else {
         return plan_err!("{name}: takes a path and options, not {count} arguments; call it as {syntax}");
     };
-    match path.as_literal().and_then(|path| path.try_as_str().flatten()) {
-        Some("") => plan_err!("{name}: the path is empty; name a file, folder or glob"),
-        Some(path) => Ok((path.to_owned(), Options::from_expr(doc, arguments.get(1))?)),
+    match constant(path)?.and_then(|paths| paths.as_texts()) {
+        Some(paths) if paths.is_empty() => {
+            plan_err!("{name}: the list of paths is empty; name a file, folder or glob")
+        }
+        Some(paths) if paths.iter().any(String::is_empty) => {
+            plan_err!("{name}: the path is empty; name a file, folder or glob")
+        }
+        Some(paths) => Ok((paths, Options::from_expr(doc, arguments.get(1))?)),
         None => plan_err!(
-            "{name}: the path must be text in single quotes, not {}; call it as {syntax}",
+            "{name}: the path must be text in single quotes, not {}; call it as {syntax}, with a path or a list of them",
             path.human_display()
         ),
     }

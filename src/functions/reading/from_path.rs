@@ -31,7 +31,7 @@ impl RelationPlanner for FromPath {
             && let reference = TableReference::bare(name.value.as_str())
             && context.context_provider().get_table_source(reference.clone()).is_err()
         {
-            let request = Request { path: name.value.clone(), ..Request::default() };
+            let request = Request { paths: vec![name.value.clone()], ..Request::default() };
             let table = provider_as_source(Arc::new(FileTable::open(request, &self.monitor)?));
             let plan = LogicalPlanBuilder::scan(reference, table, None)?.build()?;
             return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))));

@@ -61,17 +61,17 @@ struct ReadFunction {
 
 impl TableFunctionImpl for ReadFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
-        let (path, options) = arguments::path_and_options(self.doc, args.exprs())?;
-        let request = request(self.doc, path, self.reader, &options)?;
+        let (paths, options) = arguments::paths_and_options(self.doc, args.exprs())?;
+        let request = request(self.doc, paths, self.reader, &options)?;
         Ok(Arc::new(FileTable::open(request, &self.monitor)?))
     }
 }
 
-fn request(doc: &FunctionDoc, path: String, reader: MakeReader, options: &Options) -> Result<Request> {
+fn request(doc: &FunctionDoc, paths: Vec<String>, reader: MakeReader, options: &Options) -> Result<Request> {
     let (reader, common) = (reader(options)?, arguments::common(doc, options)?);
     Ok(Request {
         function: Some(doc.name),
-        path,
+        paths,
         reader,
         common,
         written: options.to_json(),
@@ -81,13 +81,13 @@ fn request(doc: &FunctionDoc, path: String, reader: MakeReader, options: &Option
 
 /// The request that a client made, for a worker to read.
 #[cfg(feature = "cluster")]
-pub fn request_again(path: &str, written: &str, folder: &std::path::Path) -> Result<Request> {
-    let mut again = Request { path: path.to_owned(), ..Request::default() };
+pub fn request_again(paths: &[String], written: &str, folder: &std::path::Path) -> Result<Request> {
+    let mut again = Request { paths: paths.to_vec(), ..Request::default() };
     if !written.is_empty() {
         let unknown = || datafusion::common::internal_datafusion_err!("no reader takes {written}");
         let (name, given): (String, _) = serde_json::from_str(written).map_err(|_| unknown())?;
         let &(doc, reader) = READERS.iter().find(|(doc, _)| doc.name == name).ok_or_else(unknown)?;
-        again = request(doc, again.path, reader, &Options::new(doc, given)?)?;
+        again = request(doc, again.paths, reader, &Options::new(doc, given)?)?;
     }
     Ok(Request { client_folder: Some(folder.to_owned()), ..again })
 }

@@ -28,9 +28,9 @@ pub struct SniffCsv {
 
 impl TableFunctionImpl for SniffCsv {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
-        let (path, options) = arguments::path_and_options(&DOC, args.exprs())?;
+        let (paths, options) = arguments::paths_and_options(&DOC, args.exprs())?;
         let found = read::sniff_csv(
-            path,
+            paths,
             read_csv::csv_options(DOC.name, &options)?,
             arguments::common(&DOC, &options)?,
             &self.monitor.watch(),

@@ -53,7 +53,7 @@ impl FileTable {
             return exec_err!(
                 "{}: '{}' has changed, and now has other columns or types; create the view again",
                 snapshot.function,
-                self.request.path
+                crate::read::shown_paths(&self.request.paths)
             );
         }
         Ok(Arc::new(snapshot))

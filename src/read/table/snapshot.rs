@@ -7,7 +7,7 @@ use datafusion::common::Result;
 
 use super::added::{self, AddedColumn};
 use crate::monitor::Watch;
-use crate::read::files::{self, InputFile};
+use crate::read::files::InputFile;
 use crate::read::options::CommonOptions;
 use crate::read::request::{Reader, Request, reader_for, with_function_name};
 use crate::read::scan::Dataset;
@@ -25,8 +25,7 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn take(request: &Request, watch: &Watch) -> Result<Self> {
-        let listed = files::list(&request.path, request.client_folder.as_deref())
-            .and_then(|files| Ok((reader_for(request, &files)?, files)));
+        let listed = request.files(&[]).and_then(|files| Ok((reader_for(request, &files)?, files)));
         let (reader, files) = listed.map_err(|error| match request.function {
             Some(function) => with_function_name(function, error),
             None => error,
@@ -61,7 +60,6 @@ impl Snapshot {
             now.len() == self.files.len()
                 && now.iter().zip(&self.files).all(|(now, then)| now.is_unchanged_from(then))
         };
-        self.files.iter().any(InputFile::is_pipe)
-            || files::relist(&request.path, request.client_folder.as_deref(), &self.files).is_ok_and(is_same)
+        self.files.iter().any(InputFile::is_pipe) || request.files(&self.files).is_ok_and(is_same)
     }
 }
