@@ -20,7 +20,7 @@ use crate::engine::{STACK_BYTES, default_threads};
 use crate::model::Model;
 use crate::scorer::Scorer;
 use crate::serve::Server;
-use crate::storage::S3Path;
+use crate::storage::redacted;
 use crate::values::is_model;
 
 const TOKEN_VARIABLE: &str = "CTRSQL_TOKEN";
@@ -128,8 +128,8 @@ fn prepare(session: &mut Session, sources: &[Source]) -> Result<Scorer, Stop> {
 }
 
 fn prepare_model(session: &mut Session, path: &str) -> Result<Scorer, Stop> {
-    let (engine, shown) = (Arc::clone(&session.engine), S3Path::redacted(path));
-    // Through the engine, so that the path may be in S3.
+    let (engine, shown) = (Arc::clone(&session.engine), redacted(path));
+    // Through the engine, so that the path may be a URL.
     let sql = format!("SELECT * FROM read_parquet('{}') LIMIT 2", path.replace('\'', "''"));
     let prepared = session.watch(async move {
         let batches = engine.query(&sql).await?;

@@ -9,7 +9,7 @@ use unicode_width::UnicodeWidthStr;
 use super::console::printable;
 use super::stop::Stop;
 use crate::dialect::failure::Failure;
-use crate::storage::S3Path;
+use crate::storage::redacted;
 
 const MAX_SCRIPT_BYTES: u64 = 256 << 20;
 
@@ -49,7 +49,7 @@ impl Source {
     /// The message, the file and line, and that line with a caret under the fault.
     pub fn report(&self, failure: &Failure) -> String {
         const CHARACTERS_EACH_SIDE: usize = 70;
-        let text = S3Path::redacted(&self.text);
+        let text = redacted(&self.text);
         let (before, after) = text.split_at(failure.offset);
         let before = before.rsplit('\n').next().unwrap_or_default();
         let after = after.lines().next().unwrap_or_default();

@@ -17,7 +17,7 @@ use super::jobs::{Jobs, Rows};
 use super::work::{Work, from_json, message_schema, messages};
 use super::work_exec::WorkExec;
 use crate::monitor::Monitor;
-use crate::storage::{Folder, S3Path, Scratch, background};
+use crate::storage::{Folder, Scratch, background, redacted};
 
 /// How long a scheduler and its first worker get to start.
 const STARTUP_TIMEOUT: Duration = Duration::from_secs(5);
@@ -40,8 +40,7 @@ impl Cluster {
         monitor: &Arc<Monitor>,
         on_note: impl Fn(&str) + Send + Sync + 'static,
     ) -> Result<Arc<Self>> {
-        let unusable =
-            |error| exec_datafusion_err!("cannot use --stage {}: {error}", S3Path::redacted(stage));
+        let unusable = |error| exec_datafusion_err!("cannot use --stage {}: {error}", redacted(stage));
         let stage =
             Folder::at(stage).and_then(|stage| Scratch::within(&stage, "ctrsql")).map_err(unusable)?;
         let (jobs, monitor) = (Jobs::new(address)?, Arc::clone(monitor));

@@ -65,7 +65,7 @@ static FAMILIES: &[&Family] = &[
 /// Adds every ctrsql function to `ctx`, and those of Spark's functions whose names it does not have yet.
 ///
 /// **This gives SQL access to local files:** the readers, `FROM 'path'` and `file_exists` can open whatever
-/// the process can, and S3 with its credentials. For SQL that you do not trust, use [`register_functions`].
+/// the process can, any URL that it can reach, and buckets with its credentials. For SQL that you do not trust, use [`register_functions`].
 ///
 /// Training takes its number of threads (`target_partitions`) and its memory pool from the context
 /// as it is now. Warnings go to standard error.

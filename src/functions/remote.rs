@@ -77,7 +77,7 @@ impl PortableTable {
             Self::Files { paths, written, folder, digest } => (paths, written, folder, *digest),
         };
         let path = crate::read::shown_paths(paths);
-        let fix = "every worker must see the same files under the same path, on a shared disk or in S3";
+        let fix = "every worker must see the same files under the same path, on a shared disk or in a bucket";
         let table = match FileTable::open(reading::request_again(paths, written, folder)?, monitor) {
             Ok(table) => table,
             Err(error) => return exec_err!("a worker cannot read '{path}'; {fix} ({})", error.message()),

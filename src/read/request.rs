@@ -9,6 +9,7 @@ use super::files::{self, InputFile};
 use super::format::Format;
 use super::libsvm::LibsvmOptions;
 use super::options::CommonOptions;
+use crate::storage::{Stores, redacted};
 
 #[derive(Clone, Debug, Default)]
 pub struct Request {
@@ -21,6 +22,7 @@ pub struct Request {
     pub written: String,
     /// Set on a worker, which reads only some of the partitions: the working folder of its client.
     pub client_folder: Option<PathBuf>,
+    pub stores: Stores,
     pub reader: ReaderChoice,
     pub common: CommonOptions,
 }
@@ -30,10 +32,7 @@ impl Request {
     pub fn files(&self, earlier: &[InputFile]) -> Result<Vec<InputFile>> {
         let mut files = Vec::new();
         for path in &self.paths {
-            files.extend(match earlier {
-                [] => files::list(path, self.client_folder.as_deref())?,
-                _ => files::relist(path, self.client_folder.as_deref(), earlier)?,
-            });
+            files.extend(files::list(path, self.client_folder.as_deref(), &self.stores, earlier)?);
         }
         Ok(files)
     }
@@ -41,7 +40,7 @@ impl Request {
 
 /// Names one path or several in a message, which puts quotes around it.
 pub fn shown_paths(paths: &[String]) -> String {
-    paths.join("', '")
+    redacted(&paths.join("', '"))
 }
 
 #[derive(Clone, Debug)]
@@ -98,8 +97,8 @@ pub fn with_function_name(function: &str, error: DataFusionError) -> DataFusionE
 /// Picks the reader, and refuses files that it would misread.
 pub fn reader_for(request: &Request, files: &[InputFile]) -> Result<Reader> {
     let mut first: Option<(Format, &InputFile)> = None;
-    for file in files {
-        let Some(found) = Format::of(file)? else { continue };
+    for (file, found) in files.iter().zip(files::map_files(files, Format::of)?) {
+        let Some(found) = found else { continue };
         let (first_format, first_file) = *first.get_or_insert((found, file));
         match &request.reader {
             // Among the text formats, the reader that was called wins over the detected format.

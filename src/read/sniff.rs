@@ -13,15 +13,18 @@ use super::options::CommonOptions;
 use super::request::{Reader, ReaderChoice, Request, reader_for, with_function_name};
 use super::text::Dialect;
 use crate::monitor::Watch;
+use crate::storage::Stores;
 
 pub fn sniff_csv(
     paths: Vec<String>,
+    stores: Stores,
     options: CsvOptions,
     common: CommonOptions,
     watch: &Watch,
 ) -> Result<RecordBatch> {
     let request = Request {
         paths,
+        stores,
         reader: ReaderChoice::Given(Reader::Csv(Box::new(options.clone()))),
         common,
         ..Request::default()

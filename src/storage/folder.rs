@@ -1,4 +1,4 @@
-//! A folder that the processes of a cluster share, on a file system or in S3. Its files never change.
+//! A folder that the processes of a cluster share, on a file system or in a bucket. Its files never change.
 
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
@@ -9,11 +9,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::local::local_path;
 use super::object::{Object, ObjectReader};
-use super::s3_path::S3Path;
+use super::object_path::ObjectPath;
+use super::stores::Stores;
 use super::upload::Upload;
 
-/// An absolute path, or an S3 URL.
+/// An absolute path, or a bucket's URL.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Folder(String);
 
@@ -22,17 +24,24 @@ pub fn unique_name(prefix: &str) -> String {
     format!("{prefix}-{:016x}", RandomState::new().hash_one(std::process::id()))
 }
 
+/// Each process finds the store in its own environment.
+fn in_bucket(path: &str) -> Option<io::Result<ObjectPath>> {
+    ObjectPath::parse(path, &Stores::default())
+}
+
 impl Folder {
     /// Makes a local folder if it is missing.
     pub fn at(typed: &str) -> io::Result<Self> {
-        if let Some(path) = S3Path::parse(typed) {
-            return Ok(Self(path?.to_string().trim_end_matches('/').to_owned()));
+        if let Some(path) = in_bucket(typed) {
+            let path = path?;
+            if path.is_web() {
+                return Err(io::Error::other("it must be a folder, on a shared disk or in a bucket"));
+            }
+            return Ok(Self(path.to_string().trim_end_matches('/').to_owned()));
         }
-        if typed.contains("://") {
-            return Err(io::Error::other("it must be a folder or an s3:// URL"));
-        }
-        fs::create_dir_all(typed)?;
-        let path = std::path::absolute(typed)?.into_os_string().into_string();
+        let path = local_path(typed)?;
+        fs::create_dir_all(&path)?;
+        let path = std::path::absolute(path)?.into_os_string().into_string();
         path.map(Self).map_err(|_| io::Error::other("its path is not UTF-8"))
     }
 
@@ -46,8 +55,8 @@ impl Folder {
 
     /// The folder must be there already, so that a worker cannot bring a removed one back.
     pub fn create(&self, name: &str) -> io::Result<Writer> {
-        let sink = match S3Path::parse(&self.path(name)) {
-            Some(path) => path.map(|path| Sink::Object(path.upload())),
+        let sink = match in_bucket(&self.path(name)) {
+            Some(path) => path.map(|path| Sink::Object(path.upload(0))),
             None => {
                 File::create(self.path(name)).map(|file| Sink::File(BufWriter::with_capacity(1 << 20, file)))
             }
@@ -64,7 +73,7 @@ impl Folder {
     }
 
     pub fn has(&self, name: &str) -> io::Result<bool> {
-        match S3Path::parse(&self.path(name)) {
+        match in_bucket(&self.path(name)) {
             Some(path) => Ok(path?.object()?.is_some()),
             None => fs::exists(self.path(name)),
         }
@@ -72,7 +81,7 @@ impl Folder {
 
     /// The files whose names start with `prefix`, by name.
     pub fn files(&self, prefix: &str) -> io::Result<Vec<Extent>> {
-        let listed: io::Result<Vec<(String, u64)>> = match S3Path::parse(&self.0) {
+        let listed: io::Result<Vec<(String, u64)>> = match in_bucket(&self.0) {
             Some(path) => path?.objects_below(usize::MAX).map(|objects| {
                 let name =
                     |object: &Object| object.path.key().rsplit('/').next().unwrap_or_default().to_owned();
@@ -95,7 +104,7 @@ impl Folder {
     }
 
     pub fn remove(&self) -> io::Result<()> {
-        let removed = match S3Path::parse(&self.0) {
+        let removed = match in_bucket(&self.0) {
             Some(path) => path?.remove_below(),
             // A worker may add a file between the listing and the removal.
             None => fs::remove_dir_all(&self.0).or_else(|_| fs::remove_dir_all(&self.0)),
@@ -191,7 +200,7 @@ impl Extent {
 
     pub fn open(&self) -> io::Result<ExtentReader> {
         let path = self.folder.path(&self.name);
-        let source = match S3Path::parse(&path) {
+        let source = match in_bucket(&path) {
             Some(path) => {
                 path.map(|path| Source::Object(Box::new(Object::unchanging(path, self.bytes.end).reader())))
             }
@@ -202,7 +211,7 @@ impl Extent {
 
     pub fn remove_file(&self) -> io::Result<()> {
         let path = self.folder.path(&self.name);
-        S3Path::parse(&path).map_or_else(|| fs::remove_file(&path), |path| path?.remove())
+        in_bucket(&path).map_or_else(|| fs::remove_file(&path), |path| path?.remove())
     }
 
     pub fn read(&self) -> io::Result<Vec<u8>> {

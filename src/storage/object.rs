@@ -1,47 +1,53 @@
-//! Finds objects, and reads them at any offset in few requests.
+//! Reads an object at any offset in few requests.
 
-use std::io;
+use std::io::{self, Write};
 use std::ops::Range;
-use std::time::SystemTime;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::{GetOptions, ObjectMeta, ObjectStoreExt};
 use parking_lot::Mutex;
+use tokio::time::timeout;
 
-use super::connection::explain;
-use super::runtime::wait;
-use super::s3_path::S3Path;
+use super::errors::to_io;
+use super::object_path::ObjectPath;
+use super::runtime::{Pending, REQUESTS_AT_ONCE, wait};
 
 /// A request's latency outweighs the transfer of fewer bytes than this.
 const MIN_WINDOW_BYTES: usize = 128 << 10;
 const MAX_WINDOW_BYTES: usize = 8 << 20;
-/// Enough for a window in each column of a Parquet file.
+/// Enough for a window in each column of a columnar file.
 const READER_BYTES: usize = 96 << 20;
 /// The memory for the first bytes of all the objects of a listing together.
 const STARTS_BYTES: usize = 128 << 20;
-const REQUESTS_AT_ONCE: usize = 16;
+/// Enough to tell a format and its compression.
+const MAGIC_BYTES: u64 = 64;
+/// How long a download waits for its next bytes. It is longer than the retries of a request take.
+const MAX_SILENCE: Duration = Duration::from_secs(120);
 
 /// One version of an object.
 #[derive(Clone, Debug)]
 pub struct Object {
-    pub path: S3Path,
+    pub path: ObjectPath,
     pub size: u64,
     pub modified: SystemTime,
     tag: Option<String>,
     start: Bytes,
+    /// The bytes after `start`, while [`Self::prefetch`] gets them for the next reader.
+    prefetched: Arc<Mutex<Option<Pending<Bytes>>>>,
 }
 
 impl Object {
-    fn new(path: S3Path, found: ObjectMeta) -> Self {
-        let modified = found.last_modified.into();
-        Self { path, size: found.size, modified, tag: found.e_tag, start: Bytes::new() }
+    pub(super) fn new(path: ObjectPath, found: ObjectMeta) -> Self {
+        Self { modified: found.last_modified.into(), tag: found.e_tag, ..Self::unchanging(path, found.size) }
     }
 
-    /// Part of an object that is known to be at least `size` long, and never to change.
-    #[cfg(feature = "cluster")]
-    pub(super) fn unchanging(path: S3Path, size: u64) -> Self {
-        Self { path, size, modified: SystemTime::UNIX_EPOCH, tag: None, start: Bytes::new() }
+    /// An object that is known to be at least `size` long, and never to change.
+    pub fn unchanging(path: ObjectPath, size: u64) -> Self {
+        let (modified, prefetched) = (SystemTime::UNIX_EPOCH, Arc::default());
+        Self { path, size, modified, tag: None, start: Bytes::new(), prefetched }
     }
 
     /// S3 gives times in whole seconds, so they alone would miss a quick replacement.
@@ -50,83 +56,109 @@ impl Object {
             && (self.tag.is_some() || self.modified == other.modified)
     }
 
-    fn fetch(&self, range: Range<u64>) -> impl Future<Output = io::Result<Bytes>> + use<> {
-        let (path, if_match) = (self.path.clone(), self.tag.clone());
+    /// Works on any runtime. It fails if the object has been replaced.
+    pub fn fetch(&self, range: Range<u64>) -> impl Future<Output = io::Result<Bytes>> + use<> {
+        // A weak tag never satisfies If-Match.
+        let (path, if_match) = (self.path.clone(), self.tag.clone().filter(|tag| !tag.starts_with("W/")));
+        let is_held = range.start <= range.end && range.end <= self.start.len() as u64;
+        let held = is_held.then(|| self.start.slice(range.start as usize..range.end as usize));
         async move {
-            if range.is_empty() {
-                return Ok(Bytes::new());
+            if held.is_some() || range.is_empty() {
+                return Ok(held.unwrap_or_default());
             }
+            let length = range.end - range.start;
             let options = GetOptions { if_match, range: Some(range.into()), ..GetOptions::default() };
-            path.store.get_opts(&path.key, options).await.map_err(explain)?.bytes().await.map_err(explain)
+            let bytes =
+                path.store.get_opts(&path.key, options).await.map_err(to_io)?.bytes().await.map_err(to_io)?;
+            if bytes.len() as u64 != length {
+                return Err(io::Error::other("the object shrank while it was read; run the statement again"));
+            }
+            Ok(bytes)
         }
+    }
+
+    /// Whether all of it has been fetched.
+    pub fn is_held(&self) -> bool {
+        self.start.len() as u64 == self.size
+    }
+
+    /// Fetches the ranges side by side.
+    pub fn read_ranges(&self, ranges: &[Range<u64>]) -> io::Result<Vec<Bytes>> {
+        let requests: Vec<_> = ranges.iter().map(|range| self.fetch(range.clone())).collect();
+        wait(stream::iter(requests).buffered(REQUESTS_AT_ONCE).try_collect())
     }
 
     /// Fetches the start of each object, many at a time, since detection reads it over and over.
     pub fn fetch_starts(objects: &mut [Self]) -> io::Result<()> {
-        let bytes = (STARTS_BYTES / objects.len().max(1)).clamp(64, 3 * MIN_WINDOW_BYTES) as u64;
-        let requests: Vec<_> = objects.iter().map(|object| object.fetch(0..bytes.min(object.size))).collect();
-        let starts = wait(stream::iter(requests).buffered(REQUESTS_AT_ONCE).try_collect::<Vec<_>>())?;
-        // A copy, so that a few bytes do not keep a connection's whole buffer alive.
-        objects
-            .iter_mut()
-            .zip(starts)
-            .for_each(|(object, start)| object.start = Bytes::copy_from_slice(&start));
+        let share = (STARTS_BYTES / objects.len().max(1)).min(3 * MIN_WINDOW_BYTES) as u64;
+        let request = |object: &Self| {
+            // A columnar file is read from its end, unless it is small enough to be held whole.
+            let is_columnar = [".parquet", ".orc"].iter().any(|ending| object.path.key().ends_with(ending));
+            let bytes = if is_columnar && object.size > share { MAGIC_BYTES } else { share.max(MAGIC_BYTES) };
+            let start = object.fetch(0..bytes.min(object.size));
+            // A copy, so that a few bytes do not keep a connection's whole buffer alive.
+            async move { start.await.map(|start| Bytes::copy_from_slice(&start)) }
+        };
+        let requests: Vec<_> = objects.iter().map(request).collect();
+        let starts: Vec<_> = wait(stream::iter(requests).buffered(REQUESTS_AT_ONCE).try_collect())?;
+        objects.iter_mut().zip(starts).for_each(|(object, start)| object.start = start);
         Ok(())
     }
 
+    /// Begins to fetch up to `bytes` of what a reader will need first, and does not wait.
+    pub fn prefetch(&self, bytes: u64) {
+        let (start, mut prefetched) = (self.start.len() as u64, self.prefetched.lock());
+        if start < self.size && prefetched.is_none() {
+            *prefetched = Pending::start(self.fetch(start..self.size.min(start + bytes))).ok();
+        }
+    }
+
     pub fn reader(&self) -> ObjectReader {
-        ObjectReader { windows: Mutex::new(vec![(0, self.start.clone())]), object: self.clone() }
+        let windows = Windows { held: vec![(0, self.start.clone())], next: None };
+        ObjectReader { windows: Mutex::new(windows), object: self.clone() }
     }
 }
 
-impl S3Path {
-    fn described(&self, found: ObjectMeta) -> Object {
-        Object::new(self.at(found.location.clone()), found)
-    }
-
-    /// The object of exactly this key.
-    pub fn object(&self) -> io::Result<Option<Object>> {
-        if self.key().is_empty() {
-            return Ok(None);
-        }
+impl ObjectPath {
+    /// What a web server has here, or `None` if it cannot send a part of it.
+    ///
+    /// It asks for a byte and not for the headers alone, since a signed URL allows one method only.
+    pub fn web_object(&self) -> io::Result<Option<Object>> {
         let Self { key, store, .. } = self.clone();
-        match wait(async move { store.head(&key).await.map_err(explain) }) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            found => Ok(Some(self.described(found?))),
+        let options = GetOptions { range: Some((0..1).into()), ..GetOptions::default() };
+        match wait(async move { store.get_opts(&key, options).await.map_err(to_io) }) {
+            Err(error) if error.kind() == io::ErrorKind::Unsupported => Ok(None),
+            found => Ok(Some(Object::new(self.clone(), found?.meta))),
         }
     }
 
-    /// Up to `most` of the objects under this key as a folder, at any depth.
-    pub fn objects_below(&self, most: usize) -> io::Result<Vec<Object>> {
-        let listing = self.store.list(Some(&self.key)).take(most).map_err(explain).try_collect::<Vec<_>>();
-        Ok(wait(listing)?.into_iter().map(|found| self.described(found)).collect())
-    }
-
-    pub fn exists(&self) -> io::Result<bool> {
-        Ok(self.object()?.is_some() || !self.objects_below(1)?.is_empty())
-    }
-}
-
-#[cfg(feature = "cluster")]
-impl S3Path {
-    pub fn remove(&self) -> io::Result<()> {
+    /// Writes the whole object to `output`, in one request.
+    pub fn download<W: Write + Send + 'static>(&self, mut output: W) -> io::Result<W> {
         let Self { key, store, .. } = self.clone();
-        wait(async move { store.delete(&key).await.map_err(explain) })
-    }
-
-    /// Removes the objects under this key as a folder.
-    pub fn remove_below(&self) -> io::Result<()> {
-        let keys = self.store.list(Some(&self.key)).map_ok(|found| found.location).boxed();
-        wait(self.store.delete_stream(keys).map_err(explain).try_for_each(|_| async { Ok(()) }))
+        wait(async move {
+            let mut body = timeout(MAX_SILENCE, store.get(&key)).await?.map_err(to_io)?.into_stream();
+            while let Some(bytes) = timeout(MAX_SILENCE, body.try_next()).await?.map_err(to_io)? {
+                output.write_all(&bytes)?;
+            }
+            Ok(output)
+        })
     }
 }
 
-/// Caches the byte ranges that it fetched last. Each sequential read fetches twice as much as the one before.
+/// Caches the byte ranges that it fetched last. Each sequential read fetches twice as much as the one before, and
+/// at the largest size the next range is fetched while this one is read.
 #[derive(Debug)]
 pub struct ObjectReader {
     object: Object,
-    /// Each with its offset, oldest first.
-    windows: Mutex<Vec<(u64, Bytes)>>,
+    windows: Mutex<Windows>,
+}
+
+/// Each with its offset.
+#[derive(Debug)]
+struct Windows {
+    /// Oldest first.
+    held: Vec<(u64, Bytes)>,
+    next: Option<(u64, Pending<Bytes>)>,
 }
 
 impl ObjectReader {
@@ -135,23 +167,40 @@ impl ObjectReader {
             return Ok(0);
         }
         let mut windows = self.windows.lock();
-        let end = |(start, bytes): &(u64, Bytes)| start + bytes.len() as u64;
-        let index = match windows.iter().position(|window| (window.0..end(window)).contains(&position)) {
+        let holds = |(start, bytes): &(u64, Bytes)| (*start..start + bytes.len() as u64).contains(&position);
+        let index = match windows.held.iter().position(holds) {
             Some(index) => index,
-            None => {
-                let earlier = windows.iter().position(|window| end(window) == position);
-                let grown = earlier.map_or(0, |index| 2 * windows.remove(index).1.len());
-                let length = grown.max(buffer.len()).clamp(MIN_WINDOW_BYTES, MAX_WINDOW_BYTES);
-                let bytes =
-                    wait(self.object.fetch(position..self.object.size.min(position + length as u64)))?;
-                while windows.iter().map(|window| window.1.len()).sum::<usize>() > READER_BYTES {
-                    windows.remove(0);
-                }
-                windows.push((position, bytes));
-                windows.len() - 1
-            }
+            None => self.add_window(&mut windows, position, buffer.len())?,
         };
-        let (start, bytes) = &windows[index];
+        let (start, bytes) = &windows.held[index];
         io::Read::read(&mut &bytes[(position - start) as usize..], buffer)
+    }
+
+    fn add_window(
+        &self,
+        Windows { held, next }: &mut Windows,
+        position: u64,
+        wanted: usize,
+    ) -> io::Result<usize> {
+        let object = &self.object;
+        let fetch =
+            |start: u64, length| Pending::start(object.fetch(start..object.size.min(start + length as u64)));
+        let earlier = held.iter().position(|(start, bytes)| start + bytes.len() as u64 == position);
+        let grown = earlier.map_or(0, |index| 2 * held.remove(index).1.len());
+        let begun = match next.take_if(|(start, _)| *start == position) {
+            Some((_, begun)) => Some(begun),
+            None => object.prefetched.lock().take_if(|_| position == object.start.len() as u64),
+        };
+        let length = grown.max(wanted).clamp(MIN_WINDOW_BYTES, MAX_WINDOW_BYTES);
+        let bytes = begun.map_or_else(|| fetch(position, length), Ok)?.wait()?;
+        let end = position + bytes.len() as u64;
+        if grown >= MAX_WINDOW_BYTES && end < object.size && next.is_none() {
+            *next = Some((end, fetch(end, MAX_WINDOW_BYTES)?));
+        }
+        while held.iter().map(|window| window.1.len()).sum::<usize>() > READER_BYTES {
+            held.remove(0);
+        }
+        held.push((position, bytes));
+        Ok(held.len() - 1)
     }
 }

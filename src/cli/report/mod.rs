@@ -18,7 +18,7 @@ use super::source::Source;
 use super::stop::Stop;
 use crate::charts::text::{abridged, escaped};
 use crate::engine::Engine;
-use crate::storage::S3Path;
+use crate::storage::redacted;
 use page::Summary;
 use text::MAX_TEXT;
 pub use transcript::Transcript;
@@ -112,7 +112,7 @@ impl Report {
     }
 
     pub fn write(self) -> Result<(), String> {
-        let page = S3Path::redacted(&page::assemble(&self.summary, &self.body));
+        let page = redacted(&page::assemble(&self.summary, &self.body));
         // Again, since a statement may have written to the same path.
         let written = check_replaceable(&self.path).and_then(|()| Engine::write_file(&self.path, &page));
         written.map_err(|error| cannot_write(&self.path, &error))

@@ -4,12 +4,12 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
-use crate::storage::S3Path;
+use crate::storage::ObjectPath;
 
 /// Sends a file, or a folder with all that it holds.
-pub fn upload(temporary: &Path, target: &S3Path) -> io::Result<()> {
+pub fn upload(temporary: &Path, target: &ObjectPath) -> io::Result<()> {
     if !temporary.is_dir() {
-        let mut upload = target.upload();
+        let mut upload = target.upload(0);
         io::copy(&mut File::open(temporary)?, &mut upload)?;
         return upload.finish();
     }

@@ -17,7 +17,7 @@ use super::execution::count_written;
 use crate::charts::is_chart;
 use crate::dialect::message::{is_disk_full, user_message};
 use crate::dialect::types::holds;
-use crate::storage::S3Path;
+use crate::storage::redacted;
 use crate::values::{is_fitted, is_vector};
 use staging::Target;
 
@@ -76,7 +76,7 @@ pub async fn run(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
     let Some(target) = Target::named(&copy.output_url) else {
         return count_written(state, LogicalPlan::Copy(copy)).await;
     };
-    let shown = S3Path::redacted(&copy.output_url);
+    let shown = redacted(&copy.output_url);
     let cannot_write = |reason: String| exec_datafusion_err!("COPY cannot write '{shown}': {reason}");
     let is_folder = shown.ends_with(std::path::is_separator)
         || matches!(&target, Ok(Target::Local(path)) if path.is_dir())

@@ -11,10 +11,10 @@ use futures::TryStreamExt;
 use super::staging::{Staging, Target};
 use crate::charts::{Chart, is_chart, svg};
 use crate::dialect::upstream::printed_subqueries::physical_plan;
-use crate::storage::S3Path;
+use crate::storage::redacted;
 
 pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
-    let target = S3Path::redacted(&copy.output_url);
+    let target = redacted(&copy.output_url);
     let fields = copy.input.schema().fields();
     if !matches!(&fields[..], [only] if is_chart(only.data_type())) {
         return match fields.iter().find(|field| is_chart(field.data_type())) {

@@ -7,17 +7,17 @@ use std::path::{Path, PathBuf};
 use url::Url;
 
 use super::bucket;
-use crate::storage::S3Path;
+use crate::storage::ObjectPath;
 
 pub enum Target {
     Local(PathBuf),
-    Bucket(S3Path),
+    Bucket(ObjectPath),
 }
 
 impl Target {
     /// `None` for a URL that is left to DataFusion.
     pub fn named(name: &str) -> Option<io::Result<Self>> {
-        if let Some(path) = S3Path::parse(name) {
+        if let Some(path) = ObjectPath::parse(name, &Default::default()) {
             return Some(path.map(Self::Bucket));
         }
         let path = match Url::parse(name) {
@@ -53,7 +53,7 @@ enum Destination {
     File(PathBuf),
     /// A pipe or a device such as `/dev/stdout`, which must be written to and never replaced.
     Stream(PathBuf),
-    Bucket(S3Path),
+    Bucket(ObjectPath),
 }
 
 /// A hidden folder beside the target, removed when dropped.

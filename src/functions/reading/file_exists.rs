@@ -10,13 +10,13 @@ use crate::functions::support::arguments::{Kind, spell};
 use crate::functions::support::binding::{Call, constant};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
-use crate::storage::S3Path;
+use crate::storage::{ObjectPath, local_path, redacted};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "file_exists",
     section: Section::Reading,
     syntax: "file_exists(path)",
-    description: "Whether a file or folder is there, locally or in S3, so that a script can tell its first run from a later one. \
+    description: "Whether a file or folder is there, locally or at a URL, so that a script can tell its first run from a later one. \
         The path is a constant, and is taken literally, as `COPY` takes it.",
     options: &[],
     example: "SELECT file_exists('data/avazu_sample.csv') AS sample, file_exists('data/absent.csv') AS absent;",
@@ -38,8 +38,11 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let paths = cast(&batch.argument(0)?, &DataType::Utf8)?;
     let exists = |path: &str| {
-        let found = S3Path::parse(path).map_or_else(|| std::fs::exists(path), |path| path?.exists());
-        found.map_err(|error| exec_datafusion_err!("cannot look for '{}': {error}", S3Path::redacted(path)))
+        let found = match ObjectPath::parse(path, &batch.runtime.stores) {
+            Some(path) => path.and_then(|path| path.exists()),
+            None => local_path(path).and_then(std::fs::exists),
+        };
+        found.map_err(|error| exec_datafusion_err!("cannot look for '{}': {error}", redacted(path)))
     };
     let found = paths.as_string::<i32>().iter().map(|path| path.map(exists).transpose());
     Ok(Arc::new(found.collect::<Result<BooleanArray>>()?))

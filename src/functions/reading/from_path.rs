@@ -13,10 +13,12 @@ use datafusion::sql::sqlparser::ast::{Ident, ObjectNamePart, TableFactor};
 
 use crate::monitor::Monitor;
 use crate::read::{FileTable, Request};
+use crate::storage::{Stores, redacted};
 
 #[derive(Debug)]
 pub struct FromPath {
     pub monitor: Arc<Monitor>,
+    pub stores: Stores,
 }
 
 impl RelationPlanner for FromPath {
@@ -29,11 +31,16 @@ impl RelationPlanner for FromPath {
             && let [ObjectNamePart::Identifier(name)] = &name.0[..]
             && is_path(name)
             && let reference = TableReference::bare(name.value.as_str())
-            && context.context_provider().get_table_source(reference.clone()).is_err()
+            && context.context_provider().get_table_source(reference).is_err()
         {
-            let request = Request { paths: vec![name.value.clone()], ..Request::default() };
+            let request = Request {
+                paths: vec![name.value.clone()],
+                stores: self.stores.clone(),
+                ..Request::default()
+            };
             let table = provider_as_source(Arc::new(FileTable::open(request, &self.monitor)?));
-            let plan = LogicalPlanBuilder::scan(reference, table, None)?.build()?;
+            let plan = LogicalPlanBuilder::scan(TableReference::bare(redacted(&name.value)), table, None)?
+                .build()?;
             return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, alias.clone()))));
         }
         Ok(RelationPlanning::Original(Box::new(relation)))

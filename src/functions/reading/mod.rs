@@ -22,6 +22,7 @@ use super::support::family::Family;
 use super::support::options::Options;
 use crate::monitor::Monitor;
 use crate::read::{FileTable, ReaderChoice, Request};
+use crate::storage::Stores;
 
 pub static FAMILY: Family = Family { scalars: &[&file_exists::FUNCTION], ..Family::EMPTY };
 
@@ -46,10 +47,19 @@ const READERS: &[(&FunctionDoc, MakeReader)] = &[
 
 pub fn register(ctx: &SessionContext, monitor: &Arc<Monitor>) -> Result<()> {
     for &(doc, reader) in READERS {
-        ctx.register_udtf(doc.name, Arc::new(ReadFunction { doc, reader, monitor: Arc::clone(monitor) }));
+        ctx.register_udtf(
+            doc.name,
+            Arc::new(ReadFunction { doc, reader, monitor: Arc::clone(monitor), stores: Stores::of(ctx) }),
+        );
     }
-    ctx.register_udtf(sniff_csv::DOC.name, Arc::new(sniff_csv::SniffCsv { monitor: Arc::clone(monitor) }));
-    ctx.register_relation_planner(Arc::new(from_path::FromPath { monitor: Arc::clone(monitor) }))
+    ctx.register_udtf(
+        sniff_csv::DOC.name,
+        Arc::new(sniff_csv::SniffCsv { monitor: Arc::clone(monitor), stores: Stores::of(ctx) }),
+    );
+    ctx.register_relation_planner(Arc::new(from_path::FromPath {
+        monitor: Arc::clone(monitor),
+        stores: Stores::of(ctx),
+    }))
 }
 
 #[derive(Debug)]
@@ -57,12 +67,14 @@ struct ReadFunction {
     doc: &'static FunctionDoc,
     reader: MakeReader,
     monitor: Arc<Monitor>,
+    stores: Stores,
 }
 
 impl TableFunctionImpl for ReadFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let (paths, options) = arguments::paths_and_options(self.doc, args.exprs())?;
-        let request = request(self.doc, paths, self.reader, &options)?;
+        let request =
+            Request { stores: self.stores.clone(), ..request(self.doc, paths, self.reader, &options)? };
         Ok(Arc::new(FileTable::open(request, &self.monitor)?))
     }
 }
@@ -75,7 +87,7 @@ fn request(doc: &FunctionDoc, paths: Vec<String>, reader: MakeReader, options: &
         reader,
         common,
         written: options.to_json(),
-        client_folder: None,
+        ..Request::default()
     })
 }
 

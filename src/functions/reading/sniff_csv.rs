@@ -9,6 +9,7 @@ use super::{arguments, read_csv};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::monitor::Monitor;
 use crate::read;
+use crate::storage::Stores;
 
 pub const DOC: FunctionDoc = FunctionDoc {
     name: "sniff_csv",
@@ -24,6 +25,7 @@ pub const DOC: FunctionDoc = FunctionDoc {
 #[derive(Debug)]
 pub struct SniffCsv {
     pub monitor: Arc<Monitor>,
+    pub stores: Stores,
 }
 
 impl TableFunctionImpl for SniffCsv {
@@ -31,6 +33,7 @@ impl TableFunctionImpl for SniffCsv {
         let (paths, options) = arguments::paths_and_options(&DOC, args.exprs())?;
         let found = read::sniff_csv(
             paths,
+            self.stores.clone(),
             read_csv::csv_options(DOC.name, &options)?,
             arguments::common(&DOC, &options)?,
             &self.monitor.watch(),

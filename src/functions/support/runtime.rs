@@ -9,6 +9,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryPool
 use datafusion::prelude::SessionContext;
 
 use crate::monitor::{Monitor, Watch};
+use crate::storage::Stores;
 use crate::values::prepared::DecodedSteps;
 use crate::values::{AutoEncoder, DecodedCache, Encoder, Model};
 
@@ -21,6 +22,7 @@ pub struct Runtime {
     pub encoders: DecodedCache<Encoder>,
     pub auto_encoders: DecodedCache<AutoEncoder>,
     pub steps: DecodedSteps,
+    pub stores: Stores,
     /// On a worker, the job's folder.
     #[cfg(feature = "cluster")]
     pub stage: Option<crate::storage::Folder>,
@@ -32,7 +34,9 @@ pub struct Runtime {
 
 impl Runtime {
     pub fn new(ctx: &SessionContext, monitor: &Arc<Monitor>) -> Arc<Self> {
-        Arc::new(Self::on(&ctx.runtime_env().memory_pool, ctx.copied_config().target_partitions(), monitor))
+        let runtime =
+            Self::on(&ctx.runtime_env().memory_pool, ctx.copied_config().target_partitions(), monitor);
+        Arc::new(Self { stores: Stores::of(ctx), ..runtime })
     }
 
     pub fn on(pool: &Arc<dyn MemoryPool>, threads: usize, monitor: &Arc<Monitor>) -> Self {
@@ -43,6 +47,7 @@ impl Runtime {
             encoders: DecodedCache::default(),
             auto_encoders: DecodedCache::default(),
             steps: DecodedSteps::default(),
+            stores: Stores::default(),
             reservation: MemoryConsumer::new("ctrsql aggregates").register(pool),
             #[cfg(feature = "cluster")]
             stage: None,

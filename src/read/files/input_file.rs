@@ -4,17 +4,20 @@ use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, Read};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use bytes::Bytes;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
+use object_store::{OBJECT_STORE_COALESCE_DEFAULT, coalesce_ranges};
 use parking_lot::Mutex;
 
 use super::compression::Compression;
 use super::slice::{Input, Opened, Slice};
 use crate::monitor::Monitor;
-use crate::storage::Object;
+use crate::storage::{Object, ObjectPath};
 
 #[derive(Clone, Debug)]
 pub struct InputFile {
@@ -57,6 +60,14 @@ impl InputFile {
         Self::at(name, Location::Object(Arc::new(object)), size, Some(modified))
     }
 
+    /// A copy of a file that its server gives only whole. From here on it is like a pipe's.
+    pub fn downloaded(path: &ObjectPath) -> Result<Self> {
+        let failed = |error| exec_datafusion_err!("cannot read '{path}': {error}");
+        let copy = tempfile::tempfile().and_then(|copy| path.download(copy)).map_err(failed)?;
+        let size = copy.metadata().map_err(failed)?.len();
+        Self::at(path.to_string(), Location::Temporary(Arc::new(copy)), size, None)
+    }
+
     fn at(name: String, location: Location, size: u64, modified: Option<SystemTime>) -> Result<Self> {
         let compression = Compression::None;
         let mut file = Self { name, size, compression, partitions: Vec::new(), modified, location };
@@ -66,14 +77,52 @@ impl InputFile {
 
     /// The stored bytes from `start` up to `end`.
     pub fn slice(&self, start: u64, end: u64) -> Result<Slice> {
-        let file = match &self.location {
-            Location::Path(path) => {
-                Opened::File(Arc::new(File::open(path).map_err(|error| self.unreadable(error))?))
-            }
+        Ok(Slice::new(self.open().map_err(|error| self.unreadable(error))?, start, end.min(self.size)))
+    }
+
+    fn open(&self) -> io::Result<Opened> {
+        Ok(match &self.location {
+            Location::Path(path) => Opened::File(Arc::new(File::open(path)?)),
             Location::Temporary(file) => Opened::File(Arc::clone(file)),
             Location::Object(object) => Opened::Object(Arc::new(object.reader())),
+        })
+    }
+
+    /// Those of several ranges. An object's are fetched side by side.
+    pub fn read_ranges(&self, ranges: &[Range<u64>]) -> io::Result<Vec<Bytes>> {
+        self.check_ranges(ranges)?;
+        if let Location::Object(object) = &self.location {
+            return object.read_ranges(ranges);
+        }
+        let whole = Slice::new(self.open()?, 0, self.size);
+        let read = |range: &Range<u64>| {
+            let mut bytes = vec![0; (range.end - range.start) as usize];
+            whole.starting_at(range.start).read_exact(&mut bytes).map(|()| bytes.into())
         };
-        Ok(Slice::new(file, start, end.min(self.size)))
+        ranges.iter().map(read).collect()
+    }
+
+    /// The same, with no blocking for the network. Ranges of an object that lie close share a request.
+    pub async fn fetch_ranges(&self, ranges: &[Range<u64>]) -> io::Result<Vec<Bytes>> {
+        let Location::Object(object) = &self.location else { return self.read_ranges(ranges) };
+        self.check_ranges(ranges)?;
+        coalesce_ranges(ranges, |range| object.fetch(range), OBJECT_STORE_COALESCE_DEFAULT).await
+    }
+
+    pub async fn fetch(&self, range: Range<u64>) -> io::Result<Bytes> {
+        Ok(self.fetch_ranges(&[range]).await?.pop().unwrap_or_default())
+    }
+
+    fn check_ranges(&self, ranges: &[Range<u64>]) -> io::Result<()> {
+        if ranges.iter().any(|range| range.start > range.end || range.end > self.size) {
+            return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "it points beyond its own end"));
+        }
+        Ok(())
+    }
+
+    /// Whether reading it means waiting for a network.
+    pub fn needs_requests(&self) -> bool {
+        matches!(&self.location, Location::Object(object) if !object.is_held())
     }
 
     /// The whole content, decompressed. The stored bytes count toward the progress of `monitor`.
@@ -114,7 +163,7 @@ impl InputFile {
     }
 
     pub fn holds(&self, object: &Object) -> bool {
-        matches!(&self.location, Location::Object(ours) if ours.path.key() == object.path.key() && ours.is_same_version(object))
+        matches!(&self.location, Location::Object(ours) if ours.path == object.path && ours.is_same_version(object))
     }
 
     pub fn unreadable(&self, error: impl Display) -> DataFusionError {

@@ -7,7 +7,7 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use super::input_file::InputFile;
 use super::objects;
 use super::paths::{WILDCARDS, below, is_hidden, partitions};
-use crate::storage::S3Path;
+use crate::storage::{ObjectPath, Stores, local_path};
 
 /// Ends the walk of a folder that links to itself.
 const MAX_FOLDER_DEPTH: usize = 32;
@@ -19,16 +19,17 @@ const MIN_SIMILARITY: f64 = 0.9;
 /// The files in name order. A path that exists is taken literally, whatever characters it has.
 ///
 /// A relative path starts from `folder`, where that is not this process's own.
-pub fn list(typed: &str, folder: Option<&Path>) -> Result<Vec<InputFile>> {
-    relist(typed, folder, &[])
-}
-
-/// The same, at less cost if the files are those of `earlier`.
-pub fn relist(typed: &str, folder: Option<&Path>, earlier: &[InputFile]) -> Result<Vec<InputFile>> {
-    if let Some(path) = S3Path::parse(typed) {
+/// It costs less if the files are among `earlier`.
+pub fn list(
+    typed: &str,
+    folder: Option<&Path>,
+    stores: &Stores,
+    earlier: &[InputFile],
+) -> Result<Vec<InputFile>> {
+    if let Some(path) = ObjectPath::parse(typed, stores) {
         return objects::list(typed, path, earlier);
     }
-    let path = local_path(typed)?;
+    let path = local_path(typed).map_err(|error| exec_datafusion_err!("cannot open '{typed}': {error}"))?;
     let folder = folder.filter(|_| path.is_relative());
     let path = folder.map_or_else(|| path.clone(), |folder| folder.join(&path));
     let (root, matches) = match path.try_exists() {
@@ -57,19 +58,6 @@ pub fn relist(typed: &str, folder: Option<&Path>, earlier: &[InputFile]) -> Resu
         Ok(file)
     };
     paths.iter().map(open).collect()
-}
-
-fn local_path(typed: &str) -> Result<PathBuf> {
-    if let (Some(rest), Some(home)) = (typed.strip_prefix("~/"), std::env::home_dir()) {
-        return Ok(home.join(rest));
-    }
-    match typed.split_once("://") {
-        Some(("file", path)) => Ok(path.into()),
-        Some((scheme, _)) if scheme.bytes().all(|byte| byte.is_ascii_alphanumeric()) => {
-            exec_err!("'{typed}' is a URL, and only local files and s3:// can be read; download it first")
-        }
-        _ => Ok(typed.into()),
-    }
 }
 
 /// The folder above the first wildcard, and the matches.

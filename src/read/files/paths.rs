@@ -1,4 +1,4 @@
-//! The rules for paths that local files and S3 share: wildcards, hidden names and `key=value` folders.
+//! The rules for paths that local files and objects share: wildcards, hidden names and `key=value` folders.
 
 use std::path::Path;
 

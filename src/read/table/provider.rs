@@ -62,7 +62,9 @@ impl FileTable {
 
 impl fmt::Debug for FileTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("FileTable").field("request", &self.request).finish_non_exhaustive()
+        f.debug_struct("FileTable")
+            .field("paths", &crate::read::shown_paths(&self.request.paths))
+            .finish_non_exhaustive()
     }
 }
 
