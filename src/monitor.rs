@@ -65,6 +65,8 @@ pub struct Monitor {
     cancelled: Notify,
     /// For each [`Watch::run`] under way, the count of cancellations at its start.
     running: Mutex<Vec<u64>>,
+    /// How many times [`Watch::run`] has been called.
+    steps: AtomicU64,
 }
 
 impl Monitor {
@@ -93,6 +95,11 @@ impl Monitor {
     pub fn begin_statement(&self, index: usize) {
         *self.progress.lock() = Progress { statement: index, ..Progress::default() };
         self.listeners.lock().retain(|listener| listener.strong_count() > 0);
+    }
+
+    /// A number that stays the same at most while one statement is being planned. `None` outside an engine's statements.
+    pub fn running_step(&self) -> Option<u64> {
+        (!self.running.lock().is_empty()).then(|| self.steps.load(Ordering::SeqCst))
     }
 
     pub fn report(&self, change: impl FnOnce(&mut Progress)) {
@@ -167,6 +174,7 @@ struct Running<'a>(&'a Watch);
 
 impl<'a> Running<'a> {
     fn new(watch: &'a Watch) -> Self {
+        watch.monitor.steps.fetch_add(1, Ordering::SeqCst);
         watch.monitor.running.lock().push(watch.cancellations_at_start);
         Self(watch)
     }

@@ -189,7 +189,7 @@ impl ClusterPlanner {
     async fn source(&self, scan: &TableScan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
         let provider = source_as_provider(&scan.source)?;
         let local = provider.scan(session, scan.projection.as_ref(), &scan.filters, scan.fetch).await?;
-        if let Some(table) = PortableTable::of(&*provider)? {
+        if let Some(table) = PortableTable::of(&*provider, &scan.filters, session)? {
             let partitions = local.output_partitioning().partition_count();
             let scan = FileScan { table, projection: scan.projection.clone(), limit: scan.fetch, partitions };
             let assignments: Vec<usize> = (0..partitions).collect();

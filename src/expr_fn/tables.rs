@@ -74,6 +74,8 @@ builders! {
     read_libsvm(path);
     /// The rows of Parquet files.
     read_parquet(path);
+    /// The rows of a Delta table.
+    read_delta(path);
     /// What [`read_csv`] detects, as a row for each file.
     sniff_csv(path);
 

@@ -4,9 +4,9 @@ use std::any::Any;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use datafusion::catalog::TableProvider;
+use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, exec_err};
-use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
+use datafusion::logical_expr::{AggregateUDF, Expr, ScalarUDF};
 use serde::{Deserialize, Serialize};
 
 use super::support::aggregate::AggregateAdapter;
@@ -17,7 +17,7 @@ use super::synthetic_clicks::SyntheticLog;
 pub use super::training::{SHARED_TRAINER, Unfinished, is_trainer, read_rows, write_rows};
 use super::{FAMILIES, reading};
 use crate::monitor::Monitor;
-use crate::read::FileTable;
+use crate::read::{FileTable, PortableScan};
 
 pub fn scalar(name: &str, runtime: &Arc<Runtime>) -> Option<ScalarUDF> {
     let function =
@@ -57,34 +57,31 @@ pub fn origin(provider: &dyn TableProvider) -> Origin {
 /// A table that any process can open.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum PortableTable {
-    Files { paths: Vec<String>, written: String, folder: PathBuf, digest: u64 },
+    Files { paths: Vec<String>, written: String, folder: PathBuf, scan: PortableScan },
     Synthetic(SyntheticLog),
 }
 
 impl PortableTable {
-    pub fn of(provider: &dyn TableProvider) -> Result<Option<Self>> {
+    pub fn of(provider: &dyn TableProvider, filters: &[Expr], session: &dyn Session) -> Result<Option<Self>> {
         let Some(files) = provider.downcast_ref::<FileTable>() else {
             return Ok(provider.downcast_ref().cloned().map(Self::Synthetic));
         };
-        let Some((request, digest)) = files.identity()? else { return Ok(None) };
+        let Some((request, scan)) = files.portable(filters, session)? else { return Ok(None) };
         let (paths, written) = (request.paths.clone(), request.written.clone());
-        Ok(Some(Self::Files { paths, written, folder: std::env::current_dir()?, digest }))
+        Ok(Some(Self::Files { paths, written, folder: std::env::current_dir()?, scan }))
     }
 
     pub fn open(&self, monitor: &Arc<Monitor>) -> Result<Arc<dyn TableProvider>> {
-        let (paths, written, folder, digest) = match self {
+        let (paths, written, folder, scan) = match self {
             Self::Synthetic(log) => return Ok(Arc::new(log.clone())),
-            Self::Files { paths, written, folder, digest } => (paths, written, folder, *digest),
+            Self::Files { paths, written, folder, scan } => (paths, written, folder, scan),
         };
         let path = crate::read::shown_paths(paths);
         let fix = "every worker must see the same files under the same path, on a shared disk or in a bucket";
-        let table = match FileTable::open(reading::request_again(paths, written, folder)?, monitor) {
-            Ok(table) => table,
-            Err(error) => return exec_err!("a worker cannot read '{path}'; {fix} ({})", error.message()),
-        };
-        if table.identity()?.map(|(_, digest)| digest) != Some(digest) {
-            return exec_err!("a worker finds other files at '{path}' than the client does; {fix}");
+        match FileTable::open_again(reading::request_again(paths, written, folder)?, scan, monitor) {
+            Ok(Some(table)) => Ok(Arc::new(table)),
+            Ok(None) => exec_err!("a worker finds other files at '{path}' than the client does; {fix}"),
+            Err(error) => exec_err!("a worker cannot read '{path}'; {fix} ({})", error.message()),
         }
-        Ok(Arc::new(table))
     }
 }

@@ -6,10 +6,13 @@
 
 mod cells;
 mod columns;
+mod condition;
 mod csv;
+mod delta;
 mod files;
 mod format;
 mod json;
+mod lake;
 mod libsvm;
 mod merge;
 mod options;
@@ -31,4 +34,6 @@ pub use options::CommonOptions;
 pub use request::{Reader, ReaderChoice, Request, shown_paths};
 pub use sniff::sniff_csv;
 pub use table::FileTable;
+#[cfg(feature = "cluster")]
+pub use table::PortableScan;
 pub use text::excerpt;

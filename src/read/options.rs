@@ -13,4 +13,6 @@ pub struct CommonOptions {
     pub skip_bad_rows: bool,
     pub row_number: bool,
     pub filename: bool,
+    /// Keeps the columns in which pandas stores an index that has no name.
+    pub pandas_index: bool,
 }

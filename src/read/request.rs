@@ -50,6 +50,10 @@ pub enum ReaderChoice {
         names: Option<Vec<String>>,
     },
     Given(Reader),
+    /// The files that a Delta table's log names, at its newest version if none is given.
+    Delta {
+        version: Option<u64>,
+    },
 }
 
 impl Default for ReaderChoice {
@@ -135,6 +139,7 @@ pub fn reader_for(request: &Request, files: &[InputFile]) -> Result<Reader> {
     let detected = first.map_or(Format::Csv, |(format, _)| format);
     Ok(match request.reader.clone() {
         ReaderChoice::Given(reader) => reader,
+        ReaderChoice::Delta { .. } => Reader::Parquet,
         ReaderChoice::Detected { names } => Reader::detected(detected, names),
     })
 }

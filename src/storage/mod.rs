@@ -17,12 +17,14 @@ mod runtime;
 mod stores;
 mod upload;
 
+pub use errors::to_io;
 #[cfg(feature = "cluster")]
 pub use folder::{Extent, Folder, Scratch, split_evenly, unique_name};
 pub use local::local_path;
 pub use object::{Object, ObjectReader};
 pub use object_path::ObjectPath;
 pub use redact::redacted;
-#[cfg(feature = "cluster")]
-pub use runtime::{background, wait};
+#[cfg(any(feature = "cluster", feature = "delta"))]
+pub use runtime::background;
+pub use runtime::wait;
 pub use stores::Stores;

@@ -63,8 +63,9 @@ pub fn common(doc: &FunctionDoc, options: &Options) -> Result<CommonOptions> {
         scan_all_rows: takes("sample") && !or_default.boolean("sample")?,
         skip_bad_rows: takes("on_error")
             && or_default.choice("on_error", &[("error", false), ("skip", true)])?,
-        row_number: or_default.boolean("row_number")?,
+        row_number: takes("row_number") && or_default.boolean("row_number")?,
         filename: or_default.boolean("filename")?,
+        pandas_index: takes("pandas_index") && or_default.boolean("pandas_index")?,
     })
 }
 

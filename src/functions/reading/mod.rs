@@ -5,6 +5,7 @@ mod file_exists;
 mod from_path;
 mod names;
 mod read_csv;
+mod read_delta;
 mod read_file;
 mod read_json;
 mod read_libsvm;
@@ -31,6 +32,7 @@ pub const DOCS: &[&FunctionDoc] = &[
     &read_csv::DOC,
     &sniff_csv::DOC,
     &read_parquet::DOC,
+    &read_delta::DOC,
     &read_json::DOC,
     &read_libsvm::DOC,
 ];
@@ -39,6 +41,7 @@ type MakeReader = fn(&Options) -> Result<ReaderChoice>;
 
 const READERS: &[(&FunctionDoc, MakeReader)] = &[
     (&read_csv::DOC, read_csv::reader),
+    (&read_delta::DOC, read_delta::reader),
     (&read_file::DOC, read_file::reader),
     (&read_json::DOC, read_json::reader),
     (&read_libsvm::DOC, read_libsvm::reader),

@@ -3,7 +3,7 @@
 use datafusion::common::Result;
 
 use super::arguments::{FILENAME, ROW_NUMBER};
-use crate::functions::support::doc::{FunctionDoc, Section};
+use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::read::{Reader, ReaderChoice};
 
@@ -14,7 +14,15 @@ pub const DOC: FunctionDoc = FunctionDoc {
     description: "Reads Parquet from a file, folder or glob, whatever the files are called. Files are matched by \
         column name, and `key=value` folders become columns. Vectors, models and encoders come back as they \
         were written.",
-    options: &[ROW_NUMBER, FILENAME],
+    options: &[
+        ROW_NUMBER,
+        FILENAME,
+        option(
+            "pandas_index",
+            "false",
+            "keeps the columns such as `__index_level_0__`, in which pandas stores an index that has no name",
+        ),
+    ],
     example: "SELECT * FROM read_parquet('data/examples/clicks.parquet');",
 };
 

@@ -14,7 +14,15 @@ pub fn map_files<T: Send>(
     files: &[InputFile],
     look: impl Fn(&InputFile) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    let remote = files.iter().filter(|file| file.needs_requests()).count();
+    map_side_by_side(files, files.iter().filter(|file| file.needs_requests()).count(), look)
+}
+
+/// The same for any files or folders, of which `remote` need requests.
+pub fn map_side_by_side<F: Sync, T: Send>(
+    files: &[F],
+    remote: usize,
+    look: impl Fn(&F) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
     if remote < 2 {
         return files.iter().map(look).collect();
     }

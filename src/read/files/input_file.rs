@@ -68,9 +68,25 @@ impl InputFile {
         Self::at(path.to_string(), Location::Temporary(Arc::new(copy)), size, None)
     }
 
+    /// A file whose size a table's log gives. It is taken to be uncompressed, and is not touched here.
+    #[cfg(feature = "delta")]
+    pub fn unopened(name: String, path: PathBuf, size: u64) -> Self {
+        Self::plain(name, Location::Path(path), size, None)
+    }
+
+    /// The same for an object.
+    #[cfg(feature = "delta")]
+    pub fn unfetched(object: Object) -> Self {
+        let (name, size) = (object.path.to_string(), object.size);
+        Self::plain(name, Location::Object(Arc::new(object)), size, None)
+    }
+
+    fn plain(name: String, location: Location, size: u64, modified: Option<SystemTime>) -> Self {
+        Self { name, size, compression: Compression::None, partitions: Vec::new(), modified, location }
+    }
+
     fn at(name: String, location: Location, size: u64, modified: Option<SystemTime>) -> Result<Self> {
-        let compression = Compression::None;
-        let mut file = Self { name, size, compression, partitions: Vec::new(), modified, location };
+        let mut file = Self::plain(name, location, size, modified);
         file.compression = Compression::of(&file.first_bytes(16)?);
         Ok(file)
     }
@@ -107,10 +123,6 @@ impl InputFile {
         let Location::Object(object) = &self.location else { return self.read_ranges(ranges) };
         self.check_ranges(ranges)?;
         coalesce_ranges(ranges, |range| object.fetch(range), OBJECT_STORE_COALESCE_DEFAULT).await
-    }
-
-    pub async fn fetch(&self, range: Range<u64>) -> io::Result<Bytes> {
-        Ok(self.fetch_ranges(&[range]).await?.pop().unwrap_or_default())
     }
 
     fn check_ranges(&self, ranges: &[Range<u64>]) -> io::Result<()> {

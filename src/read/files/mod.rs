@@ -9,13 +9,15 @@ mod objects;
 mod paths;
 mod sample;
 mod slice;
+#[cfg(feature = "delta")]
 mod store;
 
-pub use concurrent::map_files;
+pub use concurrent::{map_files, map_side_by_side};
 pub use encoding::{BYTE_ORDER_MARK, encoding_named, to_utf8};
 pub use input_file::InputFile;
 pub use listing::list;
+pub use paths::{WILDCARDS, is_hidden, partitions};
 pub use sample::{Sample, SampleSize};
 pub use slice::{Input, Slice};
-#[allow(unused_imports)]
-pub use store::{FileStore, StoredFolder};
+#[cfg(feature = "delta")]
+pub use store::StoredFolder;

@@ -11,10 +11,10 @@ pub fn below<'a>(root: &Path, path: &'a Path) -> &'a Path {
     path.strip_prefix(root).unwrap_or(path)
 }
 
-/// Spark's rule, which skips `_SUCCESS`, `_temporary` and `.crc` files.
+/// Spark's rule, which skips `_SUCCESS`, `_temporary` and `.crc` files, and the copies that Hadoop has not finished.
 pub fn is_hidden(name: &std::ffi::OsStr) -> bool {
     let name = name.to_string_lossy();
-    name.starts_with('.') || (name.starts_with('_') && !name.contains('='))
+    name.starts_with('.') || (name.starts_with('_') && !name.contains('=')) || name.ends_with("._COPYING_")
 }
 
 pub fn partitions(root: &Path, file: &Path) -> Vec<(String, Option<String>)> {

@@ -15,25 +15,33 @@ use datafusion::common::{Result, exec_datafusion_err};
 use super::columns::{ColumnUnion, distinct_names};
 use super::files::InputFile;
 use super::scan::{Dataset, Scan, Source};
-use types::table_type;
+pub use types::{UUID_EXTENSION, map_children, table_type};
 
 /// The columns of all the files, in types that hold the values of each.
 #[derive(Default)]
 pub struct MergedSchema {
     union: ColumnUnion,
     types: Vec<DataType>,
-    /// The name and the fields of each file that was added.
-    files: Vec<(String, Fields)>,
+    /// The name and the fields of each file that was added, and the positions of those fields that are columns.
+    files: Vec<(String, Fields, Vec<usize>)>,
     notes: Vec<String>,
+    keeps_pandas_index: bool,
 }
 
 impl MergedSchema {
+    pub fn keeping_pandas_index(keeps_pandas_index: bool) -> Self {
+        Self { keeps_pandas_index, ..Self::default() }
+    }
+
     /// Adds a file's fields, in the types that its decoder gives. Files are numbered from 0 as they are added.
     pub fn add(&mut self, file: &InputFile, fields: &Fields) -> Result<()> {
-        let names: Vec<_> = fields.iter().map(|field| field.name().clone()).collect();
+        let keeps_all = self.keeps_pandas_index || fields.iter().all(|field| is_pandas_index(field));
+        let shown: Vec<_> =
+            (0..fields.len()).filter(|&field| keeps_all || !is_pandas_index(&fields[field])).collect();
+        let names: Vec<_> = shown.iter().map(|&field| fields[field].name().clone()).collect();
         let positions = self.union.add(file, &distinct_names(&names))?;
         self.types.resize(self.union.names.len(), DataType::Null);
-        for (field, position) in fields.iter().zip(positions) {
+        for (field, position) in shown.iter().map(|&field| &fields[field]).zip(positions) {
             let (name, before, own) = (field.name(), &self.types[position], table_type(field));
             if let (DataType::Timestamp(_, zone), DataType::Timestamp(_, own_zone)) = (before, &own)
                 && zone.is_some() != own_zone.is_some()
@@ -52,14 +60,15 @@ impl MergedSchema {
                 )
             })?;
         }
-        self.files.push((file.name.clone(), fields.clone()));
+        self.files.push((file.name.clone(), fields.clone(), shown));
         Ok(())
     }
 
     /// For use once every file has been added.
     pub fn columns_of(&self, file: usize) -> FileColumns {
-        let (name, fields) = self.files[file].clone();
-        FileColumns::new(name, fields, self.union.positions_in(file))
+        let (name, fields, shown) = &self.files[file];
+        let positions = self.union.positions_in(file).into_iter().map(|position| Some(shown[position?]));
+        FileColumns::new(name.clone(), fields.clone(), positions.collect())
     }
 
     pub fn into_dataset(self, sources: Vec<Option<Arc<dyn Source>>>) -> Dataset {
@@ -70,6 +79,12 @@ impl MergedSchema {
             notes: self.notes.into_iter().chain(self.union.note_on_missing()).collect(),
         }
     }
+}
+
+/// pandas and Dask store an index that has no name as a column, which they do not show. It would become a feature.
+fn is_pandas_index(field: &Field) -> bool {
+    let level = field.name().strip_prefix("__index_level_").and_then(|rest| rest.strip_suffix("__"));
+    level.is_some_and(|level| level.parse::<u32>().is_ok()) || field.name() == "__null_dask_index__"
 }
 
 /// Where one file holds the columns of its dataset.

@@ -4,73 +4,103 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
-use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, ScalarValue, Statistics};
+use datafusion::datasource::source::{DataSource, DataSourceExec};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_expr::projection::ProjectionExprs;
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, Partitioning};
 use futures::{StreamExt, TryStreamExt, future, stream};
 
+use super::columns::Origin;
+use super::selection::Selection;
 use super::snapshot::Snapshot;
 use crate::monitor::Monitor;
 use crate::read::request::{Request, with_function_name};
 use crate::read::scan::{Batches, Piece, Scan};
 use crate::read::text::SkippedRows;
 
+/// The stored bytes of the pieces that one partition may have open, so that their requests to a store overlap.
+const READ_AHEAD_BYTES: u64 = 32 << 20;
+const MAX_OPEN_PIECES: u64 = 32;
+
+/// Each with the number of its file.
+type Share = Vec<(usize, Arc<Piece>)>;
+
 pub fn plan(
     snapshot: Arc<Snapshot>,
+    selection: Selection,
     projection: Vec<usize>,
     limit: Option<usize>,
     request: &Request,
     state: &dyn Session,
     monitor: &Arc<Monitor>,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    let own_columns = snapshot.dataset.fields.len();
-    let columns: Vec<_> = projection.iter().copied().filter(|&column| column < own_columns).collect();
-    let mut added =
-        projection.iter().filter_map(|column| snapshot.added.get(column.checked_sub(own_columns)?));
+    let origins = || projection.iter().map(|&column| &snapshot.origins[column]);
+    let columns: Vec<_> = origins()
+        .filter_map(|origin| if let Origin::Stored(column) = origin { Some(*column) } else { None })
+        .collect();
     let scan = Arc::new(Scan {
-        schema: Arc::new(snapshot.schema.project(&columns)?),
+        schema: Arc::new(snapshot.stored_schema.project(&columns)?),
         columns,
+        condition: selection.condition,
         batch_size: state.config().batch_size().min(limit.unwrap_or(usize::MAX)),
         min_piece_bytes: state.config_options().optimizer.repartition_file_min_size.max(1) as u64,
-        needs_whole_files: added.any(|column| column.is_row_number()),
+        needs_whole_files: origins().any(|origin| matches!(origin, Origin::RowNumber)),
         monitor: Arc::clone(monitor),
         skipped: request.common.skip_bad_rows.then(|| SkippedRows::new(snapshot.function, monitor)),
+        context: state.task_ctx(),
+        metrics: ExecutionPlanMetricsSet::new(),
     });
-
-    let total_bytes = snapshot.files.iter().map(|file| file.size).sum::<u64>().max(1);
     // One partition makes LIMIT give the first rows.
     let most = if limit.is_some() { 1 } else { state.config().target_partitions().max(1) };
-    let count = (total_bytes / scan.min_piece_bytes).clamp(1, most as u64) as usize;
-    let share_of = |bytes: u64| bytes as f64 / total_bytes as f64 * count as f64;
-    let mut shares: Vec<Vec<_>> = (0..count).map(|_| Vec::new()).collect();
-    let mut bytes_before = 0;
-    for (file, source) in snapshot.dataset.sources.iter().enumerate() {
-        let Some(source) = source else { continue };
-        let threads = (share_of(snapshot.files[file].size).round() as usize).max(1);
-        for piece in Arc::clone(source).pieces(&scan, threads)? {
-            let share = share_of(bytes_before + piece.stored_bytes / 2) as usize;
-            bytes_before += piece.stored_bytes;
-            shares[share.min(count - 1)].push((file, Arc::new(piece)));
-        }
+    let shares = share_pieces(&snapshot, &selection.files, &scan, most)?;
+    let mut sources = selection.files.iter().filter_map(|&file| snapshot.dataset.sources[file].as_ref());
+    Ok(DataSourceExec::from_data_source(FileScan(Arc::new(SharedScan {
+        schema: Arc::new(snapshot.schema.project(&projection)?),
+        unfinished: request.client_folder.is_none().then(|| AtomicUsize::new(shares.len())),
+        reads_ahead: limit.is_none() && sources.any(|source| source.overlaps_requests()),
+        selected_files: selection.files.len(),
+        snapshot: Arc::clone(&snapshot),
+        projection,
+        scan,
+        shares,
+    }))))
+}
+
+/// From one to `most` shares of about equal size, in row order.
+fn share_pieces(snapshot: &Snapshot, files: &[usize], scan: &Arc<Scan>, most: usize) -> Result<Vec<Share>> {
+    let size = |file: &usize| snapshot.files[*file].size;
+    let file_bytes = files.iter().map(size).fold(1, u64::saturating_add);
+    let count = (file_bytes / scan.min_piece_bytes).clamp(1, most as u64) as usize;
+    let share_of = |bytes: u64, total: u64| bytes as f64 / total as f64 * count as f64;
+    let mut pieces = Vec::new();
+    for file in files {
+        let Some(source) = &snapshot.dataset.sources[*file] else { continue };
+        let threads = (share_of(size(file), file_bytes).round() as usize).max(1);
+        pieces.extend(
+            Arc::clone(source).pieces(scan, threads)?.into_iter().map(|piece| (*file, Arc::new(piece))),
+        );
+    }
+    let total = pieces.iter().map(|(_, piece)| piece.stored_bytes).fold(0, u64::saturating_add);
+    scan.monitor.report(|progress| progress.bytes_expected = progress.bytes_expected.saturating_add(total));
+
+    let mut shares = vec![Share::new(); count];
+    let mut bytes_before: u64 = 0;
+    for (file, piece) in pieces {
+        let share = share_of(bytes_before.saturating_add(piece.stored_bytes / 2), total.max(1)) as usize;
+        bytes_before = bytes_before.saturating_add(piece.stored_bytes);
+        shares[share.min(count - 1)].push((file, piece));
     }
     shares.retain(|pieces| !pieces.is_empty());
-    if shares.is_empty() {
-        shares.push(Vec::new());
-    }
-    monitor.report(|progress| progress.bytes_expected += bytes_before);
-
-    let schema = Arc::new(snapshot.schema.project(&projection)?);
-    let unfinished = request.client_folder.is_none().then(|| AtomicUsize::new(shares.len()));
-    let shared = Arc::new(SharedScan { snapshot, projection, schema: Arc::clone(&schema), scan, unfinished });
-    let partition =
-        |pieces| Arc::new(Partition { shared: Arc::clone(&shared), pieces }) as Arc<dyn PartitionStream>;
-    let partitions = shares.into_iter().map(partition).collect();
-    Ok(Arc::new(StreamingTableExec::try_new(schema, partitions, None, [], false, limit)?))
+    shares.resize(shares.len().max(1), Share::new());
+    Ok(shares)
 }
 
 /// What the partitions of one scan share.
@@ -79,12 +109,16 @@ struct SharedScan {
     projection: Vec<usize>,
     schema: SchemaRef,
     scan: Arc<Scan>,
+    shares: Vec<Share>,
+    selected_files: usize,
+    reads_ahead: bool,
     /// `None` where other processes read some of the partitions.
     unfinished: Option<AtomicUsize>,
 }
 
 impl SharedScan {
-    fn read(self: Arc<Self>, file: usize, piece: &Piece) -> Result<Batches> {
+    /// Waits for the piece's first batch, which is when its bytes have come.
+    async fn start(self: Arc<Self>, file: usize, piece: Arc<Piece>) -> Result<Batches> {
         let mut rows_before = 0;
         let complete = move |batch: Result<RecordBatch>| {
             let batch = self.with_added_columns(&batch?, file, rows_before)?;
@@ -92,7 +126,8 @@ impl SharedScan {
             self.scan.monitor.report(|progress| progress.rows_read += batch.num_rows() as u64);
             Ok(batch)
         };
-        Ok((piece.open)()?.map(complete).boxed())
+        let (first, rest) = (piece.open)()?.fuse().into_future().await;
+        Ok(stream::iter(first).chain(rest).map(complete).boxed())
     }
 
     fn with_added_columns(
@@ -101,17 +136,21 @@ impl SharedScan {
         file: usize,
         rows_before: usize,
     ) -> Result<RecordBatch> {
-        let mut read = batch.columns().iter();
-        let mut columns = Vec::with_capacity(self.projection.len());
-        for column in &self.projection {
-            match column.checked_sub(self.snapshot.dataset.fields.len()) {
-                Some(added) => {
-                    columns.push(self.snapshot.added[added].values(file, rows_before, batch.num_rows())?)
+        let (mut read, rows) = (batch.columns().iter(), batch.num_rows());
+        let mut columns: Vec<ArrayRef> = Vec::with_capacity(self.projection.len());
+        for &column in &self.projection {
+            match &self.snapshot.origins[column] {
+                Origin::Stored(_) => columns.extend(read.next().cloned()),
+                Origin::PerFile(values) => {
+                    columns.push(ScalarValue::try_from_array(values, file)?.to_array_of_size(rows)?)
                 }
-                None => columns.extend(read.next().cloned()),
+                Origin::RowNumber => {
+                    let numbers = (1..=rows).map(|row| (rows_before + row) as i64);
+                    columns.push(Arc::new(Int64Array::from_iter_values(numbers)));
+                }
             }
         }
-        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
         Ok(RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns, &options)?)
     }
 
@@ -124,31 +163,27 @@ impl SharedScan {
     }
 }
 
-struct Partition {
-    shared: Arc<SharedScan>,
-    /// Each with the number of its file.
-    pieces: Vec<(usize, Arc<Piece>)>,
-}
+struct FileScan(Arc<SharedScan>);
 
-impl fmt::Debug for Partition {
+impl fmt::Debug for FileScan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Partition").field("pieces", &self.pieces.len()).finish_non_exhaustive()
+        self.fmt_as(DisplayFormatType::Default, f)
     }
 }
 
-impl PartitionStream for Partition {
-    fn schema(&self) -> &SchemaRef {
-        &self.shared.schema
-    }
-
-    fn execute(&self, _context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let function = self.shared.snapshot.function;
-        let (shared, finishing) = (Arc::clone(&self.shared), Arc::clone(&self.shared));
-        let batches = stream::iter(self.pieces.clone())
-            .map(move |(file, piece)| Arc::clone(&shared).read(file, &piece))
+impl DataSource for FileScan {
+    fn open(&self, partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let (function, pieces) = (self.0.snapshot.function, self.0.shares[partition].clone());
+        let largest = pieces.iter().map(|(_, piece)| piece.stored_bytes).fold(1, u64::max);
+        let open_pieces =
+            if self.0.reads_ahead { (READ_AHEAD_BYTES / largest).clamp(1, MAX_OPEN_PIECES) } else { 1 };
+        let (shared, finishing) = (Arc::clone(&self.0), Arc::clone(&self.0));
+        let batches = stream::iter(pieces)
+            .map(move |(file, piece)| Arc::clone(&shared).start(file, piece))
+            .buffered(open_pieces as usize)
             .try_flatten()
             .then(move |batch| async move {
-                // Reading never waits, so without this the task could not be cancelled.
+                // Reading a local file never waits, so without this the task could not be cancelled.
                 tokio::task::yield_now().await;
                 batch.map_err(|error| with_function_name(function, error))
             })
@@ -157,6 +192,50 @@ impl PartitionStream for Partition {
                 stream::once(async move { finishing.finish_partition() })
                     .filter_map(|()| future::ready(None)),
             );
-        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.shared.schema), batches))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.0.schema), batches)))
+    }
+
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let SharedScan { snapshot, selected_files, shares, scan, .. } = &*self.0;
+        let (function, files) = (snapshot.function, snapshot.files.len());
+        write!(f, "{function}, files={selected_files} of {files}, partitions={}", shares.len())?;
+        scan.condition
+            .iter()
+            .try_for_each(|condition| write!(f, ", predicate={}", condition.expr().human_display()))
+    }
+
+    fn output_partitioning(&self) -> Partitioning {
+        Partitioning::UnknownPartitioning(self.0.shares.len())
+    }
+
+    fn eq_properties(&self) -> EquivalenceProperties {
+        EquivalenceProperties::new(Arc::clone(&self.0.schema))
+    }
+
+    fn partition_statistics(&self, _: Option<usize>) -> Result<Arc<Statistics>> {
+        Ok(Arc::new(Statistics::new_unknown(&self.0.schema)))
+    }
+
+    fn with_fetch(&self, _: Option<usize>) -> Option<Arc<dyn DataSource>> {
+        None
+    }
+
+    fn fetch(&self) -> Option<usize> {
+        None
+    }
+
+    fn metrics(&self) -> ExecutionPlanMetricsSet {
+        self.0.scan.metrics.clone()
+    }
+
+    fn try_swapping_with_projection(&self, _: &ProjectionExprs) -> Result<Option<Arc<dyn DataSource>>> {
+        Ok(None)
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
     }
 }

@@ -1,0 +1,116 @@
+//! Refuses to read the files of a Delta, Iceberg or Hudi table one by one.
+//!
+//! Such a table keeps the files of deleted and replaced rows. Only its log says which rows are current.
+
+use std::io;
+
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use foldhash::HashSet;
+
+use super::folder::Folder;
+use crate::read::files::{InputFile, is_hidden, map_side_by_side};
+use crate::read::request::Request;
+
+pub const DELTA_LOG: &str = "_delta_log";
+const HUDI_TIMELINE: &str = ".hoodie";
+/// The first bytes of Parquet, ORC and Avro, in which these tables keep their rows.
+const DATA_MAGIC: [&[u8]; 3] = [b"PAR1", b"ORC", b"Obj\x01"];
+/// In a store each look is a request. The folders nearest the top are looked at.
+const MAX_REMOTE_FOLDERS: usize = 16;
+/// One page of a store's listing.
+const MAX_METADATA_FILES: usize = 1000;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum TableFormat {
+    Delta,
+    Iceberg,
+    Hudi,
+}
+
+impl TableFormat {
+    fn is_at(self, folder: &Folder) -> io::Result<bool> {
+        match self {
+            Self::Delta => folder.has_folder(DELTA_LOG),
+            Self::Hudi => folder.has_folder(HUDI_TIMELINE),
+            Self::Iceberg => {
+                let is_iceberg = |name: &String| {
+                    name.contains(".metadata.json") || name.starts_with("snap-") || name.ends_with("-m0.avro")
+                };
+                Ok(folder.child("metadata")?.some_files(MAX_METADATA_FILES)?.iter().any(is_iceberg))
+            }
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Delta => "Delta",
+            Self::Iceberg => "Iceberg",
+            Self::Hudi => "Hudi",
+        }
+    }
+}
+
+/// A local file that is named in full may be read, and gets the warning that this returns.
+pub fn refuse_table_files(request: &Request, files: &[InputFile]) -> Result<Option<String>> {
+    let is_one_file = matches!((&request.paths[..], files), ([path], [file]) if *path == file.name);
+    let mut looks = possible_tables(request, files);
+    if looks.iter().any(|(folder, ..)| folder.is_remote()) {
+        looks.sort_by_cached_key(|(folder, ..)| folder.to_string().len());
+        looks.truncate(if is_one_file { 0 } else { 2 * MAX_REMOTE_FOLDERS });
+    }
+    let requests = looks.iter().filter(|(folder, ..)| folder.is_remote()).count();
+    let found = map_side_by_side(&looks, requests, |(folder, format, _)| {
+        format.is_at(folder).map_err(|error| exec_datafusion_err!("cannot list '{folder}': {error}"))
+    })?;
+    let Some(((table, format, file), _)) = looks.iter().zip(found).find(|(_, is_table)| *is_table) else {
+        return Ok(None);
+    };
+    let problem = format!(
+        "'{}' belongs to the {} table '{table}', whose files also hold deleted and replaced rows",
+        file.name,
+        format.name()
+    );
+    match format {
+        _ if is_one_file => Ok(Some(problem)),
+        TableFormat::Delta => exec_err!("{problem}; use read_delta('{table}'), and WHERE for a part of it"),
+        _ => exec_err!(
+            "{problem}; {} is not supported, so export the table as Parquet or Delta",
+            format.name()
+        ),
+    }
+}
+
+/// The folders above the files that may be a table's, each with one of its files.
+fn possible_tables<'a>(
+    request: &Request,
+    files: &'a [InputFile],
+) -> Vec<(Folder, TableFormat, &'a InputFile)> {
+    let (mut parents, mut seen, mut looks) = (HashSet::default(), HashSet::default(), Vec::new());
+    for file in files.iter().filter(|file| !file.is_pipe()) {
+        let parent = std::path::Path::new(&file.name).parent();
+        let is_data =
+            || file.first_bytes(4).is_ok_and(|start| DATA_MAGIC.iter().any(|magic| start.starts_with(magic)));
+        if parents.contains(&parent) || !is_data() {
+            continue;
+        }
+        parents.insert(parent);
+        let mut next = Folder::at(&file.name, request).ok().and_then(|file| file.parent());
+        let mut below = String::new();
+        // What lies in a hidden folder, such as a log's checkpoint, is not a table's rows.
+        while let Some(folder) = next.filter(|_| !is_hidden(below.as_ref())) {
+            let is_partition = folder.is_remote() && folder.name().contains('=');
+            let formats = [
+                (!is_partition).then_some(TableFormat::Delta),
+                (!is_partition).then_some(TableFormat::Hudi),
+                matches!(&*below, "data" | "metadata").then_some(TableFormat::Iceberg),
+            ];
+            for format in
+                formats.into_iter().flatten().filter(|format| seen.insert((folder.to_string(), *format)))
+            {
+                looks.push((folder.clone(), format, file));
+            }
+            (below, next) = (folder.name().to_owned(), folder.parent());
+        }
+    }
+    looks
+}
