@@ -1,4 +1,4 @@
-//! Lets the tests on real logs, in a browser and against an S3 server show as ignored where these are missing.
+//! Lets the tests on real logs, in a browser and against an S3 or Azure server show as ignored where these are missing.
 
 use std::env;
 use std::path::PathBuf;
@@ -6,9 +6,11 @@ use std::path::PathBuf;
 const BROWSERS: [&str; 4] = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"];
 
 fn main() {
-    println!("cargo::rustc-check-cfg=cfg(real_data, browser, moto)");
+    println!("cargo::rustc-check-cfg=cfg(real_data, browser, moto, azurite)");
     println!("cargo::rerun-if-env-changed=CTRSQL_BROWSER");
-    for (variable, flag) in [("CTRSQL_DATA", "real_data"), ("CTRSQL_MOTO", "moto")] {
+    for (variable, flag) in
+        [("CTRSQL_DATA", "real_data"), ("CTRSQL_MOTO", "moto"), ("CTRSQL_AZURITE", "azurite")]
+    {
         println!("cargo::rerun-if-env-changed={variable}");
         if env::var_os(variable).is_some_and(|value| !value.is_empty()) {
             println!("cargo::rustc-cfg={flag}");

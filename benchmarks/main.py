@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import buckets
 import exploring
 import joins
 import learners
@@ -131,6 +132,7 @@ BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "profile": exploring.beside_duckdb,
     "joins": joins.beside_duckdb,
     "spilling": joins.past_memory,
+    "buckets": buckets.beside_duckdb,
     "tune": learners.tune_beside_single_fits,
     "gbdt": learners.gbdt_beside_lightgbm,
     "fm": learners.fm_beside_spark,

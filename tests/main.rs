@@ -7,6 +7,7 @@ mod charts;
 mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
+mod copying;
 mod dataframe;
 mod engine;
 mod exploring;

@@ -1,6 +1,13 @@
 //! What a statement gives.
 
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, StringArray};
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::StreamExt;
+
+use crate::storage::redacted;
 
 pub enum Outcome {
     Rows(SendableRecordBatchStream),
@@ -9,4 +16,20 @@ pub enum Outcome {
     /// How many rows were stored, written, updated or deleted.
     Changed(#[cfg_attr(not(feature = "cli"), expect(dead_code))] u64),
     Done,
+}
+
+impl Outcome {
+    /// A plan quotes its query's paths, which may hold secrets.
+    pub(super) fn plan(rows: SendableRecordBatchStream) -> Self {
+        let hide = |column: &ArrayRef| match column.as_string_opt::<i32>() {
+            Some(texts) => Arc::new(texts.iter().map(|text| text.map(redacted)).collect::<StringArray>()),
+            None => Arc::clone(column),
+        };
+        let schema = rows.schema();
+        let rows = rows.map(move |batch| {
+            let batch = batch?;
+            Ok(RecordBatch::try_new(batch.schema(), batch.columns().iter().map(hide).collect())?)
+        });
+        Self::Plan(Box::pin(RecordBatchStreamAdapter::new(schema, rows)))
+    }
 }

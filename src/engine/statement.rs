@@ -20,6 +20,7 @@ use crate::dialect::script::StatementText;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
 use crate::dialect::variables::take_assignment;
 use crate::dialect::{calls, integer_division, names};
+use crate::storage::Stores;
 
 impl Engine {
     /// Call it, and read its rows, within [`super::stack::guarded`].
@@ -96,7 +97,9 @@ impl Engine {
                 self.create_table(state, create).await
             }
             LogicalPlan::Ddl(ddl) => self.change_catalog(ddl, view).await.map(|()| Outcome::Done),
-            LogicalPlan::Copy(copy) => copy::run(state, copy).await.map(Outcome::Changed),
+            LogicalPlan::Copy(copy) => copy::run(state, copy, &Stores::of(&self.ctx), &self.monitor.watch())
+                .await
+                .map(Outcome::Changed),
             LogicalPlan::Dml(dml) => match modify::cached_target(&dml) {
                 Some(table) if matches!(dml.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) => {
                     modify::run(state, &table, &dml).await.map(Outcome::Changed)
@@ -129,9 +132,9 @@ impl Engine {
                 plan_err!("EXPLAIN ANALYZE cannot run a COPY; give it the query alone")
             }
             LogicalPlan::Explain(_) => {
-                execute_stream(state.create_physical_plan(&plan).await?, state.task_ctx()).map(Outcome::Plan)
+                execute_stream(state.create_physical_plan(&plan).await?, state.task_ctx()).map(Outcome::plan)
             }
-            LogicalPlan::Analyze(_) => start(state, plan).await.map(Outcome::Plan),
+            LogicalPlan::Analyze(_) => start(state, plan).await.map(Outcome::plan),
             _ => start(state, plan).await.map(Outcome::Rows),
         }
     }

@@ -43,8 +43,8 @@ pub fn looks_like(text: &[u8]) -> bool {
 
 pub fn detect(files: &[InputFile], options: &LibsvmOptions, watch: &Watch) -> Result<Dataset> {
     let mut texts = Vec::new();
-    for file in files {
-        let sample = Sample::take(file, SampleSize::minimal(), None)?;
+    for sampled in Sample::of_each(files, SampleSize::minimal(), None) {
+        let (file, sample) = sampled?;
         texts.push(TextFile {
             file: file.clone(),
             encoding: sample.encoding,

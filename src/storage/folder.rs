@@ -1,7 +1,6 @@
 //! A folder that the processes of a cluster share, on a file system or in a bucket. Its files never change.
 
 use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::Path;
@@ -9,6 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::journal::unique_id;
 use super::local::local_path;
 use super::object::{Object, ObjectReader};
 use super::object_path::ObjectPath;
@@ -21,7 +21,7 @@ pub struct Folder(String);
 
 /// A name that no other process, and no other try at the same task, will choose.
 pub fn unique_name(prefix: &str) -> String {
-    format!("{prefix}-{:016x}", RandomState::new().hash_one(std::process::id()))
+    format!("{prefix}-{}", unique_id())
 }
 
 /// Each process finds the store in its own environment.

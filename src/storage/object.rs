@@ -22,6 +22,8 @@ const MAX_WINDOW_BYTES: usize = 8 << 20;
 const READER_BYTES: usize = 96 << 20;
 /// The memory for the first bytes of all the objects of a listing together.
 const STARTS_BYTES: usize = 128 << 20;
+/// What is fetched of an object before its turn comes.
+const PREFETCH_BYTES: u64 = 1 << 20;
 /// Enough to tell a format and its compression.
 const MAGIC_BYTES: u64 = 64;
 /// How long a download waits for its next bytes. It is longer than the retries of a request take.
@@ -105,11 +107,11 @@ impl Object {
         Ok(())
     }
 
-    /// Begins to fetch up to `bytes` of what a reader will need first, and does not wait.
-    pub fn prefetch(&self, bytes: u64) {
+    /// Begins to fetch what a reader will need first, and does not wait.
+    pub fn prefetch(&self) {
         let (start, mut prefetched) = (self.start.len() as u64, self.prefetched.lock());
         if start < self.size && prefetched.is_none() {
-            *prefetched = Pending::start(self.fetch(start..self.size.min(start + bytes))).ok();
+            *prefetched = Pending::start(self.fetch(start..self.size.min(start + PREFETCH_BYTES))).ok();
         }
     }
 
@@ -168,6 +170,12 @@ impl ObjectReader {
         }
         let mut windows = self.windows.lock();
         let holds = |(start, bytes): &(u64, Bytes)| (*start..start + bytes.len() as u64).contains(&position);
+        if !windows.held.iter().any(holds) {
+            let prefetched = self.object.prefetched.lock().take();
+            if let Some(prefetched) = prefetched {
+                windows.held.push((self.object.start.len() as u64, prefetched.wait()?));
+            }
+        }
         let index = match windows.held.iter().position(holds) {
             Some(index) => index,
             None => self.add_window(&mut windows, position, buffer.len())?,
@@ -187,10 +195,7 @@ impl ObjectReader {
             |start: u64, length| Pending::start(object.fetch(start..object.size.min(start + length as u64)));
         let earlier = held.iter().position(|(start, bytes)| start + bytes.len() as u64 == position);
         let grown = earlier.map_or(0, |index| 2 * held.remove(index).1.len());
-        let begun = match next.take_if(|(start, _)| *start == position) {
-            Some((_, begun)) => Some(begun),
-            None => object.prefetched.lock().take_if(|_| position == object.start.len() as u64),
-        };
+        let begun = next.take_if(|(start, _)| *start == position).map(|(_, begun)| begun);
         let length = grown.max(wanted).clamp(MIN_WINDOW_BYTES, MAX_WINDOW_BYTES);
         let bytes = begun.map_or_else(|| fetch(position, length), Ok)?.wait()?;
         let end = position + bytes.len() as u64;

@@ -99,6 +99,12 @@ impl ObjectPath {
         Self { key, ..self.clone() }
     }
 
+    /// `None` for a whole bucket.
+    pub fn parent(&self) -> Option<Self> {
+        let depth = self.key.parts().count().checked_sub(1)?;
+        Some(self.at(self.key.parts().take(depth).collect()))
+    }
+
     pub fn join(&self, name: &str) -> io::Result<Self> {
         self.with_key(&format!("{}/{name}", self.key))
     }

@@ -1,4 +1,14 @@
-//! `s3://` paths, against a moto server that each test starts on loopback.
+//! Object stores, against servers that each test starts on loopback. This file has S3, which moto stands in for.
+
+#[cfg(feature = "azure")]
+mod azure;
+mod faults;
+#[cfg(feature = "gcs")]
+mod gcs;
+mod profiles;
+mod server;
+#[cfg(feature = "http")]
+mod web;
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -45,10 +55,88 @@ impl Moto {
     }
 
     pub fn ctrsql(&self) -> Command {
-        let mut command = ctrsql();
-        command.envs(SECRETS).env("AWS_ENDPOINT_URL", format!("http://{}", self.address));
-        command
+        with_s3_at(&self.address)
     }
+
+    /// The keys that start with `prefix`.
+    fn keys(&self, prefix: &str) -> Vec<String> {
+        let listing = self.request(&format!("GET /logs?list-type=2&prefix={prefix}"), b"");
+        listing.split("<Key>").skip(1).map(|rest| rest.split('<').next().unwrap().to_owned()).collect()
+    }
+}
+
+fn with_s3_at(address: &str) -> Command {
+    let mut command = ctrsql();
+    command.envs(SECRETS).env("AWS_ENDPOINT_URL", format!("http://{address}"));
+    command
+}
+
+/// The column `x` of every row that a script gives.
+fn numbers(command: &mut Command, script: &str) -> Vec<i64> {
+    succeed(command.args(["-c", script])).0.iter().map(|row| row["x"].as_i64().unwrap()).collect()
+}
+
+/// Writes `folder` in each mode, and checks what it holds after each.
+pub fn check_modes(command: &mut Command, folder: &str) {
+    let writes = [
+        ("(1, 'a/b'), (2, 'c'), (4, NULL)", "append"),
+        ("(8, 'c'), (16, 'd %')", "append"),
+        ("(32, 'a/b'), (64, NULL)", "overwrite_partitions"),
+        ("(128, 'e'), (256, 'c')", "overwrite"),
+    ];
+    let script = writes.map(|(rows, mode)| {
+        format!(
+            "COPY (FROM (VALUES {rows}) AS t(n, k)) TO '{folder}' STORED AS PARQUET PARTITIONED BY (k) OPTIONS (mode '{mode}');
+             SELECT sum(n) AS x FROM '{folder}'; SELECT count(*) AS x FROM '{folder}' WHERE k IS NULL OR k IN ('a/b', 'd %');"
+        )
+    });
+    assert_eq!(numbers(command, &script.concat()), [7, 2, 31, 3, 122, 3, 384, 0]);
+}
+
+#[test]
+#[cfg_attr(not(moto), ignore = "needs CTRSQL_MOTO")]
+fn a_folder_in_a_bucket_is_written_in_each_mode() {
+    let moto = Moto::start();
+    for key in [
+        "t/",
+        "t/_SUCCESS",
+        "t2/k=c/part-00000.parquet",
+        "delta/_delta_log/0.json",
+        "ice/metadata/v1.metadata.json",
+    ] {
+        moto.request(&format!("PUT /logs/{key}"), if key == "t/" { b"" } else { b"{}" });
+    }
+    check_modes(&mut moto.ctrsql(), "s3://logs/t");
+    let keys = moto.keys("t");
+    let starts = ["t/", "t/_SUCCESS", "t/k=c/part-", "t/k=e/part-", "t2/k=c/part-"];
+    assert!(
+        keys.len() == 5 && keys.iter().zip(starts).all(|(key, start)| key.starts_with(start)),
+        "{keys:?}"
+    );
+    for (target, message) in [
+        ("delta/", "'s3://logs/delta' is a Delta table"),
+        ("delta/day=1/a.parquet", "'s3://logs/delta' is a Delta table"),
+        ("ice/data/", "'s3://logs/ice' is an Iceberg table"),
+        ("", "is a Delta table"),
+    ] {
+        let sql =
+            format!("COPY (SELECT 1) TO 's3://logs/{target}' STORED AS PARQUET OPTIONS (mode 'overwrite')");
+        fail(moto.ctrsql().args(["-c", &sql]), message);
+    }
+}
+
+#[test]
+#[cfg_attr(not(moto), ignore = "needs CTRSQL_MOTO")]
+fn an_object_does_not_hide_the_folder_of_its_name() {
+    let moto = Moto::start();
+    for (key, body) in [("a", ""), ("a/1.csv", "x\n1\n"), ("b", "x\n20\n"), ("b/1.csv", "x\n300\n")] {
+        moto.request(&format!("PUT /logs/{key}"), body.as_bytes());
+    }
+    assert_eq!(
+        numbers(&mut moto.ctrsql(), "FROM 's3://logs/a'; FROM 's3://logs/a/'; FROM 's3://logs/b/'"),
+        [1, 1, 300]
+    );
+    fail(moto.ctrsql().args(["-c", "FROM 's3://logs/b'"]), "it is both an object and a folder; add /");
 }
 
 /// Writes a log of 1,050 files to `folder`.

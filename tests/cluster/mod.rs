@@ -7,7 +7,7 @@ use std::process::Command;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::buckets::{Moto, train_and_reload};
+use crate::buckets::{Moto, check_modes, train_and_reload};
 use crate::processes::{Process, assert_same_rows, ctrsql, fail, succeed};
 
 /// Has even a small file or table shared among the workers.
@@ -76,8 +76,15 @@ pub fn check_on_a_bucket(moto: &Moto, expected: &[Value]) {
     let (found, errors) = succeed(moto.ctrsql().args(script));
     assert_same_rows(&found, expected, 1e-6);
     assert!(errors.contains("shards 2,"), "{errors}");
+    check_modes(moto.ctrsql().args(&script[..4]), "s3://logs/modes");
     let listing = moto.request("GET /logs?list-type=2&prefix=stage", b"");
     assert!(listing.contains("<KeyCount>0</KeyCount>"), "{listing}");
+}
+
+#[test]
+fn a_folder_is_written_in_each_mode() {
+    let (cluster, folder) = (Cluster::start(2), tempfile::tempdir().unwrap());
+    check_modes(cluster.client().args(["-c", SHARE_ALL]), folder.path().to_str().unwrap());
 }
 
 #[test]

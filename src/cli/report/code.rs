@@ -6,9 +6,11 @@ use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
 use super::text::MAX_TEXT;
 use crate::charts::text::{abridged, escaped};
 use crate::dialect::script::{offset_of, tokenize};
+use crate::storage::redacted;
 
 pub fn highlighted(sql: &str) -> String {
-    let sql = abridged(sql, MAX_TEXT);
+    let sql = redacted(sql);
+    let sql = abridged(&sql, MAX_TEXT);
     let (mut html, mut done) = (String::new(), 0);
     for token in tokenize(&sql).0 {
         let element = match token.token {

@@ -67,7 +67,7 @@ impl Report {
     /// `gap` is the text between two statements.
     pub fn comments(&mut self, gap: &str) {
         if !self.is_full() {
-            self.body += &prose::from_comments(&abridged(gap, MAX_TEXT));
+            self.body += &prose::from_comments(&abridged(&redacted(gap), MAX_TEXT));
         }
     }
 
@@ -106,13 +106,13 @@ impl Report {
         };
         let anchor = if self.summary.ending.is_none() { " id=\"stop\"" } else { "" };
         self.summary.ending.get_or_insert(heading);
-        let message = escaped(&abridged(message, MAX_TEXT));
+        let message = escaped(&abridged(&redacted(message), MAX_TEXT));
         self.body +=
             &format!("<div class=\"error\"{anchor}><strong>{heading}</strong><pre>{message}</pre></div>\n");
     }
 
     pub fn write(self) -> Result<(), String> {
-        let page = redacted(&page::assemble(&self.summary, &self.body));
+        let page = page::assemble(&self.summary, &self.body);
         // Again, since a statement may have written to the same path.
         let written = check_replaceable(&self.path).and_then(|()| Engine::write_file(&self.path, &page));
         written.map_err(|error| cannot_write(&self.path, &error))

@@ -9,6 +9,7 @@ use chrono::{DateTime, Utc};
 use super::text::note;
 use crate::charts::text::{escaped, label};
 use crate::cli::progress::counted;
+use crate::storage::redacted;
 
 const STYLE: &str = include_str!("style.css");
 const SCRIPTS_NAMED: usize = 3;
@@ -80,7 +81,7 @@ pub fn assemble(summary: &Summary, body: &str) -> String {
         notes += &format!(
             "<p class=\"note\"><code>--var {}={}</code></p>\n",
             escaped(name),
-            escaped(&label(value))
+            escaped(&label(&redacted(value)))
         );
     }
     if summary.statements_left_out > 0 {

@@ -12,6 +12,7 @@ use crate::charts::numbers::significant;
 use crate::charts::text::{abridged, escaped};
 use crate::cli::output::cells::{each_row, is_number};
 use crate::cli::progress::counted;
+use crate::storage::redacted;
 use crate::values::{is_fitted, is_vector};
 
 const MAX_COLUMNS: usize = 100;
@@ -56,7 +57,7 @@ impl Table {
                 Some(members) => {
                     members.iter().for_each(|member| add(prefix.clone() + member.name(), member.data_type()))
                 }
-                None => add(field.name().clone(), field.data_type()),
+                None => add(redacted(field.name()), field.data_type()),
             }
         }
         let columns_left_out = columns.len().saturating_sub(MAX_COLUMNS);

@@ -1,25 +1,36 @@
-//! `COPY ... TO`, which writes beside its target and then renames, so a file is replaced whole or not at all.
+//! `COPY ... TO`. It writes out of readers' sight and then publishes, so its target changes whole or not at all.
 
-mod bucket;
+mod file_writer;
+mod folder;
+mod keys;
+mod lake_tables;
+mod mode;
+mod partitioner;
 mod picture;
 mod staging;
+mod target;
+
+use std::fmt::Display;
 
 use datafusion::arrow::datatypes::{DataType, Schema};
-use datafusion::common::{Result, exec_datafusion_err, plan_err};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::CopyTo;
 use datafusion::sql::parser::CopyToStatement;
 use datafusion::sql::sqlparser::ast::Value;
-use url::Url;
 
 use super::execution::count_written;
 use crate::charts::is_chart;
 use crate::dialect::message::{is_disk_full, user_message};
 use crate::dialect::types::holds;
-use crate::storage::redacted;
+use crate::monitor::Watch;
+use crate::storage::{Stores, redacted};
 use crate::values::{is_fitted, is_vector};
-use staging::Target;
+use file_writer::url_of;
+use mode::{Mode, format_of};
+use staging::Staging;
+use target::Target;
 
 /// DataFusion plans no format that it cannot write, so a picture is planned as JSON with this option.
 const PICTURE: &str = "ctrsql.picture";
@@ -46,7 +57,7 @@ pub fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
             return plan_err!(
                 "COPY does not know the format of '{}'; end the name in .parquet, .csv, .tsv, .json or .svg, \
                  or add STORED AS PARQUET, CSV or JSON",
-                asked.as_ref().unwrap_or(&copy.target)
+                redacted(asked.as_ref().unwrap_or(&copy.target))
             );
         }
     };
@@ -68,45 +79,58 @@ pub fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
 }
 
 /// Returns how many rows were written.
-pub async fn run(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
+pub async fn run(state: &SessionState, mut copy: CopyTo, stores: &Stores, watch: &Watch) -> Result<u64> {
+    let typed = copy.output_url.clone();
+    let failed = |error| cannot_write(&typed, error);
+    let target = Target::named(&typed, stores).map_err(failed)?;
     if copy.options.contains_key(PICTURE) {
-        return picture::write(state, copy).await.map(|()| 1);
+        return picture::write(state, copy, target, watch).await.map(|()| 1);
     }
     check_columns(copy.input.schema().as_arrow(), &copy.file_type.get_ext())?;
-    let Some(target) = Target::named(&copy.output_url) else {
-        return count_written(state, LogicalPlan::Copy(copy)).await;
-    };
-    let shown = redacted(&copy.output_url);
-    let cannot_write = |reason: String| exec_datafusion_err!("COPY cannot write '{shown}': {reason}");
-    let is_folder = shown.ends_with(std::path::is_separator)
-        || matches!(&target, Ok(Target::Local(path)) if path.is_dir())
+    let mode = Mode::named(copy.options.remove("format.mode").as_deref())?;
+    if mode == Mode::OverwritePartitions && copy.partition_by.is_empty() {
+        return plan_err!(
+            "COPY: mode 'overwrite_partitions' needs PARTITIONED BY; to replace all, use 'overwrite'"
+        );
+    }
+    let is_file = matches!(&target, Target::Local(path) if path.exists()) || format_of(&typed).is_some();
+    let is_folder = typed.ends_with(std::path::is_separator)
         || !copy.partition_by.is_empty()
-        || copy.options.get("single_file_output").is_some_and(|single| single == "false");
-    let staging = target.and_then(|target| target.stage(is_folder));
-    let staging = staging.map_err(|error| cannot_write(error.to_string()))?;
-
-    // A URL, since DataFusion would take `[` or `*` in a path for a pattern.
-    let url = if is_folder {
-        Url::from_directory_path(&staging.temporary)
-    } else {
-        Url::from_file_path(&staging.temporary)
-    };
-    copy.output_url = url.map_err(|()| cannot_write("it is not a valid path".to_owned()))?.into();
-    copy.options.insert("single_file_output".to_owned(), (!is_folder).to_string());
-    let rows = count_written(state, LogicalPlan::Copy(copy)).await.map_err(|error| {
-        if is_disk_full(&error) {
-            cannot_write("the disk is full; free some space, or write to another disk".to_owned())
-        } else if user_message(&error).starts_with("Error encountered while finalizing writes") {
-            // DataFusion drops the cause, and warns of partial results, which never reach the target.
-            cannot_write(
-                "the write failed and nothing was changed; check whether the disk is full".to_owned(),
-            )
-        } else {
-            error
-        }
-    })?;
-    staging.publish().map_err(|error| cannot_write(error.to_string()))?;
+        || (mode != Mode::Create && !is_file)
+        || target.is_folder().map_err(failed)?;
+    if is_folder {
+        return folder::write(state, copy, target, mode, watch).await;
+    }
+    if mode == Mode::Append {
+        return Err(cannot_write(
+            &typed,
+            "mode 'append' adds files to a folder, not rows to a file; end the path with /",
+        ));
+    }
+    let staging = Staging::new(target, watch).map_err(failed)?;
+    copy.output_url = url_of(&staging.temporary)?;
+    copy.options.insert("single_file_output".to_owned(), "true".to_owned());
+    let rows = count_written(state, LogicalPlan::Copy(copy))
+        .await
+        .map_err(|error| explain_failure(&typed, error))?;
+    staging.publish().map_err(failed)?;
     Ok(rows)
+}
+
+fn cannot_write(target: &str, reason: impl Display) -> DataFusionError {
+    exec_datafusion_err!("COPY cannot write '{}': {reason}", redacted(target))
+}
+
+/// Rewords the errors of DataFusion's writers, and passes on those of the query.
+fn explain_failure(target: &str, error: DataFusionError) -> DataFusionError {
+    if is_disk_full(&error) {
+        cannot_write(target, "the disk is full; free some space, or write to another disk")
+    } else if user_message(&error).starts_with("Error encountered while finalizing writes") {
+        // DataFusion drops the cause, and warns of partial results, which never reach the target.
+        cannot_write(target, "the write failed and nothing was changed; check whether the disk is full")
+    } else {
+        error
+    }
 }
 
 fn check_columns(schema: &Schema, format: &str) -> Result<()> {

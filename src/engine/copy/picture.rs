@@ -1,19 +1,19 @@
 //! `COPY` of one chart to an SVG file.
 
-use std::io;
-
-use datafusion::common::{Result, exec_datafusion_err, exec_err, plan_err};
+use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::dml::CopyTo;
 use datafusion::physical_plan::execute_stream;
 use futures::TryStreamExt;
 
-use super::staging::{Staging, Target};
+use super::staging::Staging;
+use super::target::Target;
 use crate::charts::{Chart, is_chart, svg};
 use crate::dialect::upstream::printed_subqueries::physical_plan;
+use crate::monitor::Watch;
 use crate::storage::redacted;
 
-pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
+pub async fn write(state: &SessionState, copy: CopyTo, destination: Target, watch: &Watch) -> Result<()> {
     let target = redacted(&copy.output_url);
     let fields = copy.input.schema().fields();
     if !matches!(&fields[..], [only] if is_chart(only.data_type())) {
@@ -28,15 +28,8 @@ pub async fn write(state: &SessionState, copy: CopyTo) -> Result<()> {
             ),
         };
     }
-    let Some(destination) = Target::named(&copy.output_url) else {
-        return plan_err!("COPY cannot write '{target}': a picture goes to a local file, or to S3");
-    };
-    let cannot_write = |error: io::Error| exec_datafusion_err!("COPY cannot write '{target}': {error}");
-    let staging = match destination.map_err(cannot_write)? {
-        Target::Local(path) => Staging::for_file(&path),
-        bucket => bucket.stage(false),
-    };
-    let staging = staging.map_err(cannot_write)?;
+    let cannot_write = |error| super::cannot_write(&target, error);
+    let staging = Staging::new(destination, watch).map_err(cannot_write)?;
 
     let mut rows =
         execute_stream(physical_plan(state, copy.input.as_ref().clone()).await?, state.task_ctx())?;

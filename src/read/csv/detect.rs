@@ -39,8 +39,8 @@ impl Detection {
         let size = SampleSize::for_files(files);
         let (mut union, mut candidates, mut notes) = (ColumnUnion::default(), Vec::new(), Vec::new());
         let mut layouts: Vec<Option<Layout>> = Vec::new();
-        for file in files {
-            let sample = Sample::take(file, size, common.encoding)?;
+        for sampled in Sample::of_each(files, size, common.encoding) {
+            let (file, sample) = sampled?;
             let first_file = layouts.iter().flatten().next();
             let Some(layout) = Layout::detect(file, &sample, options, first_file, &mut notes)? else {
                 layouts.push(None);

@@ -7,7 +7,7 @@ use datafusion::common::Result;
 use super::input_file::InputFile;
 
 /// Each thread mostly waits, but holds a sample of a file.
-const THREADS: usize = 32;
+pub(super) const THREADS: usize = 32;
 
 /// What `look` gives for each file, in order, or the error of the first that fails. Local files take turns.
 pub fn map_files<T: Send>(

@@ -132,6 +132,13 @@ impl InputFile {
         Ok(())
     }
 
+    /// Says that it will soon be read from its start.
+    pub fn prefetch(&self) {
+        if let Location::Object(object) = &self.location {
+            object.prefetch();
+        }
+    }
+
     /// Whether reading it means waiting for a network.
     pub fn needs_requests(&self) -> bool {
         matches!(&self.location, Location::Object(object) if !object.is_held())

@@ -1,13 +1,14 @@
 //! The files that a path names: one file, those under a folder, or those that match a glob.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 
 use super::input_file::InputFile;
 use super::objects;
-use super::paths::{WILDCARDS, below, is_hidden, partitions};
-use crate::storage::{ObjectPath, Stores, local_path};
+use super::paths::{WILDCARDS, below, partitions, table_folders};
+use crate::storage::{Directory, Journal, ObjectPath, Stores, is_hidden, list_with_journals, local_path};
 
 /// Ends the walk of a folder that links to itself.
 const MAX_FOLDER_DEPTH: usize = 32;
@@ -29,21 +30,21 @@ pub fn list(
     if let Some(path) = ObjectPath::parse(typed, stores) {
         return objects::list(typed, path, earlier);
     }
-    let path = local_path(typed).map_err(|error| exec_datafusion_err!("cannot open '{typed}': {error}"))?;
+    let cannot_open = |error| exec_datafusion_err!("cannot open '{typed}': {error}");
+    let path = local_path(typed).map_err(cannot_open)?;
     let folder = folder.filter(|_| path.is_relative());
     let path = folder.map_or_else(|| path.clone(), |folder| folder.join(&path));
-    let (root, matches) = match path.try_exists() {
-        Ok(true) => (path.clone(), vec![path]),
-        _ if typed.contains(WILDCARDS) => expand(&path)?,
-        Ok(false) => return exec_err!("no file or folder '{typed}'; {}", hint_for_missing(&path)),
-        Err(error) => return exec_err!("cannot open '{typed}': {error}"),
-    };
-    let mut paths = Vec::new();
-    for path in matches {
-        walk(path, 0, &mut paths)?;
-    }
-    paths.sort();
-    paths.dedup();
+    let ((root, mut paths), journals) = list_with_journals(|| {
+        let (root, paths) = find(typed, &path)?;
+        // A file that is named outright is read whatever a journal says.
+        let folders = table_folders(paths.iter().map(PathBuf::as_path).filter(|file| *file != path));
+        let journals =
+            folders.into_iter().map(|folder| Journal::all_in(&Directory::Local(folder.to_owned())));
+        let journals: Vec<_> = journals.collect::<Result<_, _>>().map_err(cannot_open)?;
+        Ok::<_, DataFusionError>(((root, paths), journals.into_iter().flatten().collect()))
+    })?;
+    let skipped: BTreeSet<_> = journals.iter().flat_map(Journal::skipped_paths).collect();
+    paths.retain(|path| !skipped.contains(path));
     if paths.is_empty() {
         return exec_err!(
             "'{typed}' gives no files; check the path (names that start with . or _ are skipped)"
@@ -58,6 +59,23 @@ pub fn list(
         Ok(file)
     };
     paths.iter().map(open).collect()
+}
+
+/// The folder that `key=value` folders are counted from, and the files.
+fn find(typed: &str, path: &Path) -> Result<(PathBuf, Vec<PathBuf>)> {
+    let (root, matches) = match path.try_exists() {
+        Ok(true) => (path.to_owned(), vec![path.to_owned()]),
+        _ if typed.contains(WILDCARDS) => expand(path)?,
+        Ok(false) => return exec_err!("no file or folder '{typed}'; {}", hint_for_missing(path)),
+        Err(error) => return exec_err!("cannot open '{typed}': {error}"),
+    };
+    let mut paths = Vec::new();
+    for path in matches {
+        walk(path, 0, &mut paths)?;
+    }
+    paths.sort();
+    paths.dedup();
+    Ok((root, paths))
 }
 
 /// The folder above the first wildcard, and the matches.

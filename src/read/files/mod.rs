@@ -16,7 +16,7 @@ pub use concurrent::{map_files, map_side_by_side};
 pub use encoding::{BYTE_ORDER_MARK, encoding_named, to_utf8};
 pub use input_file::InputFile;
 pub use listing::list;
-pub use paths::{WILDCARDS, is_hidden, partitions};
+pub use paths::{WILDCARDS, partitions};
 pub use sample::{Sample, SampleSize};
 pub use slice::{Input, Slice};
 #[cfg(feature = "delta")]

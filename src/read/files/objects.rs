@@ -1,5 +1,6 @@
 //! The objects that a URL names: one, those under a prefix, or those that match a glob.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 
@@ -7,8 +8,10 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use glob::{MatchOptions, Pattern};
 
 use super::input_file::InputFile;
-use super::paths::{WILDCARDS, is_hidden, partitions};
-use crate::storage::{Object, ObjectPath, redacted};
+use super::paths::{WILDCARDS, partitions, table_folders};
+use crate::storage::{
+    Directory, JOURNALS, Journal, Object, ObjectPath, is_hidden, list_with_journals, redacted,
+};
 
 /// The files in name order. Those of `earlier` that have not changed are not fetched again.
 pub fn list(typed: &str, path: io::Result<ObjectPath>, earlier: &[InputFile]) -> Result<Vec<InputFile>> {
@@ -75,8 +78,25 @@ fn find(path: ObjectPath, is_folder: bool) -> io::Result<(ObjectPath, Vec<Object
     data_below(&root, Some(&pattern)).map(|objects| (root, objects))
 }
 
+/// The listing shows which folders have journals, except for those above it.
+fn journals_of(root: &ObjectPath, objects: &[Object]) -> io::Result<Vec<Journal>> {
+    let keys = || objects.iter().map(|object| Path::new(object.path.key()));
+    let listed = keys().filter_map(|key| key.parent().filter(|folder| folder.ends_with(JOURNALS))?.parent());
+    let above = table_folders(keys()).into_iter().filter(|folder| !folder.starts_with(root.key()));
+    let mut journals = Vec::new();
+    for folder in listed.chain(above).collect::<BTreeSet<_>>() {
+        journals.extend(Journal::all_in(&Directory::Bucket(root.with_key(&folder.to_string_lossy())?))?);
+    }
+    Ok(journals)
+}
+
 fn data_below(root: &ObjectPath, pattern: Option<&Pattern>) -> io::Result<Vec<Object>> {
-    let mut objects = root.all_objects_below()?;
+    let (mut objects, journals) = list_with_journals(|| {
+        let objects = root.all_objects_below()?;
+        journals_of(root, &objects).map(|journals| (objects, journals))
+    })?;
+    let skipped: BTreeSet<_> = journals.iter().flat_map(Journal::skipped_paths).collect();
+    objects.retain(|object| !skipped.contains(Path::new(object.path.key())));
     let wants_hidden = pattern.is_some_and(|pattern| Path::new(pattern.as_str()).iter().any(is_hidden));
     let options = MatchOptions { require_literal_separator: true, ..MatchOptions::new() };
     objects.retain(|object| {

@@ -1,5 +1,6 @@
-//! The rules for paths that local files and objects share: wildcards, hidden names and `key=value` folders.
+//! The rules for paths that local files and objects share: wildcards and `key=value` folders.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 pub const WILDCARDS: [char; 3] = ['*', '?', '['];
@@ -11,10 +12,12 @@ pub fn below<'a>(root: &Path, path: &'a Path) -> &'a Path {
     path.strip_prefix(root).unwrap_or(path)
 }
 
-/// Spark's rule, which skips `_SUCCESS`, `_temporary` and `.crc` files, and the copies that Hadoop has not finished.
-pub fn is_hidden(name: &std::ffi::OsStr) -> bool {
-    let name = name.to_string_lossy();
-    name.starts_with('.') || (name.starts_with('_') && !name.contains('=')) || name.ends_with("._COPYING_")
+/// The folders in which a `COPY` that wrote `files` would keep its journal: their own, and those above any `key=value`.
+pub fn table_folders<'a>(files: impl Iterator<Item = &'a Path>) -> BTreeSet<&'a Path> {
+    let is_partition =
+        |folder: &Path| folder.file_name().is_some_and(|name| name.as_encoded_bytes().contains(&b'='));
+    let up = |folder: &&'a Path| folder.parent().filter(|_| is_partition(folder));
+    files.flat_map(|file| std::iter::successors(file.parent(), up)).collect()
 }
 
 pub fn partitions(root: &Path, file: &Path) -> Vec<(String, Option<String>)> {

@@ -1,11 +1,13 @@
 //! The part of a text file that detection looks at.
 
 use std::io::Read;
+use std::ops::Range;
 
 use datafusion::common::Result;
 use encoding_rs::{Encoding, UTF_8};
 use memchr::{memchr2, memchr2_iter, memrchr2};
 
+use super::concurrent::{THREADS, map_files};
 use super::encoding;
 use super::input_file::InputFile;
 
@@ -52,6 +54,21 @@ pub struct Sample {
 }
 
 impl Sample {
+    /// Each file with its sample, in order. Remote files are sampled several at a time.
+    pub fn of_each<'a>(
+        files: &'a [InputFile],
+        size: SampleSize,
+        given: Option<&'static Encoding>,
+    ) -> impl Iterator<Item = Result<(&'a InputFile, Self)>> {
+        let at_once = if files.iter().any(InputFile::needs_requests) { THREADS } else { 1 };
+        files.chunks(at_once).flat_map(move |files| {
+            match map_files(files, |file| Self::take(file, size, given)) {
+                Ok(samples) => files.iter().zip(samples).map(Ok).collect(),
+                Err(error) => vec![Err(error)],
+            }
+        })
+    }
+
     pub fn take(file: &InputFile, size: SampleSize, given: Option<&'static Encoding>) -> Result<Self> {
         let partial = !file.is_compressed() && file.size > size.whole;
         let (mut head, is_complete) = head(file, if partial { size.partial / 2 } else { size.whole + 1 })?;
@@ -120,13 +137,12 @@ fn head(file: &InputFile, mut bytes: u64) -> Result<(Vec<u8>, bool)> {
 }
 
 fn fragments(file: &InputFile, from: u64, count: u64) -> Result<Vec<(u64, Vec<u8>)>> {
-    let whole = file.slice(0, file.size)?;
     let last = file.size.saturating_sub(FRAGMENT_BYTES);
+    let offsets = (1..=count).map(|fragment| last - last.saturating_sub(from) / count * (count - fragment));
+    let ranges: Vec<_> = offsets.map(|offset| offset..offset + FRAGMENT_BYTES).collect();
+    let read = file.read_ranges(&ranges).map_err(|error| file.unreadable(error))?;
     let mut fragments = Vec::new();
-    for fragment in 1..=count {
-        let offset = last - last.saturating_sub(from) / count * (count - fragment);
-        let mut bytes = vec![0; FRAGMENT_BYTES as usize];
-        whole.starting_at(offset).read_exact(&mut bytes).map_err(|error| file.unreadable(error))?;
+    for ((fragment, Range { start: offset, .. }), bytes) in (1..).zip(ranges).zip(read) {
         let start = memchr2(b'\n', b'\r', &bytes).map_or(bytes.len(), |end| end + 1);
         let end = if fragment == count {
             bytes.len()

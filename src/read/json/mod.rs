@@ -29,8 +29,8 @@ pub fn detect(files: &[InputFile], options: &CommonOptions, watch: &Watch) -> Re
     let size = SampleSize::for_files(files);
     let (mut members, mut texts, mut notes) = (Members::default(), Vec::new(), Vec::new());
     let mut first_error = None;
-    for file in files {
-        let sample = Sample::take(file, size, options.encoding)?;
+    for sampled in Sample::of_each(files, size, options.encoding) {
+        let (file, sample) = sampled?;
         let text = TextFile {
             file: file.clone(),
             encoding: sample.encoding,

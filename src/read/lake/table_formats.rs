@@ -8,8 +8,9 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use foldhash::HashSet;
 
 use super::folder::Folder;
-use crate::read::files::{InputFile, is_hidden, map_side_by_side};
+use crate::read::files::{InputFile, map_side_by_side};
 use crate::read::request::Request;
+use crate::storage::is_hidden;
 
 pub const DELTA_LOG: &str = "_delta_log";
 const HUDI_TIMELINE: &str = ".hoodie";

@@ -29,6 +29,8 @@ use crate::read::text::SkippedRows;
 /// The stored bytes of the pieces that one partition may have open, so that their requests to a store overlap.
 const READ_AHEAD_BYTES: u64 = 32 << 20;
 const MAX_OPEN_PIECES: u64 = 32;
+/// A format that blocks on its requests has the starts of this many files fetched ahead.
+const PREFETCHED_FILES: usize = 16;
 
 /// Each with the number of its file.
 type Share = Vec<(usize, Arc<Piece>)>;
@@ -178,8 +180,13 @@ impl DataSource for FileScan {
         let open_pieces =
             if self.0.reads_ahead { (READ_AHEAD_BYTES / largest).clamp(1, MAX_OPEN_PIECES) } else { 1 };
         let (shared, finishing) = (Arc::clone(&self.0), Arc::clone(&self.0));
-        let batches = stream::iter(pieces)
-            .map(move |(file, piece)| Arc::clone(&shared).start(file, piece))
+        let files: Vec<_> = pieces.iter().map(|(file, _)| *file).filter(|_| !self.0.reads_ahead).collect();
+        let batches = stream::iter(pieces.into_iter().enumerate())
+            .map(move |(index, (file, piece))| {
+                let later = files.iter().skip(index).take(PREFETCHED_FILES).filter(|&&later| later != file);
+                later.for_each(|&later| shared.snapshot.files[later].prefetch());
+                Arc::clone(&shared).start(file, piece)
+            })
             .buffered(open_pieces as usize)
             .try_flatten()
             .then(move |batch| async move {
