@@ -9,6 +9,7 @@ from pathlib import Path
 import buckets
 import exploring
 import joins
+import lake
 import learners
 import logs
 import serving
@@ -133,6 +134,7 @@ BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "joins": joins.beside_duckdb,
     "spilling": joins.past_memory,
     "buckets": buckets.beside_duckdb,
+    "lake": lake.beside_duckdb,
     "tune": learners.tune_beside_single_fits,
     "gbdt": learners.gbdt_beside_lightgbm,
     "fm": learners.fm_beside_spark,

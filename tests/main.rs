@@ -11,6 +11,7 @@ mod copying;
 mod dataframe;
 mod engine;
 mod exploring;
+mod lake;
 mod learners;
 mod modelling;
 mod preparing;

@@ -38,6 +38,8 @@ const FILES: &[(&str, &[u8])] = &[
     bundled!(data "examples/clicks.jsonl"),
     bundled!(data "examples/clicks.libsvm"),
     bundled!(data "examples/clicks.parquet"),
+    bundled!(data "clicks_delta/_delta_log/00000000000000000000.json"),
+    bundled!(data "clicks_delta/part-0.parquet"),
     bundled!(data "examples/report.csv"),
 ];
 

@@ -7,6 +7,7 @@ mod faults;
 mod gcs;
 mod profiles;
 mod server;
+mod tables;
 #[cfg(feature = "http")]
 mod web;
 

@@ -8,6 +8,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::buckets::{Moto, check_modes, train_and_reload};
+use crate::lake;
 use crate::processes::{Process, assert_same_rows, ctrsql, fail, succeed};
 
 /// Has even a small file or table shared among the workers.
@@ -87,6 +88,12 @@ fn a_folder_is_written_in_each_mode() {
     check_modes(cluster.client().args(["-c", SHARE_ALL]), folder.path().to_str().unwrap());
 }
 
+pub fn check_script_on_a_bucket(moto: &Moto, script: &str, expected: &[Value]) {
+    let cluster = Cluster::of(2, || moto.ctrsql());
+    let flags = ["--cluster", &cluster.url, "--stage", "s3://logs/stage", "-c", SHARE_ALL, "-c", script];
+    assert_same_rows(&succeed(moto.ctrsql().args(flags)).0, expected, 1e-6);
+}
+
 #[test]
 fn the_bundled_scripts_run_unchanged() {
     let cluster = Cluster::start(2);
@@ -108,6 +115,20 @@ fn queries_give_the_answers_of_one_machine() {
     ] {
         assert_eq!(errors.matches(warning).count(), 1, "{errors}");
     }
+}
+
+#[test]
+fn the_files_and_tables_of_a_lake_give_the_answers_of_one_machine() {
+    let cluster = Cluster::start(2);
+    lake::check_cases(|| cluster.client());
+    let filtered = "SELECT count(*) AS n FROM 'tests/fixtures/lake/cases/by_hour' WHERE hour_godida::INT > 9;
+        SELECT count(*) AS n FROM 'tests/fixtures/lake/cases/by_country' WHERE country_tizebe = 'none';
+        SELECT count(*) AS n FROM 'tests/fixtures/lake/cases/decimals' WHERE cost_pumidu < 500 OR cost_pumidu IS NULL";
+    let errors = cluster.check(
+        &["-c", SHARE_ALL, "-c", filtered, "-c", &lake::delta_script("tests/fixtures/lake/made")],
+        1e-6,
+    );
+    assert!(!errors.contains("warning"), "{errors}");
 }
 
 #[test]

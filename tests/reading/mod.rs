@@ -7,6 +7,8 @@ mod large_files;
 mod parquet;
 mod real_files;
 mod round_trip;
+mod skipping;
+mod tables;
 mod warnings;
 
 use ctrsql::datafusion::error::Result;

@@ -61,3 +61,23 @@ async fn damage_is_an_error_and_never_a_panic() {
     }
     assert!(refused > 0);
 }
+
+#[tokio::test]
+async fn a_count_in_a_footer_is_not_taken_on_trust() {
+    let scratch = Scratch::new();
+    // In Thrift: the version, a schema of one group, the count of rows, and a list of row groups.
+    let (huge, root) = (b"\xfe\xff\xff\xff\x07".as_slice(), b"\x15\x02\x19\x1c\x48\x01r\x15".as_slice());
+    let deep =
+        [b"\x15\x02\x19\xfc\x90\x4e".as_slice(), &b"\x35\x00\x18\x01g\x15\x02\x00".repeat(10_000), b"\x00"];
+    for (footer, cause) in [
+        ([root, b"\x00\x00\x16\x00\x19\xfc", huge, b"\x00"].concat(), "its footer cannot be decoded"),
+        ([root, huge, b"\x00\x16\x00\x19\x0c\x00"].concat(), "its schema lacks fields"),
+        (deep.concat(), "its schema is over 100 levels deep"),
+    ] {
+        scratch.write(
+            "f",
+            [b"PAR1".as_slice(), &footer, &(footer.len() as u32).to_le_bytes(), b"PAR1"].concat(),
+        );
+        scratch.assert_fails("SELECT * FROM '__TMP__/f'", cause).await;
+    }
+}

@@ -7,6 +7,7 @@ use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::common::Result;
 
+use super::far_times;
 use crate::display::summarize;
 
 /// Calls `visit` with each row's cells, `None` for a NULL. A vector shows at most `max_entries` entries.
@@ -15,7 +16,9 @@ pub fn each_row(
     max_entries: usize,
     mut visit: impl FnMut(&[Option<String>]),
 ) -> Result<()> {
-    let readable = |column| replace_within(column, &|array| summarize(array, max_entries));
+    let readable = |column| {
+        replace_within(&replace_within(column, &|array| summarize(array, max_entries))?, &far_times::as_text)
+    };
     let columns = batch.columns().iter().map(readable).collect::<Result<Vec<_>>>()?;
     let options = FormatOptions::new().with_null("NULL").with_display_error(false);
     let formatters =

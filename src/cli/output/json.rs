@@ -107,6 +107,8 @@ fn readable(array: &dyn Array) -> Result<Option<ArrayRef>> {
             .filter(|(name, _)| *name != "payload")
             .chain(picture.map(|picture| ("svg", picture)))
             .collect()
+    } else if let Some(times) = super::far_times::as_text(array)? {
+        return Ok(Some(times));
     } else {
         return check_times(array).map(|()| None);
     };

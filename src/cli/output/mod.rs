@@ -4,6 +4,7 @@ pub mod cells;
 pub mod charts;
 mod delimited;
 mod drawing;
+mod far_times;
 mod format;
 mod json;
 mod markdown;

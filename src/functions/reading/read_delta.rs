@@ -14,7 +14,7 @@ pub const DOC: FunctionDoc = FunctionDoc {
     description: "Reads a Delta table from its folder, with its checkpoints, deletion vectors and renamed columns. \
         A `WHERE` clause skips files by their partition values and statistics.",
     options: &[option("version", "", "the version to read; the newest if it is not given"), FILENAME],
-    example: "SELECT * FROM read_delta('data/examples/clicks_delta', {version: 0});",
+    example: "SELECT * FROM read_delta('data/clicks_delta', {version: 0});",
 };
 
 pub fn reader(options: &Options) -> Result<ReaderChoice> {

@@ -97,9 +97,10 @@ pub fn explain(error: KernelError, table: &str, version: Option<u64>) -> DataFus
         }
         (Unsupported(what), _) => unsupported(&what),
         (MaxCatalogVersion(_), _) => unsupported("the feature catalogManaged"),
-        (error @ MalformedJson(_), _) if error.to_string().contains("udt") => {
+        (Schema(problem), _) if problem.contains("'udt'") => {
             unsupported("a user-defined type, such as Spark ML's vector")
         }
+        (Schema(problem), _) if problem.starts_with("Unsupported") => unsupported(&problem),
         (ObjectStore(error), _) => {
             exec_datafusion_err!("cannot read '{table}/{DELTA_LOG}': {}", to_io(error))
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::StringArray;
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
+use datafusion::arrow::datatypes::{Field, Fields, Schema};
 use datafusion::common::{Result, exec_datafusion_err};
 use delta_kernel::scan::state::{DvInfo, ScanFile};
 use delta_kernel::table_features::ColumnMappingMode;
@@ -55,7 +55,9 @@ pub fn open(request: &Request, watch: &Watch) -> Result<Table> {
             exec_datafusion_err!("the log of '{}' names '{path}': {error}", engine.shown())
         })?;
         let (file, reader) = (engine.file(&url, size.try_into().unwrap_or_default())?, Arc::clone(&reader));
-        let source = ParquetSource::lazy(file.clone(), Box::new(move |file| reader.open(file, &dv_info)));
+        let open = Box::new(move |file: &InputFile| reader.open(file, &dv_info));
+        let source =
+            ParquetSource { file: Arc::new(file.clone()), open, opening_waits: file.needs_requests() };
         sources.push(Some(Arc::new(source) as Arc<dyn Source>));
         files.push(file);
         statistics.push(json);
@@ -77,8 +79,7 @@ fn partition_column<'a>(
         found.map(|(_, value)| value).filter(|value| !value.is_empty())
     };
     let options = CastOptions { safe: false, ..CastOptions::default() };
-    let data_type: DataType = table_type(field);
-    let values = cast_with_options(&files.map(value).collect::<StringArray>(), &data_type, &options)?;
+    let values = cast_with_options(&files.map(value).collect::<StringArray>(), &table_type(field), &options)?;
     Ok(PartitionColumn { name: field.name().clone(), position: Some(position), values })
 }
 
@@ -90,7 +91,7 @@ struct FileOpener {
 }
 
 impl FileOpener {
-    fn open(&self, file: &InputFile, deletions: &DvInfo) -> Result<Arc<OpenedFile>> {
+    fn open(&self, file: &InputFile, deletions: &DvInfo) -> Result<OpenedFile> {
         let footer = Footer::load(file)?;
         let fields = with_logical_names(&footer.fields, &self.columns, self.mapping);
         let positions = self.columns.iter().map(|column| Some(fields.find(column.name())?.0)).collect();
@@ -98,11 +99,7 @@ impl FileOpener {
             true => self.deleted_rows(file, deletions, footer.rows())?,
             false => Vec::new(),
         };
-        Ok(Arc::new(OpenedFile {
-            footer,
-            columns: FileColumns::new(file.name.clone(), fields, positions),
-            deleted,
-        }))
+        Ok(OpenedFile { footer, columns: FileColumns::new(file.name.clone(), fields, positions), deleted })
     }
 
     fn deleted_rows(&self, file: &InputFile, deletions: &DvInfo, rows: u64) -> Result<Vec<u64>> {

@@ -6,7 +6,7 @@ use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, FixedSizeBinaryArray, LargeListArray, MapArray, StringViewBuilder, StructArray,
     new_null_array,
 };
-use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::compute::{CastOptions, cast_with_options, is_null, nullif};
 use datafusion::arrow::datatypes::DataType::{self, *};
 use datafusion::arrow::datatypes::{FieldRef, Fields};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
@@ -61,11 +61,17 @@ fn convert_struct(
     fields: &Fields,
     position: impl Fn(usize) -> Option<usize>,
 ) -> Result<StructArray> {
-    let child = |(index, field): (usize, &FieldRef)| match position(index)
-        .and_then(|position| array.columns().get(position).zip(stored.get(position)))
-    {
-        Some((child, stored)) => convert(child, stored.data_type(), field.data_type()),
-        None => Ok(new_null_array(field.data_type(), array.len())),
+    let child = |(index, field): (usize, &FieldRef)| {
+        let Some(position) =
+            position(index).filter(|&position| position < array.num_columns().min(stored.len()))
+        else {
+            return Ok(new_null_array(field.data_type(), array.len()));
+        };
+        let mut child = Arc::clone(array.column(position));
+        if array.null_count() > 0 && field.is_nullable() && !array.fields()[position].is_nullable() {
+            child = nullif(&child, &is_null(array)?)?;
+        }
+        convert(&child, stored[position].data_type(), field.data_type())
     };
     let children = fields.iter().enumerate().map(child).collect::<Result<_>>()?;
     Ok(StructArray::try_new_with_length(fields.clone(), children, array.nulls().cloned(), array.len())?)

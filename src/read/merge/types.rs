@@ -16,7 +16,7 @@ pub const UUID_EXTENSION: &str = "arrow.uuid";
 /// Text is a view, like that of the other readers. So is a pandas categorical, whose keys are too narrow for the
 /// levels of several files.
 pub fn table_type(field: &Field) -> DataType {
-    let stored = match nested_type(field) {
+    let stored = match nested_type(field, field.is_nullable()) {
         Dictionary(_, values) => *values,
         other => other,
     };
@@ -24,14 +24,17 @@ pub fn table_type(field: &Field) -> DataType {
 }
 
 /// Within a list, map or struct, most types stay as stored.
-fn nested_type(field: &Field) -> DataType {
+///
+/// DataFusion takes a field out of a struct without the struct's NULLs, so the field must be able to hold them itself.
+fn nested_type(field: &Field, is_nullable: bool) -> DataType {
     match field.data_type() {
         FixedSizeBinary(16) if field.extension_type_name() == Some(UUID_EXTENSION) => Utf8View,
         Decimal32(precision, scale) | Decimal64(precision, scale) => Decimal128(*precision, *scale),
         Float16 => Float32,
         stored if spark_vector::is_spark_vector(stored) => vector_type(),
         stored => map_children(stored, &mut |child| {
-            Field::new(child.name(), nested_type(child), child.is_nullable())
+            let is_nullable = child.is_nullable() || is_nullable && matches!(stored, Struct(_));
+            Field::new(child.name(), nested_type(child, is_nullable), is_nullable)
         }),
     }
 }

@@ -10,6 +10,7 @@ use datafusion::arrow::datatypes::{
     DataType, Date32Type, TimeUnit, TimestampMicrosecondType, TimestampMillisecondType,
 };
 use datafusion::common::Result;
+use datafusion::parquet::basic::Type as PhysicalType;
 use datafusion::parquet::file::metadata::FileMetaData;
 
 use super::footer::property;
@@ -37,8 +38,7 @@ impl LegacyCalendar {
         let dates = is_older("3.0") || property(file, "org.apache.spark.legacyDateTime").is_some();
         let int96 = is_older("3.1") || property(file, "org.apache.spark.legacyINT96").is_some();
         let columns = file.schema_descr().columns();
-        let has_int96 =
-            columns.iter().any(|column| column.physical_type() == datafusion::parquet::basic::Type::INT96);
+        let has_int96 = columns.iter().any(|column| column.physical_type() == PhysicalType::INT96);
         Self { dates, instants: if has_int96 { int96 } else { dates } }
     }
 

@@ -12,7 +12,8 @@ use datafusion::parquet::file::metadata::{
 use datafusion::parquet::file::statistics::Statistics;
 
 use super::calendar::LegacyCalendar;
-use super::{UNDECODABLE, bytes, damaged, schema, thrift};
+use super::thrift::{EncodedFooter, checked_footer};
+use super::{UNDECODABLE, bytes, damaged, schema};
 use crate::read::files::InputFile;
 use crate::read::panics::catching_panics;
 
@@ -25,6 +26,7 @@ const REMOTE_TAIL_BYTES: u64 = 64 << 10;
 /// The limit of Thrift's own readers.
 const MAX_FOOTER_BYTES: u64 = 100 << 20;
 
+#[derive(Clone)]
 pub struct Footer {
     pub(super) metadata: Arc<ParquetMetaData>,
     /// The types that the decoder is asked for.
@@ -35,11 +37,14 @@ pub struct Footer {
 }
 
 impl Footer {
+    #[cfg(feature = "delta")]
     pub fn load(file: &InputFile) -> Result<Self> {
-        let encoded = encoded_footer(file)?;
-        let encoded = thrift::checked_footer(&encoded).map_err(|cause| damaged(file, cause))?;
+        Self::decode(file, &read(file)?)
+    }
+
+    pub(super) fn decode(file: &InputFile, encoded: &EncodedFooter) -> Result<Self> {
         let decode = || -> ParquetResult<Self> {
-            let metadata = repaired(ParquetMetaDataReader::decode_metadata(&encoded)?, file.size)?;
+            let metadata = repaired(ParquetMetaDataReader::decode_metadata(&encoded.bytes)?, file.size)?;
             let (schema, fields) = schema::arrow_schema(metadata.file_metadata())?;
             let calendar = LegacyCalendar::of(metadata.file_metadata());
             Ok(Self { metadata: Arc::new(metadata), schema, fields, calendar })
@@ -61,7 +66,11 @@ pub fn property<'a>(file: &'a FileMetaData, key: &str) -> Option<&'a str> {
     Some(found.value.as_deref().unwrap_or_default())
 }
 
-fn encoded_footer(file: &InputFile) -> Result<::bytes::Bytes> {
+pub fn read(file: &InputFile) -> Result<EncodedFooter> {
+    checked_footer(&stored_footer(file)?).map_err(|cause| damaged(file, cause))
+}
+
+fn stored_footer(file: &InputFile) -> Result<::bytes::Bytes> {
     let tail_bytes = if file.needs_requests() { REMOTE_TAIL_BYTES } else { TRAILER_BYTES };
     let tail = bytes::read(file, file.size.saturating_sub(tail_bytes)..file.size)?;
     let length =

@@ -9,19 +9,23 @@ mod schema;
 mod source;
 mod thrift;
 
+use std::collections::hash_map::Entry;
 use std::fmt::Display;
 use std::sync::Arc;
 
 use datafusion::common::{DataFusionError, Result, exec_err};
+use foldhash::HashMap;
 
 use super::files::{InputFile, map_files};
 use super::merge::MergedSchema;
 use super::options::CommonOptions;
-use super::scan::{Dataset, Source};
+use super::scan::Dataset;
 use crate::monitor::Watch;
 pub use footer::Footer;
 pub use source::{OpenedFile, ParquetSource};
+use thrift::EncodedFooter;
 
+/// A footer is decoded here only if its schema is a new one. The others wait for a scan, which may skip their files.
 pub fn detect(files: &[InputFile], common: &CommonOptions, watch: &Watch) -> Result<Dataset> {
     let footers = map_files(files, |file| {
         if watch.is_cancelled() {
@@ -32,18 +36,27 @@ pub fn detect(files: &[InputFile], common: &CommonOptions, watch: &Watch) -> Res
             return Ok(None);
         }
         let file = file.decompressed()?;
-        Ok(Some((Footer::load(&file)?, file)))
+        Ok(Some((footer::read(&file)?, file)))
     })?;
     let mut merged = MergedSchema::keeping_pandas_index(common.pandas_index);
-    for (footer, file) in footers.iter().flatten() {
+    let mut first_of_schema = HashMap::default();
+    for (number, (encoded, file)) in footers.iter().flatten().enumerate() {
+        let (_, footer) = match first_of_schema.entry(encoded.schema_digest) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert((number, Footer::decode(file, encoded)?)),
+        };
         merged.add(file, &footer.fields)?;
     }
-    let mut added = 0..;
-    let source = |found: Option<(Footer, InputFile)>| {
-        let (footer, file) = found?;
-        let opened =
-            Arc::new(OpenedFile { footer, columns: merged.columns_of(added.next()?), deleted: Vec::new() });
-        Some(Arc::new(ParquetSource::opened(file, opened)) as Arc<dyn Source>)
+    let mut decoded: HashMap<usize, Footer> = first_of_schema.into_values().collect();
+    let mut numbers = 0..;
+    let source = |found: Option<(EncodedFooter, InputFile)>| {
+        let ((encoded, file), number) = (found?, numbers.next()?);
+        let (known, columns) = (decoded.remove(&number), merged.columns_of(number));
+        let open = move |file: &InputFile| {
+            let footer = known.clone().map_or_else(|| Footer::decode(file, &encoded), Ok)?;
+            Ok(OpenedFile { footer, columns: columns.clone(), deleted: Vec::new() })
+        };
+        Some(Arc::new(ParquetSource { file: Arc::new(file), open: Box::new(open), opening_waits: false }) as _)
     };
     let sources = footers.into_iter().map(source).collect();
     Ok(merged.into_dataset(sources))

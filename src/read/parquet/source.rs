@@ -40,28 +40,19 @@ pub struct OpenedFile {
     pub deleted: Vec<u64>,
 }
 
-type Open = Box<dyn Fn(&InputFile) -> Result<Arc<OpenedFile>> + Send + Sync>;
+type Open = Box<dyn Fn(&InputFile) -> Result<OpenedFile> + Send + Sync>;
 
 pub struct ParquetSource {
-    file: Arc<InputFile>,
-    open: Open,
-    /// Whether `open` reads anything.
-    is_lazy: bool,
+    pub file: Arc<InputFile>,
+    /// It is called only if a scan needs the file.
+    pub open: Open,
+    /// Whether `open` blocks on requests to a store.
+    pub opening_waits: bool,
 }
 
 impl ParquetSource {
-    pub fn opened(file: InputFile, opened: Arc<OpenedFile>) -> Self {
-        Self { file: Arc::new(file), open: Box::new(move |_| Ok(Arc::clone(&opened))), is_lazy: false }
-    }
-
-    /// A file that is not touched unless a scan needs it.
-    #[cfg(feature = "delta")]
-    pub fn lazy(file: InputFile, open: Open) -> Self {
-        Self { file: Arc::new(file), open, is_lazy: true }
-    }
-
     async fn read_whole(self: Arc<Self>, scan: Arc<Scan>) -> Result<Batches> {
-        let (file, waits) = (Arc::clone(&self.file), self.is_lazy && self.file.needs_requests());
+        let (file, waits) = (Arc::clone(&self.file), self.opening_waits);
         let open = move || (self.open)(&self.file);
         let opened = match waits {
             true => SpawnedTask::spawn_blocking(open)
@@ -71,7 +62,7 @@ impl ParquetSource {
             false => open()?,
         };
         let groups = 0..opened.footer.metadata.num_row_groups();
-        Run { stored_bytes: file.size, file, opened, groups, scan }.read()
+        Run { stored_bytes: file.size, file, opened: Arc::new(opened), groups, scan }.read()
     }
 }
 
@@ -84,7 +75,7 @@ impl Source for ParquetSource {
             };
             return Ok(vec![Piece { stored_bytes, open: Box::new(open) }]);
         }
-        let opened = (self.open)(&self.file)?;
+        let opened = Arc::new((self.open)(&self.file)?);
         let sizes =
             catching_panics(|| opened.bytes_to_read(scan)).ok_or_else(|| damaged(&self.file, UNDECODABLE))?;
         let piece = |groups: Range<usize>| {

@@ -2,7 +2,7 @@
 //!
 //! Both are structs in Thrift's compact protocol. The field numbers are those of `parquet.thrift`.
 
-use std::borrow::Cow;
+use xxhash_rust::xxh3::xxh3_128;
 
 /// Far more than the format's own structs need.
 const MAX_STRUCT_DEPTH: usize = 16;
@@ -10,6 +10,7 @@ const MAX_STRUCT_DEPTH: usize = 16;
 const MAX_SCHEMA_DEPTH: usize = 100;
 
 const FILE_SCHEMA: i64 = 2;
+const FILE_PROPERTIES: i64 = 5;
 /// The way from the file to the metadata of a column chunk.
 const COLUMN_METADATA: [i64; 3] = [4, 1, 3];
 const BLOOM_FILTER_LENGTH: i64 = 15;
@@ -21,8 +22,14 @@ const PAGE_COMPRESSED_SIZE: i64 = 3;
 const PAGE_DICTIONARY_HEADER: i64 = 7;
 const DICTIONARY_VALUES: i64 = 1;
 
-/// Gives the footer in a form that the `parquet` crate can decode.
-pub fn checked_footer(footer: &[u8]) -> Result<Cow<'_, [u8]>, &'static str> {
+/// A footer in a form that the `parquet` crate can decode.
+pub struct EncodedFooter {
+    pub bytes: Vec<u8>,
+    /// Of the schema and of the writer's properties. Files with equal digests have equal columns.
+    pub schema_digest: [u128; 2],
+}
+
+pub fn checked_footer(footer: &[u8]) -> Result<EncodedFooter, &'static str> {
     // For each group of the schema that is open, how many of its children are still to come.
     let mut open: Vec<i64> = Vec::new();
     let mut child_counts: Vec<i64> = Vec::new();
@@ -33,7 +40,11 @@ pub fn checked_footer(footer: &[u8]) -> Result<Cow<'_, [u8]>, &'static str> {
     };
     let mut walk = Walk::new(footer, &mut note);
     walk.fields().ok_or("its footer cannot be decoded")?;
-    let foreign_lists = walk.foreign_lists;
+    let Walk { foreign_lists, outer_fields, .. } = walk;
+    let encoded =
+        |wanted| outer_fields.iter().rfind(|(number, _)| *number == wanted).map(|(_, bytes)| *bytes);
+    let schema_digest =
+        [FILE_SCHEMA, FILE_PROPERTIES].map(|number| xxh3_128(encoded(number).unwrap_or_default()));
     for count in child_counts {
         if let Some(left) = open.last_mut() {
             *left -= 1;
@@ -47,16 +58,13 @@ pub fn checked_footer(footer: &[u8]) -> Result<Cow<'_, [u8]>, &'static str> {
     if !open.is_empty() {
         return Err("its schema lacks fields");
     }
-    if foreign_lists.is_empty() {
-        return Ok(footer.into());
-    }
     let (mut renumbered, mut copied) = (Vec::new(), 0);
     for header in foreign_lists.into_iter().map(|bytes_after| footer.len() - bytes_after - 1) {
         renumbered.extend([&footer[copied..header], &UNKNOWN_LIST_HEADER].concat());
         copied = header + 1;
     }
     renumbered.extend(&footer[copied..]);
-    Ok(renumbered.into())
+    Ok(EncodedFooter { bytes: renumbered, schema_digest })
 }
 
 /// `pages` starts at a page header. No page may be larger than `most_bytes` when decompressed.
@@ -92,6 +100,8 @@ struct Walk<'a, F> {
     /// Dremio wrote a list of its own under a number that the format has since given to an integer. The `parquet`
     /// crate goes by the number alone. For each such list, this has the count of bytes that follow its header.
     foreign_lists: Vec<usize>,
+    /// The number and the bytes of each list in the outermost struct.
+    outer_fields: Vec<(i64, &'a [u8])>,
 }
 
 impl<'a, F: FnMut(&[i64], Option<i64>)> Walk<'a, F> {
@@ -109,7 +119,7 @@ impl<'a, F: FnMut(&[i64], Option<i64>)> Walk<'a, F> {
     const STRUCT: u8 = 12;
 
     fn new(bytes: &'a [u8], note: F) -> Self {
-        Self { rest: bytes, path: Vec::new(), note, foreign_lists: Vec::new() }
+        Self { rest: bytes, path: Vec::new(), note, foreign_lists: Vec::new(), outer_fields: Vec::new() }
     }
 
     fn fields(&mut self) -> Option<()> {
@@ -131,9 +141,13 @@ impl<'a, F: FnMut(&[i64], Option<i64>)> Walk<'a, F> {
             }
             // A boolean field's value is its kind.
             if kind != Self::TRUE && kind != Self::FALSE {
+                let start = self.rest;
                 self.path.push(number);
                 self.value(kind)?;
                 self.path.pop();
+                if kind == Self::LIST && self.path.is_empty() {
+                    self.outer_fields.push((number, &start[..start.len() - self.rest.len()]));
+                }
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::Session;
@@ -60,7 +60,7 @@ impl Selection {
     }
 }
 
-fn per_file<'a>(snapshot: &'a Snapshot, name: &str) -> Option<&'a datafusion::arrow::array::ArrayRef> {
+fn per_file<'a>(snapshot: &'a Snapshot, name: &str) -> Option<&'a ArrayRef> {
     match &snapshot.origins[snapshot.schema.index_of(name).ok()?] {
         Origin::PerFile(values) => Some(values),
         _ => None,
