@@ -46,6 +46,24 @@ pub fn sql_types(text: &str) -> String {
 
 /// `None` for any other error.
 pub fn reworded(text: &str) -> Option<String> {
+    with_candidates(text).or_else(|| without_candidates(text))
+}
+
+/// The refusal that lists why each form failed, and not the forms.
+fn without_candidates(text: &str) -> Option<String> {
+    let (function, reasons) =
+        text.strip_prefix("Function '")?.split_once("' failed to match any signature")?;
+    let mut message = match reasons.contains("(DataType: ") || !reasons.contains("arguments but received") {
+        true => format!("{function}: cannot take arguments of these types; check their order, or CAST them"),
+        false => format!("{function}: cannot take this number of arguments"),
+    };
+    if let Some(syntax) = syntax_of(function) {
+        message += &format!("; call it as {syntax}");
+    }
+    Some(message)
+}
+
+fn with_candidates(text: &str) -> Option<String> {
     let (_, rest) = text.split_once("No function matches the given name and argument types '")?;
     let (call, rest) = rest.split_once("'. You might")?;
     let (function, types) = call.split_once('(')?;

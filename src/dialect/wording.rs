@@ -71,10 +71,6 @@ const RULES: &[(&str, &str)] = &[
         "(?<clause>TOP|SORT BY|CLUSTER BY)$",
         "$clause does not work in a part of a UNION; put that part in brackets",
     ),
-    (
-        "Function '(?<name>[^']*)' failed to match any signature",
-        "$name: cannot take these arguments; check their number, and CAST them",
-    ),
     ("Invalid qualifier (?<name>.*)", "no table named $name in this FROM"),
     (
         "Cannot access field at argument 1: type (?<type>.*) is not",

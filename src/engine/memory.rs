@@ -64,7 +64,9 @@ impl Pool {
 
 /// A sort frees its memory by merging, so a merge may exceed the limit the most.
 fn is_merge(consumer: &str) -> bool {
-    consumer.starts_with("ExternalSorterMerge") || consumer.starts_with("SortPreservingMerge")
+    ["ExternalSorterMerge", "SortPreservingMerge", "RepartitionExec[Merge"]
+        .iter()
+        .any(|name| consumer.starts_with(name))
 }
 
 impl MemoryPool for Pool {

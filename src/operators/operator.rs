@@ -49,6 +49,8 @@ type Run<Shared> = dyn Fn(Task, &Shared) -> Result<Batches> + Send + Sync;
 pub struct Operator<Shared = ()> {
     name: &'static str,
     template: Plan,
+    /// In place of the template's.
+    properties: Option<Arc<PlanProperties>>,
     run: Arc<Run<Shared>>,
     shared: Shared,
     metrics: ExecutionPlanMetricsSet,
@@ -60,22 +62,30 @@ impl<Shared: Default + Send + Sync + 'static> Operator<Shared> {
         template: Plan,
         run: impl Fn(Task, &Shared) -> Result<Batches> + Send + Sync + 'static,
     ) -> Plan {
-        Self::assemble(name, template, Arc::new(run))
+        Arc::new(Self::new(name, template, Arc::new(run)))
     }
 
-    fn assemble(name: &'static str, template: Plan, run: Arc<Run<Shared>>) -> Plan {
+    fn new(name: &'static str, template: Plan, run: Arc<Run<Shared>>) -> Self {
         let metrics = ExecutionPlanMetricsSet::new();
-        Arc::new(Self { name, template, run, shared: Shared::default(), metrics })
+        Self { name, template, properties: None, run, shared: Shared::default(), metrics }
+    }
+
+    fn with_template(&self, template: Plan) -> Plan {
+        let properties = self.properties.clone();
+        Arc::new(Self { properties, ..Self::new(self.name, template, Arc::clone(&self.run)) })
     }
 }
 
-/// A node that passes each partition of `input` through `map`, which must keep its columns and order.
+/// A node that passes each partition of `input` through `map`, and has the order and partitioning of `like`.
 pub fn map_partitions(
     name: &'static str,
     input: Plan,
+    like: &dyn ExecutionPlan,
     map: impl Fn(Batches) -> Result<Batches> + Send + Sync + 'static,
 ) -> Plan {
-    Operator::plan(name, Arc::new(CooperativeExec::new(input)), move |task, ()| map(task.input(0)?))
+    let run: Arc<Run<()>> = Arc::new(move |task, ()| map(task.input(0)?));
+    let operator = Operator::new(name, Arc::new(CooperativeExec::new(input)), run);
+    Arc::new(Operator { properties: Some(Arc::clone(like.properties())), ..operator })
 }
 
 /// Batches that are known only once `start` has run.
@@ -93,7 +103,7 @@ impl<Shared: Default + Send + Sync + 'static> ExecutionPlan for Operator<Shared>
     }
 
     fn properties(&self) -> &Arc<PlanProperties> {
-        self.template.properties()
+        self.properties.as_ref().unwrap_or(self.template.properties())
     }
 
     fn children(&self) -> Vec<&Plan> {
@@ -122,11 +132,11 @@ impl<Shared: Default + Send + Sync + 'static> ExecutionPlan for Operator<Shared>
     fn with_new_children(self: Arc<Self>, children: Vec<Plan>) -> Result<Plan> {
         let options = ReplaceChildrenOptions::new(ChildrenPropertiesMode::Recompute);
         let template = Arc::clone(&self.template).replace_children(children, options)?;
-        Ok(Self::assemble(self.name, template, Arc::clone(&self.run)))
+        Ok(self.with_template(template))
     }
 
     fn reset_state(self: Arc<Self>) -> Result<Plan> {
-        Ok(Self::assemble(self.name, Arc::clone(&self.template).reset_state()?, Arc::clone(&self.run)))
+        Ok(self.with_template(Arc::clone(&self.template).reset_state()?))
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {

@@ -9,7 +9,7 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{ExecutionPlanProperties, Partitioning};
 
-use super::models::{has_models, repartition_handles};
+use super::models::{has_models, merges_by_model, repartition_handles};
 use super::operator::Plan;
 use super::{join, sort};
 
@@ -52,7 +52,7 @@ fn substitute(plan: &Plan, config: &ConfigOptions) -> Result<Option<Plan>> {
     }
     if let Some(repartition) = plan.downcast_ref::<RepartitionExec>()
         && has_models(&plan.schema())
-        && !repartition.preserve_order()
+        && !merges_by_model(repartition)
         && matches!(repartition.partitioning(), Partitioning::Hash(..) | Partitioning::RoundRobinBatch(_))
     {
         return repartition_handles(repartition, config).map(Some);

@@ -153,3 +153,30 @@ fn copy_to_standard_output_joins_the_other_output() {
     assert!(command.stdout(fs::File::create(&output).unwrap()).status().unwrap().success());
     assert_eq!(fs::read_to_string(output).unwrap(), "{\"a\":1}\nb\n2\n{\"c\":3}\n");
 }
+
+/// A cap on the size of files stands in for a full disk.
+#[cfg(unix)]
+#[test]
+fn a_failed_spill_says_what_to_do_and_leaves_no_files() {
+    let rows = "(SELECT value AS k, repeat('x', 200) || value AS s FROM range(200000))";
+    for query in [
+        format!("SELECT count(a.s || b.s) FROM {rows} AS a JOIN {rows} AS b ON a.k = b.k"),
+        format!("SELECT count(l) FROM (SELECT lag(s) OVER (ORDER BY -k) AS l FROM {rows})"),
+        format!("SELECT max(n) FROM (SELECT count(*) AS n FROM {rows} GROUP BY s)"),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let finished = std::process::Command::new("sh")
+            .args(["-c", r#"trap "" XFSZ; ulimit -f 100; exec "$0" "$@""#, env!("CARGO_BIN_EXE_ctrsql")])
+            .args(["--threads", "1", "--memory-limit", "16M", "-c", &query])
+            .env("TMPDIR", folder.path())
+            .output()
+            .unwrap();
+        let errors = String::from_utf8(finished.stderr).unwrap();
+        assert_eq!(finished.status.code(), Some(1), "{query}: {errors}");
+        assert!(
+            errors.contains("set TMPDIR to another folder, or raise --memory-limit"),
+            "{query}: {errors}"
+        );
+        assert!(file_names(folder.path()).is_empty());
+    }
+}

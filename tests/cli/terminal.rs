@@ -111,12 +111,12 @@ fn ctrl_c_stops_a_script_and_leaves_no_files() {
     let endless = "COPY (SELECT * FROM range(1000000000000) ORDER BY -value) TO 'out.csv'";
     let mut script =
         Terminal::open(folder.path(), &["--memory-limit", "8M", "--threads", "1", "-c", endless]);
-    // The old file, the draft's folder and the sort's.
-    let has_spilled = (0..600).any(|_| {
+    // The old file, and the draft's folder. The sort's files have no names.
+    let has_begun = (0..600).any(|_| {
         script.wait_for(" s");
-        file_names(folder.path()).len() == 3
+        file_names(folder.path()).len() == 2
     });
-    assert!(has_spilled);
+    assert!(has_begun);
     script.press("\x03");
     assert_eq!(script.exit_status(), 130);
     assert_eq!(file_names(folder.path()), ["out.csv"]);

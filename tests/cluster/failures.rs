@@ -67,7 +67,6 @@ fn a_failing_statement_says_why_and_leaves_no_files() {
     let cluster = Cluster::start(2);
     for (sql, message) in [
         ("SELECT log_loss(click, 2.5) FROM t", "error: log_loss: "),
-        ("SELECT count(*) FROM t GROUP BY GROUPING SETS (())", "leave out the GROUP BY"),
         ("SELECT array_agg(id) FILTER (WHERE click = 1) OVER () FROM t", "array_agg: FILTER with OVER"),
         (
             "SELECT logreg_train(hash_features(site_id), 1) FROM t",

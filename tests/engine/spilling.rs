@@ -165,7 +165,8 @@ async fn an_asof_join_spills() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_joined_model_is_not_copied_for_each_row() {
     let engine = Engine::builder().threads(2).memory_limit(16 << 20).on_warning(|_| {}).build().unwrap();
-    let script = "CREATE TABLE m AS SELECT value % 2 AS part, logreg_train(hash_features({id: value::VARCHAR}), value % 3 = 0,
+    let script = "SET datafusion.execution.batch_size = 512;
+                  CREATE TABLE m AS SELECT value % 2 AS part, logreg_train(hash_features({id: value::VARCHAR}), value % 3 = 0,
                                            {solver: 'online'}) AS model FROM range(4000) GROUP BY 1;
                   CREATE VIEW t AS SELECT value, repeat('x', 300) || value AS s, model
                                    FROM range(40000) JOIN m ON value % 2 = part";
@@ -185,9 +186,17 @@ async fn a_joined_model_is_not_copied_for_each_row() {
         (format!("SELECT {scored} FROM (SELECT DISTINCT model, value, s FROM t)"), 40_000),
         (
             format!(
-                "SELECT {scored} FROM (SELECT value, first_value(model) AS model FROM t GROUP BY value, s)"
+                "SELECT {scored} FROM (SELECT value % 3000 AS value, first_value(model) AS model FROM t
+                                       WHERE value < 6000 GROUP BY 1)"
             ),
-            40_000,
+            3000,
+        ),
+        (
+            format!(
+                "SELECT {scored} FROM (SELECT value % 3000 AS value, max_by(model, s) FILTER (WHERE value % 3 = 0) AS model,
+                                              any_value(model) AS other FROM t WHERE value < 6000 GROUP BY 1) WHERE other IS NOT NULL"
+            ),
+            1000,
         ),
         (
             format!(

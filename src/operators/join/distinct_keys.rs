@@ -35,11 +35,12 @@ pub fn without_repeated_keys(join: &HashJoinExec) -> Result<Plan> {
     let fields = keys.iter().map(|key| key.data_type(&inputs[side].schema()).map(SortField::new));
     let fields = fields.collect::<Result<Vec<_>>>()?;
     if RowConverter::supports_fields(&fields) {
-        inputs[side] = map_partitions("DropRepeatedKeys", Arc::clone(&inputs[side]), move |batches| {
-            let converter = RowConverter::new(fields.clone())?;
-            let mut seen = Seen { keys: keys.clone(), converter, rows: HashSet::default(), bytes: 0 };
-            Ok(batches.map(move |batch| seen.drop_repeats(&batch?)).boxed())
-        });
+        inputs[side] =
+            map_partitions("DropRepeatedKeys", Arc::clone(&inputs[side]), &*inputs[side], move |batches| {
+                let converter = RowConverter::new(fields.clone())?;
+                let mut seen = Seen { keys: keys.clone(), converter, rows: HashSet::default(), bytes: 0 };
+                Ok(batches.map(move |batch| seen.drop_repeats(&batch?)).boxed())
+            });
     }
     join.builder().with_new_children(inputs)?.build_exec()
 }

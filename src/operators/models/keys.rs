@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Aggregate, Expr, ExprSchemable, GroupingSet, LogicalPlan, Projection};
 
 use super::handles::{Handles, has_models};
+use super::packed::{pack, unpack};
 use crate::dialect::types::holds;
 use crate::values::is_fitted;
 
@@ -28,6 +30,10 @@ const COPYING_AGGREGATES: [&str; 14] = [
     "min_by",
     "nth_value",
 ];
+
+/// The aggregates that give their first argument from one of the group's rows.
+const PICKING_AGGREGATES: [&str; 7] =
+    ["any_value", "first", "first_value", "last", "last_value", "max_by", "min_by"];
 
 /// Rewrites one node of an optimised plan.
 pub fn handles_for_keys(mut node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
@@ -108,6 +114,13 @@ impl Keys {
                 for argument in call.params.args.iter_mut().chain(order) {
                     self.replace(argument, input)?;
                 }
+                if PICKING_AGGREGATES.contains(&call.func.name())
+                    && let Some(picked) = call.params.args.first_mut()
+                    && let model_type = picked.get_type(input)?
+                    && is_fitted(&model_type)
+                {
+                    *picked = pack(std::mem::take(picked), &model_type);
+                }
             }
             *expr = name.restore(std::mem::take(expr));
         }
@@ -115,17 +128,20 @@ impl Keys {
             return Ok(LogicalPlan::Aggregate(aggregate.clone()));
         }
         let schema = Arc::clone(&aggregate.schema);
-        let restored = schema.columns().into_iter().zip(schema.fields()).map(|(column, field)| {
+        let on_handles = Aggregate::try_new(Arc::clone(&aggregate.input), groups, calls)?;
+        let fields = schema.fields().iter().zip(on_handles.schema.fields());
+        let restored = schema.columns().into_iter().zip(fields).map(|(column, (field, computed))| {
+            let mut value = Expr::Column(column.clone());
             if !holds(field.data_type(), is_fitted) {
-                return Expr::Column(column);
+                return value;
             }
-            let call = self.0.restoring_function().call(vec![Expr::Column(column.clone())]);
-            call.alias_qualified(column.relation, column.name)
+            if computed.data_type() == &DataType::Binary {
+                value = unpack(value, field.data_type());
+            }
+            self.0.restoring_function().call(vec![value]).alias_qualified(column.relation, column.name)
         });
         let restored = restored.collect();
-        let aggregate =
-            Aggregate::try_new_with_schema(Arc::clone(&aggregate.input), groups, calls, Arc::clone(&schema))?;
-        Projection::try_new_with_schema(restored, Arc::new(LogicalPlan::Aggregate(aggregate)), schema)
+        Projection::try_new_with_schema(restored, Arc::new(LogicalPlan::Aggregate(on_handles)), schema)
             .map(LogicalPlan::Projection)
     }
 }

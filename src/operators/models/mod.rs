@@ -5,8 +5,9 @@
 
 mod handles;
 mod keys;
+mod packed;
 mod repartition;
 
 pub use handles::{Handles, has_models};
 pub use keys::handles_for_keys;
-pub use repartition::repartition_handles;
+pub use repartition::{merges_by_model, repartition_handles};
