@@ -22,6 +22,10 @@ pub enum Role {
     Bin,
     /// A float or decimal as a category, spelt as Spark spells it.
     SparkCategory,
+    /// A map, or any other nested column but a plain list of text or integers, whose values are all levels.
+    Elements,
+    /// The same, but its numbers are values.
+    ValuedElements,
     /// An untyped NULL, which fits any role.
     Empty,
 }
@@ -33,6 +37,8 @@ impl fmt::Display for Role {
             Self::Category => "a category",
             Self::Bin => "a log bin",
             Self::SparkCategory => "a category in Spark's spelling",
+            Self::Elements => "elements that are categories",
+            Self::ValuedElements => "elements with values",
             Self::Empty => "empty",
         })
     }

@@ -34,6 +34,9 @@ pub struct Sources {
     /// By the name of the feature. Any other feature comes from the column of its name.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub expressions: BTreeMap<String, Expression>,
+    /// The length of each list of numbers that `vector` took.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub lists: BTreeMap<String, usize>,
     #[serde(skip_serializing_if = "is_default")]
     pub nulls: Nulls,
     /// A model's training vectors had different sources, so none can be called its own.

@@ -53,6 +53,16 @@ fn json_keeps_numbers_lists_and_structs() {
 }
 
 #[test]
+fn maps_are_printed_whatever_their_keys() {
+    let sql = "SELECT map([1, 2], [map([DATE '2024-01-31'], [0.5]), NULL]) AS m, [map([true], ['x'])] AS l";
+    assert_eq!(
+        printed("ndjson", sql),
+        "{\"m\":{\"1\":{\"2024-01-31\":0.5},\"2\":null},\"l\":[{\"true\":\"x\"}]}\n"
+    );
+    assert_eq!(printed("tsv", sql), "m\tl\n{1: {2024-01-31: 0.5}, 2: NULL}\t[{true: x}]\n");
+}
+
+#[test]
 fn markdown_keeps_text_as_text() {
     let sql = "SELECT 1 AS log_loss, '<b>a|*b*</b> [x](y)' AS text";
     let expected = "| log_loss | text |\n| ---: | --- |\n| 1 | &lt;b&gt;a\\|\\*b\\*&lt;/b&gt; \\[x\\](y) |\n";

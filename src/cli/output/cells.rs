@@ -61,7 +61,10 @@ pub fn replace_within(
             parent.fields().iter().zip(&children).map(|(field, child)| retyped(field, child)).collect();
         return Ok(Arc::new(StructArray::try_new(fields, children, parent.nulls().cloned())?));
     }
-    let (DataType::List(item) | DataType::LargeList(item) | DataType::Map(item, _)) = array.data_type()
+    let (DataType::List(item)
+    | DataType::LargeList(item)
+    | DataType::FixedSizeList(item, _)
+    | DataType::Map(item, _)) = array.data_type()
     else {
         return Ok(Arc::clone(array));
     };
@@ -73,6 +76,7 @@ pub fn replace_within(
     let data_type = match array.data_type() {
         DataType::List(_) => DataType::List(retyped(item, &items)),
         DataType::Map(_, is_sorted) => DataType::Map(retyped(item, &items), *is_sorted),
+        DataType::FixedSizeList(_, size) => DataType::FixedSizeList(retyped(item, &items), *size),
         _ => DataType::LargeList(retyped(item, &items)),
     };
     Ok(make_array(data.into_builder().data_type(data_type).child_data(vec![items.to_data()]).build()?))

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Float64Builder, Int32Builder, Int64Array, ListBuilder, RecordBatch,
-    StringArray, StructArray,
+    Array, ArrayRef, AsArray, Float64Builder, Int32Builder, Int64Array, ListBuilder, MapArray, RecordBatch,
+    StringArray, StringBuilder, StructArray,
 };
 use datafusion::arrow::compute::{cast, max, min};
 use datafusion::arrow::datatypes::{DataType, Field, Fields, Schema};
@@ -109,6 +109,8 @@ fn readable(array: &dyn Array) -> Result<Option<ArrayRef>> {
             .collect()
     } else if let Some(times) = super::far_times::as_text(array)? {
         return Ok(Some(times));
+    } else if let Some(map) = array.as_map_opt().filter(|map| !matches!(map.key_type(), DataType::Utf8)) {
+        return with_text_keys(map).and_then(|map| replace_within(&map, &readable)).map(Some);
     } else {
         return check_times(array).map(|()| None);
     };
@@ -116,6 +118,19 @@ fn readable(array: &dyn Array) -> Result<Option<ArrayRef>> {
         members.iter().map(|(name, column)| Field::new(*name, column.data_type().clone(), true)).collect();
     let columns = members.into_iter().map(|(_, column)| column).collect();
     Ok(Some(Arc::new(StructArray::try_new(fields, columns, array.nulls().cloned())?)))
+}
+
+/// An object's keys are text, so other keys are written as a table shows them.
+fn with_text_keys(map: &MapArray) -> Result<ArrayRef> {
+    let (entries, offsets, pairs, nulls, is_sorted) = map.clone().into_parts();
+    let mut keys = StringBuilder::new();
+    let keep = |key: &[Option<String>]| keys.append_value(key[0].as_deref().unwrap_or_default());
+    each_row(&RecordBatch::try_from_iter([("key", Arc::clone(map.keys()))])?, usize::MAX, keep)?;
+    let fields =
+        Fields::from([Arc::new(Field::new("key", DataType::Utf8, false)), Arc::clone(&pairs.fields()[1])]);
+    let entries = Arc::new(Field::new(entries.name(), DataType::Struct(fields.clone()), false));
+    let pairs = StructArray::try_new(fields, vec![Arc::new(keys.finish()), Arc::clone(map.values())], None)?;
+    Ok(Arc::new(MapArray::try_new(entries, offsets, pairs, nulls, is_sorted)?))
 }
 
 /// For a time that is out of range, Arrow's encoder would print the text of an error as the value.

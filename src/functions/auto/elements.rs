@@ -7,7 +7,8 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 use serde_json::Value;
 
-use super::leaves::{json_text, parse_json};
+use super::leaves::{is_deep, json_text};
+use crate::functions::features::nested::{self, parse_json};
 use crate::functions::features::texts::Texts;
 use crate::functions::support::arguments::{doubles, is_text, list_item, plain};
 use crate::values::{Recipe, Vectors, is_vector};
@@ -57,6 +58,16 @@ pub fn for_each_element(
     valued: bool,
     mut visit: impl FnMut(usize, &[u8], f64),
 ) -> Result<()> {
+    if is_deep(array.data_type()) || holds_deep_json(name, array)? {
+        let found = nested::features(name, array, valued)?;
+        for (row, item) in
+            (0..array.len()).flat_map(|row| found.items.of_row(row).map(move |item| (row, item)))
+        {
+            let level = found.texts.as_ref().map_or(&[][..], |texts| texts.get(item).bytes());
+            visit(row, level, found.values.as_ref().map_or(1.0, |values| values[item]));
+        }
+        return Ok(());
+    }
     let mut level = Vec::new();
     let mut emit =
         |row: usize, key: Option<&[u8]>, position: usize, text: Option<&[u8]>, number: Option<f64>| {
@@ -147,6 +158,19 @@ pub fn for_each_element(
         }
     }
     Ok(())
+}
+
+/// Whether a column of JSON text has arrays or objects within its arrays or objects.
+fn holds_deep_json(name: &str, array: &ArrayRef) -> Result<bool> {
+    if is_text(array.data_type()) {
+        for text in cast(array, &DataType::Utf8)?.as_string::<i32>() {
+            if json_entries(&parse_json(name, text)?).any(|(_, value)| value.is_array() || value.is_object())
+            {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
 }
 
 /// The keys and values of an array, an object, or a vector as `--format json` prints one.

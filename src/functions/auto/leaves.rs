@@ -9,6 +9,7 @@ use datafusion::common::{Result, exec_datafusion_err};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::functions::features::nested::{has_features, parse_json};
 use crate::functions::support::arguments::{describe, is_text, list_item, plain};
 use crate::functions::support::column_names::find_name;
 use crate::values::auto_columns::{Input, dotted_name};
@@ -83,6 +84,8 @@ pub fn input_of(data_type: &DataType) -> Input {
         number if number.is_numeric() => Input::Number,
         Date32 | Date64 | Timestamp(..) | Time32(_) | Time64(_) => Input::Time,
         vector if is_vector(vector) => Input::ValuedElements,
+        deep if is_deep(deep) && holds_only_floats(deep) => Input::ValuedElements,
+        deep if is_deep(deep) => Input::Elements,
         Map(entries, _) => match entries.data_type() {
             Struct(pair) if pair.len() == 2 && of_elements(pair[0].data_type()) == Input::Elements => {
                 of_elements(pair[1].data_type())
@@ -90,6 +93,29 @@ pub fn input_of(data_type: &DataType) -> Input {
             _ => Input::Other,
         },
         other => list_item(other).map_or(Input::Other, of_elements),
+    }
+}
+
+/// The items of a list, or the values of a map.
+fn element_type(data_type: &DataType) -> Option<&DataType> {
+    match plain(data_type) {
+        DataType::Map(entries, _) => match entries.data_type() {
+            DataType::Struct(pair) => pair.last().map(|value| plain(value.data_type())),
+            _ => None,
+        },
+        other => list_item(other),
+    }
+}
+
+/// Whether it is a list or map of lists, maps or structs, and has features.
+pub fn is_deep(data_type: &DataType) -> bool {
+    element_type(data_type).is_some_and(DataType::is_nested) && has_features(data_type)
+}
+
+fn holds_only_floats(data_type: &DataType) -> bool {
+    match plain(data_type) {
+        DataType::Struct(fields) => fields.iter().all(|field| holds_only_floats(field.data_type())),
+        other => element_type(other).map_or(other.is_floating(), holds_only_floats),
     }
 }
 
@@ -135,17 +161,6 @@ fn json_field(column: &str, texts: &dyn Array, path: &[String]) -> Result<ArrayR
     };
     let texts = cast(texts, &DataType::Utf8)?;
     Ok(Arc::new(texts.as_string::<i32>().iter().map(cell).collect::<Result<StringArray>>()?))
-}
-
-/// A list or an object; null for NULL and empty text.
-pub fn parse_json(column: &str, text: Option<&str>) -> Result<Value> {
-    let Some(text) = text.filter(|text| !text.is_empty()) else { return Ok(Value::Null) };
-    serde_json::from_str(text).ok().filter(|value: &Value| value.is_array() || value.is_object()).ok_or_else(|| {
-        exec_datafusion_err!(
-            "column {column} was a list, a map or a struct at the fit, but now holds '{}'; pass it as one, or as JSON",
-            crate::charts::text::abridged(text, 60)
-        )
-    })
 }
 
 /// A string's own text, and the JSON of any other value but null.

@@ -9,9 +9,11 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{Result, exec_err};
 
+use super::nested;
 use super::texts::Texts;
 use crate::functions::support::arguments::{describe, doubles, is_feature_type, list_item, plain};
-use crate::functions::support::binding::BoundColumn;
+use crate::functions::support::binding::{BoundColumn, Call};
+use crate::functions::support::column_list::ColumnList;
 use crate::values::Role;
 
 pub const NUMBERS: &[(&str, Role)] =
@@ -22,8 +24,21 @@ pub fn role(column: &BoundColumn, data_type: &DataType, numbers: Role) -> Role {
     match plain(data_type) {
         DataType::Null if numbers != Role::Category => Role::Empty,
         number if number.is_numeric() && !column.as_category => numbers,
+        whole if nested::is_nested(whole) => match numbers {
+            Role::Value if nested::has_quantities(whole) => Role::ValuedElements,
+            // This is refused with the column's name.
+            Role::Bin if nested::has_quantities(whole) => Role::Bin,
+            _ => Role::Elements,
+        },
         _ => Role::Category,
     }
+}
+
+/// The column list of a function that makes features of any column.
+pub fn feature_list(call: &Call, leading: usize) -> Result<ColumnList> {
+    let list = ColumnList::parse_flat(call, leading)?;
+    list.check(nested::has_features, "text, a number, a boolean, a date, or a list, map or struct of those")?;
+    Ok(list)
 }
 
 /// Which *items* each row has. An item is a row's value, or an element of its list.
@@ -60,6 +75,15 @@ pub struct FeatureColumn {
 impl FeatureColumn {
     pub fn new(name: &str, array: &dyn Array, role: Role) -> Result<Self> {
         let data_type = plain(array.data_type());
+        if matches!(role, Role::Elements | Role::ValuedElements) {
+            return nested::features(name, array, role == Role::ValuedElements);
+        }
+        if nested::is_nested(data_type) {
+            return exec_err!(
+                "column {name} should be {role}, but arrived as {}; pass one of its values, or change the `numbers` option",
+                describe(data_type)
+            );
+        }
         if !is_feature_type(data_type) {
             return exec_err!(
                 "column {name} is {}, which gives no features; cast it to text",
@@ -94,7 +118,7 @@ impl FeatureColumn {
             Role::Value => (None, Some(doubles(array)?.values().clone())),
             Role::Bin => (Some(Texts::log_bins(&doubles(array)?)?), None),
             Role::SparkCategory => (Some(Texts::spark_categories(array)?), None),
-            Role::Category | Role::Empty => (Some(Texts::categories(array)?), None),
+            _ => (Some(Texts::categories(array)?), None),
         };
         let nulls = nulls.filter(|nulls| nulls.null_count() > 0);
         Ok(Self { name: name.to_owned(), items: Items { spans: None, nulls }, texts, values })
@@ -102,7 +126,7 @@ impl FeatureColumn {
 }
 
 /// Counts NaN as NULL, and refuses infinity.
-fn finite_rows(name: &str, array: &dyn Array) -> Result<Option<NullBuffer>> {
+pub fn finite_rows(name: &str, array: &dyn Array) -> Result<Option<NullBuffer>> {
     let numbers = doubles(array)?;
     if numbers.values().iter().fold(true, |all, number| all & number.is_finite()) {
         return Ok(numbers.nulls().cloned());

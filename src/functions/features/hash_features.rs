@@ -9,14 +9,14 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
 use super::assemble::{IndexColumn, assemble};
-use super::column::{FeatureColumn, NUMBERS, role};
+use super::column::{FeatureColumn, NUMBERS, feature_list, role};
 use super::cross::{self, CROSS, Spelling};
 use super::expressions;
 use super::level_names::LevelNames;
 use crate::functions::support::arguments::plain;
 use crate::functions::support::binding::{Bound, BoundColumn, Call};
 use crate::functions::support::column_indices;
-use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
+use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
@@ -75,8 +75,7 @@ impl Settings {
 }
 
 fn bind(call: Call) -> Result<Vec<Expr>> {
-    let list = ColumnList::parse(&call, 0)?;
-    list.check_feature_types()?;
+    let list = feature_list(&call, 0)?;
     let settings = Settings::parse(&list.options, &list.names())?;
     // Spark's spelling of a number depends on its type, and that of an instant on its zone. Scoring must restore them.
     let depends_on_type = |data_type: &DataType| match data_type {

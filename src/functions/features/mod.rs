@@ -8,6 +8,7 @@ pub mod expressions;
 pub mod hash_features;
 pub mod hash_index;
 pub mod level_names;
+pub mod nested;
 pub mod one_hot;
 mod one_hot_fit;
 pub mod raw_columns;

@@ -34,7 +34,7 @@ pub static FUNCTION: ScalarFunction = ScalarFunction { doc: &DOC, bind, returns:
 
 fn bind(call: Call) -> Result<Vec<Expr>> {
     call.check_types(&[Kind::Encoder])?;
-    expressions::record(&call, ColumnList::parse(&call, 1)?, |_| false)
+    expressions::record(&call, ColumnList::parse_flat(&call, 1)?, |_| false)
 }
 
 fn run(batch: &Batch) -> Result<ArrayRef> {

@@ -5,12 +5,12 @@ use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 
-use super::column::{FeatureColumn, NUMBERS, role};
+use super::column::{FeatureColumn, NUMBERS, feature_list, role};
 use super::cross::{self, CROSS, Spelling};
 use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::binding::{Bound, Call};
-use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
+use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::values::{Encoder, EncoderSpec, Sections, Unseen, encoder_type, join_sections, to_json};
@@ -65,8 +65,7 @@ fn parse(options: &Options, names: &[&str]) -> Result<EncoderSpec> {
 }
 
 fn bind(call: Call) -> Result<Vec<Expr>> {
-    let list = ColumnList::parse(&call, 0)?;
-    list.check_feature_types()?;
+    let list = feature_list(&call, 0)?;
     parse(&list.options, &list.names())?;
     list.into_arguments()
 }

@@ -6,9 +6,9 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 
-use super::column::FeatureColumn;
+use super::column::{FeatureColumn, feature_list, role};
 use crate::functions::support::binding::Call;
-use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE};
+use crate::functions::support::column_list::{EXCLUDE, INCLUDE};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
@@ -32,8 +32,7 @@ fn seed(options: &Options) -> Result<u64> {
 }
 
 fn bind(call: Call) -> Result<Vec<Expr>> {
-    let list = ColumnList::parse(&call, 0)?;
-    list.check_feature_types()?;
+    let list = feature_list(&call, 0)?;
     seed(&list.options)?;
     list.into_arguments()
 }
@@ -42,7 +41,8 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(0)?;
     let mut states = vec![mix(seed(&bound.options(&DOC)?)?); batch.rows];
     for (column, array) in bound.columns.iter().zip(&arrays) {
-        let FeatureColumn { items, texts, .. } = FeatureColumn::new(&column.name, array, Role::Category)?;
+        let role = role(column, array.data_type(), Role::Category);
+        let FeatureColumn { items, texts, .. } = FeatureColumn::new(&column.name, array, role)?;
         let text = |item: usize| texts.as_ref().map(|texts| texts.get(item).bytes());
         for (row, state) in states.iter_mut().enumerate() {
             *state = items.of_row(row).fold(*state, |state, item| absorb(state, text(item)));

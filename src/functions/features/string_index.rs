@@ -8,7 +8,7 @@ use datafusion::logical_expr::Expr;
 use super::assemble::ABSENT;
 use super::column::FeatureColumn;
 use super::encoded::ranks;
-use crate::functions::support::arguments::{Kind, list_item};
+use crate::functions::support::arguments::{Kind, describe, list_item, plain};
 use crate::functions::support::binding::Call;
 use crate::functions::support::by_fitted::by_fitted;
 use crate::functions::support::column_list::{ColumnList, find_name};
@@ -37,6 +37,9 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
     match &list.columns[..] {
         [column] if list_item(&column.data_type).is_some() => {
             plan_err!("column {} is a list; unnest it first", column.name)
+        }
+        [column] if plain(&column.data_type).is_nested() => {
+            plan_err!("column {} is {}; pass one of its values", column.name, describe(&column.data_type))
         }
         [_] => list.into_arguments(),
         several => plan_err!("takes one column, not {}; call it once for each", several.len()),

@@ -89,6 +89,7 @@ fn listed(name: &str, role: Role, function: &str) -> Row {
     let column_role = match role {
         Role::Value | Role::Bin => ColumnRole::Number,
         Role::Category | Role::SparkCategory => ColumnRole::Category,
+        Role::Elements | Role::ValuedElements => ColumnRole::List,
         Role::Empty => ColumnRole::Ignored,
     };
     Row {

@@ -5,6 +5,7 @@ use datafusion::common::Result;
 use foldhash::HashMap;
 
 use super::recipe::check_complete;
+use crate::functions::vectors::number_lists;
 use crate::values::auto_columns::ColumnRole;
 use crate::values::{Decoded, Model, Nulls, Recipe, Role, damaged, stage_for};
 
@@ -42,8 +43,10 @@ pub fn input_columns(model: &Model) -> Result<Vec<InputColumn>> {
             None => inputs.push(InputColumn { name: name.to_owned(), kind, was_always_present }),
         }
     };
-    let of_role = |role: Role| {
-        if matches!(role, Role::Value | Role::Bin) { InputKind::Number } else { InputKind::Levels }
+    let of_role = |role: Role| match role {
+        Role::Value | Role::Bin => InputKind::Number,
+        Role::Elements | Role::ValuedElements => InputKind::Json,
+        Role::Category | Role::SparkCategory | Role::Empty => InputKind::Levels,
     };
     for step in model.layout.steps() {
         let features: Vec<(&String, InputKind, bool)> = match (&step.recipe, stage_for(&model.stages, step)) {
@@ -65,10 +68,14 @@ pub fn input_columns(model: &Model) -> Result<Vec<InputColumn>> {
             (Recipe::OneHot { .. }, Some(Decoded::OneHot(encoder))) => {
                 encoder.spec.columns.iter().map(|(name, role)| (name, of_role(*role), false)).collect()
             }
-            (Recipe::Vector { columns }, _) => columns
-                .iter()
-                .map(|name| (name, InputKind::Number, step.sources.nulls == Nulls::Error))
-                .collect(),
+            (Recipe::Vector { columns }, _) => {
+                let list = InputKind::Typed(DataType::new_list(DataType::Float64, true));
+                let kind = |length: Option<usize>| length.map_or(InputKind::Number, |_| list.clone());
+                let inputs = number_lists::inputs(columns, &step.sources).into_iter();
+                inputs
+                    .map(|(name, length)| (name, kind(length), step.sources.nulls == Nulls::Error))
+                    .collect()
+            }
             _ => Vec::new(),
         };
         for (name, kind, was_always_present) in features {

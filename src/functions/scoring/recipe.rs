@@ -16,7 +16,7 @@ use crate::functions::preparing::{impute, pca, scale};
 use crate::functions::spark::zone_named_in;
 use crate::functions::support::arguments::describe;
 use crate::functions::support::column_names::NameIndex;
-use crate::functions::vectors::{vector, vector_concat};
+use crate::functions::vectors::{number_lists, vector, vector_concat};
 use crate::values::{
     Decoded, Layout, Model, Recipe, Role, Stage, Vectors, WrittenLayout, damaged, stage_for,
 };
@@ -144,13 +144,14 @@ fn make(layout: &Layout, columns: &RawColumns, mut level_names: Option<&mut Leve
                     describe(other.data_type())
                 ),
             };
-            vector::encode(
-                names,
-                &names.iter().map(number).collect::<Result<Vec<_>>>()?,
-                layout.sources.nulls,
-                rows,
-                bare,
-            )
+            let mut numbers = Vec::new();
+            for (name, length) in number_lists::inputs(names, &layout.sources) {
+                match length {
+                    Some(_) => numbers.extend(number_lists::positions(name, &input(name)?, length)?),
+                    None => numbers.push(number(name)?),
+                }
+            }
+            vector::encode(names, &numbers, layout.sources.nulls, rows, bare)
         }
         (Recipe::VectorConcat { parts }, _) => {
             let (mut vectors, start) = (Vec::new(), level_names.as_ref().map_or(0, |names| names.offset));

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::{Column, Result, TableReference, plan_err};
 use datafusion::functions::core::expr_fn::get_field;
 use datafusion::logical_expr::{Cast, Expr, TryCast};
 use glob::{MatchOptions, Pattern};
 
-use super::arguments::{describe, is_feature_type, is_text, is_wildcard, plain, spell};
+use super::arguments::{describe, is_text, is_wildcard, plain, spell};
 use super::binding::{Bound, BoundColumn, Call, constant, struct_entries};
 pub use super::column_names::{find_name, same_name};
 use super::doc::{OptionDoc, option};
@@ -37,15 +37,25 @@ pub struct ColumnList {
 impl ColumnList {
     /// Reads the list that follows the first `leading` arguments, and applies `include` and `exclude`.
     pub fn parse(call: &Call, leading: usize) -> Result<Self> {
-        Self::parse_with(call, leading, |data_type| !is_vector(data_type) && !is_fitted(data_type))
+        Self::parse_with(call, leading, is_raw, false)
+    }
+
+    /// The same, but a struct that `*` or another struct holds gives its fields too, with names such as `device.os`.
+    pub fn parse_flat(call: &Call, leading: usize) -> Result<Self> {
+        Self::parse_with(call, leading, is_raw, true)
     }
 
     /// The same, but `*` also takes vectors, which a LIBSVM file has for its raw columns.
     pub fn parse_with_vectors(call: &Call, leading: usize) -> Result<Self> {
-        Self::parse_with(call, leading, |data_type| !is_fitted(data_type))
+        Self::parse_with(call, leading, |data_type| !is_fitted(data_type), false)
     }
 
-    fn parse_with(call: &Call, leading: usize, in_wildcard: fn(&DataType) -> bool) -> Result<Self> {
+    fn parse_with(
+        call: &Call,
+        leading: usize,
+        in_wildcard: fn(&DataType) -> bool,
+        is_flat: bool,
+    ) -> Result<Self> {
         let Some(mut items) = call.args.get(leading..).filter(|items| !items.is_empty()) else {
             return call.wrong_count();
         };
@@ -66,6 +76,9 @@ impl ColumnList {
                 true => expand_wildcard(call, item, in_wildcard, &mut columns),
                 false => expand(call, item, &mut columns)?,
             }
+        }
+        if is_flat {
+            columns = columns.into_iter().flat_map(fields_of).collect();
         }
         retain_included(&options, &mut columns, |column| &column.name)?;
         if columns.is_empty() {
@@ -93,10 +106,6 @@ impl ColumnList {
         Ok(())
     }
 
-    pub fn check_feature_types(&self) -> Result<()> {
-        self.check(is_feature_type, "text, a number, a boolean, a date, or a list of text or integers")
-    }
-
     pub fn names(&self) -> Vec<&str> {
         self.columns.iter().map(|column| column.name.as_str()).collect()
     }
@@ -119,6 +128,26 @@ impl ColumnList {
         args.extend(fitted);
         args.push(Bound { columns, options: self.given, expressions, ..Bound::default() }.into_argument()?);
         Ok(args)
+    }
+}
+
+fn is_raw(data_type: &DataType) -> bool {
+    !is_vector(data_type) && !is_fitted(data_type)
+}
+
+/// The innermost fields of a struct, or any other column itself.
+fn fields_of(column: ListedColumn) -> Vec<ListedColumn> {
+    match &column.data_type {
+        DataType::Struct(fields) if is_raw(&column.data_type) => {
+            let child = |field: &FieldRef| ListedColumn {
+                name: format!("{}.{}", column.name, field.name()),
+                data_type: field.data_type().clone(),
+                as_category: false,
+                expr: get_field(column.expr.clone(), field.name().as_str()),
+            };
+            fields.iter().map(child).flat_map(fields_of).collect()
+        }
+        _ => vec![column],
     }
 }
 
@@ -236,6 +265,11 @@ fn matching<'a>(key: &str, patterns: &[String], names: &'a [String]) -> Result<V
                     .is_some_and(|pattern| pattern.matches_with(&name.to_lowercase(), MatchOptions::new()))
             };
             matched.extend(names().filter(|name| same_name(name, text) || fits(name)));
+        }
+        if matched.len() == before {
+            // A struct's name stands for its fields.
+            let prefix = format!("{}.", text.to_lowercase());
+            matched.extend(names().filter(|name| name.to_lowercase().starts_with(&prefix)));
         }
         if matched.len() == before {
             let hint = nearest(text, names())

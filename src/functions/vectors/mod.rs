@@ -1,5 +1,6 @@
 //! The functions that build vectors from numbers, and take them apart.
 
+pub mod number_lists;
 mod parts;
 mod sparse_vector;
 pub mod vector;

@@ -3,6 +3,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::Expr;
 
+use super::number_lists::{self, is_number_list, position_name};
 use crate::functions::features::expressions;
 use crate::functions::support::arguments::{doubles, plain};
 use crate::functions::support::binding::Call;
@@ -16,7 +17,8 @@ static DOC: FunctionDoc = FunctionDoc {
     name: "vector",
     section: Section::Vectors,
     syntax: "vector(cols [, options])",
-    description: "Numeric or boolean columns, in the order listed, as a vector. Zeros are not stored.",
+    description: "Numeric or boolean columns, in the order listed, as a vector. A list of numbers gives an entry for \
+        each position, and must have one length in all rows. Zeros are not stored.",
     options: &[
         option(
             "nulls",
@@ -42,8 +44,11 @@ pub fn is_number(data_type: &DataType) -> bool {
 }
 
 fn bind(call: Call) -> Result<Vec<Expr>> {
-    let list = ColumnList::parse(&call, 0)?;
-    list.check(is_number, "a number (one_hot and hash_features take categories)")?;
+    let list = ColumnList::parse_flat(&call, 0)?;
+    list.check(
+        |data_type| is_number(data_type) || is_number_list(data_type),
+        "a number (one_hot and hash_features take categories)",
+    )?;
     nulls(&list.options)?;
     expressions::record(&call, list, |_| false)
 }
@@ -51,11 +56,22 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
 fn run(batch: &Batch) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(0)?;
     let nulls = nulls(&bound.options(&DOC)?)?;
-    let sources =
+    let mut sources =
         expressions::sources(&bound, &expressions::checksums(&batch.arguments_from(arrays.len())?)?);
-    let names: Vec<String> = bound.columns.iter().map(|column| column.name.clone()).collect();
+    let (mut names, mut columns) = (Vec::new(), Vec::new());
+    for (name, array) in bound.columns.iter().map(|column| &column.name).zip(arrays) {
+        if is_number_list(array.data_type()) {
+            let positions = number_lists::positions(name, &array, None)?;
+            sources.lists.insert(name.clone(), positions.len());
+            names.extend((0..positions.len()).map(|position| position_name(name, position)));
+            columns.extend(positions);
+        } else {
+            names.push(name.clone());
+            columns.push(array);
+        }
+    }
     let layout = Layout::new(names.len() as u32, Recipe::Vector { columns: names.clone() });
-    encode(&names, &arrays, nulls, batch.rows, layout.with_sources(Sources { nulls, ..sources }).into())
+    encode(&names, &columns, nulls, batch.rows, layout.with_sources(Sources { nulls, ..sources }).into())
 }
 
 pub fn encode(
