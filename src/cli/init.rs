@@ -35,11 +35,17 @@ const FILES: &[(&str, &[u8])] = &[
     bundled!(data "avazu_sample.csv"),
     bundled!(data "avazu_sample_model.parquet"),
     bundled!(data "criteo_sample.tsv"),
+    bundled!(data "examples/clicks.arff"),
+    bundled!(data "examples/clicks.arrow"),
+    bundled!(data "examples/clicks.avro"),
+    bundled!(data "examples/clicks.ffm"),
     bundled!(data "examples/clicks.jsonl"),
     bundled!(data "examples/clicks.libsvm"),
+    bundled!(data "examples/clicks.orc"),
     bundled!(data "examples/clicks.parquet"),
     bundled!(data "clicks_delta/_delta_log/00000000000000000000.json"),
     bundled!(data "clicks_delta/part-0.parquet"),
+    bundled!(data "examples/clicks.vw"),
     bundled!(data "examples/report.csv"),
 ];
 

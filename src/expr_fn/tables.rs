@@ -72,6 +72,18 @@ builders! {
     read_json(path);
     /// The labels and vectors of LIBSVM text.
     read_libsvm(path);
+    /// The labels, vectors and fields of libffm text.
+    read_libffm(path);
+    /// The labels, weights, tags and hashed features of Vowpal Wabbit text.
+    read_vw(path);
+    /// The rows of ARFF text.
+    read_arff(path);
+    /// The rows of Arrow IPC files or streams, or of Feather files.
+    read_arrow(path);
+    /// The records of Avro files.
+    read_avro(path);
+    /// The rows of ORC files.
+    read_orc(path);
     /// The rows of Parquet files.
     read_parquet(path);
     /// The rows of a Delta table.

@@ -4,6 +4,9 @@
 //! [`scan::Dataset`], which [`table`] offers to DataFusion. The text formats share the streaming in
 //! [`text`] and the typing in [`cells`].
 
+mod arff;
+mod binary;
+mod calendar;
 mod cells;
 mod columns;
 mod condition;
@@ -13,7 +16,6 @@ mod files;
 mod format;
 mod json;
 mod lake;
-mod libsvm;
 mod merge;
 mod options;
 mod panics;
@@ -21,6 +23,7 @@ mod parquet;
 mod request;
 mod scan;
 mod sniff;
+mod sparse;
 mod table;
 mod text;
 
@@ -28,12 +31,14 @@ pub use cells::{CellFormat, CellType, DateFormat, DecimalMark, DeclaredTypes, Nu
 pub use columns::MAX_COLUMNS;
 pub use csv::CsvOptions;
 pub use files::encoding_named;
+pub use format::Format;
 pub use json::parse as json_value;
-pub use libsvm::LibsvmOptions;
+pub use merge::map_children;
 pub use options::CommonOptions;
 pub use request::{Reader, ReaderChoice, Request, shown_paths};
 pub use sniff::sniff_csv;
+pub use sparse::{SparseOptions, Syntax};
 pub use table::FileTable;
 #[cfg(feature = "cluster")]
 pub use table::PortableScan;
-pub use text::excerpt;
+pub use text::{Delimiter, excerpt};

@@ -7,8 +7,9 @@ use datafusion::common::{DataFusionError, Result, exec_err};
 use super::csv::CsvOptions;
 use super::files::{self, InputFile};
 use super::format::Format;
-use super::libsvm::LibsvmOptions;
 use super::options::CommonOptions;
+use super::sparse::vowpal_wabbit::DEFAULT_BUCKETS;
+use super::sparse::{SparseOptions, Syntax};
 use crate::storage::{Stores, redacted};
 
 #[derive(Clone, Debug, Default)]
@@ -66,7 +67,10 @@ impl Default for ReaderChoice {
 pub enum Reader {
     Csv(Box<CsvOptions>),
     Json,
-    Libsvm(LibsvmOptions),
+    Sparse(SparseOptions),
+    Arff,
+    /// Arrow, Avro or ORC.
+    Binary(Format),
     Parquet,
 }
 
@@ -75,7 +79,13 @@ impl Reader {
         match self {
             Self::Csv(_) => Format::Csv,
             Self::Json => Format::Json,
-            Self::Libsvm(_) => Format::Libsvm,
+            Self::Sparse(options) => match options.syntax {
+                Syntax::Libsvm { .. } => Format::Libsvm,
+                Syntax::Libffm => Format::Libffm,
+                Syntax::VowpalWabbit { .. } => Format::VowpalWabbit,
+            },
+            Self::Arff => Format::Arff,
+            Self::Binary(format) => *format,
             Self::Parquet => Format::Parquet,
         }
     }
@@ -84,7 +94,11 @@ impl Reader {
         match format {
             Format::Csv => Self::Csv(Box::new(CsvOptions { names, ..CsvOptions::default() })),
             Format::Json => Self::Json,
-            Format::Libsvm => Self::Libsvm(LibsvmOptions::default()),
+            Format::Libsvm => Self::Sparse(SparseOptions::LIBSVM),
+            Format::Libffm => Self::Sparse(SparseOptions::LIBFFM),
+            Format::VowpalWabbit => Self::Sparse(SparseOptions::vowpal_wabbit(DEFAULT_BUCKETS)),
+            Format::Arff => Self::Arff,
+            Format::Arrow | Format::Avro | Format::Orc => Self::Binary(format),
             Format::Parquet => Self::Parquet,
         }
     }
@@ -107,9 +121,9 @@ pub fn reader_for(request: &Request, files: &[InputFile]) -> Result<Reader> {
         match &request.reader {
             // Among the text formats, the reader that was called wins over the detected format.
             ReaderChoice::Given(wanted)
-                if (wanted.format() == Format::Parquet) != (found == Format::Parquet) =>
+                if wanted.format() != found && !(wanted.format().is_text() && found.is_text()) =>
             {
-                let what = if found == Format::Parquet { "Parquet" } else { "text" };
+                let what = if found.is_text() { "text" } else { found.name() };
                 return exec_err!(
                     "'{}' is {what}, not {}; use {}",
                     file.name,

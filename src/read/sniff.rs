@@ -11,7 +11,7 @@ use super::cells::{CellType, DecimalMark};
 use super::csv::{CsvOptions, Detection, Layout};
 use super::options::CommonOptions;
 use super::request::{Reader, ReaderChoice, Request, reader_for, with_function_name};
-use super::text::Dialect;
+use super::text::{Delimiter, Dialect};
 use crate::monitor::Watch;
 use crate::storage::Stores;
 
@@ -50,7 +50,7 @@ fn describe(detection: &Detection) -> Result<RecordBatch> {
         layouts.iter().for_each(|_| lists.append_value(items.iter().map(Some)));
         Arc::new(lists.finish())
     };
-    let letter = |byte: u8| if byte == b'\t' { "\\t".to_owned() } else { char::from(byte).to_string() };
+    let letter = |byte: u8| char::from(byte).to_string();
     let escape = |dialect: Dialect| if dialect.backslash_escapes { Some(b'\\') } else { dialect.quote };
     let has_commas = detection
         .types
@@ -63,7 +63,7 @@ fn describe(detection: &Detection) -> Result<RecordBatch> {
         (
             "delimiter",
             text(&|layout| {
-                Some(layout.dialect.delimiter).filter(|&byte| byte != Dialect::LINES.delimiter).map(letter)
+                (layout.dialect.delimiter != Delimiter::NONE).then(|| layout.dialect.delimiter.to_string())
             }),
         ),
         ("quote", text(&|layout| layout.dialect.quote.map(letter))),

@@ -126,6 +126,20 @@ fn a_folder_in_a_bucket_is_written_in_each_mode() {
     }
 }
 
+#[cfg(all(feature = "avro", feature = "orc"))]
+#[test]
+#[cfg_attr(not(moto), ignore = "needs CTRSQL_MOTO")]
+fn every_format_is_detected_in_a_bucket() {
+    let moto = Moto::start();
+    let formats = ["arff", "arrow", "avro", "ffm", "orc", "vw"];
+    for (format, day) in formats.into_iter().flat_map(|format| [(format, 1), (format, 2)]) {
+        let content = std::fs::read(format!("data/examples/clicks.{format}")).unwrap();
+        moto.request(&format!("PUT /logs/{format}/day={day}/part"), &content);
+    }
+    let script = formats.map(|format| format!("SELECT sum(day) AS x FROM 's3://logs/{format}';"));
+    assert_eq!(numbers(&mut moto.ctrsql(), &script.concat()), [9; 6]);
+}
+
 #[test]
 #[cfg_attr(not(moto), ignore = "needs CTRSQL_MOTO")]
 fn an_object_does_not_hide_the_folder_of_its_name() {

@@ -5,6 +5,13 @@ SELECT id FROM clicks LIMIT 3 OFFSET 2;
 SELECT id, row_number FROM read_csv('data/avazu_sample.csv', {row_number: true}) ORDER BY id DESC LIMIT 3;
 SELECT count(*) AS rows, sum(click) AS clicks FROM synthetic_clicks(70000, {seed: 3});
 SELECT count(*) AS good_rows FROM read_csv('tests/cluster/ragged.csv', {on_error: 'skip'});
+SELECT count(site) AS sites, sum(id) AS ids FROM read_orc(['tests/fixtures/formats/log_lz4_0.12.orc', 'tests/fixtures/formats/log_*0.11.orc']);
+SELECT count(site) AS sites, sum(id) AS ids FROM (
+  SELECT * FROM 'tests/fixtures/formats/log_*.avro' UNION ALL SELECT * FROM 'tests/fixtures/formats/log_*.feather'
+);
+SELECT max(vector_size(features)) AS size, sum(label) AS labels FROM (
+  SELECT label, features FROM read_vw('data/examples/clicks.vw', {buckets: 64}) UNION ALL SELECT label, features FROM 'data/examples/clicks.ffm'
+);
 
 -- Ballista runs the branches of a union, and the sides of a join, in tasks of their own.
 CREATE TABLE sites AS SELECT site_id, count(*) AS rows FROM clicks GROUP BY site_id HAVING count(*) > 20;

@@ -1,14 +1,17 @@
 //! The file readers, on files that the tests write and on the real ones.
 
+mod binary_formats;
 mod compression;
 mod dialects;
 mod folders;
+mod fuzz;
 mod large_files;
 mod parquet;
 mod real_files;
 mod round_trip;
 mod skipping;
 mod tables;
+mod text_formats;
 mod warnings;
 
 use ctrsql::datafusion::error::Result;

@@ -2,6 +2,7 @@
 
 mod file_writer;
 mod folder;
+mod json_keys;
 mod keys;
 mod lake_tables;
 mod mode;
@@ -87,6 +88,9 @@ pub async fn run(state: &SessionState, mut copy: CopyTo, stores: &Stores, watch:
         return picture::write(state, copy, target, watch).await.map(|()| 1);
     }
     check_columns(copy.input.schema().as_arrow(), &copy.file_type.get_ext())?;
+    if copy.file_type.get_ext() == "json" {
+        copy.input = json_keys::with_text_keys(copy.input)?;
+    }
     let mode = Mode::named(copy.options.remove("format.mode").as_deref())?;
     if mode == Mode::OverwritePartitions && copy.partition_by.is_empty() {
         return plan_err!(

@@ -4,12 +4,18 @@ mod arguments;
 mod file_exists;
 mod from_path;
 mod names;
+mod read_arff;
+mod read_arrow;
+mod read_avro;
 mod read_csv;
 mod read_delta;
 mod read_file;
 mod read_json;
+mod read_libffm;
 mod read_libsvm;
+mod read_orc;
 mod read_parquet;
+mod read_vw;
 mod sniff_csv;
 
 use std::sync::Arc;
@@ -35,17 +41,29 @@ pub const DOCS: &[&FunctionDoc] = &[
     &read_delta::DOC,
     &read_json::DOC,
     &read_libsvm::DOC,
+    &read_arff::DOC,
+    &read_arrow::DOC,
+    &read_avro::DOC,
+    &read_libffm::DOC,
+    &read_orc::DOC,
+    &read_vw::DOC,
 ];
 
 type MakeReader = fn(&Options) -> Result<ReaderChoice>;
 
 const READERS: &[(&FunctionDoc, MakeReader)] = &[
+    (&read_arff::DOC, read_arff::reader),
+    (&read_arrow::DOC, read_arrow::reader),
+    (&read_avro::DOC, read_avro::reader),
     (&read_csv::DOC, read_csv::reader),
     (&read_delta::DOC, read_delta::reader),
     (&read_file::DOC, read_file::reader),
     (&read_json::DOC, read_json::reader),
+    (&read_libffm::DOC, read_libffm::reader),
     (&read_libsvm::DOC, read_libsvm::reader),
+    (&read_orc::DOC, read_orc::reader),
     (&read_parquet::DOC, read_parquet::reader),
+    (&read_vw::DOC, read_vw::reader),
 ];
 
 pub fn register(ctx: &SessionContext, monitor: &Arc<Monitor>) -> Result<()> {

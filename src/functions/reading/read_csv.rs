@@ -6,7 +6,7 @@ use super::arguments::{ENCODING, FILENAME, ON_ERROR, ROW_NUMBER, SAMPLE, TYPES};
 use super::names::column_names;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::{Options, Setting};
-use crate::read::{CellFormat, CsvOptions, DateFormat, DecimalMark, Reader, ReaderChoice};
+use crate::read::{CellFormat, CsvOptions, DateFormat, DecimalMark, Delimiter, Reader, ReaderChoice};
 
 pub const DOC: FunctionDoc = FunctionDoc {
     name: "read_csv",
@@ -16,7 +16,11 @@ pub const DOC: FunctionDoc = FunctionDoc {
         options do not give. A column is a number only if that loses nothing, so `08001` and 20-digit ids stay \
         text. An empty cell is NULL. `FROM 'path'` does the same with no options.",
     options: &[
-        option("delimiter", "", "one ASCII character, or `'\\t'` for a tab"),
+        option(
+            "delimiter",
+            "",
+            "up to 8 bytes of text, such as `','` or `'::'`; `'\\t'` for a tab; `'\\s+'` for any run of spaces and tabs",
+        ),
         option("header", "", "whether the first row names the columns"),
         option(
             "names",
@@ -52,14 +56,19 @@ pub fn reader(options: &Options) -> Result<ReaderChoice> {
 }
 
 pub fn csv_options(function: &str, options: &Options) -> Result<CsvOptions> {
-    let delimiter = options.read("delimiter", "one ASCII character such as ',' or '\\t'", character)?;
+    let delimiter =
+        options.read("delimiter", "up to 8 bytes such as ',' or '::', or else '\\t' or '\\s+'", |value| {
+            Delimiter::parse(value.as_text()?)
+        })?;
     let quote =
         options.read("quote", "one ASCII character, or '' for none", |value| match value.as_text()? {
             "" => Some(None),
             _ => character(value).filter(|quote| quote.is_ascii_punctuation() && *quote != b'\\').map(Some),
         })?;
     let quote_in_effect = quote.unwrap_or(Some(b'"'));
-    if let Some(both) = delimiter.filter(|&delimiter| Some(delimiter) == quote_in_effect) {
+    if let Some(both) =
+        quote_in_effect.filter(|&quote| delimiter.is_some_and(|delimiter| delimiter.has_byte(quote)))
+    {
         return plan_err!("{function}: {} is both the delimiter and the quote; change one", char::from(both));
     }
     let date_rule = "a strftime pattern with a year, month and day, such as '%d/%m/%Y'";
@@ -87,7 +96,6 @@ pub fn csv_options(function: &str, options: &Options) -> Result<CsvOptions> {
 
 fn character(value: &Setting) -> Option<u8> {
     match value.as_text()?.as_bytes() {
-        b"\\t" => Some(b'\t'),
         &[byte] if byte != 0 && byte != b'\n' && byte != b'\r' => Some(byte),
         _ => None,
     }

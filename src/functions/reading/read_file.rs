@@ -12,7 +12,7 @@ pub const DOC: FunctionDoc = FunctionDoc {
     name: "read_file",
     section: Section::Reading,
     syntax: "read_file(path [, options])",
-    description: "Reads delimited text, JSON, LIBSVM or Parquet, and detects the format from the content. It is \
+    description: "Reads any format that has a reader of its own, and detects which from the content. It is \
         `FROM 'path'` with options, for a script that takes input of any format. For other options, call the \
         format's own reader.",
     options: &[

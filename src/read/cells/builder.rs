@@ -151,6 +151,10 @@ impl ColumnBuilder {
         true
     }
 
+    pub fn set_null(&mut self, row: usize) {
+        self.valid[row] = 0;
+    }
+
     /// Takes the rows so far.
     pub fn finish(&mut self) -> ArrayRef {
         fn take<T>(values: &mut Vec<T>) -> Vec<T> {

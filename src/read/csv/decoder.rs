@@ -6,6 +6,7 @@ use datafusion::arrow::array::{ArrayRef, BooleanArray, RecordBatch, new_null_arr
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::common::Result;
 
+use super::hive;
 use super::layout::{Layout, UNCLOSED_QUOTE};
 use super::rows::Rows;
 use crate::read::cells::{CellFormat, ColumnBuilder, ColumnType};
@@ -87,6 +88,14 @@ impl Decoder for CsvDecoder {
                         types[*column].parse_error(&names[*column], cell, cell_format),
                     ));
                 }
+            }
+            if self.layout.has_hive_nulls {
+                let nulls = self
+                    .run
+                    .cells(*position)
+                    .enumerate()
+                    .filter(|(_, cell)| text[cell.clone()] == *hive::NULL);
+                nulls.for_each(|(row, _)| builder.set_null(first + row));
             }
         }
         Ok(taken)

@@ -8,6 +8,7 @@ use datafusion::common::{Result, exec_err};
 use super::decoder::{self, CsvDecoder};
 use super::layout::Layout;
 use super::options::CsvOptions;
+use super::rare_delimiters::RARE_DELIMITERS;
 use super::rows::Rows;
 use crate::monitor::Watch;
 use crate::read::cells::{CellFormat, ColumnType, Hints, TypeCandidates, infer_types};
@@ -15,7 +16,7 @@ use crate::read::columns::ColumnUnion;
 use crate::read::files::{InputFile, Sample, SampleSize};
 use crate::read::options::CommonOptions;
 use crate::read::scan::{Dataset, Source};
-use crate::read::text::TextSource;
+use crate::read::text::{Delimiter, TextSource};
 
 /// Keeps a folder of similar files from giving a warning for each.
 const MAX_FILE_NOTES: usize = 5;
@@ -47,6 +48,13 @@ impl Detection {
                 continue;
             };
             if let Some(first_file) = first_file {
+                // A first file with a header alone, or few rows, could not show a rare delimiter.
+                if first_file.dialect.delimiter == Delimiter::NONE
+                    && RARE_DELIMITERS.contains(&layout.dialect.delimiter)
+                {
+                    let options = CsvOptions { delimiter: Some(layout.dialect.delimiter), ..options.clone() };
+                    return Self::new(files, &options, common, watch);
+                }
                 layout.check_matches(first_file, options)?;
             }
             let positions = union.add(file, &layout.names)?;
@@ -87,7 +95,8 @@ impl Detection {
             notes.push(format!("there are {more} more warnings like these, for other files"));
         }
         notes.extend(union.note_on_missing());
-        let has_semicolons = layouts.iter().flatten().any(|layout| layout.dialect.delimiter == b';');
+        let has_semicolons =
+            layouts.iter().flatten().any(|layout| layout.dialect.delimiter == Delimiter::Byte(b';'));
         let hints = Hints { declared: &common.types, mark: options.mark, has_semicolons };
         let types = infer_types(&union.names, &candidates, &hints, &mut notes);
         Ok(Self { layouts, union, types, notes })

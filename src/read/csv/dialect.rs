@@ -3,8 +3,9 @@
 use super::header::{HeaderGuess, guess_header};
 use super::options::CsvOptions;
 use super::preview::{PREVIEW_BYTES, Record, preview, usual_width};
+use super::rare_delimiters::{self, RARE_DELIMITERS};
 use crate::read::cells::{CellFormat, DecimalMark, Number};
-use crate::read::text::{Dialect, Split};
+use crate::read::text::{Delimiter, Dialect, Split};
 
 /// In the order that breaks ties. Hive writes the byte 1.
 const DELIMITERS: [u8; 5] = [b'\t', 1, b';', b',', b'|'];
@@ -13,11 +14,13 @@ const MIN_SPLIT_SHARE: f64 = 0.8;
 /// Keeps the share of numeric cells below the worth of one regular row in a preview, so that it only breaks ties.
 const TIE_BREAK_DIVISOR: f64 = 1000.0;
 
+/// `earlier` is the delimiter and the width of the first file of the same table.
 pub fn detect(
     text: &[u8],
     start: usize,
     is_last: bool,
-    delimiter: Option<u8>,
+    delimiter: Option<Delimiter>,
+    earlier: Option<(Delimiter, usize)>,
     options: &CsvOptions,
 ) -> Dialect {
     let quote = options.quote.unwrap_or(Some(b'"'));
@@ -30,19 +33,36 @@ pub fn detect(
                 && count_quoting_errors(&text[start..], is_last, escaping)
                     < count_quoting_errors(&text[start..], is_last, doubling)
         };
-        if options.backslash_escapes.unwrap_or_else(is_better) { escaping } else { doubling }
+        let quoted = if options.backslash_escapes.unwrap_or_else(is_better) { escaping } else { doubling };
+        // Hive and MovieLens write quotes as plain text.
+        let is_unquoted = [Delimiter::HIVE, Delimiter::DOUBLE_COLON].contains(&delimiter)
+            && options.quote.is_none()
+            && count_quoting_errors(&text[start..], is_last, quoted) > 0;
+        if is_unquoted { Dialect { quote: None, ..doubling } } else { quoted }
     };
     if let Some(delimiter) = delimiter {
+        return with(delimiter);
+    }
+    let split = |delimiter| preview(text, start, is_last, with(delimiter));
+    // A file of few rows may fit another delimiter too, or show too little of a rare one.
+    if let Some((delimiter, width @ 2..)) = earlier
+        && split(delimiter).iter().all(|record| record.width() == width)
+    {
         return with(delimiter);
     }
     let first_bytes = &text[start..text.len().min(start + 4 * PREVIEW_BYTES)];
     let present =
         DELIMITERS.into_iter().rev().filter(|&delimiter| memchr::memchr(delimiter, first_bytes).is_some());
-    let scored = present.map(with).filter_map(|dialect| {
+    let scored = present.map(Delimiter::Byte).map(with).filter_map(|dialect| {
         Some((score(&preview(text, start, is_last, dialect), &options.cell_format)?, dialect))
     });
     let best = scored.max_by(|(a, _), (b, _)| a.total_cmp(b));
-    best.map_or_else(|| with(Dialect::LINES.delimiter), |(_, dialect)| dialect)
+    let usual = best.map(|(_, dialect)| dialect);
+    let rare = RARE_DELIMITERS
+        .iter()
+        .any(|delimiter| delimiter.is_in(first_bytes) && *delimiter != Delimiter::Spaces)
+        .then(|| rare_delimiters::detect(split, usual.map(|dialect| dialect.delimiter), options));
+    rare.flatten().map(with).or(usual).unwrap_or_else(|| with(Delimiter::NONE))
 }
 
 /// The cells with text after their closing quote, and a quote that is never closed.

@@ -87,7 +87,7 @@ fn candidates_of(cell: &[u8], cell_format: &CellFormat) -> TypeCandidates {
 }
 
 /// Codes such as `007` count too, though they are read as text.
-fn is_typed(cell: &[u8], cell_format: &CellFormat) -> bool {
+pub fn is_typed(cell: &[u8], cell_format: &CellFormat) -> bool {
     candidates_of(cell, cell_format).is_typed() || Number::parse(cell, DecimalMark::Point).is_some()
 }
 

@@ -5,10 +5,10 @@ use datafusion::common::{Result, exec_err};
 use super::header::{self, HeaderGuess};
 use super::options::CsvOptions;
 use super::preview::{Record, preview, usual_width};
-use super::{dialect, footer};
+use super::{dialect, footer, hive};
 use crate::read::columns::{MAX_COLUMNS, distinct_names};
 use crate::read::files::{InputFile, Sample};
-use crate::read::text::{Dialect, MAX_RECORD_BYTES, RowError, TextFile, excerpt, line_breaks};
+use crate::read::text::{Delimiter, Dialect, MAX_RECORD_BYTES, RowError, TextFile, excerpt, line_breaks};
 
 pub const UNCLOSED_QUOTE: &str =
     "a quote is never closed; fix the row, or use {quote: ''} if quotes are plain text in this file";
@@ -21,6 +21,8 @@ pub struct Layout {
     pub text: TextFile,
     pub dialect: Dialect,
     pub trim: bool,
+    /// Whether `\N` is NULL in text columns too.
+    pub has_hive_nulls: bool,
     /// The lines above the header or the first row.
     pub skipped_lines: usize,
     pub has_header: bool,
@@ -43,19 +45,30 @@ impl Layout {
         let mut text = TextFile { file: file.clone(), encoding: sample.encoding, records: 0..u64::MAX };
         let (head, is_last) = (&sample.head[..], sample.is_complete);
         let (start, declared_delimiter) = first_line(file, sample, options)?;
-        let delimiter = options.delimiter.or(declared_delimiter);
-        let mut dialect = dialect::detect(head, start, is_last, delimiter, options);
+        let delimiter = options.delimiter.or(declared_delimiter.map(Delimiter::Byte));
+        let earlier = first_file.map(|first_file| (first_file.dialect.delimiter, first_file.width));
+        let mut dialect = dialect::detect(head, start, is_last, delimiter, earlier, options);
+        let has_hive_delimiter = dialect.delimiter == Delimiter::HIVE;
+        let is_hive = has_hive_delimiter && hive::is_written_by_hive(file, head);
+        if is_hive && options.quote.is_none() {
+            dialect.quote = None;
+        }
         let mut records = preview(head, start, is_last, dialect);
-        let mut titles = if options.skip.is_some() { (0, true) } else { header::titles(&records, options) };
+        let mut titles =
+            if options.skip.is_some() || is_hive { (0, true) } else { header::titles(&records, options) };
         // One name above rows that split: they hold decimal commas, or text with commas.
-        if delimiter.is_none() && dialect.delimiter == b',' && is_one_column(&records, titles) {
-            dialect.delimiter = Dialect::LINES.delimiter;
+        if delimiter.is_none()
+            && dialect.delimiter == Delimiter::Byte(b',')
+            && is_one_column(&records, titles)
+        {
+            dialect.delimiter = Delimiter::NONE;
             (records, titles) = (preview(head, start, is_last, dialect), (0, true));
         }
         let (title_count, titles_are_certain) = titles;
         let Some(first) = records.get(title_count) else {
-            let is_blank =
-                head[start..].iter().all(|&byte| byte.is_ascii_whitespace() || byte == dialect.delimiter);
+            let is_blank = head[start..]
+                .iter()
+                .all(|&byte| byte.is_ascii_whitespace() || dialect.delimiter.has_byte(byte));
             let problem = match is_last {
                 true if is_blank || title_count > 0 => return Ok(None),
                 true => UNCLOSED_QUOTE.to_owned(),
@@ -83,7 +96,10 @@ impl Layout {
         }
 
         let table = &records[title_count..];
-        let guess = header::guess_header(table, &options.cell_format);
+        let mut guess = header::guess_header(table, &options.cell_format);
+        if has_hive_delimiter {
+            guess = hive::header_guess(file, head, guess);
+        }
         let has_header =
             options.header.unwrap_or_else(|| has_header(file, first, guess, options, first_file, notes));
         let rows = &table[usize::from(has_header)..];
@@ -98,7 +114,9 @@ impl Layout {
         Ok(Some(Self {
             text,
             dialect,
-            trim: options.trim.unwrap_or_else(|| is_padded(table)),
+            // Spaces that start or end a line are left in its first and last cells.
+            trim: dialect.delimiter == Delimiter::Spaces || options.trim.unwrap_or_else(|| is_padded(table)),
+            has_hive_nulls: has_hive_delimiter && options.cell_format.nulls.is_none(),
             skipped_lines,
             has_header,
             header_line: (has_header && guess == HeaderGuess::Header)

@@ -5,9 +5,11 @@ mod detect;
 mod dialect;
 mod footer;
 mod header;
+mod hive;
 mod layout;
 mod options;
 mod preview;
+mod rare_delimiters;
 mod rows;
 
 pub use detect::{Detection, detect};

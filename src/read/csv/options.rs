@@ -1,11 +1,12 @@
 //! The options of delimited text.
 
 use crate::read::cells::{CellFormat, DecimalMark};
+use crate::read::text::Delimiter;
 
 /// Whatever is `None` is detected.
 #[derive(Clone, Debug, Default)]
 pub struct CsvOptions {
-    pub delimiter: Option<u8>,
+    pub delimiter: Option<Delimiter>,
     /// `Some(None)` turns quoting off.
     pub quote: Option<Option<u8>>,
     pub backslash_escapes: Option<bool>,

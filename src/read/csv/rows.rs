@@ -53,8 +53,9 @@ impl Rows {
         let misquoted = &self.split.misquoted
             [self.split.misquoted.partition_point(|&number| (number as usize) < cells.start)..];
         // `"Best" shoes` is harmless, but a stray quote must not swallow the cells up to the next one.
-        let swallows =
-            |cell: &&[u8]| cell.iter().any(|byte| [layout.dialect.delimiter, b'\n', b'\r'].contains(byte));
+        let swallows = |cell: &&[u8]| {
+            layout.dialect.delimiter.is_in(cell) || cell.iter().any(|byte| b"\r\n".contains(byte))
+        };
         let has_escaped_quote = |cell: &[u8]| {
             cell.windows(2).any(|pair| pair[0] == b'\\' && Some(pair[1]) == layout.dialect.quote)
         };
@@ -104,7 +105,7 @@ impl Rows {
 fn is_blank(layout: &Layout, split: &Split, text: &[u8], cells: &Range<usize>) -> bool {
     let dialect = layout.dialect;
     let is_filler = |&byte: &u8| {
-        byte == dialect.delimiter || byte == b' ' || byte == b'\t' || Some(byte) == dialect.quote
+        dialect.delimiter.has_byte(byte) || byte == b' ' || byte == b'\t' || Some(byte) == dialect.quote
     };
     let line = &text[split.span(cells)];
     if !line.iter().all(is_filler) {

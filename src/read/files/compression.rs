@@ -1,18 +1,23 @@
 //! Compression, known by a file's first bytes.
 
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 
 use flate2::CrcReader;
+use flate2::bufread::{GzDecoder, ZlibDecoder};
 use zip::{CompressionMethod, ZipArchive};
 
 use super::slice::{Input, Slice};
 
 const BUFFER_BYTES: usize = 128 << 10;
+/// The window of `zstd --long=31`, which is the longest. The decoder's own limit is 2^27 bytes.
+const MAX_ZSTD_WINDOW_LOG: u32 = if usize::BITS == 64 { 31 } else { 30 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Compression {
     None,
     Gzip,
+    /// Hadoop's `.deflate`.
+    Zlib,
     Bzip2,
     Xz,
     Zstd,
@@ -23,6 +28,8 @@ impl Compression {
     pub fn of(first_bytes: &[u8]) -> Self {
         match first_bytes {
             [0x1f, 0x8b, ..] => Self::Gzip,
+            // The headers of the other compression levels could be text.
+            [0x78, 0x9c, ..] => Self::Zlib,
             [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, ..]
             | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, 0x72, 0x45, ..] => Self::Bzip2,
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Self::Xz,
@@ -36,6 +43,7 @@ impl Compression {
         match self {
             Self::None => "none",
             Self::Gzip => "gzip",
+            Self::Zlib => "zlib",
             Self::Bzip2 => "bzip2",
             Self::Xz => "xz",
             Self::Zstd => "zstd",
@@ -47,10 +55,15 @@ impl Compression {
         let buffered = |stored| BufReader::with_capacity(BUFFER_BYTES, stored);
         let decoder: Input = match self {
             Self::None => return Ok(Box::new(stored)),
-            Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(buffered(stored))),
+            Self::Gzip => Members::boxed(buffered(stored), GzDecoder::new, GzDecoder::into_inner),
+            Self::Zlib => Members::boxed(buffered(stored), ZlibDecoder::new, ZlibDecoder::into_inner),
             Self::Bzip2 => Box::new(bzip2::bufread::MultiBzDecoder::new(buffered(stored))),
             Self::Xz => Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(buffered(stored))),
-            Self::Zstd => Box::new(zstd::Decoder::with_buffer(buffered(stored))?),
+            Self::Zstd => {
+                let mut decoder = zstd::Decoder::with_buffer(buffered(stored))?;
+                decoder.window_log_max(MAX_ZSTD_WINDOW_LOG)?;
+                Box::new(decoder)
+            }
             Self::Zip => only_file_in_zip(stored)?,
         };
         Ok(Box::new(WithErrorHint { decoder, compression: self }))
@@ -61,6 +74,40 @@ impl Compression {
             "the {} data is cut off or damaged ({cause}); get the file again",
             self.name()
         ))
+    }
+}
+
+/// Compressed streams one after another. Zeros may follow each, as on a tape or in a block of fixed size.
+struct Members<D> {
+    current: Option<D>,
+    open: fn(BufReader<Slice>) -> D,
+    close: fn(D) -> BufReader<Slice>,
+}
+
+impl<D: Read + Send + 'static> Members<D> {
+    fn boxed(
+        stored: BufReader<Slice>,
+        open: fn(BufReader<Slice>) -> D,
+        close: fn(D) -> BufReader<Slice>,
+    ) -> Input {
+        Box::new(Self { current: Some(open(stored)), open, close })
+    }
+}
+
+impl<D: Read> Read for Members<D> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.current {
+            let count = member.read(buffer)?;
+            if count > 0 || buffer.is_empty() {
+                return Ok(count);
+            }
+            let Some(mut rest) = self.current.take().map(self.close) else { break };
+            while let zeros @ 1.. = rest.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
+                rest.consume(zeros);
+            }
+            self.current = (!rest.fill_buf()?.is_empty()).then(|| (self.open)(rest));
+        }
+        Ok(0)
     }
 }
 

@@ -31,11 +31,7 @@ pub fn detect(files: &[InputFile], options: &CommonOptions, watch: &Watch) -> Re
     let mut first_error = None;
     for sampled in Sample::of_each(files, size, options.encoding) {
         let (file, sample) = sampled?;
-        let text = TextFile {
-            file: file.clone(),
-            encoding: sample.encoding,
-            records: sample.start() as u64..u64::MAX,
-        };
+        let text = TextFile::whole(file, &sample);
         let records = Records::detect(&sample.head[sample.start()..]);
         let error = sample_types(&text, &sample, records, options.scan_all_rows, watch, &mut members)?;
         first_error = first_error.or(error.map(|error| (text.clone(), error)));

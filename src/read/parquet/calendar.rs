@@ -4,7 +4,6 @@
 
 use std::sync::Arc;
 
-use chrono::{Days, NaiveDate};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, make_array};
 use datafusion::arrow::datatypes::{
     DataType, Date32Type, TimeUnit, TimestampMicrosecondType, TimestampMillisecondType,
@@ -14,11 +13,9 @@ use datafusion::parquet::basic::Type as PhysicalType;
 use datafusion::parquet::file::metadata::FileMetaData;
 
 use super::footer::property;
+use crate::read::calendar::julian_shift;
 
 pub const SPARK_VERSION: &str = "org.apache.spark.version";
-/// 15 October 1582, in days since 1970.
-const FIRST_GREGORIAN_DAY: i64 = -141_427;
-const JULIAN_DAY_OF_1970: i64 = 2_440_588;
 const DAY_MILLISECONDS: i64 = 86_400_000;
 
 /// Which of a file's values are in the Julian calendar.
@@ -61,11 +58,13 @@ impl LegacyCalendar {
 
     fn rebase(self, array: &ArrayRef) -> Result<ArrayRef> {
         let instant =
-            |time: i64, per_day: i64| time.saturating_add(shift(time.div_euclid(per_day)) * per_day);
+            |time: i64, per_day: i64| time.saturating_add(julian_shift(time.div_euclid(per_day)) * per_day);
         Ok(match array.data_type() {
             DataType::Date32 if self.dates => {
                 let days = array.as_primitive::<Date32Type>();
-                Arc::new(days.unary::<_, Date32Type>(|day| day.saturating_add(shift(day.into()) as i32)))
+                Arc::new(
+                    days.unary::<_, Date32Type>(|day| day.saturating_add(julian_shift(day.into()) as i32)),
+                )
             }
             DataType::Timestamp(TimeUnit::Millisecond, zone @ Some(_)) if self.instants => {
                 let times = array.as_primitive::<TimestampMillisecondType>();
@@ -91,18 +90,4 @@ impl LegacyCalendar {
             _ => Arc::clone(array),
         })
     }
-}
-
-/// The days to add to `day`, which is counted from 1970.
-fn shift(day: i64) -> i64 {
-    if day >= FIRST_GREGORIAN_DAY {
-        return 0;
-    }
-    // Julian years repeat every 1461 days. Here they start on 1 March, from the year -4800.
-    let since_start = day + JULIAN_DAY_OF_1970 + 32_082;
-    let years = (4 * since_start + 3).div_euclid(1461);
-    let since_march = since_start - (1461 * years).div_euclid(4);
-    let march = i32::try_from(years - 4800).ok().and_then(|year| NaiveDate::from_ymd_opt(year, 3, 1));
-    let moved = march.and_then(|march| march.checked_add_days(Days::new(since_march.cast_unsigned())));
-    moved.map_or(0, |date| i64::from(Date32Type::from_naive_date(date)) - day)
 }

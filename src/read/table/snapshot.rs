@@ -11,7 +11,7 @@ use crate::read::files::InputFile;
 use crate::read::options::CommonOptions;
 use crate::read::request::{Reader, Request, reader_for, with_function_name};
 use crate::read::scan::{Dataset, PartitionColumn, TableLog};
-use crate::read::{csv, delta, json, lake, libsvm, parquet};
+use crate::read::{arff, binary, csv, delta, json, lake, parquet, sparse};
 
 /// The files of a request as they were at one time.
 pub struct Snapshot {
@@ -83,7 +83,9 @@ fn detect(reader: &Reader, files: &[InputFile], common: &CommonOptions, watch: &
     match reader {
         Reader::Csv(options) => csv::detect(files, options, common, watch),
         Reader::Json => json::detect(files, common, watch),
-        Reader::Libsvm(options) => libsvm::detect(files, options, watch),
+        Reader::Sparse(options) => sparse::detect(files, *options, common, watch),
+        Reader::Arff => arff::detect(files, common, watch),
+        Reader::Binary(format) => binary::detect(*format, files),
         Reader::Parquet => parquet::detect(files, common, watch),
     }
 }

@@ -10,7 +10,7 @@ use encoding_rs::{Encoding, UTF_8};
 use super::buffer::TextBuffer;
 use super::row_error::{RowError, line_breaks};
 use crate::monitor::{Monitor, Watch};
-use crate::read::files::{Input, InputFile, to_utf8};
+use crate::read::files::{Input, InputFile, Sample, to_utf8};
 
 /// A file as UTF-8 text. All offsets count the bytes of that text.
 #[derive(Clone, Debug)]
@@ -22,6 +22,11 @@ pub struct TextFile {
 }
 
 impl TextFile {
+    /// All of a file after its byte-order mark.
+    pub fn whole(file: &InputFile, sample: &Sample) -> Self {
+        Self { file: file.clone(), encoding: sample.encoding, records: sample.start() as u64..u64::MAX }
+    }
+
     /// Whether offsets are those of the stored bytes.
     pub fn is_plain(&self) -> bool {
         self.encoding == UTF_8 && !self.file.is_compressed()

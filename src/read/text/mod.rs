@@ -2,12 +2,15 @@
 
 mod boundary;
 mod buffer;
+mod delimiter;
 mod file;
+pub mod lines;
 mod row_error;
 mod skipped;
 mod source;
 mod split;
 
+pub use delimiter::Delimiter;
 pub use file::TextFile;
 pub use row_error::{RowError, excerpt, line_breaks};
 pub use skipped::SkippedRows;

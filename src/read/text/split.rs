@@ -5,6 +5,8 @@ use std::ops::Range;
 use multiversion::multiversion;
 use wide::u8x16;
 
+use super::delimiter::Delimiter;
+
 const BLOCK: usize = 64;
 /// The longest row. Knowing it is what lets a file be cut without reading it from the start.
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
@@ -15,7 +17,7 @@ const CELLS_PER_RUN: usize = 4096;
 /// line and an empty one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dialect {
-    pub delimiter: u8,
+    pub delimiter: Delimiter,
     pub quote: Option<u8>,
     /// Inside quotes, `\"` is a quote and `\\` a backslash, as Spark writes them.
     pub backslash_escapes: bool,
@@ -23,7 +25,7 @@ pub struct Dialect {
 
 impl Dialect {
     /// Whole lines, as one cell each.
-    pub const LINES: Self = Self { delimiter: b'\n', quote: None, backslash_escapes: false };
+    pub const LINES: Self = Self { delimiter: Delimiter::NONE, quote: None, backslash_escapes: false };
 
     /// A cell's value, without its quotes. A cell with text after its closing quote is taken as it is.
     #[inline]
@@ -64,6 +66,8 @@ pub struct Split {
     /// Cell `n` is the bytes from `starts[n]` up to the separator before `starts[n + 1]`.
     /// What lies beyond the last line is spare room.
     starts: Vec<u32>,
+    /// Where a delimiter has several bytes, the offset after the first byte that follows each cell. Otherwise empty.
+    ends: Vec<u32>,
     /// The number of the cell after each line.
     line_ends: Vec<u32>,
     /// The cells with text after their closing quote, in order.
@@ -79,7 +83,12 @@ impl Split {
         self.line_ends.clear();
         self.misquoted.clear();
         self.has_quotes = false;
-        find_cells(self, &text[..text.len().min(i32::MAX as usize)], dialect, is_last, max_lines);
+        self.ends.clear();
+        let part = &text[..text.len().min(i32::MAX as usize)];
+        match dialect.delimiter {
+            Delimiter::Byte(delimiter) => find_cells(self, part, delimiter, dialect, is_last, max_lines),
+            _ => find_cells_bytewise(self, part, dialect, is_last, max_lines),
+        }
         self.line_ends.truncate(max_lines);
         self.line_ends.last().map_or(0, |&cell| (self.starts[cell as usize] as usize).min(text.len()))
     }
@@ -93,7 +102,12 @@ impl Split {
     /// The bytes of a run of cells.
     #[inline]
     pub fn span(&self, cells: &Range<usize>) -> Range<usize> {
-        self.starts[cells.start] as usize..self.starts[cells.end] as usize - 1
+        self.starts[cells.start] as usize..self.ends()[cells.end - 1] as usize - 1
+    }
+
+    #[inline]
+    fn ends(&self) -> &[u32] {
+        if self.ends.is_empty() { self.starts.get(1..).unwrap_or_default() } else { &self.ends }
     }
 
     #[inline]
@@ -109,11 +123,10 @@ impl Split {
         column: usize,
     ) -> impl ExactSizeIterator<Item = Range<usize>> {
         // A slice held by value stays in registers while the caller writes to memory.
-        let starts = self.starts.get(column..).unwrap_or_default();
-        first_cells.iter().map(move |&first| {
-            let pair = &starts[first..first + 2];
-            pair[0] as usize..pair[1] as usize - 1
-        })
+        let ends = self.ends().get(column..).unwrap_or_default();
+        let starts = self.starts.get(column..column + ends.len()).unwrap_or_default();
+        let ends = &ends[..starts.len()];
+        first_cells.iter().map(move |&first| starts[first] as usize..ends[first] as usize - 1)
     }
 }
 
@@ -125,8 +138,85 @@ enum Quoting {
     Closed(usize),
 }
 
+impl Quoting {
+    /// The state after the quote at `at`, in a cell that starts at `cell_start`.
+    #[inline(always)]
+    fn after_quote(self, text: &[u8], cell_start: usize, at: usize, dialect: Dialect) -> Self {
+        let is_escaped = || text[..at].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1;
+        match self {
+            Self::Open if dialect.backslash_escapes && is_escaped() => self,
+            Self::Open => Self::Closed(at + 1),
+            Self::NotYet if is_spaces(&text[cell_start..at]) => Self::Open,
+            Self::Closed(after) if after == at => Self::Open,
+            _ => self,
+        }
+    }
+
+    /// Whether text follows the closing quote of a cell that ends at `end`.
+    #[inline(always)]
+    fn is_misquoted(self, text: &[u8], end: usize) -> bool {
+        matches!(self, Self::Closed(after) if !is_spaces(&text[after..end]))
+    }
+}
+
+#[inline(always)]
+fn is_spaces(text: &[u8]) -> bool {
+    text.iter().rev().all(|&byte| byte == b' ')
+}
+
+/// As [`find_cells`], for a delimiter of several bytes.
+fn find_cells_bytewise(split: &mut Split, text: &[u8], dialect: Dialect, is_last: bool, max_lines: usize) {
+    let is_line_break = |byte: &u8| b"\r\n".contains(byte);
+    let is_unfinished = is_last && !text.last().is_none_or(is_line_break);
+    let delimiter = dialect.delimiter.bytes();
+    let (mut at, mut cell_start, mut quoting) = (0, 0, Quoting::NotYet);
+    split.starts.clear();
+    split.starts.push(0);
+    while at < text.len() + usize::from(is_unfinished) {
+        let (byte, rest) = (text.get(at).unwrap_or(&b'\n'), &text[at..]);
+        let (length, ends_cell) = match dialect.delimiter {
+            _ if Some(*byte) == dialect.quote => {
+                (split.has_quotes, quoting) = (true, quoting.after_quote(text, cell_start, at, dialect));
+                (1, false)
+            }
+            _ if quoting == Quoting::Open => (1, false),
+            _ if is_line_break(byte) => (1, true),
+            Delimiter::Spaces if matches!(byte, b' ' | b'\t') => {
+                let run = rest.iter().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
+                (run, at > cell_start && !rest.get(run).is_none_or(is_line_break))
+            }
+            Delimiter::Text(_) if *byte == delimiter[0] && rest.starts_with(delimiter) => {
+                (delimiter.len(), true)
+            }
+            _ => (1, false),
+        };
+        if ends_cell {
+            if quoting.is_misquoted(text, at) {
+                split.misquoted.push(split.ends.len() as u32);
+            }
+            (cell_start, quoting) = (at + length, Quoting::NotYet);
+            split.ends.push(at as u32 + 1);
+            split.starts.push(cell_start as u32);
+            if is_line_break(byte) {
+                split.line_ends.push(split.ends.len() as u32);
+                if split.line_ends.len() >= max_lines || split.ends.len() >= CELLS_PER_RUN {
+                    return;
+                }
+            }
+        }
+        at += length;
+    }
+}
+
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt", "x86_64+sse4.2+popcnt"))]
-fn find_cells(split: &mut Split, text: &[u8], dialect: Dialect, is_last: bool, max_lines: usize) {
+fn find_cells(
+    split: &mut Split,
+    text: &[u8],
+    delimiter: u8,
+    dialect: Dialect,
+    is_last: bool,
+    max_lines: usize,
+) {
     // `starts[..=cells]` is filled, and `starts[0]` is always 0.
     let mut cells = 0;
     let mut quoting = Quoting::NotYet;
@@ -141,7 +231,7 @@ fn find_cells(split: &mut Split, text: &[u8], dialect: Dialect, is_last: bool, m
         let (block, base) = (blocks.get(number).unwrap_or(&last_block), number * BLOCK);
         let lanes: [u8x16; 4] = bytemuck::cast(*block);
         let mut line_breaks = mask(lanes, |lane| equal(lane, b'\n') | equal(lane, b'\r'));
-        let mut separators = line_breaks | mask(lanes, |lane| equal(lane, dialect.delimiter));
+        let mut separators = line_breaks | mask(lanes, |lane| equal(lane, delimiter));
         let quotes = dialect.quote.map_or(0, |quote| mask(lanes, |lane| equal(lane, quote)));
         if split.starts.len() <= cells + BLOCK {
             split.starts.resize((cells + BLOCK) * 2, 0);
@@ -204,17 +294,11 @@ fn unquoted(
         let bit = marks & marks.wrapping_neg();
         let at = base + marks.trailing_zeros() as usize;
         marks ^= bit;
-        let only_spaces_from = |start: usize| text[start..at].iter().rev().all(|&byte| byte == b' ');
-        let is_escaped = || text[..at].iter().rev().take_while(|&&byte| byte == b'\\').count() % 2 == 1;
         match (*quoting, quotes & bit != 0) {
             (Quoting::Open, false) => {}
-            (Quoting::Open, true) if dialect.backslash_escapes && is_escaped() => {}
-            (Quoting::Open, true) => *quoting = Quoting::Closed(at + 1),
-            (Quoting::NotYet, true) if only_spaces_from(cell_start) => *quoting = Quoting::Open,
-            (Quoting::Closed(after), true) if after == at => *quoting = Quoting::Open,
-            (_, true) => {}
+            (before, true) => *quoting = before.after_quote(text, cell_start, at, dialect),
             (before, false) => {
-                if matches!(before, Quoting::Closed(after) if !only_spaces_from(after)) {
+                if before.is_misquoted(text, at) {
                     split.misquoted.push(cells as u32 + kept.count_ones());
                 }
                 (kept, cell_start, *quoting) = (kept | bit, at + 1, Quoting::NotYet);
