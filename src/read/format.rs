@@ -39,12 +39,31 @@ const UNSUPPORTED: &[(&[u8], &str)] = &[
     (b"version https://git-lfs", "a Git LFS pointer; fetch the data with `git lfs pull`"),
 ];
 
+/// A file that ends within these would pass for a header, so its extension decides.
+const MAGIC_BYTES: &[(&[u8], &str)] = &[
+    (b"ORC", ".orc"),
+    (b"Obj", ".avro"),
+    (b"ARROW1", ".arrow"),
+    (b"ARROW1", ".feather"),
+    (b"PAR1", ".parquet"),
+];
+
 impl Format {
     /// `None` for a file with nothing in it.
     pub fn of(file: &InputFile) -> Result<Option<Self>> {
         let first_bytes = file.first_bytes(32).unwrap_or_default();
         if let Some(format) = Self::of_binary(file, &first_bytes)? {
             return Ok(Some(format));
+        }
+        let is_cut_off = |(magic, extension): &(&[u8], &str)| {
+            !first_bytes.is_empty() && magic.starts_with(&first_bytes) && file.name.ends_with(extension)
+        };
+        if MAGIC_BYTES.iter().any(is_cut_off) {
+            return exec_err!(
+                "'{}' is cut off after {} bytes; get the file again",
+                file.name,
+                first_bytes.len()
+            );
         }
         if let Some((_, what)) = UNSUPPORTED.iter().find(|(magic, _)| first_bytes.starts_with(magic)) {
             return exec_err!("'{}' is {what}", file.name);

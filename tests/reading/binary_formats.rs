@@ -53,6 +53,13 @@ async fn a_cut_off_file_is_an_error_that_names_it() {
 }
 
 #[tokio::test]
+async fn a_file_that_ends_within_its_first_word_is_no_header() {
+    let scratch = Scratch::new();
+    scratch.write("f.feather", "ARROW");
+    scratch.assert_fails("SELECT count(*) FROM '__TMP__/f.feather'", "is cut off after 5 bytes").await;
+}
+
+#[tokio::test]
 async fn streams_that_were_joined_are_refused() {
     let scratch = Scratch::new();
     scratch.write("f", fixture("log.arrows").repeat(2));

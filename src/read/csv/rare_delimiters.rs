@@ -126,6 +126,9 @@ impl<'a> Table<'a> {
                 || (first.len() >= MIN_GROUP_DIGITS && self.column(column).all(is_like_first))
         };
         let is_one_number = !self.has_header && (0..self.width).all(is_digit_group);
+        // Lines of LIBSVM or Vowpal Wabbit that are given to `read_csv` stay whole.
+        let has_features = (1..self.width).all(|column| self.column(column).all(|cell| cell.contains(&b':')))
+            || (1..self.width).any(|column| self.column(column).all(|cell| cell.starts_with(b"|")));
         // A column that is always empty is the padding of aligned text.
         let is_padded = delimiter != Delimiter::Spaces
             && (0..self.width).any(|column| self.column(column).all(<[u8]>::is_empty));
@@ -136,6 +139,7 @@ impl<'a> Table<'a> {
         let has_room = self.width >= if self.has_header || is_long { 3 } else { MIN_WIDTH_OF_NO_PHRASE };
         self.starts_regular
             && !is_one_number
+            && !has_features
             && !is_padded
             && (self.numbers() >= 2
                 || is_label(0)

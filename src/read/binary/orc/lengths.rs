@@ -72,7 +72,11 @@ fn run_of_version_2(stream: &mut &[u8], totals: &mut Totals) -> Result<(), Fault
         DIRECT => unpack(stream, count, width, |length| totals.add(length)),
         PATCHED_BASE => {
             let (third, fourth, mut base) = (byte(stream)?, byte(stream)?, 0);
-            unpack(stream, 1, 8 * ((third >> 5) + 1), |value| base = value)?;
+            // The base's highest bit is its sign.
+            let base_width = 8 * ((third >> 5) + 1);
+            unpack(stream, 1, base_width, |value| {
+                base = if value >> (base_width - 1) == 0 { value } else { u64::MAX }
+            })?;
             unpack(stream, count, width, |value| totals.add(base.saturating_add(value)))?;
             // A patch is the gap to its value, and then that value's high bits.
             let high_width = WIDTHS[third & 31];

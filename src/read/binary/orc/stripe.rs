@@ -35,6 +35,10 @@ const MAX_NULLS_PER_BYTE: u64 = 520;
 /// The limit on the items of a stripe's lists where the file's statistics do not count them.
 const MAX_UNCOUNTED_ITEMS: u64 = 1 << 27;
 
+/// `orc-rust` would give times that are centuries off.
+const NEGATIVE_NANOSECONDS: &str = "a timestamp has negative nanoseconds, as pyarrow writes for a part of a second before \
+    1970; leave that column out, round it to seconds, or convert the file to Parquet";
+
 pub fn read(
     file: &InputFile,
     tail: &Tail,
@@ -89,7 +93,7 @@ impl Streams<'_> {
         self.bytes.get(&(column, kind)).cloned().unwrap_or_default()
     }
 
-    /// Refuses a dictionary, texts or lists that are longer than their contents can be.
+    /// Refuses a dictionary, texts or lists that are longer than their contents can be, and negative nanoseconds.
     fn check_lengths(&self, data_type: &DataType) -> Result<(), Fault> {
         let column = data_type.column_index();
         let encoding =
@@ -97,13 +101,14 @@ impl Streams<'_> {
         // The kinds are direct and dictionary, in version 1 and then in version 2.
         let kind = encoding.number(ENCODING_KIND);
         check(kind < 4, "a column's encoding is not known")?;
-        let totals = || lengths::totals(&self.tail.codec.decompress(&self.get(column, LENGTH))?, kind >= 2);
+        let totals =
+            |stream| lengths::totals(&self.tail.codec.decompress(&self.get(column, stream))?, kind >= 2);
         let items: &[&DataType] = match data_type {
             DataType::String { .. }
             | DataType::Varchar { .. }
             | DataType::Char { .. }
             | DataType::Binary { .. } => {
-                let (Totals { count, sum }, has_dictionary) = (totals()?, kind % 2 == 1);
+                let (Totals { count, sum }, has_dictionary) = (totals(LENGTH)?, kind % 2 == 1);
                 let bytes = self.get(column, if has_dictionary { DICTIONARY_DATA } else { DATA });
                 check(
                     !has_dictionary || encoding.number(ENCODING_DICTIONARY_SIZE) <= count,
@@ -113,6 +118,10 @@ impl Streams<'_> {
                     sum <= self.tail.codec.capacity(&bytes)?,
                     "a column's texts are longer than its bytes",
                 );
+            }
+            DataType::Timestamp { .. } | DataType::TimestampWithLocalTimezone { .. } => {
+                let is_negative = totals(SECONDARY)?.sum.cast_signed() < 0;
+                return if is_negative { Err(Fault::Other(NEGATIVE_NANOSECONDS.to_owned())) } else { Ok(()) };
             }
             DataType::Struct { children, .. } => {
                 return children.iter().try_for_each(|child| self.check_lengths(child.data_type()));
@@ -133,7 +142,7 @@ impl Streams<'_> {
             .map(|statistics| statistics.number_of_values());
         let nulls = self.tail.codec.decompress(&self.get(first, PRESENT))?.len() as u64 * MAX_NULLS_PER_BYTE;
         let limit = values.filter(|&values| values > 0).unwrap_or(MAX_UNCOUNTED_ITEMS).saturating_add(nulls);
-        check(totals()?.sum <= limit, "a column's lists are longer than its items")?;
+        check(totals(LENGTH)?.sum <= limit, "a column's lists are longer than its items")?;
         items.iter().try_for_each(|item| self.check_lengths(item))
     }
 }
