@@ -52,6 +52,20 @@ fn a_delta_table_trains_the_model_of_its_current_rows() {
 }
 
 #[test]
+fn rows_that_a_log_may_have_withdrawn_come_with_a_warning() {
+    let stream = tempfile::tempdir().unwrap();
+    std::fs::create_dir(stream.path().join("_spark_metadata")).unwrap();
+    std::fs::copy("data/examples/clicks.parquet", stream.path().join("a.parquet")).unwrap();
+    for (path, warning) in [
+        (stream.path().to_str().unwrap(), "rows of failed batches"),
+        ("data/clicks_delta/part-0.parquet", "also hold deleted and replaced rows"),
+    ] {
+        let (rows, errors) = succeed(ctrsql().args(["-c", &format!("SELECT * FROM '{path}'")]));
+        assert!(rows.len() == 3 && errors.contains(warning), "{errors}");
+    }
+}
+
+#[test]
 fn a_time_beyond_the_year_262142_is_printed() {
     let sql = "SELECT arrow_cast(t, 'Timestamp(Microsecond, None)') AS t
                FROM (VALUES (9223372036854775807), (-9223372036854775807), (0)) AS v(t)";

@@ -83,6 +83,16 @@ async fn what_a_delta_table_needs_and_we_lack_is_named() {
 }
 
 #[tokio::test]
+async fn a_delta_table_may_have_any_name() {
+    let scratch = Scratch::new();
+    scratch.copy_table("made/deletion_vectors");
+    for names in ["t", "a b#é[1]", "50%20"].windows(2) {
+        std::fs::rename(scratch.folder.path().join(names[0]), scratch.folder.path().join(names[1])).unwrap();
+        assert_eq!(scratch.rows(&format!("SELECT count(*) FROM '__TMP__/{}'", names[1])).await, ["269"]);
+    }
+}
+
+#[tokio::test]
 async fn a_view_follows_a_delta_table_to_its_newest_version() {
     let scratch = Scratch::new();
     let (path, commit) = scratch.copy_table("made/deletion_vectors").swap_remove(2);

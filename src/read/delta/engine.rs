@@ -14,6 +14,8 @@ use delta_kernel_default_engine::executor::TaskExecutor;
 use foldhash::HashSet;
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryFutureExt};
+use object_store::path::Path;
+use object_store::prefix::PrefixStore;
 use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 use tokio::runtime::{EnterGuard, Handle};
@@ -42,8 +44,13 @@ struct Shared {
 
 impl TableEngine {
     pub fn new(path: &str, request: &Request) -> Result<Self> {
-        let StoredFolder { store, url } =
+        let StoredFolder { mut store, mut url } =
             StoredFolder::at(path, request.client_folder.as_deref(), &request.stores)?;
+        // The kernel decodes a listed path twice, so a folder with % in its name is shown to it as a store's root.
+        if url.path().contains("%25") {
+            store = Arc::new(PrefixStore::new(store, Path::from_url_path(url.path())?));
+            url.set_path("/");
+        }
         let executor = Arc::new(OnCaller(background()?.handle().clone()));
         Ok(Self(Arc::new(Shared {
             engine: Box::new(DefaultEngineBuilder::new(store).with_task_executor(executor).build()),

@@ -106,9 +106,13 @@ fn entries(path: &Path) -> impl Iterator<Item = String> + use<> {
 
 /// A policy may allow only the path that was asked for.
 fn or_nothing<T>(listing: io::Result<Vec<T>>) -> io::Result<Vec<T>> {
-    use io::ErrorKind::{NotFound, PermissionDenied};
+    use io::ErrorKind::{NotFound, PermissionDenied, Unsupported};
     listing.or_else(|error| {
-        if matches!(error.kind(), NotFound | PermissionDenied) { Ok(Vec::new()) } else { Err(error) }
+        if matches!(error.kind(), NotFound | PermissionDenied | Unsupported) {
+            Ok(Vec::new())
+        } else {
+            Err(error)
+        }
     })
 }
 

@@ -14,6 +14,7 @@ use crate::storage::is_hidden;
 
 pub const DELTA_LOG: &str = "_delta_log";
 const HUDI_TIMELINE: &str = ".hoodie";
+const STREAM_LOG: &str = "_spark_metadata";
 /// The first bytes of Parquet, ORC and Avro, in which these tables keep their rows.
 const DATA_MAGIC: [&[u8]; 3] = [b"PAR1", b"ORC", b"Obj\x01"];
 /// In a store each look is a request. The folders nearest the top are looked at.
@@ -26,6 +27,8 @@ enum TableFormat {
     Delta,
     Iceberg,
     Hudi,
+    /// The output of a Spark streaming job. Its files are read, with a warning.
+    SparkStream,
 }
 
 impl TableFormat {
@@ -33,6 +36,7 @@ impl TableFormat {
         match self {
             Self::Delta => folder.has_folder(DELTA_LOG),
             Self::Hudi => folder.has_folder(HUDI_TIMELINE),
+            Self::SparkStream => folder.has_folder(STREAM_LOG),
             Self::Iceberg => {
                 let is_iceberg = |name: &String| {
                     name.contains(".metadata.json") || name.starts_with("snap-") || name.ends_with("-m0.avro")
@@ -47,23 +51,26 @@ impl TableFormat {
             Self::Delta => "Delta",
             Self::Iceberg => "Iceberg",
             Self::Hudi => "Hudi",
+            Self::SparkStream => "Spark streaming",
         }
     }
 }
 
-/// A local file that is named in full may be read, and gets the warning that this returns.
+/// Gives a warning for what may be read all the same, such as one local file that is named in full.
 pub fn refuse_table_files(request: &Request, files: &[InputFile]) -> Result<Option<String>> {
     let is_one_file = matches!((&request.paths[..], files), ([path], [file]) if *path == file.name);
     let mut looks = possible_tables(request, files);
     if looks.iter().any(|(folder, ..)| folder.is_remote()) {
         looks.sort_by_cached_key(|(folder, ..)| folder.to_string().len());
-        looks.truncate(if is_one_file { 0 } else { 2 * MAX_REMOTE_FOLDERS });
+        looks.truncate(if is_one_file { 0 } else { 3 * MAX_REMOTE_FOLDERS });
     }
     let requests = looks.iter().filter(|(folder, ..)| folder.is_remote()).count();
     let found = map_side_by_side(&looks, requests, |(folder, format, _)| {
         format.is_at(folder).map_err(|error| exec_datafusion_err!("cannot list '{folder}': {error}"))
     })?;
-    let Some(((table, format, file), _)) = looks.iter().zip(found).find(|(_, is_table)| *is_table) else {
+    let tables = looks.iter().zip(found).filter_map(|(look, is_table)| is_table.then_some(look));
+    let Some((table, format, file)) = tables.min_by_key(|(_, format, _)| *format == TableFormat::SparkStream)
+    else {
         return Ok(None);
     };
     let problem = format!(
@@ -72,6 +79,9 @@ pub fn refuse_table_files(request: &Request, files: &[InputFile]) -> Result<Opti
         format.name()
     );
     match format {
+        TableFormat::SparkStream => Ok((!is_one_file).then(|| {
+            format!("'{table}' is a streaming job's output; its {STREAM_LOG} is not consulted, so rows of failed batches are read too")
+        })),
         _ if is_one_file => Ok(Some(problem)),
         TableFormat::Delta => exec_err!("{problem}; use read_delta('{table}'), and WHERE for a part of it"),
         _ => exec_err!(
@@ -103,6 +113,7 @@ fn possible_tables<'a>(
             let formats = [
                 (!is_partition).then_some(TableFormat::Delta),
                 (!is_partition).then_some(TableFormat::Hudi),
+                (!is_partition).then_some(TableFormat::SparkStream),
                 matches!(&*below, "data" | "metadata").then_some(TableFormat::Iceberg),
             ];
             for format in
