@@ -27,7 +27,6 @@ use datafusion::prelude::SessionContext;
 use crate::monitor::Monitor;
 pub use features::texts::level_texts;
 use support::aggregate::AggregateAdapter;
-#[cfg(feature = "cli")]
 pub use support::arguments::describe;
 pub use support::arguments::list_item;
 pub use support::binding::struct_entries;

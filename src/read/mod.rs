@@ -35,7 +35,9 @@ pub use format::Format;
 pub use json::parse as json_value;
 pub use merge::map_children;
 pub use options::CommonOptions;
-pub use request::{Reader, ReaderChoice, Request, shown_paths};
+#[cfg(feature = "cluster")]
+pub use request::shown_paths;
+pub use request::{Reader, ReaderChoice, Request};
 pub use sniff::sniff_csv;
 pub use sparse::{SparseOptions, Syntax};
 pub use table::FileTable;

@@ -53,6 +53,7 @@ pub enum ReaderChoice {
     Given(Reader),
     /// The files that a Delta table's log names, at its newest version if none is given.
     Delta {
+        #[cfg_attr(not(feature = "delta"), expect(dead_code))]
         version: Option<u64>,
     },
 }
