@@ -35,9 +35,7 @@ impl Engine {
             return Ok(Outcome::Done);
         }
         let mut statement = self.macros.lock().parse(tokens, &state)?;
-        if let Statement::CopyTo(copy) = &mut statement {
-            copy::choose_format(copy)?;
-        }
+        copy::prepare(&mut statement)?;
         let view = super::views::is_view(&statement).then(|| statement.clone());
         let plan = self.plan(statement).await?;
         for warning in integer_division::warnings(&plan)?.into_iter().chain(calls::warnings(&plan)?) {

@@ -5,6 +5,7 @@ use std::io;
 
 use super::redact::redacted;
 
+pub const CHANGED: &str = "the object changed while it was read; run the statement again";
 /// The environment variables whose values are secret.
 const SECRET_VARIABLES: [&str; 11] = [
     "AWS_ACCESS_KEY_ID",
@@ -63,9 +64,7 @@ impl Service {
                 );
                 PermissionDenied { path: String::new(), source: source(&message) }
             }
-            _ if status == Some("412") || matches!(error, Precondition { .. }) => {
-                generic("the object changed while it was read; run the statement again")
-            }
+            _ if status == Some("412") || matches!(error, Precondition { .. }) => generic(CHANGED),
             NotSupported { .. } | NotImplemented { .. } => {
                 NotSupported { source: source(&format!("{name} does not support the request")) }
             }

@@ -11,7 +11,7 @@ use object_store::{GetOptions, ObjectMeta, ObjectStoreExt};
 use parking_lot::Mutex;
 use tokio::time::timeout;
 
-use super::errors::to_io;
+use super::errors::{CHANGED, to_io};
 use super::object_path::ObjectPath;
 use super::runtime::{Pending, REQUESTS_AT_ONCE, wait};
 
@@ -62,6 +62,7 @@ impl Object {
     pub fn fetch(&self, range: Range<u64>) -> impl Future<Output = io::Result<Bytes>> + use<> {
         // A weak tag never satisfies If-Match.
         let (path, if_match) = (self.path.clone(), self.tag.clone().filter(|tag| !tag.starts_with("W/")));
+        let version = (self.size, self.modified);
         let is_held = range.start <= range.end && range.end <= self.start.len() as u64;
         let held = is_held.then(|| self.start.slice(range.start as usize..range.end as usize));
         async move {
@@ -70,10 +71,12 @@ impl Object {
             }
             let length = range.end - range.start;
             let options = GetOptions { if_match, range: Some(range.into()), ..GetOptions::default() };
-            let bytes =
-                path.store.get_opts(&path.key, options).await.map_err(to_io)?.bytes().await.map_err(to_io)?;
-            if bytes.len() as u64 != length {
-                return Err(io::Error::other("the object shrank while it was read; run the statement again"));
+            let found = path.store.get_opts(&path.key, options).await.map_err(to_io)?;
+            // A web server may have no tags, or ignore them.
+            let is_other = path.is_web() && (found.meta.size, found.meta.last_modified.into()) != version;
+            let bytes = found.bytes().await.map_err(to_io)?;
+            if is_other || bytes.len() as u64 != length {
+                return Err(io::Error::other(CHANGED));
             }
             Ok(bytes)
         }

@@ -1,5 +1,4 @@
 //! `az://` paths, against Azurite.
-#![allow(unexpected_cfgs)]
 
 use std::process::{Command, Stdio};
 

@@ -16,6 +16,9 @@ fn a_file_is_read_from_any_kind_of_server() {
         let Ok(file) = fs::read(folder.path().join(name)) else { return answer(404, "", b"") };
         match kind {
             "ranges" => request.answer_with(&file),
+            "growing" => {
+                request.answer_with(&file.repeat(1 + usize::from(request.header("if-match").is_some())))
+            }
             "whole" => answer(200, "", &file),
             "moved" => answer(302, &format!("Location: /ranges/{name}\r\n"), b""),
             "chunked" => {
@@ -40,6 +43,7 @@ fn a_file_is_read_from_any_kind_of_server() {
     for (sql, message) in [
         (format!("FROM 'http://{address}/ranges/b.csv'"), "b.csv': there is no such object"),
         (format!("FROM 'http://{address}/cut/a.csv'"), "cut/a.csv': the server gave no usable answer"),
+        (format!("FROM 'http://{address}/growing/a.csv'"), "the object changed while it was read"),
         (format!("COPY (SELECT 1) TO 'http://{address}/ranges/b.csv'"), "a web server can only be read"),
     ] {
         fail(ctrsql().args(["-c", &sql]), message);

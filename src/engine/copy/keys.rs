@@ -114,7 +114,15 @@ fn spelled(value: &ArrayRef) -> Result<Option<String>> {
         .with_timestamp_format(Some(TIME))
         .with_timestamp_tz_format(Some(in_zone));
     let text = ArrayFormatter::try_new(value, &options)?.value(0).try_to_string()?;
-    Ok(Some(if value.data_type().is_floating() { text.replace("inf", "Infinity") } else { text }))
+    Ok(Some(match (value.data_type(), text.split_once('.')) {
+        (data_type, _) if data_type.is_floating() => text.replace("inf", "Infinity"),
+        // Spark writes no zeros at the end of a fraction.
+        (DataType::Timestamp(..), Some((seconds, rest))) => {
+            let (fraction, offset) = rest.split_at(rest.find(['+', '-']).unwrap_or(rest.len()));
+            format!("{seconds}.{}{offset}", fraction.trim_end_matches('0'))
+        }
+        _ => text,
+    }))
 }
 
 fn folder_name(key: &str, value: Option<&str>) -> String {

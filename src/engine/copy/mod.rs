@@ -18,7 +18,7 @@ use datafusion::common::{DataFusionError, Result, exec_datafusion_err, plan_err}
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::CopyTo;
-use datafusion::sql::parser::CopyToStatement;
+use datafusion::sql::parser::{CopyToStatement, Statement};
 use datafusion::sql::sqlparser::ast::Value;
 
 use super::execution::count_written;
@@ -36,8 +36,23 @@ use target::Target;
 /// DataFusion plans no format that it cannot write, so a picture is planned as JSON with this option.
 const PICTURE: &str = "ctrsql.picture";
 
+/// Readies a `COPY` for DataFusion's planner, and leaves other statements alone.
+pub fn prepare(statement: &mut Statement) -> Result<()> {
+    match statement {
+        Statement::CopyTo(copy) => return choose_format(copy),
+        Statement::Explain(explain) => {
+            if let Statement::CopyTo(copy) = &mut *explain.statement {
+                // DataFusion plans the whole of this one, and knows no mode.
+                copy.options.retain(|(key, _)| !key.eq_ignore_ascii_case("mode"));
+            }
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
 /// Settles the format and compression from `STORED AS` and the target's name.
-pub fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
+fn choose_format(copy: &mut CopyToStatement) -> Result<()> {
     let name = copy.target.to_lowercase();
     let mut extensions = name.trim_end_matches('/').rsplit('.').peekable();
     let codecs = [("gz", "gzip"), ("bz2", "bzip2"), ("xz", "xz"), ("zst", "zstd")];
