@@ -129,7 +129,8 @@ fn many_text_objects_are_sampled_and_read_side_by_side() {
     let asked = AtomicUsize::new(0);
     let address = serve(move |request| {
         if request.header("range").is_none() {
-            return answer(200, "", listing.as_bytes());
+            let is_table = request.line().split(['?', '&']).any(|parameter| parameter == "prefix=t%2F");
+            return answer(200, "", if is_table { listing.as_bytes() } else { b"<ListBucketResult/>" });
         }
         let pass = asked.fetch_add(1, Ordering::SeqCst) / FILES;
         while asked.load(Ordering::SeqCst) < (pass + 1) * FILES {
