@@ -24,7 +24,8 @@ BESIDE_DUCKDB = {
     "three windows for each of 1 million users": """
         SELECT sum(nth) AS n, sum(ts - previous) AS gaps, sum(recent) AS recent, max(site) AS site
         FROM (SELECT site, ts, row_number() OVER w AS nth, lag(ts) OVER w AS previous,
-                     count(*) OVER (PARTITION BY visitor ORDER BY ts RANGE BETWEEN 86400 PRECEDING AND CURRENT ROW) AS recent
+                     count(*) OVER (PARTITION BY visitor ORDER BY ts
+                                    RANGE BETWEEN 86400 PRECEDING AND CURRENT ROW) AS recent
               FROM impressions WINDOW w AS (PARTITION BY visitor ORDER BY ts))""",
 }
 PAST_MEMORY = {
