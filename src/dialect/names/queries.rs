@@ -16,6 +16,7 @@ use crate::dialect::build::{ident, number};
 use crate::dialect::search::{any_expr, is_volatile, item_expr};
 use crate::dialect::spelling::{respell, same_name};
 use crate::dialect::syntax::{derived, query_of, select_from, table};
+use crate::dialect::upstream::parser::cast_names;
 use crate::dialect::upstream::parser::subquery_names::SubqueryNames;
 
 pub struct WithQuery {
@@ -193,7 +194,7 @@ impl<'a> Resolver<'a> {
         self.within(aliases.clone(), |this| {
             this.within(tables.clone(), |this| this.expressions(&mut select.group_by))
         })?;
-        self.within(tables, |this| {
+        self.within(tables.clone(), |this| {
             this.within(aliases, |this| {
                 this.expressions_after_grouping(&mut select.having)?;
                 this.expressions_after_grouping(&mut select.qualify)?;
@@ -201,6 +202,7 @@ impl<'a> Resolver<'a> {
                 this.expressions_after_grouping(order_by)
             })
         })?;
+        cast_names::make_unique(select, order_by, &columns(&tables).collect::<Vec<_>>(), self.state);
         Ok(names)
     }
 }

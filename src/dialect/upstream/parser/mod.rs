@@ -1,6 +1,7 @@
 //! Faults in parsing a statement and in resolving its names.
 
 pub mod bare_from;
+pub mod cast_names;
 pub mod digit_separators;
 pub mod distinct_from_precedence;
 pub mod dropped_clauses;
