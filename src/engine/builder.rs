@@ -99,6 +99,9 @@ impl EngineBuilder {
         sort_reservation::configure(execution, pool.guaranteed_bytes());
         repartition_spill::configure(execution)?;
 
+        // The joins of src/operators fill in no dynamic filter.
+        config.options_mut().optimizer.enable_join_dynamic_filter_pushdown = false;
+
         let merge_fan_in = pool.merge_fan_in();
         let pool: Arc<dyn MemoryPool> = Arc::new(pool);
         let cache = Cache::new(&pool, memory_limit, &self.monitor, self.remote.clone());

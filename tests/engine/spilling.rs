@@ -222,3 +222,18 @@ async fn a_joined_model_is_not_copied_for_each_row() {
         );
     }
 }
+
+/// The outer join has no left rows in one partition, and so never reads that partition of the subquery's join.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_join_does_not_wait_for_a_partition_that_is_never_read() {
+    let engine = Engine::builder().threads(2).build().unwrap();
+    let script = "SET datafusion.optimizer.enable_join_dynamic_filter_pushdown = true;
+        CREATE TABLE imp (id BIGINT); INSERT INTO imp VALUES (2), (2), (NULL);
+        CREATE TABLE clk (id BIGINT, visitor BIGINT, ms INT); INSERT INTO clk VALUES (3, 4, 2), (3, 4, 2), (1, -1, 1);
+        CREATE TABLE ads (seq BIGINT NOT NULL, id INT); INSERT INTO ads VALUES (0, 2), (1, 0), (2, 7), (3, 2), (4, -1);
+        CREATE VIEW unsold AS SELECT imp.id FROM imp ANTI JOIN ads ON imp.id = ads.seq";
+    engine.query(script).await.unwrap();
+    let query = "SELECT clk.id, (SELECT clk.id FROM unsold JOIN ads USING (id) WHERE clk.visitor = ads.seq ORDER BY 1 DESC LIMIT 1) AS x
+                 FROM clk RIGHT JOIN unsold ON clk.ms <= unsold.id AND (clk.id < unsold.id OR clk.id = unsold.id)";
+    assert_eq!(rows(&engine, query).await.len(), 1);
+}

@@ -80,8 +80,9 @@ async fn read_left(join: Arc<Join>) -> Result<Left> {
             task.input(0)
         },
     );
+    // Resetting drops the dynamic filter. With one, each partition waits for the others, which may never be read.
     Ok(Left::Fits {
-        join: template.builder().with_new_children(vec![left, right])?.build_exec()?,
+        join: template.builder().reset_state().with_new_children(vec![left, right])?.build_exec()?,
         _budget: budget,
     })
 }
