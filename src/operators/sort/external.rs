@@ -8,11 +8,12 @@ use datafusion::arrow::row::{RowConverter, Rows, SortField};
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::physical_expr::LexOrdering;
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion::physical_plan::sorts::streaming_merge::StreamingMergeBuilder;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::radix::{ENTRY_BYTES, MAX_INDEX_COUNT, sort};
+use super::radix::{ENTRY_BYTES, MAX_INDEX_COUNT, VaryingBytes, sort};
 use crate::operators::compact::{gather, slices};
 use crate::operators::operator::{Batches, Operator, Plan, Task, deferred, with_schema};
 use crate::operators::spill::{Budget, Buffer, Spill, Spilled, unaccounted};
@@ -42,43 +43,73 @@ pub fn operator(template: Plan, order: LexOrdering) -> Plan {
 pub fn sorted(task: Task, schema: SchemaRef, mut input: Batches, order: LexOrdering) -> Batches {
     deferred(async move {
         let converter = RowConverter::new(sort_fields(&order, &schema)?)?;
+        let encoder = KeyEncoder { converter, order: &order };
         let (budget, spill) = (Budget::new(&task, "a sort"), Spill::new(&task, schema));
         let (mut run, mut spilled) = (Run::new(&spill), Vec::new());
         while let Some(batch) = input.try_next().await? {
             for batch in slices(batch, MAX_INDEX_COUNT) {
-                let keys = order.iter().map(|key| Ok(key.evaluate_to_sort_column(&batch)?.values));
-                run.push(&batch, converter.convert_columns(&keys.collect::<Result<Vec<_>>>()?)?)?;
+                run.push(&batch, &encoder)?;
                 if run.keys.len() == MAX_INDEX_COUNT || !budget.allows(run.bytes()) {
                     let full = std::mem::replace(&mut run, Run::new(&spill));
-                    spilled.push(write(&spill, full.sorted(task.batch_size())).await?);
+                    spilled.push(write(&spill, full.sorted(&encoder, task.batch_size())?).await?);
                     budget.free();
                 }
             }
         }
         drop(input);
         if spilled.is_empty() {
-            return Ok(budget.hold_for(run.sorted(task.batch_size())));
+            return Ok(budget.hold_for(run.sorted(&encoder, task.batch_size())?));
         }
-        spilled.push(write(&spill, run.sorted(task.batch_size())).await?);
+        spilled.push(write(&spill, run.sorted(&encoder, task.batch_size())?).await?);
         merge_all(&task, &spill, spilled, &order, budget).await
     })
+}
+
+struct KeyEncoder<'a> {
+    converter: RowConverter,
+    order: &'a LexOrdering,
+}
+
+impl KeyEncoder<'_> {
+    fn encode(&self, batch: &RecordBatch) -> Result<Rows> {
+        let keys = self.order.iter().map(|key| Ok(key.evaluate_to_sort_column(batch)?.values));
+        Ok(self.converter.convert_columns(&keys.collect::<Result<Vec<_>>>()?)?)
+    }
+
+    /// Whether the keys are plain columns, which are quicker to encode again than to keep.
+    fn is_repeatable(&self, schema: &Schema) -> bool {
+        self.order.iter().all(|key| {
+            key.expr.is::<Column>() && key.expr.data_type(schema).is_ok_and(|found| !found.is_nested())
+        })
+    }
 }
 
 /// Rows to be sorted in memory.
 struct Run {
     buffer: Buffer,
-    keys: Vec<Rows>,
+    /// For each batch, unless they will be encoded again.
+    keys: Vec<Option<Rows>>,
+    /// Of all the keys, since a later batch may make the sort need them at once.
     key_bytes: usize,
+    varying: VaryingBytes,
 }
 
 impl Run {
     fn new(spill: &Spill) -> Self {
-        Self { buffer: Buffer::new(spill.clone()), keys: Vec::new(), key_bytes: 0 }
+        Self {
+            buffer: Buffer::new(spill.clone()),
+            keys: Vec::new(),
+            key_bytes: 0,
+            varying: VaryingBytes::default(),
+        }
     }
 
-    fn push(&mut self, batch: &RecordBatch, keys: Rows) -> Result<()> {
+    fn push(&mut self, batch: &RecordBatch, encoder: &KeyEncoder) -> Result<()> {
+        let keys = encoder.encode(batch)?;
         self.key_bytes += keys.size();
-        self.keys.push(keys);
+        self.varying.add(&keys);
+        let can_drop = self.varying.fit_one_digit() && encoder.is_repeatable(batch.schema_ref());
+        self.keys.push((!can_drop).then_some(keys));
         self.buffer.push(batch)
     }
 
@@ -86,14 +117,20 @@ impl Run {
         self.buffer.bytes() + self.key_bytes + self.buffer.rows * ENTRY_BYTES
     }
 
-    fn sorted(self, batch_size: usize) -> Batches {
-        let (positions, buffer) = (sort(&self.keys), self.buffer);
+    fn sorted(self, encoder: &KeyEncoder, batch_size: usize) -> Result<Batches> {
+        let Self { buffer, keys, varying, .. } = self;
+        let keys = keys.into_iter().zip(buffer.packed());
+        let keys = keys.map(|(kept, batch)| kept.map_or_else(|| encoder.encode(batch), Ok));
+        let positions = match varying.fit_one_digit() {
+            true => varying.sort(buffer.rows, keys)?,
+            false => sort(&keys.collect::<Result<Vec<_>>>()?),
+        };
         let batches = (0..positions.len()).step_by(batch_size).map(move |start| {
             let indices: Vec<_> =
                 positions[start..].iter().take(batch_size).map(|position| position.indices()).collect();
             buffer.spill.unpack(gather(buffer.packed(), &indices)?)
         });
-        stream::iter(batches).boxed()
+        Ok(stream::iter(batches).boxed())
     }
 }
 

@@ -2,9 +2,10 @@
 //!
 //! It is a most-significant-digit sort whose digits are 12 bytes. A digit and its row's position make one `u128`,
 //! so each comparison is of two integers, and equal rows keep their order. Rows with equal digits are then sorted
-//! by their next digits.
+//! by their next digits. Keys of numbers and times usually differ in only a few bytes, which then make one digit.
 
 use datafusion::arrow::row::Rows;
+use datafusion::common::Result;
 
 const DIGIT_BYTES: usize = 12;
 /// A position is 16 bits of a batch's index and 16 of a row's, so there are at most this many of each.
@@ -19,6 +20,54 @@ impl Position {
     /// The index of the batch, and of the row in it.
     pub fn indices(self) -> (usize, usize) {
         (self.0 as usize / MAX_INDEX_COUNT, self.0 as usize % MAX_INDEX_COUNT)
+    }
+}
+
+/// The bytes in which the keys seen so far differ.
+#[derive(Default)]
+pub struct VaryingBytes {
+    first: Option<Vec<u8>>,
+    /// For each byte, the bits in which some key differs from the first.
+    differences: Vec<u8>,
+    needs_several_digits: bool,
+}
+
+impl VaryingBytes {
+    pub fn add(&mut self, keys: &Rows) {
+        if self.needs_several_digits || keys.num_rows() == 0 {
+            return;
+        }
+        let first = self.first.get_or_insert_with(|| keys.row(0).data().to_vec());
+        self.differences.resize(first.len(), 0);
+        for key in keys {
+            self.needs_several_digits |= key.data().len() != first.len();
+            for ((difference, byte), first) in self.differences.iter_mut().zip(key.data()).zip(&*first) {
+                *difference |= byte ^ first;
+            }
+        }
+        self.needs_several_digits |= self.offsets().count() > DIGIT_BYTES;
+    }
+
+    pub fn fit_one_digit(&self) -> bool {
+        !self.needs_several_digits
+    }
+
+    fn offsets(&self) -> impl Iterator<Item = usize> {
+        (0..self.differences.len()).filter(|&offset| self.differences[offset] != 0)
+    }
+
+    /// Sorts the keys that were added, which must fit one digit. It holds one batch of them at a time.
+    pub fn sort(&self, count: usize, keys: impl Iterator<Item = Result<Rows>>) -> Result<Vec<Position>> {
+        let (offsets, mut entries) = (self.offsets().collect::<Vec<_>>(), Vec::with_capacity(count));
+        for (batch, rows) in keys.enumerate() {
+            entries.extend(rows?.iter().enumerate().map(|(row, key)| {
+                let digit =
+                    offsets.iter().fold(0, |digit, &offset| digit << 8 | u128::from(key.data()[offset]));
+                digit << u32::BITS | (batch * MAX_INDEX_COUNT + row) as u128
+            }));
+        }
+        entries.sort_unstable();
+        Ok(entries.iter().map(|&entry| Position(entry as u32)).collect())
     }
 }
 
@@ -65,7 +114,7 @@ fn digit(key: &[u8], offset: usize) -> u128 {
 mod tests {
     use std::sync::Arc;
 
-    use datafusion::arrow::array::{ArrayRef, StringArray};
+    use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
     use datafusion::arrow::datatypes::DataType;
     use datafusion::arrow::row::{RowConverter, SortField};
 
@@ -93,5 +142,30 @@ mod tests {
             .collect();
         expected.sort_by_key(|&(batch, row)| &batches[batch][row]);
         assert_eq!(sort(&keys).into_iter().map(Position::indices).collect::<Vec<_>>(), expected);
+    }
+
+    #[test]
+    fn keys_that_differ_in_few_bytes_are_one_digit() {
+        let mut random = fastrand::Rng::with_seed(4);
+        let converter = RowConverter::new(vec![SortField::new(DataType::Int64); 2]).unwrap();
+        for (values, fits) in [(0..70_000, true), (-3..3, false)] {
+            let mut value = || if random.u8(..3) == 0 { 0 } else { random.i64(values.clone()) };
+            let batches =
+                [0, 1, 300, 77].map(|rows| (0..rows).map(|_| [value(), value()]).collect::<Vec<_>>());
+            let keys = |rows: &Vec<[i64; 2]>| -> Result<Rows> {
+                let column = |index: usize| rows.iter().map(|row| row[index]).collect::<Int64Array>();
+                Ok(converter.convert_columns(&[Arc::new(column(0)), Arc::new(column(1))])?)
+            };
+            let mut varying = VaryingBytes::default();
+            batches.iter().for_each(|rows| varying.add(&keys(rows).unwrap()));
+            assert_eq!(varying.fit_one_digit(), fits);
+            if fits {
+                let mut expected: Vec<_> =
+                    (0..4).flat_map(|batch| (0..batches[batch].len()).map(move |row| (batch, row))).collect();
+                expected.sort_by_key(|&(batch, row)| batches[batch][row]);
+                let sorted = varying.sort(378, batches.iter().map(keys)).unwrap();
+                assert_eq!(sorted.into_iter().map(Position::indices).collect::<Vec<_>>(), expected);
+            }
+        }
     }
 }
