@@ -1,14 +1,21 @@
 //! DataFusion drops a key from a sort where it knows the key to be constant or equal to another, forgets why, and then
 //! refuses its own plan for merging the sorted partitions.
 //!
-//! So such a query is planned again with one partition, which has nothing to merge.
+//! So such a query is planned again with one partition, which has nothing to merge, and with a sort wherever
+//! an order is still missing.
 
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use datafusion::execution::SessionState;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_expr::OrderingRequirements;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::sanity_checker::SanityCheckPlan;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
 
 const FAULT: &str = "does not satisfy order requirements";
 
@@ -19,9 +26,43 @@ pub async fn physical_plan(state: &SessionState, plan: &LogicalPlan) -> Result<A
             let options = state.config_mut().options_mut();
             options.execution.target_partitions = 1;
             options.optimizer.repartition_sorts = false;
+            let mut rules = state.physical_optimizers().to_vec();
+            let check = rules.iter().position(|rule| rule.name() == SanityCheckPlan::new().name());
+            rules.insert(check.unwrap_or(rules.len()), Arc::new(SortWhereMissing));
+            let state =
+                SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
             state.create_physical_plan(plan).await
         }
         planned => planned,
+    }
+}
+
+#[derive(Debug)]
+struct SortWhereMissing;
+
+impl PhysicalOptimizerRule for SortWhereMissing {
+    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+        let sorted = plan.transform_up(|plan| {
+            let mut inputs: Vec<_> = plan.children().into_iter().cloned().collect();
+            for (input, required) in inputs.iter_mut().zip(plan.required_input_ordering()) {
+                let Some(required) = required.map(OrderingRequirements::into_single) else { continue };
+                if !input.equivalence_properties().ordering_satisfy_requirement(required.clone())? {
+                    *input = Arc::new(
+                        SortExec::new(required.into(), Arc::clone(input)).with_preserve_partitioning(true),
+                    );
+                }
+            }
+            replace_children_if_necessary(plan, inputs).map(Transformed::yes)
+        });
+        sorted.data()
+    }
+
+    fn name(&self) -> &str {
+        "sort_where_missing"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
     }
 }
 

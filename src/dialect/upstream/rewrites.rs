@@ -13,9 +13,9 @@ use super::overflow::CheckOverflow;
 use super::rules::EachStep;
 use super::subqueries::SubqueriesToJoins;
 use super::{
-    cast_keys, date_range_frames, eager_conditions, false_dependencies, negative_zero, null_safe_joins,
-    nullability, pushed_filters, repeated_random, set_operations_all, sliding_frames, union_names,
-    using_keys, window_keys, wrong_simplifications,
+    cast_keys, date_range_frames, distinct_sums, eager_conditions, false_dependencies, negative_zero,
+    null_safe_joins, nullability, offset_order, pushed_filters, repeated_random, set_operations_all,
+    sliding_frames, union_names, using_keys, window_keys, wrong_simplifications,
 };
 use crate::dialect::syntax::visit_statement;
 
@@ -39,6 +39,8 @@ pub fn configure(mut state: SessionStateBuilder) -> SessionStateBuilder {
     false_dependencies::configure(optimizer);
     wrong_simplifications::configure(optimizer);
     eager_conditions::configure(optimizer);
+    distinct_sums::configure(optimizer);
+    offset_order::configure(optimizer);
     state
 }
 

@@ -1,7 +1,10 @@
 //! DataFusion's simplifier drops a cast that is compared with a constant, even if the cast rounds or gives NULL. It also
 //! merges two `IN` lists on one value as sets of their texts, which is wrong for NULL and for items that are columns.
 //!
-//! So such a cast, and each list after the first, is put in a function that does nothing and that it cannot see through.
+//! And it takes an item of a list for a constant if it gives one value for no rows, as a `CASE` does.
+//!
+//! So such a cast, each list after the first and each computed item is put in a function that does nothing and that it
+//! cannot see through.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -19,6 +22,7 @@ pub const OPAQUE: &str = "(as written)";
 
 pub fn configure(rules: &mut Vec<Rule>) {
     rules.insert(position(rules, "simplify_expressions"), each_step("hide_from_simplifier", hide));
+    rules.insert(position(rules, "simplify_expressions"), each_step("hide_list_items", hide_items));
 }
 
 pub fn opaque() -> ScalarUDF {
@@ -51,6 +55,27 @@ fn hide(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
                 }
                 _ => Transformed::no(part),
             })
+        })
+    })
+}
+
+fn hide_items(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let is_computed = |item: &Expr| match item {
+        Expr::Column(_) => false,
+        Expr::ScalarFunction(call) if call.name() == OPAQUE => false,
+        _ => item.any_column_refs(),
+    };
+    let is_suspect = |expr: &Expr| matches!(expr, Expr::InList(list) if list.list.iter().any(is_computed));
+    if !has_expr(&node, is_suspect)? {
+        return Ok(Transformed::no(node));
+    }
+    map_named_exprs(node, |expr| {
+        expr.transform_up(|mut part| {
+            let Expr::InList(list) = &mut part else { return Ok(Transformed::no(part)) };
+            for item in list.list.iter_mut().filter(|item| is_computed(item)) {
+                *item = opaque().call(vec![std::mem::take(item)]);
+            }
+            Ok(Transformed::yes(part))
         })
     })
 }
@@ -108,7 +133,8 @@ impl ScalarUDFImpl for Opaque {
     }
 
     fn invoke_with_args(&self, mut args: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        Ok(args.args.swap_remove(0))
+        let value = args.args.swap_remove(0);
+        if args.number_rows == 0 { value.into_array(0).map(ColumnarValue::Array) } else { Ok(value) }
     }
 }
 

@@ -22,6 +22,7 @@ pub fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
     let mut rules = PhysicalOptimizer::new().rules;
     let index = rules.iter().position(|rule| rule.name() == JoinSelection::new().name());
     rules.insert(index.map_or(0, |index| index + 1), Arc::new(HoldFewerRows));
+    super::filters_by_name::configure(&mut rules);
     rules
 }
 
