@@ -150,9 +150,10 @@ class Statements(Expressions):
     def as_of(self, left: Source, numbers: list[Column]) -> Source:
         """The right side is grouped by its key and time, so that no two rows tie."""
         alias, names = self.new_name("T"), [self.new_name("Col") for _ in range(3)]
-        rows = "SELECT userid AS {}, ms AS {}, max(site) AS {} FROM clk GROUP BY 1, 2".format(*names)
         key, time = (self.column(replace(self.chance.pick(numbers), needs_table=True)).text() for _ in range(2))
         on = f"{key} = {alias}.{names[0]} AND " * self.chance.maybe(0.7)
+        user, groups = ("userid", "1, 2") if on else ("max(userid)", "2")
+        rows = f"SELECT {user} AS {names[0]}, ms AS {names[1]}, max(site) AS {names[2]} FROM clk GROUP BY {groups}"
         on += f"{time} {self.chance.pick(['>=', '>', '<=', '<'])} {alias}.{names[1]}"
         join = self.chance.pick(["ASOF JOIN", "ASOF LEFT JOIN"])
         columns = [Column(alias, name, kind) for name, kind in zip(names, ["int", "int", "text"], strict=True)]
