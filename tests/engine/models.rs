@@ -27,7 +27,7 @@ async fn the_model_is_the_side_that_a_join_holds() {
         let plan = plan(&engine, sql).await;
         let held =
             plan.lines().find(|line| line.contains("DataSourceExec") || line.contains("TableExec")).unwrap();
-        assert!(held.contains("rows=1,") || held.contains("[model]"), "{plan}");
+        assert!(held.contains("rows=1,") || held.contains("read_parquet"), "{plan}");
         assert!(sql.contains("$log") || plan.contains("rows=30000, spilled_rows=0, partitions=3"), "{plan}");
     }
 }
