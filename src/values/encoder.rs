@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use ctrsql_learn::Lease;
+use ctrsql_learn::fields::FeatureKind;
 use ctrsql_learn::level_counts::{LevelCounts, Levels};
 use ctrsql_learn::text::TextMap;
 use datafusion::arrow::datatypes::{DataType, Fields};
@@ -58,6 +59,17 @@ impl EncoderSpec {
     /// The columns of each group of features: every column alone, then every cross.
     pub fn groups(&self) -> impl Iterator<Item = Vec<usize>> {
         (0..self.columns.len()).map(|column| vec![column]).chain(self.cross.iter().cloned())
+    }
+
+    fn kind(&self, parts: &[usize]) -> FeatureKind {
+        let has = |role: Role| parts.iter().any(|&part| self.columns[part].1 == role);
+        if self.is_value(parts) {
+            FeatureKind::Number
+        } else if has(Role::Value) || has(Role::Elements) || has(Role::ValuedElements) {
+            FeatureKind::Element
+        } else {
+            FeatureKind::Level
+        }
     }
 
     fn is_value(&self, parts: &[usize]) -> bool {
@@ -219,8 +231,10 @@ impl Decode for Encoder {
             first_level += stored as usize;
         }
         let columns = spec.columns.iter().map(|(name, _)| name.clone()).collect();
-        let layout =
-            Layout::new(size, Recipe::OneHot { encoder: format!("{:016x}", fingerprint.digest()), columns });
+        let kinds =
+            groups.iter().map(|group| (spec.kind(&group.parts), group.kept + u32::from(group.has_other)));
+        let encoder = format!("{:016x}", fingerprint.digest());
+        let layout = Layout::new(size, Recipe::OneHot { encoder, columns, groups: kinds.collect() });
         Ok(Self { spec, groups, levels, layout })
     }
 }

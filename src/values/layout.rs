@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
+use ctrsql_learn::fields::FeatureKind;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +57,9 @@ pub enum Recipe {
     OneHot {
         encoder: String,
         columns: Vec<String>,
+        /// The kind and the number of the features of each column and then each cross. Older vectors have none.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        groups: Vec<(FeatureKind, u32)>,
     },
     Vector {
         columns: Vec<String>,

@@ -6,6 +6,7 @@ mod cache;
 mod encoder;
 mod envelope;
 mod feature_names;
+mod fields;
 mod layout;
 mod model;
 mod parameters;

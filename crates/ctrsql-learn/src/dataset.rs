@@ -4,12 +4,14 @@
 //! A renumbered feature is a *slot*. Slot 0 is the intercept, which no row lists.
 
 use std::cmp::Reverse;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 
+use super::fields::{Fields, SlotFields};
 use super::host::{Error, Lease, Result};
 use super::moments::{Moments, deviations, shifts_to_zero, unit_scales};
 use super::order::in_content_order;
@@ -32,6 +34,8 @@ pub struct Dataset {
     pub counts: Vec<u64>,
     /// How many features a vector can have, whether or not they occur.
     pub size: u32,
+    /// `None` for vectors that have no fields, such as hashed ones.
+    pub fields: Option<Arc<SlotFields>>,
     is_shuffled: bool,
     _lease: Lease,
 }
@@ -63,7 +67,12 @@ impl Dataset {
         let indices: Vec<u32> = indices;
         rows.make_room(BYTES_PER_SLOT * indices.len())?;
         let lease = Lease::essential(rows.host(), "the feature counts", BYTES_PER_SLOT * indices.len())?;
-        Ok(Self { rows, indices, counts, size: size as u32, is_shuffled: false, _lease: lease })
+        Ok(Self { rows, indices, counts, size: size as u32, fields: None, is_shuffled: false, _lease: lease })
+    }
+
+    /// Gives each slot the field of its index.
+    pub fn with_fields(self, fields: Option<&Fields>) -> Self {
+        Self { fields: fields.map(|fields| Arc::new(fields.by_slot(&self.indices))), ..self }
     }
 
     /// A copy of the rows whose numbers `keeps` accepts. It keeps these slots, and its
@@ -81,12 +90,29 @@ impl Dataset {
         })?;
         rows.seal();
         let indices = (0..self.slots() as u32).collect();
-        Ok(Self { rows, indices, counts, size: self.size, is_shuffled: self.is_shuffled, _lease: lease })
+        let fields = self.fields.clone();
+        Ok(Self {
+            rows,
+            indices,
+            counts,
+            size: self.size,
+            fields,
+            is_shuffled: self.is_shuffled,
+            _lease: lease,
+        })
     }
 
     /// A data set of `rows`, which were derived from these rows and so hold slots in place of indices.
     pub fn remade(&self, rows: RowStore) -> Result<Self> {
         let mut remade = Self::new(rows, self.slots() as u32, &[])?;
+        remade.fields = self.fields.as_ref().map(|fields| {
+            let slots =
+                std::iter::once(INTERCEPT).chain(remade.indices[1..].iter().map(|&slot| slot as usize));
+            Arc::new(SlotFields {
+                count: fields.count,
+                of_slot: slots.map(|slot| fields.of_slot[slot]).collect(),
+            })
+        });
         remade.indices[1..].iter_mut().for_each(|slot| *slot = self.indices[*slot as usize]);
         Ok(Self { size: self.size, is_shuffled: self.is_shuffled, ..remade })
     }

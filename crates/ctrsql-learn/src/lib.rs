@@ -31,7 +31,7 @@
 //! | job | modules |
 //! | --- | --- |
 //! | learners | [`logreg`], [`linreg`], [`svm`], [`naive_bayes`], [`fm`], [`mlp`], [`trees`] |
-//! | what they share | [`learner`] (the trait and the predictor), [`rows`], [`linear`], [`link`] |
+//! | what they share | [`learner`] (the trait and the predictor), [`rows`], [`fields`], [`linear`], [`link`] |
 //! | choosing and explaining a model | [`tune`], [`contributions`] |
 //! | metrics and statistics | [`auc`], [`stats`] |
 //! | making features | [`murmur`], [`text`], [`level_counts`], [`sorting_network`], [`prepare`] |
@@ -56,6 +56,7 @@ mod blocks;
 mod cholesky;
 pub mod contributions;
 mod dataset;
+pub mod fields;
 pub mod fm;
 mod holdout;
 mod host;

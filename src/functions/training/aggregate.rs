@@ -212,6 +212,7 @@ impl Aggregation for Training {
         if tally.warnings.is_none() {
             tally.warnings = Some(feature_warnings(trainer.held_rows(), task, &layout)?);
         }
+        let trainer = trainer.with_fields(layout.fields());
         model(query, &tally, &layout, start, &query.runtime.in_parallel(|| trainer.fit().map_err(sql_error))?)
     }
 

@@ -228,8 +228,9 @@ async fn run(job: Arc<Job>, passes: Passes) -> Result<Vec<ArrayRef>> {
         for warning in feature_warnings(&rows, job.plan.settings[0].task(), &layout)? {
             passes.runtime.monitor.warn(&format!("tune: {warning}"));
         }
-        let trials =
-            passes.runtime.in_parallel(|| job.plan.run(rows, layout.size, folds).map_err(sql_error))?;
+        let trials = passes.runtime.in_parallel(|| {
+            job.plan.run(rows, layout.size, layout.fields().as_ref(), folds).map_err(sql_error)
+        })?;
         let warning = |(trials, name): (&Vec<Trial>, &String)| {
             Some(format!("tune: with {name}, {}", trials.iter().flat_map(|trial| &trial.warnings).next()?))
         };

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::interface::{Learner, Trained};
 use crate::dataset::Dataset;
+use crate::fields::Fields;
 use crate::logreg::{Logreg, Stream};
 use crate::rows::{Row, RowStore, rows_in};
 use crate::{Host, Result};
@@ -14,6 +15,7 @@ const SMALL_WORDS: u64 = 4096;
 pub struct Trainer {
     learner: Box<dyn Learner>,
     size: u32,
+    fields: Option<Fields>,
     rows: RowStore,
     stream: Option<Stream>,
 }
@@ -21,7 +23,12 @@ pub struct Trainer {
 impl Trainer {
     pub fn new(learner: Box<dyn Learner>, size: u32, host: Arc<dyn Host>) -> Self {
         let stream = learner.downcast::<Logreg>().and_then(|logreg| Stream::new(logreg, size));
-        Self { stream, learner, size, rows: RowStore::new(host) }
+        Self { stream, learner, size, fields: None, rows: RowStore::new(host) }
+    }
+
+    /// Tells the learner the vectors' fields, which must cover every index.
+    pub fn with_fields(self, fields: Option<Fields>) -> Self {
+        Self { fields, ..self }
     }
 
     pub fn learner(&self) -> &dyn Learner {
@@ -98,6 +105,7 @@ impl Trainer {
             return trained.checked();
         }
         let known = self.learner.start().map_or(&[][..], |start| &start.indices);
-        self.learner.fit(&mut Dataset::new(self.rows, self.size, known)?)?.checked()
+        let mut data = Dataset::new(self.rows, self.size, known)?.with_fields(self.fields.as_ref());
+        self.learner.fit(&mut data)?.checked()
     }
 }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::dataset::Dataset;
+use super::fields::Fields;
 use super::holdout::Holdout;
 use super::random::{Random, mix};
 use super::rolled_up::Impressions;
@@ -41,8 +42,14 @@ pub struct Trial {
 
 impl Plan {
     /// Each setting's trials, by fold. `folds` gives each row's fold, or is empty to have them dealt.
-    pub fn run(&self, rows: RowStore, size: u32, mut folds: Vec<u8>) -> Result<Vec<Vec<Trial>>> {
-        let mut whole = Dataset::new(rows, size, &[])?;
+    pub fn run(
+        &self,
+        rows: RowStore,
+        size: u32,
+        fields: Option<&Fields>,
+        mut folds: Vec<u8>,
+    ) -> Result<Vec<Vec<Trial>>> {
+        let mut whole = Dataset::new(rows, size, &[])?.with_fields(fields);
         let holdout =
             folds.is_empty().then(|| Holdout::new(&whole.rows, self.settings[0].task(), None)).transpose()?;
         match &holdout {
