@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::{OrderingRequirements, PhysicalExpr};
+use datafusion::physical_expr::{EquivalenceProperties, OrderingRequirements, PhysicalExpr};
 use datafusion::physical_plan::coop::{CooperativeExec, make_cooperative};
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
@@ -51,6 +51,8 @@ pub struct Operator<Shared = ()> {
     template: Plan,
     /// In place of the template's.
     properties: Option<Arc<PlanProperties>>,
+    /// Whether it needs the template's order of input, and gives the template's order of output.
+    is_ordered: bool,
     run: Arc<Run<Shared>>,
     shared: Shared,
     metrics: ExecutionPlanMetricsSet,
@@ -65,14 +67,32 @@ impl<Shared: Default + Send + Sync + 'static> Operator<Shared> {
         Arc::new(Self::new(name, template, Arc::new(run)))
     }
 
+    /// A node that takes its rows in any order, and gives them in any order.
+    pub fn unordered(
+        name: &'static str,
+        template: Plan,
+        run: impl Fn(Task, &Shared) -> Result<Batches> + Send + Sync + 'static,
+    ) -> Plan {
+        Arc::new(Self::new(name, template, Arc::new(run)).without_order())
+    }
+
+    fn without_order(self) -> Self {
+        let like = self.template.properties();
+        let unordered = EquivalenceProperties::new(self.template.schema());
+        let properties =
+            PlanProperties::new(unordered, like.partitioning.clone(), like.emission_type, like.boundedness);
+        Self { is_ordered: false, properties: Some(Arc::new(properties)), ..self }
+    }
+
     fn new(name: &'static str, template: Plan, run: Arc<Run<Shared>>) -> Self {
         let metrics = ExecutionPlanMetricsSet::new();
-        Self { name, template, properties: None, run, shared: Shared::default(), metrics }
+        Self { name, template, properties: None, is_ordered: true, run, shared: Shared::default(), metrics }
     }
 
     fn with_template(&self, template: Plan) -> Plan {
         let properties = self.properties.clone();
-        Arc::new(Self { properties, ..Self::new(self.name, template, Arc::clone(&self.run)) })
+        let operator = Self { properties, ..Self::new(self.name, template, Arc::clone(&self.run)) };
+        Arc::new(if self.is_ordered { operator } else { operator.without_order() })
     }
 }
 
@@ -118,7 +138,11 @@ impl<Shared: Default + Send + Sync + 'static> ExecutionPlan for Operator<Shared>
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {
         let choices = self.template.required_input_ordering().into_iter();
         choices
-            .map(|choices| choices.map(|choices| OrderingRequirements::new(choices.into_single())))
+            .map(|choices| {
+                choices
+                    .filter(|_| self.is_ordered)
+                    .map(|choices| OrderingRequirements::new(choices.into_single()))
+            })
             .collect()
     }
 

@@ -41,7 +41,11 @@ impl Engines {
 
     /// Checks the rows, and that `operator` spilled.
     async fn compare(&self, query: &str, operator: &str) {
-        let mut expected = cells(&self.stock.sql(query).await.unwrap().collect().await.unwrap());
+        self.compare_with(query, query, operator).await;
+    }
+
+    async fn compare_with(&self, query: &str, stock_query: &str, operator: &str) {
+        let mut expected = cells(&self.stock.sql(stock_query).await.unwrap().collect().await.unwrap());
         let mut found = rows(&self.limited, query).await;
         if !query.ends_with("id") {
             expected.sort();
@@ -154,7 +158,22 @@ async fn windows_agree_over_small_partitions_and_spilled_ones() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_asof_join_spills() {
-    let Engines { limited, .. } = Engines::new(2).await;
+    let engines = Engines::new(2).await;
+    // A few right rows stay in memory while the left ones spill. Many are sorted with them.
+    for (right, (operator, nearest)) in [
+        ("id % 20 = 0", (">=", "max")),
+        ("id % 20 = 0", ("<", "min")),
+        ("true", (">", "max")),
+        ("true", ("<=", "min")),
+    ] {
+        let join =
+            format!("LEFT JOIN (SELECT * FROM b WHERE {right}) AS b ON a.k = b.k AND a.t {operator} b.t");
+        let query = format!("SELECT a.id, a.s, b.t, length(b.s) > 0 FROM a ASOF {join}");
+        let plain =
+            format!("SELECT a.id, a.s, {nearest}(b.t), max(length(b.s)) > 0 FROM a {join} GROUP BY 1, 2");
+        engines.compare_with(&query, &plain, "AsOfLookup").await;
+    }
+    let limited = engines.limited;
     // Each id finds the multiple of 7 at or below it.
     let query = "SELECT count(a.s), count(*) FILTER (WHERE b.id = a.id - a.id % 7)
                  FROM a ASOF JOIN (SELECT * FROM a WHERE id % 7 = 0) AS b ON a.id >= b.id";

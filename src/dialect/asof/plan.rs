@@ -1,7 +1,8 @@
 //! Computes an `ASOF JOIN` with one sort.
 //!
 //! The rows of both tables are put in one table, and sorted by time within each key. Each left row then takes the
-//! columns of the last right row before it, and the right rows are dropped.
+//! columns of the last right row before it, and the right rows are dropped. On one machine, `operators/window/as_of.rs`
+//! computes that window with a sort of the right rows alone.
 
 use std::sync::Arc;
 

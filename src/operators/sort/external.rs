@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
-use datafusion::arrow::row::{RowConverter, Rows, SortField};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::row::Rows;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::physical_expr::LexOrdering;
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion::physical_plan::sorts::streaming_merge::StreamingMergeBuilder;
 use futures::{StreamExt, TryStreamExt, stream};
 
+use super::keys::KeyEncoder;
 use super::radix::{ENTRY_BYTES, MAX_INDEX_COUNT, VaryingBytes, sort};
 use crate::operators::compact::{gather, slices};
 use crate::operators::operator::{Batches, Operator, Plan, Task, deferred, with_schema};
@@ -20,17 +20,6 @@ use crate::operators::spill::{Budget, Buffer, Spill, Spilled, unaccounted};
 
 /// For each run, a merge holds the batch being read, the one before it, and the keys of both.
 const BATCHES_PER_MERGED_RUN: usize = 4;
-
-pub fn can_sort(order: &LexOrdering, schema: &Schema) -> Result<bool> {
-    Ok(RowConverter::supports_fields(&sort_fields(order, schema)?))
-}
-
-fn sort_fields(order: &LexOrdering, schema: &Schema) -> Result<Vec<SortField>> {
-    order
-        .iter()
-        .map(|key| Ok(SortField::new_with_options(key.expr.data_type(schema)?, key.options)))
-        .collect()
-}
 
 /// Does the work of `template`, which sorts each partition by `order`.
 pub fn operator(template: Plan, order: LexOrdering) -> Plan {
@@ -42,8 +31,7 @@ pub fn operator(template: Plan, order: LexOrdering) -> Plan {
 
 pub fn sorted(task: Task, schema: SchemaRef, mut input: Batches, order: LexOrdering) -> Batches {
     deferred(async move {
-        let converter = RowConverter::new(sort_fields(&order, &schema)?)?;
-        let encoder = KeyEncoder { converter, order: &order };
+        let encoder = KeyEncoder::new(order.clone(), &schema)?;
         let (budget, spill) = (Budget::new(&task, "a sort"), Spill::new(&task, schema));
         let (mut run, mut spilled) = (Run::new(&spill), Vec::new());
         while let Some(batch) = input.try_next().await? {
@@ -63,25 +51,6 @@ pub fn sorted(task: Task, schema: SchemaRef, mut input: Batches, order: LexOrder
         spilled.push(write(&spill, run.sorted(&encoder, task.batch_size())?).await?);
         merge_all(&task, &spill, spilled, &order, budget).await
     })
-}
-
-struct KeyEncoder<'a> {
-    converter: RowConverter,
-    order: &'a LexOrdering,
-}
-
-impl KeyEncoder<'_> {
-    fn encode(&self, batch: &RecordBatch) -> Result<Rows> {
-        let keys = self.order.iter().map(|key| Ok(key.evaluate_to_sort_column(batch)?.values));
-        Ok(self.converter.convert_columns(&keys.collect::<Result<Vec<_>>>()?)?)
-    }
-
-    /// Whether the keys are plain columns, which are quicker to encode again than to keep.
-    fn is_repeatable(&self, schema: &Schema) -> bool {
-        self.order.iter().all(|key| {
-            key.expr.is::<Column>() && key.expr.data_type(schema).is_ok_and(|found| !found.is_nested())
-        })
-    }
 }
 
 /// Rows to be sorted in memory.

@@ -1,6 +1,8 @@
 //! An external merge sort. Runs that fill the budget are sorted and spilled, and then merged.
 
 mod external;
+mod keys;
 mod radix;
 
-pub use external::{can_sort, operator, sorted};
+pub use external::{operator, sorted};
+pub use keys::{KeyEncoder, can_sort};

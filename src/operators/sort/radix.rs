@@ -1,4 +1,4 @@
-//! Orders rows by their keys in Arrow's row format, in which the order of the bytes is the order of the rows.
+//! Orders rows by their encoded keys.
 //!
 //! It is a most-significant-digit sort whose digits are 12 bytes. A digit and its row's position make one `u128`,
 //! so each comparison is of two integers, and equal rows keep their order. Rows with equal digits are then sorted

@@ -5,6 +5,7 @@
 //! memory goes to a file.
 
 mod aggregates;
+mod as_of;
 mod call;
 mod frames;
 mod functions;

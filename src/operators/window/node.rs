@@ -19,6 +19,7 @@ use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_planner::{ExtensionPlanner, PhysicalPlanner, create_window_expr};
 use futures::future::BoxFuture;
 
+use super::as_of;
 use super::call::Call;
 use super::partitions::evaluate_stream;
 use crate::operators::operator::{Operator, Plan};
@@ -117,6 +118,12 @@ fn plan(
             can_repartition,
         )?));
     }
-    let template = Arc::new(WindowAggExec::try_new(exprs, input, can_repartition)?);
-    Ok(Operator::plan("BatchWindow", template, move |task, ()| evaluate_stream(task, Arc::clone(&calls))))
+    let template: Plan = Arc::new(WindowAggExec::try_new(exprs, input, can_repartition)?);
+    if let Some(lookup) = as_of::operator(&template, &calls)? {
+        return Ok(lookup);
+    }
+    Ok(Operator::plan("BatchWindow", template, move |task, ()| {
+        let input = task.input(0)?;
+        evaluate_stream(task, input, Arc::clone(&calls))
+    }))
 }

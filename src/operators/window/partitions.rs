@@ -16,11 +16,11 @@ use crate::operators::operator::{Batches, Task};
 use crate::operators::spill::{Budget, Buffer, Spill};
 
 /// A partition's columns are concatenated, and Arrow's 32-bit offsets must reach their ends.
-const MAX_PARTITION_BYTES: usize = i32::MAX as usize;
+pub const MAX_PARTITION_BYTES: usize = i32::MAX as usize;
 
-pub fn evaluate_stream(task: Task, calls: Arc<[Call]>) -> Result<Batches> {
+pub fn evaluate_stream(task: Task, input: Batches, calls: Arc<[Call]>) -> Result<Batches> {
     let reader = Reader {
-        input: task.input(0)?.fuse().boxed(),
+        input: input.fuse().boxed(),
         open: Buffer::new(Spill::new(&task, task.template.children()[0].schema())),
         open_key: Vec::new(),
         unread: None,
