@@ -17,6 +17,7 @@ mod object_path;
 mod redact;
 mod runtime;
 mod stores;
+mod table_format;
 mod upload;
 
 pub use directory::{Directory, StagedFile};
@@ -32,3 +33,4 @@ pub use redact::redacted;
 pub use runtime::background;
 pub use runtime::wait;
 pub use stores::Stores;
+pub use table_format::{LOG_NAMES_LOOKED_AT, TableFormat};

@@ -13,23 +13,9 @@ use super::packed::{pack, unpack};
 use crate::dialect::types::holds;
 use crate::values::is_fitted;
 
-/// The aggregates that only compare, count or keep their arguments, and keep a copy for each group.
-const COPYING_AGGREGATES: [&str; 14] = [
-    "any_value",
-    "array_agg",
-    "collect_list",
-    "collect_set",
-    "count",
-    "first",
-    "first_value",
-    "last",
-    "last_value",
-    "max",
-    "max_by",
-    "min",
-    "min_by",
-    "nth_value",
-];
+/// With [`PICKING_AGGREGATES`], those that only compare, count or keep their arguments, and keep a copy for each group.
+const COPYING_AGGREGATES: [&str; 7] =
+    ["array_agg", "collect_list", "collect_set", "count", "max", "min", "nth_value"];
 
 /// The aggregates that give their first argument from one of the group's rows.
 const PICKING_AGGREGATES: [&str; 7] =
@@ -108,7 +94,7 @@ impl Keys {
         for expr in &mut calls {
             let name = names.save(expr);
             if let Expr::AggregateFunction(call) = unaliased(expr)
-                && COPYING_AGGREGATES.contains(&call.func.name())
+                && [COPYING_AGGREGATES, PICKING_AGGREGATES].as_flattened().contains(&call.func.name())
             {
                 let order = call.params.order_by.iter_mut().map(|key| &mut key.expr);
                 for argument in call.params.args.iter_mut().chain(order) {

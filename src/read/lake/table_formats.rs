@@ -10,50 +10,21 @@ use foldhash::HashSet;
 use super::folder::Folder;
 use crate::read::files::{InputFile, map_side_by_side};
 use crate::read::request::Request;
-use crate::storage::is_hidden;
+use crate::storage::{LOG_NAMES_LOOKED_AT, TableFormat, is_hidden};
 
-pub const DELTA_LOG: &str = "_delta_log";
-const HUDI_TIMELINE: &str = ".hoodie";
-const STREAM_LOG: &str = "_spark_metadata";
+pub const DELTA_LOG: &str = TableFormat::Delta.log_folder();
+const STREAM_LOG: &str = TableFormat::SparkStream.log_folder();
 /// The first bytes of Parquet, ORC and Avro, in which these tables keep their rows.
 const DATA_MAGIC: [&[u8]; 3] = [b"PAR1", b"ORC", b"Obj\x01"];
 /// In a store each look is a request. The folders nearest the top are looked at.
 const MAX_REMOTE_FOLDERS: usize = 16;
-/// One page of a store's listing.
-const MAX_METADATA_FILES: usize = 1000;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum TableFormat {
-    Delta,
-    Iceberg,
-    Hudi,
-    /// The output of a Spark streaming job. Its files are read, with a warning.
-    SparkStream,
-}
-
-impl TableFormat {
-    fn is_at(self, folder: &Folder) -> io::Result<bool> {
-        match self {
-            Self::Delta => folder.has_folder(DELTA_LOG),
-            Self::Hudi => folder.has_folder(HUDI_TIMELINE),
-            Self::SparkStream => folder.has_folder(STREAM_LOG),
-            Self::Iceberg => {
-                let is_iceberg = |name: &String| {
-                    name.contains(".metadata.json") || name.starts_with("snap-") || name.ends_with("-m0.avro")
-                };
-                Ok(folder.child("metadata")?.some_files(MAX_METADATA_FILES)?.iter().any(is_iceberg))
-            }
-        }
+fn is_table(folder: &Folder, format: TableFormat) -> io::Result<bool> {
+    if format != TableFormat::Iceberg {
+        return folder.has_folder(format.log_folder());
     }
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::Delta => "Delta",
-            Self::Iceberg => "Iceberg",
-            Self::Hudi => "Hudi",
-            Self::SparkStream => "Spark streaming",
-        }
-    }
+    let names = folder.child(format.log_folder())?.some_files(LOG_NAMES_LOOKED_AT)?;
+    Ok(names.iter().any(|name| format.is_log_file(name)))
 }
 
 /// Gives a warning for what may be read all the same, such as one local file that is named in full.
@@ -66,7 +37,7 @@ pub fn refuse_table_files(request: &Request, files: &[InputFile]) -> Result<Opti
     }
     let requests = looks.iter().filter(|(folder, ..)| folder.is_remote()).count();
     let found = map_side_by_side(&looks, requests, |(folder, format, _)| {
-        format.is_at(folder).map_err(|error| exec_datafusion_err!("cannot list '{folder}': {error}"))
+        is_table(folder, *format).map_err(|error| exec_datafusion_err!("cannot list '{folder}': {error}"))
     })?;
     let tables = looks.iter().zip(found).filter_map(|(look, is_table)| is_table.then_some(look));
     let Some((table, format, file)) = tables.min_by_key(|(_, format, _)| *format == TableFormat::SparkStream)
