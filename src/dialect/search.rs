@@ -6,7 +6,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::Volatility;
 use datafusion::sql::sqlparser::ast::{
     self, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, ObjectName, Query, SelectItem,
-    TableAlias, TableFactor, Visit, Visitor, visit_expressions,
+    TableAlias, TableFactor, Visit, VisitMut, Visitor, VisitorMut, visit_expressions,
 };
 
 use super::syntax::last_part;
@@ -88,6 +88,35 @@ pub fn find_own(node: &impl Visit, wanted: impl FnMut(&Expr) -> bool) -> Option<
         }
     }
     Visit::visit(node, &mut Search { wanted, open_queries: 0 }).break_value().map(|found| *found)
+}
+
+/// Calls `work` on each expression in `node` outside its subqueries, the inner ones first.
+pub fn change_own(node: &mut impl VisitMut, work: &mut dyn FnMut(&mut Expr)) {
+    struct Change<'a> {
+        work: &'a mut dyn FnMut(&mut Expr),
+        open_queries: usize,
+    }
+    impl VisitorMut for Change<'_> {
+        type Break = ();
+
+        fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
+            self.open_queries += 1;
+            ControlFlow::Continue(())
+        }
+
+        fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
+            self.open_queries -= 1;
+            ControlFlow::Continue(())
+        }
+
+        fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
+            if self.open_queries == 0 {
+                (self.work)(expr);
+            }
+            ControlFlow::Continue(())
+        }
+    }
+    let _ = VisitMut::visit(node, &mut Change { work, open_queries: 0 });
 }
 
 /// Whether `node` names a column outside its subqueries.

@@ -16,7 +16,7 @@ use super::memory::{self, MIN_MEMORY_LIMIT, Pool};
 use super::state::Engine;
 use crate::dialect::names;
 use crate::dialect::upstream::execution::uninterruptible_joins::InterruptibleJoins;
-use crate::dialect::upstream::execution::{cross_join_order, repartition_spill, sort_reservation};
+use crate::dialect::upstream::execution::{physical_rules, repartition_spill, sort_reservation};
 use crate::dialect::upstream::rewrites;
 use crate::dialect::variables::Variables;
 use crate::monitor::Monitor;
@@ -121,7 +121,7 @@ impl EngineBuilder {
             // Before the default features, so that it is asked first.
             .with_expr_planners(vec![Arc::new(names::AnyCaseFields)])
             .with_default_features()
-            .with_physical_optimizer_rules(cross_join_order::physical_rules());
+            .with_physical_optimizer_rules(physical_rules());
         let state = rewrites::configure(state);
         let state = match self.remote {
             Some(remote) => remote.configure(state).build(),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::TableProvider;
-use datafusion::common::{Result, TableReference, plan_err};
+use datafusion::common::{Result, TableReference, internal_err, plan_err};
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{
@@ -22,6 +22,7 @@ use crate::dialect::message::user_message;
 use crate::dialect::names::Store;
 use crate::dialect::upstream::printed_subqueries::physical_plan;
 use crate::dialect::upstream::random_with_query;
+use crate::dialect::upstream::view_subqueries::create_view;
 
 impl Store for Engine {
     fn rows_of<'a>(
@@ -143,7 +144,10 @@ impl Engine {
             .map(|statement| self.views.lock().check_new(self.full_name(&name), statement, &self.ctx.state()))
             .transpose()?;
         let old = self.ctx.table_provider(name.clone()).await.ok();
-        let outcome = self.ctx.execute_logical_plan(LogicalPlan::Ddl(ddl)).await;
+        let outcome = match ddl {
+            DdlStatement::CreateView(create) => create_view(&self.ctx, create).await,
+            other => self.ctx.execute_logical_plan(LogicalPlan::Ddl(other)).await.map(drop),
+        };
         if let (Err(_), Some(old)) = (&outcome, &old) {
             self.put_table(&name, Arc::clone(old))?;
         }
@@ -188,11 +192,11 @@ impl Engine {
     }
 
     async fn recreate(&self, statement: Statement, name: &TableReference) -> Result<()> {
-        let mut plan = self.plan(statement).await?;
-        if let LogicalPlan::Ddl(DdlStatement::CreateView(create)) = &mut plan {
-            (create.name, create.or_replace) = (name.clone(), true);
-        }
-        self.ctx.execute_logical_plan(plan).await.map(drop)
+        let LogicalPlan::Ddl(DdlStatement::CreateView(mut create)) = self.plan(statement).await? else {
+            return internal_err!("{name} is not a view");
+        };
+        (create.name, create.or_replace) = (name.clone(), true);
+        create_view(&self.ctx, create).await
     }
 
     pub(crate) fn put_table(&self, name: &TableReference, table: Arc<dyn TableProvider>) -> Result<()> {

@@ -26,6 +26,8 @@ class Source:
     # What `*` gives.
     star: list[Column]
     unique_key: list[Column] | None = None
+    # Whether `*` has DuckDB's order of columns. See docs/differences.md.
+    has_same_star: bool = True
 
 
 def is_ordered(statement: Sql) -> bool:
@@ -145,7 +147,7 @@ class Statements(Expressions):
         columns = [Column(alias, name, kind) for name, kind in query.columns]
         on = " ON true" if join == "LEFT JOIN" else ""
         text = sql("{} {} LATERAL ({}) AS {}{}", left.sql, join, query.sql, alias, on, kind="table")
-        return Source(text, left.columns + columns, left.star + columns)
+        return Source(text, left.columns + columns, left.star + columns, None, left.has_same_star)
 
     def as_of(self, left: Source, numbers: list[Column]) -> Source:
         """The right side is grouped by its key and time, so that no two rows tie."""
@@ -158,7 +160,7 @@ class Statements(Expressions):
         join = self.chance.pick(["ASOF JOIN", "ASOF LEFT JOIN"])
         columns = [Column(alias, name, kind) for name, kind in zip(names, ["int", "int", "text"], strict=True)]
         text = sql(f"{{}} {join} ({rows}) AS {alias} ON {on}", left.sql, kind="table")
-        return Source(text, left.columns + columns, left.star + columns, left.unique_key)
+        return Source(text, left.columns + columns, left.star + columns, left.unique_key, left.has_same_star)
 
     def joined(self, left: Source, outer: list[Column], may_merge: bool) -> Source:
         if self.subqueries_left > 0 and self.chance.maybe(0.06):
@@ -172,13 +174,14 @@ class Statements(Expressions):
         names = [column.name.lower() for column in left.star]
         pairs = [(a, b) for a in left.star for b in right.star if a.name.lower() == b.name.lower()]
         usable = [(a, b) for a, b in pairs if a.kind == b.kind and names.count(a.name.lower()) == 1]
-        prefix, constraint = "", sql("")
+        prefix, constraint, has_same_star = "", sql(""), left.has_same_star
         if join != "CROSS JOIN" and may_merge and usable and self.chance.maybe(0.4):
             if usable == pairs and self.chance.maybe(0.2):
                 prefix = "NATURAL "
             else:
                 usable = self.chance.shuffled(usable)[: self.chance.pick([1, 1, 2])]
                 constraint = sql(" USING ({})", ", ".join(self.spelled(a.name) for a, _ in usable))
+            has_same_star &= join != "JOIN" or all("T" < a.table < b.table < "U" for a, b in usable)
             merged = {a: Column("", a.name, a.kind) for a, _ in usable}
             star = [merged.get(column, column) for column in star if all(column is not b for _, b in usable)]
             columns = [column for column in columns if column.table or column not in merged] + [*merged.values()]
@@ -189,7 +192,7 @@ class Statements(Expressions):
         if join in ("SEMI JOIN", "ANTI JOIN"):
             columns, star, unique_key = left.columns, left.star, left.unique_key
         text = sql("{} {}{} {}{}", left.sql, prefix, join, right.sql, constraint, kind="table")
-        return Source(text, columns, star, unique_key)
+        return Source(text, columns, star, unique_key, has_same_star)
 
     def join_condition(self, scope: Scope, left: list[Column], right: list[Column]) -> Sql:
         pairs = [(a, b) for a in left for b in right if a.kind == b.kind and a.table and b.table]
@@ -221,6 +224,10 @@ class Statements(Expressions):
         if grouping == "all":
             return Scope([], scope.outer, aggregates), sql("")
         columns = self.chance.shuffled(scope.columns)[: self.chance.pick([1, 1, 2, 2, 3])]
+        if grouping != "keys":
+            # DuckDB takes a USING key and its table's column for two keys, and so can fill one with NULL.
+            merged = {column.name.lower() for column in columns if not column.table}
+            columns = [column for column in columns if not column.table or column.name.lower() not in merged]
         keys = [self.column(column).text() for column in columns]
         if grouping == "keys":
             plain = replace(scope, outer=[], takes_subqueries=False)
@@ -266,7 +273,7 @@ class Statements(Expressions):
                 test = sql("{} {} {}", tested, self.chance.pick(COMPARISONS), self.leaf(scope, tested.kind))
                 clauses.append(optional(" QUALIFY {}", test))
         is_unique = len({column.name.lower() for column in source.star}) == len(source.star)
-        if is_free and is_unique and not grouping and not required and self.chance.maybe(0.2):
+        if is_free and is_unique and not grouping and not required and self.chance.maybe(0.2) and source.has_same_star:
             items, columns = sql("*"), [(column.name, column.kind) for column in source.star]
         else:
             items, columns = self.items(scope, kinds, required, reuses_names)

@@ -16,8 +16,8 @@ use crate::dialect::build::{ident, number};
 use crate::dialect::search::{any_expr, is_volatile, item_expr};
 use crate::dialect::spelling::{respell, same_name};
 use crate::dialect::syntax::{derived, query_of, select_from, table};
-use crate::dialect::upstream::parser::cast_names;
 use crate::dialect::upstream::parser::subquery_names::SubqueryNames;
+use crate::dialect::upstream::parser::{cast_names, repeated_keys};
 
 pub struct WithQuery {
     pub relation: Relation,
@@ -202,6 +202,7 @@ impl<'a> Resolver<'a> {
                 this.expressions_after_grouping(order_by)
             })
         })?;
+        repeated_keys::write_sets(&mut select.group_by);
         cast_names::make_unique(select, order_by, &columns(&tables).collect::<Vec<_>>(), self.state);
         Ok(names)
     }

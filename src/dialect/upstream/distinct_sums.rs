@@ -19,3 +19,10 @@ pub fn configure(rules: &mut [Rule]) {
         Ok(if keeps_types { rewritten } else { Transformed::no(plan) })
     });
 }
+
+#[cfg(test)]
+#[tokio::test]
+async fn datafusion_still_widens_a_sum_beside_distinct() {
+    let sql = "SELECT sum(DISTINCT n) FROM (VALUES (1, 2.5::DECIMAL(8, 2))) v(n, d) HAVING sum(d) >= min(d)";
+    super::stock::assert_fault(sql, "Invalid comparison operation", file!()).await;
+}

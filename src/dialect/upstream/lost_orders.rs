@@ -8,18 +8,18 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_expr::OrderingRequirements;
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::sanity_checker::SanityCheckPlan;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary};
+use datafusion::physical_plan::{ExecutionPlanProperties, replace_children_if_necessary};
+
+use super::physical_rules::{Plan, each_step, position};
 
 const FAULT: &str = "does not satisfy order requirements";
 
-pub async fn physical_plan(state: &SessionState, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+pub async fn physical_plan(state: &SessionState, plan: &LogicalPlan) -> Result<Plan> {
     match state.create_physical_plan(plan).await {
         Err(error) if error.to_string().contains(FAULT) => {
             let mut state = state.clone();
@@ -27,8 +27,9 @@ pub async fn physical_plan(state: &SessionState, plan: &LogicalPlan) -> Result<A
             options.execution.target_partitions = 1;
             options.optimizer.repartition_sorts = false;
             let mut rules = state.physical_optimizers().to_vec();
-            let check = rules.iter().position(|rule| rule.name() == SanityCheckPlan::new().name());
-            rules.insert(check.unwrap_or(rules.len()), Arc::new(SortWhereMissing));
+            let check = position(&rules, SanityCheckPlan::new());
+            // It replaces the check, which can fail to see that a sort has the very keys that are required.
+            rules[check] = each_step("sort_where_missing", sort_where_missing);
             let state =
                 SessionStateBuilder::new_from_existing(state).with_physical_optimizer_rules(rules).build();
             state.create_physical_plan(plan).await
@@ -37,33 +38,16 @@ pub async fn physical_plan(state: &SessionState, plan: &LogicalPlan) -> Result<A
     }
 }
 
-#[derive(Debug)]
-struct SortWhereMissing;
-
-impl PhysicalOptimizerRule for SortWhereMissing {
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        let sorted = plan.transform_up(|plan| {
-            let mut inputs: Vec<_> = plan.children().into_iter().cloned().collect();
-            for (input, required) in inputs.iter_mut().zip(plan.required_input_ordering()) {
-                let Some(required) = required.map(OrderingRequirements::into_single) else { continue };
-                if !input.equivalence_properties().ordering_satisfy_requirement(required.clone())? {
-                    *input = Arc::new(
-                        SortExec::new(required.into(), Arc::clone(input)).with_preserve_partitioning(true),
-                    );
-                }
-            }
-            replace_children_if_necessary(plan, inputs).map(Transformed::yes)
-        });
-        sorted.data()
+fn sort_where_missing(step: &Plan, _: &ConfigOptions) -> Result<Option<Plan>> {
+    let mut inputs: Vec<_> = step.children().into_iter().cloned().collect();
+    for (input, required) in inputs.iter_mut().zip(step.required_input_ordering()) {
+        let Some(required) = required.map(OrderingRequirements::into_single) else { continue };
+        if !input.equivalence_properties().ordering_satisfy_requirement(required.clone())? {
+            *input =
+                Arc::new(SortExec::new(required.into(), Arc::clone(input)).with_preserve_partitioning(true));
+        }
     }
-
-    fn name(&self) -> &str {
-        "sort_where_missing"
-    }
-
-    fn schema_check(&self) -> bool {
-        true
-    }
+    replace_children_if_necessary(Arc::clone(step), inputs).map(Some)
 }
 
 #[cfg(test)]

@@ -17,7 +17,6 @@
 
 mod bare_using_keys;
 pub mod calls;
-mod cast_keys;
 mod date_range_frames;
 mod distinct_sums;
 mod eager_conditions;
@@ -33,6 +32,7 @@ mod nullability;
 mod offset_order;
 pub mod overflow;
 pub mod parser;
+mod physical_rules;
 pub mod printed_subqueries;
 mod pushed_filters;
 pub mod random_with_query;
@@ -46,5 +46,6 @@ mod stock;
 mod subqueries;
 mod union_names;
 pub mod using_keys;
+pub mod view_subqueries;
 pub mod window_keys;
 mod wrong_simplifications;

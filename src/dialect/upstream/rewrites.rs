@@ -13,9 +13,9 @@ use super::overflow::CheckOverflow;
 use super::rules::EachStep;
 use super::subqueries::SubqueriesToJoins;
 use super::{
-    cast_keys, date_range_frames, distinct_sums, eager_conditions, false_dependencies, negative_zero,
-    null_safe_joins, nullability, offset_order, pushed_filters, repeated_random, set_operations_all,
-    sliding_frames, union_names, using_keys, window_keys, wrong_simplifications,
+    date_range_frames, distinct_sums, eager_conditions, false_dependencies, negative_zero, null_safe_joins,
+    nullability, offset_order, pushed_filters, repeated_random, set_operations_all, sliding_frames,
+    union_names, using_keys, window_keys, wrong_simplifications,
 };
 use crate::dialect::syntax::visit_statement;
 
@@ -33,7 +33,6 @@ pub fn configure(mut state: SessionStateBuilder) -> SessionStateBuilder {
     analyzer.push(Arc::new(EachStep { name: "window_keys", rewrite: window_keys::compute_first }));
     let optimizer = &mut state.optimizer().get_or_insert_with(Optimizer::new).rules;
     null_safe_joins::configure(optimizer);
-    cast_keys::configure(optimizer);
     window_keys::configure(optimizer);
     pushed_filters::configure(optimizer);
     false_dependencies::configure(optimizer);

@@ -33,7 +33,8 @@ const UNNAMED: &str = "(table ";
 /// Puts each join that may need merged keys in brackets, with an alias that [`MergeKeys`] looks for.
 #[derive(Default)]
 pub struct MarkJoins {
-    count: usize,
+    /// The joins marked so far. Equal ones get one mark, so that a subquery which is written twice stays one expression.
+    marked: Vec<TableWithJoins>,
     open_exprs: usize,
     open_laterals: usize,
     /// Those of the latest `SELECT`.
@@ -87,8 +88,10 @@ impl MarkJoins {
                 is_unnamed(&join.relation) || (table.joins.is_empty() && is_unnamed(&table.relation));
             table.joins.push(join);
             if is_merged || has_unnamed {
-                (follows_mark, self.count) = (follows_mark || is_merged, self.count + 1);
-                let name = format!("{}{})", if is_merged { MERGED } else { UNNAMED }, self.count);
+                follows_mark |= is_merged;
+                let index = self.marked.iter().position(|other| other == table).unwrap_or(self.marked.len());
+                self.marked.extend((index == self.marked.len()).then(|| table.clone()));
+                let name = format!("{}{})", if is_merged { MERGED } else { UNNAMED }, index + 1);
                 merged.iter().for_each(|key| self.keys.set(key.clone(), Ident::with_quote('"', &name)));
                 let columns = merged.into_iter().map(TableAliasColumnDef::from_name).collect();
                 let mark = TableAlias { name: Ident::new(name), columns, ..alias("") };

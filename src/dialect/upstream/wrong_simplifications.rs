@@ -1,22 +1,23 @@
 //! DataFusion's simplifier drops a cast that is compared with a constant, even if the cast rounds or gives NULL. It also
 //! merges two `IN` lists on one value as sets of their texts, which is wrong for NULL and for items that are columns.
 //!
-//! And it takes an item of a list for a constant if it gives one value for no rows, as a `CASE` does.
+//! And it takes an item of a list for a constant if it gives one value for no rows, as a `CASE` does. It drops
+//! the empty arguments of `concat`, and fails if a computed one turns out to be the last of them.
 //!
-//! So such a cast, each list after the first and each computed item is put in a function that does nothing and that it
+//! So such a cast, each list after the first and each such item or argument is put in a function that does nothing and that it
 //! cannot see through.
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
-    BinaryExpr, Cast, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator, ScalarFunctionArgs,
-    ScalarUDF, ScalarUDFImpl, Signature, TryCast, Volatility,
+    BinaryExpr, Cast, ColumnarValue, Expr, ExprSchemable, LogicalPlan, Operator, ReturnFieldArgs,
+    ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, TryCast, Volatility,
 };
 
 use super::rules::{Rule, each_step, position};
-use crate::dialect::plans::{has_expr, map_named_exprs};
+use crate::dialect::plans::{has_expr, map_named_exprs, rewrite_exprs};
 
 pub const OPAQUE: &str = "(as written)";
 
@@ -25,8 +26,9 @@ pub fn configure(rules: &mut Vec<Rule>) {
     rules.insert(position(rules, "simplify_expressions"), each_step("hide_list_items", hide_items));
 }
 
+/// A function that gives its first argument.
 pub fn opaque() -> ScalarUDF {
-    Opaque(Signature::any(1, Volatility::Immutable)).into()
+    Opaque(Signature::variadic_any(Volatility::Immutable)).into()
 }
 
 fn hide(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
@@ -65,19 +67,33 @@ fn hide_items(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         Expr::ScalarFunction(call) if call.name() == OPAQUE => false,
         _ => item.any_column_refs(),
     };
-    let is_suspect = |expr: &Expr| matches!(expr, Expr::InList(list) if list.list.iter().any(is_computed));
-    if !has_expr(&node, is_suspect)? {
-        return Ok(Transformed::no(node));
-    }
-    map_named_exprs(node, |expr| {
-        expr.transform_up(|mut part| {
-            let Expr::InList(list) = &mut part else { return Ok(Transformed::no(part)) };
-            for item in list.list.iter_mut().filter(|item| is_computed(item)) {
-                *item = opaque().call(vec![std::mem::take(item)]);
-            }
-            Ok(Transformed::yes(part))
-        })
+    let is_suspect = |expr: &Expr| match expr {
+        Expr::InList(list) => list.list.iter().any(is_computed),
+        Expr::ScalarFunction(call) if call.name() == "concat" => {
+            call.args.iter().any(is_computed)
+                && call.args.iter().all(|item| is_computed(item) || is_blank(item))
+        }
+        _ => false,
+    };
+    rewrite_exprs(node, is_suspect, |mut part, _| {
+        let items = match &mut part {
+            Expr::InList(list) => &mut list.list,
+            Expr::ScalarFunction(call) => &mut call.args,
+            _ => return Ok(Transformed::no(part)),
+        };
+        for item in items.iter_mut().filter(|item| is_computed(item)) {
+            *item = opaque().call(vec![std::mem::take(item)]);
+        }
+        Ok(Transformed::yes(part))
     })
+}
+
+fn is_blank(text: &Expr) -> bool {
+    match text {
+        Expr::Cast(cast) => is_blank(&cast.expr),
+        Expr::Literal(text, _) => text.is_null() || text.try_as_str() == Some(Some("")),
+        _ => false,
+    }
 }
 
 /// The `x` of `x IN (...)`, or of `x = 1 OR x = 2`, which becomes a list.
@@ -132,6 +148,13 @@ impl ScalarUDFImpl for Opaque {
         Ok(types[0].clone())
     }
 
+    fn return_field_from_args(&self, args: ReturnFieldArgs) -> Result<FieldRef> {
+        let value = args.arg_fields[0].as_ref().clone().with_name(OPAQUE);
+        // The simplifier must not learn that a lone value is never NULL.
+        let is_nullable = value.is_nullable() || args.arg_fields.len() == 1;
+        Ok(value.with_nullable(is_nullable).into())
+    }
+
     fn invoke_with_args(&self, mut args: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let value = args.args.swap_remove(0);
         if args.number_rows == 0 { value.into_array(0).map(ColumnarValue::Array) } else { Ok(value) }
@@ -151,5 +174,11 @@ mod tests {
     async fn datafusion_still_merges_lists_by_their_texts() {
         let sql = "SELECT x IN (y, 2, 3, 4) AND x IN (1, 5, 6, 7) FROM (VALUES (1, 1)) t(x, y)";
         assert_fault(sql, "[false]", file!()).await;
+    }
+
+    #[tokio::test]
+    async fn datafusion_still_drops_every_argument_of_concat() {
+        let sql = "SELECT concat('', CASE WHEN true THEN '' ELSE s END) FROM (VALUES ('a')) t(s)";
+        assert_fault(sql, "zero arguments", file!()).await;
     }
 }

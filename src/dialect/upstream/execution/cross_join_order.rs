@@ -3,69 +3,41 @@
 //!
 //! This rule holds the side with fewer rows.
 
-use std::sync::Arc;
-
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::join_selection::JoinSelection;
-use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::physical_plan::joins::{CrossJoinExec, NestedLoopJoinExec};
-use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
+use datafusion::physical_plan::{StatisticsArgs, StatisticsContext};
 
 use crate::dialect::types::holds;
+use crate::dialect::upstream::physical_rules::{PhysicalRule, Plan, each_step, position};
 use crate::values::is_fitted;
 
-/// DataFusion's rules, with this one straight after its choice of join sides.
-pub fn physical_rules() -> Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>> {
-    let mut rules = PhysicalOptimizer::new().rules;
-    let index = rules.iter().position(|rule| rule.name() == JoinSelection::new().name());
-    rules.insert(index.map_or(0, |index| index + 1), Arc::new(HoldFewerRows));
-    super::filters_by_name::configure(&mut rules);
-    rules
+/// It comes straight after DataFusion's own choice of sides.
+pub fn configure(rules: &mut Vec<PhysicalRule>) {
+    rules.insert(position(rules, JoinSelection::new()) + 1, each_step("hold_fewer_rows", swap_sides));
 }
 
-#[derive(Debug)]
-struct HoldFewerRows;
-
-impl PhysicalOptimizerRule for HoldFewerRows {
-    fn optimize(
-        &self,
-        plan: Arc<dyn ExecutionPlan>,
-        config: &ConfigOptions,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        if !config.optimizer.join_reordering {
-            return Ok(plan);
-        }
-        let swapped = plan.transform_up(|plan| {
-            if let Some(join) = plan.downcast_ref::<CrossJoinExec>()
-                && estimated_rows(join.right())? < estimated_rows(join.left())?
-            {
-                return join.swap_inputs().map(Transformed::yes);
-            }
-            // A condition such as `logreg_predict(model, features) > 0.5` makes a cross join into this one.
-            if let Some(join) = plan.downcast_ref::<NestedLoopJoinExec>()
-                && join.join_type().supports_swap()
-                && estimated_rows(join.right())? < estimated_rows(join.left())?
-            {
-                return join.swap_inputs().map(Transformed::yes);
-            }
-            Ok(Transformed::no(plan))
-        });
-        swapped.data()
+fn swap_sides(step: &Plan, config: &ConfigOptions) -> Result<Option<Plan>> {
+    if !config.optimizer.join_reordering {
+        return Ok(None);
     }
-
-    fn name(&self) -> &str {
-        "hold_fewer_rows"
+    if let Some(join) = step.downcast_ref::<CrossJoinExec>()
+        && estimated_rows(join.right())? < estimated_rows(join.left())?
+    {
+        return join.swap_inputs().map(Some);
     }
-
-    fn schema_check(&self) -> bool {
-        true
+    // A condition such as `logreg_predict(model, features) > 0.5` makes a cross join into this one.
+    if let Some(join) = step.downcast_ref::<NestedLoopJoinExec>()
+        && join.join_type().supports_swap()
+        && estimated_rows(join.right())? < estimated_rows(join.left())?
+    {
+        return join.swap_inputs().map(Some);
     }
+    Ok(None)
 }
 
-fn estimated_rows(side: &Arc<dyn ExecutionPlan>) -> Result<usize> {
+fn estimated_rows(side: &Plan) -> Result<usize> {
     /// Without statistics, a table of models is taken to be tiny, and any other table large.
     const TABLE_OF_MODELS: usize = 2;
     const UNKNOWN: usize = 1_000_000;
@@ -77,11 +49,11 @@ fn estimated_rows(side: &Arc<dyn ExecutionPlan>) -> Result<usize> {
 }
 
 /// Whether the model in `plan` came from a join, and so sits beside each row of some other table.
-fn has_joined_model(plan: &Arc<dyn ExecutionPlan>) -> bool {
+fn has_joined_model(plan: &Plan) -> bool {
     has_model(plan) && (plan.children().len() > 1 || plan.children().into_iter().any(has_joined_model))
 }
 
-fn has_model(plan: &Arc<dyn ExecutionPlan>) -> bool {
+fn has_model(plan: &Plan) -> bool {
     plan.schema().fields().iter().any(|field| holds(field.data_type(), is_fitted))
 }
 

@@ -11,16 +11,16 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 
-type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+use crate::dialect::upstream::physical_rules::PhysicalRule;
 
-pub fn configure(rules: &mut [Rule]) {
+pub fn configure(rules: &mut [PhysicalRule]) {
     for rule in rules.iter_mut().filter(|rule| rule.name().starts_with("FilterPushdown")) {
         *rule = Arc::new(BelowSharedNames(Arc::clone(rule)));
     }
 }
 
 #[derive(Debug)]
-struct BelowSharedNames(Rule);
+struct BelowSharedNames(PhysicalRule);
 
 impl PhysicalOptimizerRule for BelowSharedNames {
     fn optimize(
@@ -50,4 +50,12 @@ fn joins_shared_names(step: &dyn ExecutionPlan) -> bool {
     let (left, right) = (left.schema(), right.schema());
     step.name().ends_with("JoinExec")
         && left.fields().iter().any(|field| right.fields().find(field.name()).is_some())
+}
+
+#[cfg(test)]
+#[tokio::test]
+async fn datafusion_still_filters_the_other_side() {
+    let sql = "CREATE TABLE t AS SELECT * FROM (VALUES (4, 2, 'a'), (0, 7, 'b'), (1, 1, 'c')) v(id, visitor, site); \
+               SELECT count(*) FROM t l RIGHT JOIN t r ON r.visitor = l.id WHERE r.id < CASE l.site WHEN l.site THEN 2 END";
+    crate::dialect::upstream::stock::assert_fault(sql, "[2]", file!()).await;
 }

@@ -90,6 +90,9 @@ impl Operation {
 
     /// The error for the first row that overflows.
     fn overflow(self, left: &ArrayRef, right: &ArrayRef, data_type: &DataType) -> Option<DataFusionError> {
+        if left.is_empty() || right.is_empty() {
+            return None;
+        }
         let cell = |array: &ArrayRef, row: usize| array.slice(row.min(array.len() - 1), 1);
         let mut rows = (0..left.len().max(right.len())).map(|row| (cell(left, row), cell(right, row)));
         let (left, right) = rows.find(|(left, right)| self.apply(left, right).is_err())?;

@@ -1,4 +1,5 @@
-//! DataFusion leaves casts out of a call's name, and so refuses `sum(x)` beside `sum(CAST(x AS DOUBLE))`.
+//! DataFusion leaves casts out of an expression's name. So it refuses `sum(x)` beside `sum(CAST(x AS DOUBLE))`, and in
+//! `GROUP BY x, CAST(x AS VARCHAR)` it takes one key for the other.
 //!
 //! So a cast in the second is put in a `coalesce`, which changes its name and nothing else.
 
@@ -6,66 +7,130 @@ use std::ops::ControlFlow;
 
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
-    Expr, OrderBy, Query, Select, VisitMut, VisitorMut, visit_expressions_mut,
+    Expr, GroupByExpr, OrderBy, Select, SelectItem, visit_expressions_mut,
 };
 
 use crate::dialect::build::{call, column, ident};
-use crate::dialect::search::{any_expr, as_call, is_aggregate, is_window};
+use crate::dialect::search::{any_expr, as_call, change_own, find_own, is_aggregate, is_window, item_expr};
 use crate::dialect::spelling::same_name;
 use crate::functions::docs;
 
-/// Gives each aggregate and window call of one `SELECT` its own name. `columns` are those of its tables.
+/// Gives each key, aggregate and window call of one `SELECT` its own name. `columns` are those of its tables.
 pub fn make_unique(
     select: &mut Select,
     order_by: &mut Option<OrderBy>,
     columns: &[&str],
     state: &SessionState,
 ) {
-    let mut each_call = |work: &mut dyn FnMut(&mut Expr)| {
-        let mut calls = OwnCalls { work, state, open_queries: 0 };
-        let _ = select.projection.visit(&mut calls);
-        let _ = select.having.visit(&mut calls);
-        let _ = select.qualify.visit(&mut calls);
-        let _ = select.distinct.visit(&mut calls);
-        let _ = order_by.visit(&mut calls);
+    let keys = group_keys(select, columns, state);
+    let mut each_expr = |work: &mut dyn FnMut(&mut Expr)| {
+        change_own(&mut select.projection, work);
+        change_own(&mut select.group_by, work);
+        change_own(&mut select.having, work);
+        change_own(&mut select.qualify, work);
+        change_own(&mut select.distinct, work);
+        change_own(order_by, work);
     };
+    let mut names = Names { columns, known: Vec::new() };
+    for (key, wrappers) in names.clashes(keys) {
+        each_expr(&mut |expr| {
+            if any_expr(expr, is_cast) && text(expr, columns, true) == key {
+                wrap_cast(expr, wrappers);
+            }
+        });
+    }
+
+    let is_call = |expr: &Expr| is_aggregate(expr, state) || is_window(expr);
     let mut has_casts = false;
-    each_call(&mut |expr| has_casts |= any_expr(expr, is_cast));
+    each_expr(&mut |expr| has_casts |= is_call(expr) && any_expr(expr, is_cast));
     if !has_casts {
         return;
     }
-    // The calls met so far, as the planner names them and with their casts. One that has no cast keeps its name.
-    let mut known: Vec<(String, String)> = Vec::new();
-    let mut position = |expr: &Expr| {
-        let (name, whole) = (text(expr, columns, false), text(expr, columns, true));
-        let namesakes: Vec<_> = known.iter().filter(|(other, _)| *other == name).collect();
+    // A call that has no cast keeps its name.
+    each_expr(&mut |expr| {
+        if is_call(expr) && !any_expr(expr, is_cast) {
+            names.position(expr);
+        }
+    });
+    each_expr(&mut |expr| {
+        if is_call(expr) {
+            let wrappers = names.position(expr);
+            wrap_cast(expr, wrappers);
+        }
+    });
+}
+
+/// The keys of `GROUP BY`, with each position and alias replaced by its item.
+fn group_keys(select: &Select, columns: &[&str], state: &SessionState) -> Vec<Expr> {
+    let items = || select.projection.iter().filter_map(item_expr);
+    let GroupByExpr::Expressions(written, _) = &select.group_by else {
+        let is_key = |item: &&Expr| find_own(*item, |part| is_aggregate(part, state)).is_none();
+        return items().filter(is_key).cloned().collect();
+    };
+    let keys = written.iter().flat_map(|key| match key {
+        Expr::Rollup(sets) | Expr::Cube(sets) | Expr::GroupingSets(sets) => sets.concat(),
+        Expr::Tuple(keys) => keys.clone(),
+        _ => vec![key.clone()],
+    });
+    let item_of = |key: &Expr| match key {
+        Expr::Value(position) => items().nth(position.to_string().parse::<usize>().ok()?.checked_sub(1)?),
+        Expr::Identifier(name) if !columns.contains(&name.value.as_str()) => {
+            select.projection.iter().find_map(|item| match item {
+                SelectItem::ExprWithAlias { expr, alias } if alias.value == name.value => Some(expr),
+                _ => None,
+            })
+        }
+        _ => None,
+    };
+    keys.map(|key| item_of(&key).cloned().unwrap_or(key)).collect()
+}
+
+struct Names<'a> {
+    columns: &'a [&'a str],
+    /// The expressions met so far, as the planner names them and with their casts.
+    known: Vec<(String, String)>,
+}
+
+impl Names<'_> {
+    /// How many different expressions had the name of `expr` before it.
+    fn position(&mut self, expr: &Expr) -> usize {
+        let (name, whole) = (text(expr, self.columns, false), text(expr, self.columns, true));
+        let namesakes: Vec<_> = self.known.iter().filter(|(other, _)| *other == name).collect();
         let (found, count) = (namesakes.iter().position(|(_, other)| *other == whole), namesakes.len());
         found.unwrap_or_else(|| {
-            known.push((name, whole));
+            self.known.push((name, whole));
             count
         })
-    };
-    each_call(&mut |expr| {
-        if !any_expr(expr, is_cast) {
-            position(expr);
+    }
+
+    /// The text and position of each key that has the name of another. The longest is first, since it may hold the rest.
+    fn clashes(&mut self, mut keys: Vec<Expr>) -> Vec<(String, usize)> {
+        if !any_expr(&keys, is_cast) {
+            return Vec::new();
         }
-    });
-    each_call(&mut |expr| {
-        let mut wrappers = position(expr);
-        // A column list names its features after their expressions.
-        let is_ours =
-            |part: &Expr| as_call(part).is_some_and(|(name, _)| docs().iter().any(|doc| doc.name == name));
-        if wrappers > 0 && !any_expr(expr, is_ours) {
-            let _ = visit_expressions_mut(expr, |part| {
-                if is_cast(part) {
-                    for _ in 0..std::mem::take(&mut wrappers) {
-                        *part = call("coalesce", [part.clone()]);
-                    }
+        keys.sort_by_key(|key| any_expr(key, is_cast));
+        let positions = keys.iter().map(|key| (text(key, self.columns, true), self.position(key)));
+        let mut clashes: Vec<_> = positions.filter(|&(_, position)| position > 0).collect();
+        clashes.sort_by(|(a, _), (b, _)| (b.len(), b).cmp(&(a.len(), a)));
+        clashes.dedup();
+        clashes
+    }
+}
+
+fn wrap_cast(expr: &mut Expr, mut wrappers: usize) {
+    // A column list names its features after their expressions.
+    let is_ours =
+        |part: &Expr| as_call(part).is_some_and(|(name, _)| docs().iter().any(|doc| doc.name == name));
+    if wrappers > 0 && !any_expr(expr, is_ours) {
+        let _ = visit_expressions_mut(expr, |part| {
+            if is_cast(part) {
+                for _ in 0..std::mem::take(&mut wrappers) {
+                    *part = call("coalesce", [part.clone()]);
                 }
-                ControlFlow::<()>::Continue(())
-            });
-        }
-    });
+            }
+            ControlFlow::<()>::Continue(())
+        });
+    }
 }
 
 fn is_cast(expr: &Expr) -> bool {
@@ -93,34 +158,6 @@ fn text(expr: &Expr, columns: &[&str], with_casts: bool) -> String {
         ControlFlow::<()>::Continue(())
     });
     expr.to_string()
-}
-
-/// Visits the aggregate and window calls outside subqueries, the inner ones first.
-struct OwnCalls<'a, 'b> {
-    work: &'a mut (dyn FnMut(&mut Expr) + 'b),
-    state: &'a SessionState,
-    open_queries: usize,
-}
-
-impl VisitorMut for OwnCalls<'_, '_> {
-    type Break = ();
-
-    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.open_queries += 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.open_queries -= 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
-        if self.open_queries == 0 && (is_aggregate(expr, self.state) || is_window(expr)) {
-            (self.work)(expr);
-        }
-        ControlFlow::Continue(())
-    }
 }
 
 #[cfg(test)]

@@ -23,7 +23,8 @@ use super::keyed::{
     value_of_no_rows,
 };
 use super::outer_columns::{
-    Bindings, bind_expr, bind_lateral, has_join, input_schemas, is_correlated, outer_columns, reads_outer,
+    Bindings, bind_expr, bind_lateral, has_join, input_schemas, is_correlated, is_lateral, outer_columns,
+    reads_outer,
 };
 use crate::dialect::plans::{columns_of, is_random, map_named_exprs};
 
@@ -51,7 +52,7 @@ impl<'a> Decorrelation<'a> {
     }
 
     pub fn keyed(&self, plan: &LogicalPlan) -> Result<Keyed> {
-        if !is_correlated(plan) {
+        if !is_lateral(plan) {
             return Ok(Keyed::uncorrelated(plan.clone()));
         }
         match plan {

@@ -50,6 +50,15 @@ pub fn is_correlated(plan: &LogicalPlan) -> bool {
     !outer_columns(plan).is_empty()
 }
 
+/// The planner also marks a `LATERAL` table in which only a subquery is correlated, and only with that table.
+pub fn is_lateral(table: &LogicalPlan) -> bool {
+    match table {
+        LogicalPlan::Subquery(_) => true,
+        LogicalPlan::SubqueryAlias(named) => is_lateral(&named.input),
+        _ => is_correlated(table),
+    }
+}
+
 /// The columns that `plan` takes from outside itself.
 pub fn outer_columns(plan: &LogicalPlan) -> Vec<Column> {
     let mut walk = Walk::new(&[], Vec::new());

@@ -12,9 +12,7 @@ use datafusion::optimizer::AnalyzerRule;
 use super::decorrelate::{Decorrelation, bound};
 use super::functions::nullable_subquery;
 use super::keyed::{Names, filtered, projected, qualified};
-use super::outer_columns::{
-    has_join, is_correlated, needs_join, outer_columns, outer_columns_of, subquery_of,
-};
+use super::outer_columns::{has_join, is_lateral, needs_join, outer_columns, outer_columns_of, subquery_of};
 use super::values::Outer;
 use crate::dialect::plans::{any_node, columns_of, has_expr, map_named_exprs};
 
@@ -35,7 +33,7 @@ impl AnalyzerRule for SubqueriesToJoins {
         let joined = plan.transform_down_with_subqueries(|node| {
             let columns = columns_of(&node);
             let rewritten = match node {
-                LogicalPlan::Join(join) if is_correlated(&join.right) => lateral(join, &names)?,
+                LogicalPlan::Join(join) if is_lateral(&join.right) => lateral(join, &names)?,
                 _ if !has_expr(&node, needs_join)? => return Ok(Transformed::no(node)),
                 LogicalPlan::Join(join) => join_condition(join, &names)?,
                 LogicalPlan::Filter(filter) => condition(&filter.input, &filter.predicate, &names)?,
