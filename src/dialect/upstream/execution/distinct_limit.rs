@@ -29,7 +29,7 @@ fn forget_limit(step: &Plan, _: &ConfigOptions) -> Result<Option<Plan>> {
 #[cfg(test)]
 #[tokio::test]
 async fn datafusion_still_fails_on_sorted_groups_under_a_limit() {
-    let sql = "SELECT 1 FROM (SELECT x, floor(percent_rank() OVER (ORDER BY x DESC)) AS r FROM (VALUES (1), (2)) t(x)) \
-               GROUP BY r, x LIMIT 1";
+    let sql = "SELECT DISTINCT x FROM (SELECT x, rank() OVER (ORDER BY x DESC) AS r FROM (VALUES (1), (2)) t(x)) \
+               WHERE r > 0 LIMIT 1";
     crate::dialect::upstream::stock::assert_fault(sql, "Ordering direction required", file!()).await;
 }

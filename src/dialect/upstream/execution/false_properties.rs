@@ -105,7 +105,7 @@ mod tests {
 
     #[tokio::test]
     async fn datafusion_still_keeps_a_constant_through_an_outer_join() {
-        let sql = "SELECT c FROM range(2) a LEFT JOIN (SELECT value, 7 AS c FROM range(1)) b ON a.value = b.value \
+        let sql = "SELECT c FROM (SELECT value, 7 AS c FROM range(1)) a FULL JOIN range(2) b ON a.value = b.value \
                    ORDER BY c NULLS FIRST";
         assert_fault(sql, "[7][]", file!()).await;
     }

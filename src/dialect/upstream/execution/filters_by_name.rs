@@ -56,6 +56,7 @@ fn joins_shared_names(step: &dyn ExecutionPlan) -> bool {
 #[tokio::test]
 async fn datafusion_still_filters_the_other_side() {
     let sql = "CREATE TABLE t AS SELECT * FROM (VALUES (4, 2, 'a'), (0, 7, 'b'), (1, 1, 'c')) v(id, visitor, site); \
-               SELECT count(*) FROM t l RIGHT JOIN t r ON r.visitor = l.id WHERE r.id < CASE l.site WHEN l.site THEN 2 END";
-    crate::dialect::upstream::stock::assert_fault(sql, "[2]", file!()).await;
+               SELECT r.site FROM t l RIGHT JOIN t r ON r.visitor = l.id \
+               WHERE r.id < CASE l.site WHEN l.site THEN 2 END AND r.visitor > 0";
+    crate::dialect::upstream::stock::assert_fault(sql, "[c][b]", file!()).await;
 }
