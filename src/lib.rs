@@ -22,6 +22,9 @@
 // Help pages, progress and printing have no caller but the command line.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod bindings;
 mod charts;
 #[cfg(feature = "cli")]
 #[doc(hidden)]

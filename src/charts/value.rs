@@ -24,6 +24,7 @@ pub fn chart_type() -> DataType {
     DataType::Struct(FIELDS.clone())
 }
 
+/// Goes by field names, as for the other fitted values.
 pub fn is_chart(data_type: &DataType) -> bool {
     let DataType::Struct(fields) = data_type else { return false };
     is_fitted(data_type) && fields.find("points").is_some() && fields.find("title").is_some()

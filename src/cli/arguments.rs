@@ -1,6 +1,7 @@
 //! The flags of the `ctrsql` command.
 
 use std::cell::OnceCell;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 #[cfg(feature = "serve")]
 use std::time::Duration;
@@ -9,6 +10,7 @@ use clap::{ArgMatches, Args, CommandFactory, FromArgMatches, Parser, Subcommand,
 use clap_complete::Shell;
 
 use super::cluster::{ClusterArguments, SchedulerArguments, WorkerArguments};
+use super::mlflow::MlflowArguments;
 use super::output::Format;
 use super::resources::{memory_limit, threads};
 use super::source::Source;
@@ -29,6 +31,7 @@ Environment:
   CTRSQL_HISTORY  the shell's history file, in place of ~/.ctrsql_history
   NO_COLOR        turns colour off
   AWS_*           the credentials, region and endpoint for s3:// paths
+  MLFLOW_TRACKING_TOKEN, or _USERNAME and _PASSWORD: the login for --mlflow
 
 Exit status: 0 on success, 1 when a statement fails, 2 for a wrong call, 130 after Ctrl-C.";
 
@@ -73,6 +76,9 @@ pub struct CommandLine {
 
     #[command(flatten)]
     pub cluster: ClusterArguments,
+
+    #[command(flatten)]
+    pub mlflow: MlflowArguments,
 }
 
 #[derive(Debug, Subcommand)]
@@ -185,8 +191,8 @@ impl Input {
 
 impl CommandLine {
     /// Also returns the scripts, in the order given. Exits after `--help`, `--version` or a wrong call.
-    pub fn read() -> (Self, Vec<Input>) {
-        let matches = Self::command().get_matches();
+    pub fn read(arguments: Vec<OsString>) -> (Self, Vec<Input>) {
+        let matches = Self::command().get_matches_from(arguments);
         let line = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
         let inputs = match (&line.verb, matches.subcommand()) {
             #[cfg(feature = "serve")]

@@ -7,10 +7,11 @@ mod commands;
 mod console;
 mod init;
 mod interrupts;
-mod output;
-mod progress;
-mod report;
-mod resources;
+mod mlflow;
+pub(crate) mod output;
+pub(crate) mod progress;
+pub(crate) mod report;
+pub(crate) mod resources;
 mod scripts;
 #[cfg(feature = "serve")]
 mod serve;
@@ -19,6 +20,7 @@ mod shell;
 mod source;
 mod stop;
 
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -31,7 +33,12 @@ use stop::Stop;
 
 /// Runs the `ctrsql` command.
 pub fn run() -> ExitCode {
-    let (line, inputs) = CommandLine::read();
+    run_with(std::env::args_os().collect()).into()
+}
+
+/// The same with these arguments, of which the first is the program. Returns the exit status.
+pub fn run_with(arguments: Vec<OsString>) -> u8 {
+    let (line, inputs) = CommandLine::read(arguments);
     let console = Arc::new(Console::new());
     let outcome = match &line.verb {
         None => run_inputs(&line, &inputs, &console),
@@ -45,14 +52,14 @@ pub fn run() -> ExitCode {
             .map_err(|error| Stop::Failed(format!("cannot print: {error}"))),
     };
     match outcome {
-        Ok(()) | Err(Stop::Quit) => ExitCode::SUCCESS,
+        Ok(()) | Err(Stop::Quit) => 0,
         Err(Stop::Failed(report)) => {
             console.error(&report);
-            ExitCode::FAILURE
+            1
         }
         Err(Stop::Interrupted(signal) | Stop::Killed(signal)) => {
             console.note("cancelled");
-            ExitCode::from(128 + signal)
+            128 + signal
         }
     }
 }
@@ -65,12 +72,15 @@ fn run_inputs(line: &CommandLine, inputs: &[Input], console: &Arc<Console>) -> R
         _ => inputs.iter().map(Input::read).collect::<Result<_, _>>()?,
     };
     let mut session = Session::new(&line.run, Some(&line.cluster), console, is_interactive)?;
+    let tracking = line.mlflow.begin(&mut session, &sources);
     let ran = if is_interactive {
         shell::run(&mut session)
     } else {
         sources.iter().try_for_each(|source| session.run_script(source))
     };
-    session.finish(ran)?;
+    let ran = session.finish(ran);
+    let recorded = tracking.map_or(Ok(()), |run| run.record(&session, &ran, line.run.report.as_deref()));
+    ran.and(recorded)?;
     session.warn_of_unused_variables();
     Ok(())
 }

@@ -7,6 +7,7 @@ use datafusion::common::Result as SqlResult;
 use futures::TryStreamExt;
 
 use super::commands::{self, Action};
+use super::mlflow::Metrics;
 use super::output::Printer;
 use super::progress;
 use super::report::{Report, Transcript};
@@ -82,6 +83,7 @@ impl Session {
             statement.clone(),
             self.printer.clone(),
             transcript,
+            self.metrics.clone(),
         ));
         let changed = match &outcome {
             Ok(Ok(changed)) => Some(*changed),
@@ -108,6 +110,7 @@ async fn run_and_print(
     statement: StatementText,
     printer: Printer,
     transcript: Option<Transcript>,
+    metrics: Option<Metrics>,
 ) -> SqlResult<Option<u64>> {
     let (mut rows, is_plan) = match engine.run(&statement, &mut Parameters::default()).await? {
         Outcome::Rows(rows) => (rows, false),
@@ -118,13 +121,16 @@ async fn run_and_print(
     if let Some(transcript) = &transcript {
         rows = transcript.listen(rows, is_plan);
     }
+    if let Some(metrics) = &metrics {
+        rows = metrics.listen(rows);
+    }
     if is_plan {
         printer.print_plan(&mut rows).await?
     } else {
         printer.print(&mut rows).await?
     }
-    // A report needs the rows even when the reader of the output has gone.
-    while transcript.is_some() && rows.try_next().await?.is_some() {
+    // A report and metrics need the rows even when the reader of the output has gone.
+    while (transcript.is_some() || metrics.is_some()) && rows.try_next().await?.is_some() {
         tokio::task::yield_now().await;
     }
     Ok(None)

@@ -12,6 +12,7 @@ use super::arguments::Arguments;
 use super::cluster::{ClusterArguments, Connection};
 use super::console::Console;
 use super::interrupts::Interrupts;
+use super::mlflow::Metrics;
 use super::output::Printer;
 use super::progress;
 use super::report::Report;
@@ -35,6 +36,8 @@ pub struct Session {
     pub open_scripts: usize,
     pub is_interactive: bool,
     pub report: Option<Report>,
+    /// Set for `--mlflow`.
+    pub metrics: Option<Metrics>,
     workers: Handle,
     runtime: Option<Runtime>,
     /// Last, so that the engine has let go of its tables.
@@ -82,6 +85,7 @@ impl Session {
             open_scripts: 0,
             is_interactive,
             report,
+            metrics: None,
             workers: runtime.handle().clone(),
             runtime: Some(runtime),
             _cluster: cluster,

@@ -116,6 +116,17 @@ impl Variables {
         unused.map(|(name, _)| name.clone()).collect()
     }
 
+    /// Each variable's name, and its value as it was given or set.
+    pub fn texts(&self) -> Vec<(String, String)> {
+        let spelt = |(tokens, _): &(Vec<Token>, DataType)| match &tokens[..] {
+            [Token::SingleQuotedString(text)] => text.clone(),
+            [Token::LParen, Token::Minus, Token::Number(digits, _), Token::RParen] => format!("-{digits}"),
+            tokens => tokens.iter().map(Token::to_string).collect(),
+        };
+        let text = |variable: &Variable| variable.given.clone().or(variable.default.as_ref().map(spelt));
+        self.0.iter().filter_map(|(name, variable)| Some((name.clone(), text(variable)?))).collect()
+    }
+
     fn value(&mut self, name: &str) -> Result<Option<Vec<Token>>> {
         let Some(variable) = self.0.get_mut(&name.to_lowercase()) else { return Ok(None) };
         variable.is_used = true;

@@ -141,6 +141,7 @@ impl EngineBuilder {
             macros: Mutex::default(),
             views: Mutex::default(),
             division_warnings: Mutex::default(),
+            saved_models: Mutex::default(),
         })
     }
 }

@@ -1,5 +1,7 @@
 //! Runs statements: cached tables, views, `COPY` and the memory limit.
 
+#[cfg(feature = "cli")]
+mod borrowed;
 mod builder;
 mod cache;
 mod cancel;
@@ -23,9 +25,10 @@ pub use state::Engine;
 #[cfg(feature = "cli")]
 pub(crate) use {
     builder::{MAX_THREADS, default_threads},
+    cache::is_table_scan,
     cancel::cancellable,
     memory::MIN_MEMORY_LIMIT,
-    outcome::Outcome,
+    outcome::{Outcome, Prepared},
     stack::STACK_BYTES,
 };
 #[cfg(feature = "cluster")]

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, StringArray};
-use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::StreamExt;
 
@@ -16,6 +17,12 @@ pub enum Outcome {
     /// How many rows were stored, written, updated or deleted.
     Changed(#[cfg_attr(not(feature = "cli"), expect(dead_code))] u64),
     Done,
+}
+
+/// A query that is planned and has not started, or the outcome of any other statement.
+pub enum Prepared {
+    Query(Arc<dyn ExecutionPlan>, Arc<TaskContext>),
+    Ran(Outcome),
 }
 
 impl Outcome {

@@ -38,6 +38,8 @@ pub struct Engine {
     pub(super) views: Mutex<Views>,
     /// So that a view does not repeat its warnings in each query that reads it.
     pub(super) division_warnings: Mutex<foldhash::HashSet<String>>,
+    /// Where `COPY` has written models, the latest last.
+    pub(super) saved_models: Mutex<Vec<String>>,
 }
 
 impl Engine {
@@ -58,6 +60,14 @@ impl Engine {
     /// The variables given to the builder that no statement has used.
     pub(crate) fn unused_variables(&self) -> Vec<String> {
         self.variables.lock().unused()
+    }
+
+    pub(crate) fn variable_texts(&self) -> Vec<(String, String)> {
+        self.variables.lock().texts()
+    }
+
+    pub(crate) fn saved_models(&self) -> Vec<String> {
+        self.saved_models.lock().clone()
     }
 
     /// Each macro's name and definition.

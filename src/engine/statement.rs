@@ -3,6 +3,7 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::dml::CopyTo;
 use datafusion::logical_expr::{self, DdlStatement, LogicalPlan, WriteOp};
 use datafusion::physical_plan::execute_stream;
 use datafusion::sql::parser::Statement;
@@ -10,7 +11,7 @@ use datafusion::sql::sqlparser::ast;
 use futures::TryStreamExt;
 
 use super::execution::{count_written, start};
-use super::outcome::Outcome;
+use super::outcome::{Outcome, Prepared};
 use super::state::Engine;
 use super::{copy, modify};
 use crate::dialect::assertion::{self, take_assertion};
@@ -21,10 +22,23 @@ use crate::dialect::upstream::printed_subqueries::physical_plan;
 use crate::dialect::variables::take_assignment;
 use crate::dialect::{calls, integer_division, names};
 use crate::storage::Stores;
+use crate::values::is_model;
 
 impl Engine {
     /// Call it, and read its rows, within [`super::stack::guarded`].
     pub(crate) async fn run(&self, source: &StatementText, parameters: &mut Parameters) -> Result<Outcome> {
+        match self.prepare(source, parameters).await? {
+            Prepared::Query(plan, context) => execute_stream(plan, context).map(Outcome::Rows),
+            Prepared::Ran(outcome) => Ok(outcome),
+        }
+    }
+
+    /// The same as [`Self::run`], but a query is only planned.
+    pub(crate) async fn prepare(
+        &self,
+        source: &StatementText,
+        parameters: &mut Parameters,
+    ) -> Result<Prepared> {
         let mut tokens = source.tokens()?;
         check_tokens(&tokens)?;
         let assigned = take_assignment(&mut tokens)?;
@@ -32,7 +46,7 @@ impl Engine {
         let tokens = self.variables.lock().substitute(parameters.substitute(tokens))?;
         let state = self.ctx.state();
         if self.macros.lock().define(&tokens, &state)? {
-            return Ok(Outcome::Done);
+            return Ok(Prepared::Ran(Outcome::Done));
         }
         let mut statement = self.macros.lock().parse(tokens, &state)?;
         copy::prepare(&mut statement)?;
@@ -49,11 +63,11 @@ impl Engine {
             let batches: Vec<_> = start(&state, plan).await?.try_collect().await?;
             let value = ScalarValue::try_from_array(only_row(&batches)?.column(0), 0)?;
             self.variables.lock().set_default(&name, &value)?;
-            return Ok(Outcome::Done);
+            return Ok(Prepared::Ran(Outcome::Done));
         }
         if is_assertion {
             let batches: Vec<_> = start(&state, plan).await?.try_collect().await?;
-            return assertion::check(&batches).map(|()| Outcome::Done);
+            return assertion::check(&batches).map(|()| Prepared::Ran(Outcome::Done));
         }
         let changed = if let LogicalPlan::Dml(dml) = &plan { Some(dml.table_name.clone()) } else { None };
         let outcome = self.execute(&state, plan, view).await?;
@@ -87,17 +101,15 @@ impl Engine {
         state: &SessionState,
         plan: LogicalPlan,
         view: Option<Statement>,
-    ) -> Result<Outcome> {
+    ) -> Result<Prepared> {
         use logical_expr::Statement::{ResetVariable, SetVariable};
         const MEMORY_LIMIT: &str = "datafusion.runtime.memory_limit";
-        match plan {
+        let outcome = match plan {
             LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(create)) => {
                 self.create_table(state, create).await
             }
             LogicalPlan::Ddl(ddl) => self.change_catalog(ddl, view).await.map(|()| Outcome::Done),
-            LogicalPlan::Copy(copy) => copy::run(state, copy, &Stores::of(&self.ctx), &self.monitor.watch())
-                .await
-                .map(Outcome::Changed),
+            LogicalPlan::Copy(copy) => self.copy(state, copy).await.map(Outcome::Changed),
             LogicalPlan::Dml(dml) => match modify::cached_target(&dml) {
                 Some(table) if matches!(dml.op, WriteOp::Delete | WriteOp::Update | WriteOp::Truncate) => {
                     modify::run(state, &table, &dml).await.map(Outcome::Changed)
@@ -133,8 +145,19 @@ impl Engine {
                 execute_stream(state.create_physical_plan(&plan).await?, state.task_ctx()).map(Outcome::plan)
             }
             LogicalPlan::Analyze(_) => start(state, plan).await.map(Outcome::plan),
-            _ => start(state, plan).await.map(Outcome::Rows),
-        }
+            _ => return Ok(Prepared::Query(physical_plan(state, plan).await?, state.task_ctx())),
+        };
+        outcome.map(Prepared::Ran)
+    }
+
+    async fn copy(&self, state: &SessionState, copy: CopyTo) -> Result<u64> {
+        let has_model = copy.input.schema().fields().iter().any(|field| is_model(field.data_type()));
+        let target = copy.output_url.clone();
+        let rows = copy::run(state, copy, &Stores::of(&self.ctx), &self.monitor.watch()).await?;
+        let mut saved = self.saved_models.lock();
+        saved.retain(|earlier| *earlier != target);
+        saved.extend(has_model.then_some(target));
+        Ok(rows)
     }
 }
 

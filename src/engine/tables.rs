@@ -204,7 +204,7 @@ impl Engine {
         self.ctx.register_table(name.clone(), table).map(drop)
     }
 
-    fn full_name(&self, name: &TableReference) -> TableReference {
+    pub(super) fn full_name(&self, name: &TableReference) -> TableReference {
         let config = self.ctx.copied_config();
         let defaults = &config.options().catalog;
         name.clone().resolve(&defaults.default_catalog, &defaults.default_schema).into()

@@ -30,7 +30,7 @@ use support::aggregate::AggregateAdapter;
 pub use support::arguments::describe;
 pub use support::arguments::list_item;
 pub use support::binding::struct_entries;
-pub use support::column_names::NameIndex;
+pub use support::column_names::{NameIndex, find_name};
 use support::distinct_scans::DistinctScans;
 pub use support::distinct_scans::distinct_scans;
 pub use support::doc::FunctionDoc;

@@ -96,6 +96,19 @@ fn is_wasteful(buffers: &[Buffer], bytes_used: usize) -> bool {
     distinct.map(Buffer::capacity).sum::<usize>() > bytes_used.saturating_add(bytes_used / 4 + PADDING)
 }
 
+/// Copies the values of fixed width, which are those that a NumPy array can lend and later change.
+pub fn unshared(array: ArrayRef) -> Result<ArrayRef> {
+    match array.data_type() {
+        DataType::Struct(fields) if !fields.is_empty() => {
+            let children =
+                array.as_struct().columns().iter().cloned().map(unshared).collect::<Result<_>>()?;
+            Ok(Arc::new(StructArray::try_new(fields.clone(), children, array.nulls().cloned())?))
+        }
+        data_type if data_type.is_primitive() => copy(&array),
+        _ => Ok(array),
+    }
+}
+
 fn copy(array: &dyn Array) -> Result<ArrayRef> {
     Ok(take(array, &UInt64Array::from_iter_values(0..array.len() as u64), None)?)
 }

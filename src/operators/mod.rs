@@ -14,7 +14,7 @@ mod spill;
 mod substitute;
 mod window;
 
-pub use compact::{address, compact, compact_batch, each_buffer, gather};
+pub use compact::{address, compact, compact_batch, each_buffer, gather, unshared};
 pub use planner::Planner;
 pub use spill::SharedTempFiles;
 pub use substitute::Substitute;

@@ -33,8 +33,9 @@ pub use csv::CsvOptions;
 pub use files::encoding_named;
 pub use format::Format;
 pub use json::parse as json_value;
-pub use merge::map_children;
+pub use merge::{convert, map_children, table_type};
 pub use options::CommonOptions;
+pub use panics::catching_panics;
 #[cfg(feature = "cluster")]
 pub use request::shown_paths;
 pub use request::{Reader, ReaderChoice, Request};

@@ -20,6 +20,8 @@ mod stores;
 mod table_format;
 mod upload;
 
+#[cfg(feature = "http")]
+pub use clients::basic_login;
 pub use directory::{Directory, StagedFile};
 pub use errors::to_io;
 #[cfg(feature = "cluster")]

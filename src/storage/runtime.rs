@@ -1,8 +1,9 @@
 //! The Tokio runtime on which requests run while their callers block.
 
 use std::io;
-use std::sync::{OnceLock, mpsc};
+use std::sync::mpsc;
 
+use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
 use tokio::task::AbortHandle;
 
@@ -11,9 +12,15 @@ pub const REQUESTS_AT_ONCE: usize = 64;
 
 /// Runs requests whatever the caller's threads are busy with, and whether or not they can do I/O.
 pub fn background() -> io::Result<&'static Runtime> {
-    static RUNTIME: OnceLock<io::Result<Runtime>> = OnceLock::new();
-    let runtime = RUNTIME.get_or_init(|| Builder::new_multi_thread().enable_all().build());
-    runtime.as_ref().map_err(|error| io::Error::other(format!("cannot start threads: {error}")))
+    // With its process, since a forked child has none of its parent's threads.
+    static RUNTIME: Mutex<Option<(u32, &Runtime)>> = Mutex::new(None);
+    let (mut known, process) = (RUNTIME.lock(), std::process::id());
+    if let Some((_, runtime)) = known.filter(|(owner, _)| *owner == process) {
+        return Ok(runtime);
+    }
+    let runtime = Builder::new_multi_thread().enable_all().build();
+    let runtime = runtime.map_err(|error| io::Error::other(format!("cannot start threads: {error}")))?;
+    Ok(known.insert((process, Box::leak(Box::new(runtime)))).1)
 }
 
 /// Waits for `work`, which runs in the [`background`].

@@ -34,11 +34,13 @@ impl Stores {
     }
 
     pub(super) fn bucket(&self, scheme: &str, bucket: &str) -> io::Result<Store> {
-        static CLIENTS: Mutex<BTreeMap<String, Store>> = Mutex::new(BTreeMap::new());
+        // By process too, since a forked child cannot use its parent's connections.
+        static CLIENTS: Mutex<BTreeMap<(u32, String), Store>> = Mutex::new(BTreeMap::new());
         if let Some(store) = self.registered(scheme, bucket) {
             return Ok(store);
         }
-        let (mut known, name) = (CLIENTS.lock(), format!("{}://{bucket}", usual_scheme(scheme)));
+        let (mut known, name) =
+            (CLIENTS.lock(), (std::process::id(), format!("{}://{bucket}", usual_scheme(scheme))));
         if !known.contains_key(&name) {
             let client = clients::connect(usual_scheme(scheme), bucket)?;
             known.insert(name.clone(), BackgroundStore::around(client, Service::of(usual_scheme(scheme))));

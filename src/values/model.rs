@@ -46,6 +46,7 @@ pub fn model_type() -> DataType {
     DataType::Struct(FIELDS.clone())
 }
 
+/// Whether a column of this type holds models, and not encoders or charts.
 pub fn is_model(data_type: &DataType) -> bool {
     is_fitted(data_type) && matches!(data_type, DataType::Struct(fields) if fields.find("loss").is_some())
 }

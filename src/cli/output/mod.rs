@@ -104,6 +104,19 @@ impl Printer {
     }
 }
 
+/// `rows` as a terminal of `width` columns shows them.
+pub fn as_text(rows: &RecordBatch, is_plan: bool, width: usize) -> Result<String> {
+    let (screen, mut text) = (Some((width, usize::MAX)), String::new());
+    let mut writer: Box<dyn Writer> = match charts::has_charts(rows.schema_ref()) {
+        _ if is_plan => Box::new(PlainCells),
+        true => Box::new(charts::Charts::plain(screen, false)),
+        false => Box::new(table::Table::new(rows.schema_ref(), screen)),
+    };
+    writer.batch(rows, &mut text)?;
+    writer.finish(&mut text);
+    Ok(text)
+}
+
 struct PlainCells;
 
 impl Writer for PlainCells {

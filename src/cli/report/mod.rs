@@ -4,7 +4,7 @@ mod code;
 mod excerpt;
 mod page;
 mod prose;
-mod table;
+pub mod table;
 mod text;
 mod transcript;
 

@@ -36,7 +36,7 @@ pub struct Table {
 }
 
 /// The fields of a struct such as `binary_metrics` gives, each of which is shown as a column.
-fn members(data_type: &DataType) -> Option<&Fields> {
+pub fn members(data_type: &DataType) -> Option<&Fields> {
     match data_type {
         DataType::Struct(fields) if !fields.is_empty() && !is_vector(data_type) && !is_fitted(data_type) => {
             Some(fields)

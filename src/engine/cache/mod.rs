@@ -8,6 +8,7 @@ mod store;
 mod table;
 
 pub use remote::RemoteBackend;
+pub use scan::is_table_scan;
 pub use store::Cache;
 pub use table::CachedTable;
 #[cfg(feature = "cluster")]

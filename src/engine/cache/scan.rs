@@ -8,14 +8,14 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics};
-use datafusion::datasource::source::DataSource;
+use datafusion::datasource::source::{DataSource, DataSourceExec};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr::{EquivalenceProperties, LexOrdering, PhysicalExpr};
 use datafusion::physical_plan::coop::cooperative;
 use datafusion::physical_plan::execution_plan::SchedulingType;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayFormatType, Partitioning};
+use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan, Partitioning};
 
 use super::store::{Cache, Chunk, Location};
 
@@ -61,6 +61,11 @@ impl Scan {
             &options,
         )?)
     }
+}
+
+/// Whether `plan` reads a cached table. Its partitions are then consecutive ranges of the rows.
+pub fn is_table_scan(plan: &dyn ExecutionPlan) -> bool {
+    plan.downcast_ref::<DataSourceExec>().is_some_and(|source| source.data_source().is::<Scan>())
 }
 
 impl fmt::Debug for Scan {

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
@@ -24,7 +25,7 @@ use parking_lot::Mutex;
 use super::remote::RemoteRows;
 use super::scan::Scan;
 use super::spill::SpillFile;
-use super::store::{Cache, Chunk};
+use super::store::{Cache, Chunk, Location};
 use crate::provider::{Planned, forward_scan};
 
 /// Clones are the same table.
@@ -47,6 +48,19 @@ struct Contents {
 impl CachedTable {
     pub fn new(cache: &Arc<Cache>, schema: SchemaRef, defaults: HashMap<String, Expr>) -> Self {
         Self { cache: Arc::clone(cache), schema, defaults, contents: Arc::default() }
+    }
+
+    /// A table that reads `batches` in place.
+    pub fn borrowing(cache: &Arc<Cache>, schema: SchemaRef, batches: &[RecordBatch]) -> Self {
+        let chunk = |batch: &RecordBatch| {
+            let location =
+                Location::Borrowed { columns: batch.columns().to_vec(), schema: Arc::clone(&schema) };
+            Arc::new(Chunk { rows: batch.num_rows(), location })
+        };
+        cache.has_borrowed.store(true, Ordering::Relaxed);
+        let table = Self::new(cache, Arc::clone(&schema), HashMap::new());
+        table.contents.lock().chunks = batches.iter().map(chunk).collect();
+        table
     }
 
     pub fn rows(&self) -> usize {

@@ -69,8 +69,8 @@ impl Staging {
         Ok(Self { folder, temporary, destination })
     }
 
-    pub fn write(self, text: &str) -> io::Result<()> {
-        fs::write(&self.temporary, text)?;
+    pub fn write(self, content: &(impl AsRef<[u8]> + ?Sized)) -> io::Result<()> {
+        fs::write(&self.temporary, content)?;
         self.publish()
     }
 
@@ -106,5 +106,11 @@ impl crate::engine::Engine {
     /// Writes as `COPY` does: whole or not at all.
     pub(crate) fn write_file(path: &Path, text: &str) -> io::Result<()> {
         Staging::for_file(path)?.write(text)
+    }
+
+    /// The same for any bytes, and for any target that `COPY` takes.
+    pub(crate) fn write_bytes(&self, target: &str, bytes: &[u8]) -> io::Result<()> {
+        let target = Target::named(target, &crate::storage::Stores::of(&self.ctx))?;
+        Staging::new(target, &self.monitor.watch())?.write(bytes)
     }
 }

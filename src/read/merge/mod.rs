@@ -15,6 +15,7 @@ use datafusion::common::{Result, exec_datafusion_err};
 use super::columns::{ColumnUnion, distinct_names};
 use super::files::InputFile;
 use super::scan::{Dataset, Scan, Source};
+pub use convert::convert;
 pub use types::{UUID_EXTENSION, map_children, table_type};
 
 /// The columns of all the files, in types that hold the values of each.
@@ -124,7 +125,7 @@ impl FileColumns {
             let Some((array, stored)) = found else {
                 return Ok(new_null_array(field.data_type(), batch.num_rows()));
             };
-            convert::convert(array, stored.data_type(), field.data_type()).map_err(|error| {
+            convert(array, stored.data_type(), field.data_type()).map_err(|error| {
                 exec_datafusion_err!("'{}', column {}: {}", self.file, field.name(), error.message())
             })
         };

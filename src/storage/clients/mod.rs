@@ -21,7 +21,7 @@ use std::io;
 
 use super::stores::Store;
 #[cfg(feature = "http")]
-pub use web::web_page;
+pub use web::{basic_login, web_page};
 
 pub fn connect(scheme: &str, bucket: &str) -> io::Result<Store> {
     match scheme {

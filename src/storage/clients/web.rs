@@ -51,12 +51,8 @@ impl HttpService for PageClient {
         let typed =
             url.origin().ascii_serialization() + &url[url::Position::BeforePath..url::Position::AfterQuery];
         *request.uri_mut() = typed.parse().map_err(fatal)?;
-        if !url.username().is_empty() || url.password().is_some() {
-            let login = format!("{}:{}", url.username(), url.password().unwrap_or_default());
-            let login = base64(&percent_decode_str(&login).collect::<Vec<_>>());
-            request
-                .headers_mut()
-                .insert("authorization", HeaderValue::try_from(format!("Basic {login}")).map_err(fatal)?);
+        if let Some(login) = basic_login(url) {
+            request.headers_mut().insert("authorization", HeaderValue::try_from(login).map_err(fatal)?);
         }
         if request.headers().contains_key("range") {
             let mut response = self.ranged.execute(request).await?;
@@ -70,6 +66,12 @@ impl HttpService for PageClient {
         let client = Connector.connect(&self.options.clone().with_timeout_disabled()).map_err(fatal)?;
         client.execute(request).await.map(with_length)
     }
+}
+
+/// The `Authorization` header for the user and password in `url`, if it has any.
+pub fn basic_login(url: &Url) -> Option<String> {
+    let login = format!("{}:{}", url.username(), url.password().unwrap_or_default());
+    (login != ":").then(|| format!("Basic {}", base64(&percent_decode_str(&login).collect::<Vec<_>>())))
 }
 
 fn fatal(error: impl std::error::Error + Send + Sync + 'static) -> HttpError {
