@@ -12,6 +12,7 @@ import joins
 import lake
 import learners
 import logs
+import python_package
 import serving
 import threads
 import workers
@@ -140,6 +141,7 @@ BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "fm": learners.fm_beside_spark,
     "defaults": learners.defaults_on_real_data,
     "serving": serving.serving,
+    "python": python_package.python_package,
     "cluster": partial(workers.on_workers, lambda rows: whole_job(rows, fixed_l2(rows))),
     "large": past_memory,
 }
