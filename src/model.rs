@@ -5,7 +5,6 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
-use ctrsql_learn::learner::Output;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, ListArray, RecordBatch, StructArray};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::{Field, Schema};
@@ -104,7 +103,7 @@ impl Model {
 
     /// Whether its predictions are probabilities, and not a regression's values or an SVM's margins.
     pub fn predicts_probability(&self) -> bool {
-        matches!(self.decoded.predictor.output, Output::Logistic | Output::Probability)
+        self.decoded.gives_probabilities()
     }
 
     /// The names of the raw columns that it reads. It fails for a model that can score only vectors.

@@ -105,6 +105,18 @@ builders! {
 
     /// An aggregate: the area under the ROC curve.
     auc(label, score);
+    /// An aggregate: a struct of the AUC with its standard error and 95% interval.
+    auc_interval(label, score);
+    /// An aggregate: a struct of DeLong's test of two scores' AUCs on the same rows.
+    auc_test(label, a, b);
+    /// An aggregate: the mean of the groups' AUCs, weighted by their rows.
+    group_auc(group, label, score);
+    /// An aggregate: the mean of the groups' normalized discounted cumulative gains.
+    ndcg(group, relevance, score);
+    /// An aggregate: the click rate at each score.
+    calibrate_fit(p, label);
+    /// A score as a probability, by the result of [`calibrate_fit`].
+    calibrate(fitted, p);
     /// An aggregate: the mean log loss.
     log_loss(label, p);
     /// An aggregate: a struct of a classifier's metrics.

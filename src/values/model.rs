@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use ctrsql_learn::learner::{History, Predictor, Trained};
+use ctrsql_learn::learner::{History, Output, Predictor, Trained};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StructArray, new_null_array};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::cast;
@@ -19,7 +19,7 @@ use super::feature_names::FeatureNames;
 use super::layout::Layout;
 use super::parameters::{LOGREG, read, write};
 use super::payload::{Payload, Payloads, is_fitted};
-use super::pipeline::Stage;
+use super::pipeline::{Decoded, Stage};
 
 /// The positions in [`FIELDS`] of those that repeat an option. They are NULL for a learner that lacks it.
 const OPTION_FIELDS: std::ops::Range<usize> = 9..17;
@@ -72,7 +72,9 @@ pub fn model_value(trained: &Trained, run: &TrainingRun) -> Result<ScalarValue> 
     let (layout, own) = (run.layout.to_text(), write(run.kind, trained));
     let mut sections: Vec<&[u8]> = vec![layout.as_bytes()];
     sections.extend(own.iter().map(|section| &**section));
-    sections.extend(run.stages.iter().map(|stage| stage.payload.as_slice()));
+    // A calibration holds only for the model that it was fitted to.
+    let stages = run.stages.iter().filter(|stage| !stage.calibrates(run.layout));
+    sections.extend(stages.map(|stage| stage.payload.as_slice()));
     let fitted = Fitted {
         kind: run.kind,
         rows: run.rows,
@@ -147,6 +149,8 @@ pub struct Model {
     pub history: History,
     /// What `pipeline` stored after the parameters.
     pub stages: Vec<Stage>,
+    /// The positions of the stages that correct its predictions, in turn.
+    calibrations: Vec<usize>,
 }
 
 impl Decode for Model {
@@ -164,11 +168,35 @@ impl Decode for Model {
         while !sections.0.is_empty() {
             stages.push(Stage::open(Buffer::from(sections.bytes()?))?);
         }
-        Ok(Self { kind, layout, predictor: Predictor::new(parameters, output), history, stages })
+        let calibrations = (0..stages.len()).filter(|&stage| stages[stage].calibrates(&layout)).collect();
+        Ok(Self {
+            kind,
+            layout,
+            predictor: Predictor::new(parameters, output),
+            history,
+            stages,
+            calibrations,
+        })
     }
 }
 
 impl Model {
+    /// What the model answers for a row with this sum.
+    #[inline]
+    pub fn prediction(&self, sum: f64) -> f64 {
+        self.calibrations.iter().fold(self.predictor.output.prediction(sum), |score, &stage| {
+            match &self.stages[stage].decoded {
+                Decoded::Calibrate(calibrator) => calibrator.0.apply(score),
+                _ => score,
+            }
+        })
+    }
+
+    pub fn gives_probabilities(&self) -> bool {
+        matches!(self.predictor.output, Output::Logistic | Output::Probability)
+            || !self.calibrations.is_empty()
+    }
+
     pub fn feature_names(&self) -> FeatureNames<'_> {
         FeatureNames::new(&self.layout, &self.stages)
     }

@@ -1,4 +1,4 @@
-//! The encoders and preparing steps that `pipeline` stores inside a model.
+//! The encoders, preparing steps and calibrations that `pipeline` stores inside a model.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::Buffer;
@@ -8,13 +8,14 @@ use super::cache::Decode;
 use super::encoder::{Encoder, ONE_HOT, encoder_type};
 use super::envelope::{Sections, checksum, payload_cell, wrong_kind};
 use super::layout::{Layout, Recipe};
-use super::prepared::{IMPUTE, Imputer, PCA, Projector, SCALE, Scaler, Step};
+use super::prepared::{CALIBRATE, Calibrator, IMPUTE, Imputer, PCA, Projector, SCALE, Scaler, Step};
 
 pub enum Decoded {
     OneHot(Encoder),
     Impute(Imputer),
     Scale(Scaler),
     Pca(Projector),
+    Calibrate(Calibrator),
     /// Only named expressions apply it, through SQL.
     ForExpressions,
 }
@@ -40,6 +41,9 @@ impl Stage {
             }
             Some(step) if kind == SCALE.kind => (step.data_type(), Decoded::Scale(Scaler::decode(&payload)?)),
             Some(step) if kind == PCA.kind => (step.data_type(), Decoded::Pca(Projector::decode(&payload)?)),
+            Some(step) if kind == CALIBRATE.kind => {
+                (step.data_type(), Decoded::Calibrate(Calibrator::decode(&payload)?))
+            }
             Some(step) => (step.data_type(), Decoded::ForExpressions),
             None => return wrong_kind("an encoder or a preparing step", &kind),
         };
@@ -52,6 +56,17 @@ impl Stage {
         })
     }
 
+    /// Whether a named expression among the features of `layout` applies this.
+    pub fn is_in_expression(&self, layout: &Layout) -> bool {
+        let mut expressions = layout.steps().into_iter().flat_map(|step| &step.sources.expressions);
+        expressions.any(|(_, expression)| expression.fitted.contains(&self.checksum))
+    }
+
+    /// Whether this corrects the predictions of a model of `layout`, and is not part of its features.
+    pub fn calibrates(&self, layout: &Layout) -> bool {
+        matches!(self.decoded, Decoded::Calibrate(_)) && !self.is_in_expression(layout)
+    }
+
     /// Whether this is the fitted value that the last step of `layout` applies.
     pub fn makes(&self, layout: &Layout) -> bool {
         let own = match &self.decoded {
@@ -59,7 +74,7 @@ impl Stage {
             Decoded::Impute(step) => &step.output,
             Decoded::Scale(step) => &step.output,
             Decoded::Pca(step) => &step.output,
-            Decoded::ForExpressions => return false,
+            Decoded::Calibrate(_) | Decoded::ForExpressions => return false,
         };
         own.size == layout.size
             && match (&own.recipe, &layout.recipe) {

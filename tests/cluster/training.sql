@@ -17,6 +17,11 @@ SELECT name, model.loss AS loss, model.rows AS rows, model.converged AS converge
 FROM models ORDER BY name;
 SELECT auc(click, logreg_predict(model, wide)) AS auc, log_loss(click, logreg_predict(model, wide)) AS log_loss FROM t, first;
 
+SELECT g, n, d.p_value AS p_value, i.low AS low, calibrate(c, 0.2) AS calibrated
+FROM (SELECT group_auc(C18, click, p, weight) AS g, ndcg(C18, click, p, {k: 5}) AS n, auc_test(click, p, id % 1000) AS d,
+             auc_interval(click, p) AS i, calibrate_fit(p, click, {method: 'platt'}) AS c
+      FROM (SELECT *, stable_random(id) + click / 9.0 AS p FROM t));
+
 -- A model trained inside the query that uses it.
 SELECT avg(logreg_predict((SELECT logreg_train(few, click, {l2: 0.01}) FROM t), few)) AS mean FROM t;
 

@@ -3,7 +3,7 @@
 use ctrsql::datafusion::execution::memory_pool::MemoryConsumer;
 
 use crate::modelling::spilling::tight_engine;
-use crate::modelling::{assert_near, numbers, rows};
+use crate::modelling::{assert_near, numbers, quiet_engine, rows};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_million_levels_are_counted_in_a_megabyte() {
@@ -40,6 +40,20 @@ async fn scores_are_walked_from_disk() {
     assert_near(&numbers(&engine, sql).await, &[150_000.0, 50_000.0, auc], 1e-9);
     let sql = "SELECT actual_rate FROM deciles(t, click, p, {weight: 'n', groups: 4})";
     assert_eq!(numbers(&engine, sql).await, [1.0, 0.5, 0.5, 0.5]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn whole_rows_are_sorted_on_disk() {
+    // Each takes 2 to 3 MB.
+    for call in
+        ["group_auc(who, click, a)", "ndcg(who, click, a, {k: 9})", "auc_test(click, a, b)['standard_error']"]
+    {
+        let sql = format!(
+            "SELECT {call} FROM (SELECT value % 1000 AS who, value % 7 < 2 AS click, value % 499 AS b,
+                                        value % 1013 + 90 * (value % 7 < 2)::INT AS a FROM range(100000))"
+        );
+        assert_eq!(numbers(&tight_engine(1), &sql).await, numbers(&quiet_engine(2), &sql).await);
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -27,6 +27,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::{hash_index, stable_random, string_index};
+use crate::functions::metrics::calibrate;
 use crate::functions::preparing::{bins, target_encode};
 use crate::functions::spark;
 use crate::functions::support::arguments::{is_text, plain};
@@ -38,8 +39,9 @@ use crate::functions::support::scalar::{ScalarAdapter, ScalarFunction};
 use crate::values::{Expression, Payloads, Sources, checksum, is_fitted};
 
 /// Our functions that a stored expression may call.
-static CALLABLE: [&ScalarFunction; 5] = [
+static CALLABLE: [&ScalarFunction; 6] = [
     &bins::APPLY,
+    &calibrate::APPLY,
     &hash_index::FUNCTION,
     &stable_random::FUNCTION,
     &string_index::FUNCTION,

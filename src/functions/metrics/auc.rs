@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 
-use super::scored::Scored;
+use super::scored::{FirstArgument, Scored};
 use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Aggregation, Query, accumulator};
 use crate::functions::support::arguments::Kind;
@@ -41,6 +41,10 @@ pub struct Ranking {
 impl Ranking {
     pub fn on(host: &Arc<dyn Host>) -> Self {
         Self { scored: Scored::default(), auc: Auc::new(Arc::clone(host)) }
+    }
+
+    pub fn with_first(self, first: FirstArgument) -> Self {
+        Self { scored: Scored::new(first), ..self }
     }
 
     /// Adds a batch of labels, scores and perhaps weights, if each score passes `check`.

@@ -1,23 +1,35 @@
-//! The aggregates and table functions that measure predictions.
+//! The aggregates and table functions that measure predictions, and their calibration.
 
 pub mod auc;
+mod auc_interval;
+mod auc_test;
 mod binary_metrics;
+pub mod calibrate;
 mod deciles;
+mod group_auc;
 pub mod log_loss;
 mod measures;
+mod ndcg;
 mod pr_curve;
 mod ranked_table;
 mod regression_metrics;
 mod roc_curve;
 mod scored;
+mod sorted_rows;
 
 use super::support::family::Family;
 
 pub static FAMILY: Family = Family {
+    scalars: &[&calibrate::APPLY],
     aggregates: &[
         &auc::FUNCTION,
+        &auc_interval::FUNCTION,
+        &auc_test::FUNCTION,
         &binary_metrics::FUNCTION,
+        &calibrate::FIT,
+        &group_auc::FUNCTION,
         &log_loss::FUNCTION,
+        &ndcg::FUNCTION,
         &regression_metrics::FUNCTION,
     ],
     tables: &[&deciles::FUNCTION, &pr_curve::FUNCTION, &roc_curve::FUNCTION],

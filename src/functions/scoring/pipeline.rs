@@ -1,5 +1,6 @@
 use std::sync::Arc;
 
+use ctrsql_learn::learner::Output;
 use datafusion::arrow::array::{Array, ArrayRef, new_null_array};
 use datafusion::arrow::compute::interleave;
 use datafusion::common::{Result, exec_err, plan_err};
@@ -22,7 +23,8 @@ static DOC: FunctionDoc = FunctionDoc {
     syntax: "pipeline(model, fitted, ...)",
     description: "The model with the encoders and preparing steps that it needs stored inside it, given in any order. \
         It can then score raw columns and name its one-hot features. A fitted value that the model does not use is \
-        an error, and so is one that is still missing. Models of `auto_features`, `hash_features` and `vector` need none.",
+        an error, and so is one that is still missing. Models of `auto_features`, `hash_features` and `vector` need none. \
+        A result of `calibrate_fit` is applied to whatever the model predicted before.",
     options: &[],
     example: "CREATE TABLE ads AS SELECT * FROM (VALUES ('a', 0), ('a', 1), ('b', 0), ('b', 1), ('b', 1), ('b', 1)) AS t(site, click);\n\
         CREATE TABLE fitted AS SELECT one_hot_fit(site) AS encoder FROM ads;\n\
@@ -76,6 +78,21 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
     Ok(interleave(&results.iter().map(Arc::as_ref).collect::<Vec<&dyn Array>>(), &sources)?)
 }
 
+fn check_calibration(model: &Model, calibration: &Stage, added: &[Stage]) -> Result<()> {
+    if model.predictor.output == Output::Value {
+        return exec_err!(
+            "a calibration gives a probability, but this {} model predicts a value; calibrate a classifier",
+            model.kind
+        );
+    }
+    if added.iter().any(|other| other.calibrates(&model.layout) && other.checksum != calibration.checksum) {
+        return exec_err!(
+            "found two calibrations, whose order would matter; pass one, and add the next with another pipeline"
+        );
+    }
+    Ok(())
+}
+
 /// The given values that the model needs and does not yet hold.
 fn new_stages(model: &Model, given: impl Iterator<Item = Payload>) -> Result<Vec<Stage>> {
     let steps = model.layout.steps();
@@ -87,8 +104,9 @@ fn new_stages(model: &Model, given: impl Iterator<Item = Payload>) -> Result<Vec
             continue;
         }
         let stage = Stage::open(payload)?;
-        let is_applied = expressions().any(|(_, expression)| expression.fitted.contains(&stage.checksum));
-        if !is_applied && !steps.iter().any(|step| stage.makes(step)) {
+        if stage.calibrates(&model.layout) {
+            check_calibration(model, &stage, &added)?;
+        } else if !stage.is_in_expression(&model.layout) && !steps.iter().any(|step| stage.makes(step)) {
             return exec_err!(
                 "the model does not use this result of {0}_fit; pass the one that made its training vectors, and if that \
                  was applied in an earlier query, apply it within the column list, as in {{name: {0}(...)}}",

@@ -64,7 +64,7 @@ fn predict_row(model: &Model, vectors: &Vectors, row: usize, scratch: &mut Scrat
     if !sum.is_finite() {
         return exec_err!("a row's values overflow when weighted; scale the features down");
     }
-    Ok(Some(predictor.output.prediction(sum)))
+    Ok(Some(model.prediction(sum)))
 }
 
 /// Scores each row's vector with that row's model, which must pass `check`.

@@ -9,7 +9,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable};
 use super::doc::FunctionDoc;
 use crate::charts::is_chart;
 use crate::values::prepared::Step;
-use crate::values::{is_auto_encoder, is_encoder, is_model, is_vector};
+use crate::values::{is_auto_encoder, is_encoder, is_fitted, is_model, is_vector};
 
 #[derive(Clone, Copy)]
 pub enum Kind {
@@ -23,6 +23,9 @@ pub enum Kind {
     /// One category.
     Level,
     Label,
+    /// Anything that rows can be grouped by.
+    Group,
+    Relevance,
     /// Each of these holds the argument's name.
     Number(&'static str),
     Integer(&'static str),
@@ -143,6 +146,16 @@ impl Kind {
             Self::Label => {
                 (data_type.is_numeric() || *data_type == DataType::Boolean, "label", "0/1, -1/+1 or boolean")
             }
+            Self::Group => (
+                !is_vector(data_type) && !is_fitted(data_type) && !matches!(data_type, DataType::Map(..)),
+                "group",
+                "a value to group by, such as a user's id",
+            ),
+            Self::Relevance => (
+                data_type.is_numeric() || *data_type == DataType::Boolean,
+                "relevance",
+                "a number or a boolean",
+            ),
             Self::Number(name) => (data_type.is_numeric(), name, "a number"),
             Self::Integer(name) => (data_type.is_integer(), name, "an integer"),
             Self::Text(name) => (is_text(data_type), name, "text"),

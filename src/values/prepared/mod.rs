@@ -1,12 +1,14 @@
 //! Fitted preparation steps as Arrow values. docs/formats.md describes their payloads.
 
+mod calibrator;
 mod columns;
 mod step;
 mod vectors;
 
 use super::cache::DecodedCache;
+pub use calibrator::Calibrator;
 pub use columns::{Edges, TargetRates, cell_list_sections, read_cell_list};
-pub use step::{BINS, IMPUTE, PCA, RowCounts, SCALE, Step, TARGET_ENCODE};
+pub use step::{BINS, CALIBRATE, IMPUTE, PCA, RowCounts, SCALE, Step, TARGET_ENCODE};
 pub use vectors::{Imputer, Projector, Scaler, VectorStep};
 
 #[derive(Default)]
@@ -14,6 +16,7 @@ pub struct DecodedSteps {
     pub imputers: DecodedCache<Imputer>,
     pub scalers: DecodedCache<Scaler>,
     pub projectors: DecodedCache<Projector>,
+    pub calibrators: DecodedCache<Calibrator>,
     pub edges: DecodedCache<Edges>,
     pub target_rates: DecodedCache<TargetRates>,
 }

@@ -26,8 +26,12 @@ pub static BINS: Step =
     Step { kind: "bins", own: &[("method", Utf8View), ("bins", Int64), ("edges", Utf8View)] };
 pub static TARGET_ENCODE: Step =
     Step { kind: "target_encode", own: &[("smoothing", Float64), ("folds", Int64), ("rate", Float64)] };
+pub static CALIBRATE: Step = Step {
+    kind: "calibrate",
+    own: &[("method", Utf8View), ("points", Int64), ("slope", Float64), ("intercept", Float64)],
+};
 
-static STEPS: [&Step; 5] = [&IMPUTE, &SCALE, &PCA, &BINS, &TARGET_ENCODE];
+static STEPS: [&Step; 6] = [&IMPUTE, &SCALE, &PCA, &BINS, &TARGET_ENCODE, &CALIBRATE];
 
 /// The rows that a step was fitted on.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]

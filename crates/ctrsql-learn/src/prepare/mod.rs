@@ -1,6 +1,7 @@
-//! The mathematics of scaling, imputing, bins, target encoding and PCA.
+//! The mathematics of scaling, imputing, bins, target encoding, PCA and calibration.
 
 pub mod bins;
+pub mod calibration;
 mod eigen;
 pub mod impute;
 pub mod pca;
