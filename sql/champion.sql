@@ -1,5 +1,5 @@
 -- Champion and challengers: train several learners on one split, rank them on validation rows,
--- report the winner on test rows, and save it.
+-- report the winner on test rows, say whether its lead is more than chance, and save it.
 --
 --   ctrsql -f champion.sql --var input=PATH --var label=COLUMN --var output=PATH
 --
@@ -56,11 +56,23 @@ CREATE TABLE champion AS
 SELECT learner, model
 FROM models JOIN (SELECT learner FROM ranking ORDER BY log_loss, learner LIMIT 1) AS best USING (learner);
 
-SELECT learner AS champion,
-       count(*) AS test_rows,
-       round(auc(click, p), 4) AS auc,
-       round(log_loss(click, p), 4) AS log_loss
-FROM (SELECT learner, click, predict(model, features) AS p FROM champion, encoded WHERE part = 'test')
-GROUP BY learner;
+CREATE TABLE runner_up AS
+SELECT learner, model
+FROM models JOIN (SELECT learner FROM ranking ORDER BY log_loss, learner LIMIT 1 OFFSET 1) AS second USING (learner);
+
+-- DeLong's test says how often chance alone would give so large a gap between two AUCs on the same rows.
+SELECT champion, test_rows, round(area.auc, 4) AS auc, round(log_loss, 4) AS log_loss,
+       round(area.low, 4) AS auc_low, round(area.high, 4) AS auc_high,
+       runner_up, round(gap.difference, 4) AS auc_lead, round(gap.p_value, 4) AS p_value,
+       CASE WHEN gap.p_value < 0.05 AND gap.difference > 0 THEN 'the lead is more than chance'
+            WHEN gap.p_value < 0.05 THEN 'the runner-up has the higher AUC, by more than chance'
+            WHEN gap.p_value >= 0.05 THEN 'the lead could be chance'
+            ELSE 'too few test rows to tell' END AS verdict
+FROM (SELECT champion, runner_up, count(*) AS test_rows, log_loss(click, p) AS log_loss,
+             auc_interval(click, p) AS area, auc_test(click, p, other_p) AS gap
+      FROM (SELECT champion.learner AS champion, runner_up.learner AS runner_up, click,
+                   predict(champion.model, features) AS p, predict(runner_up.model, features) AS other_p
+            FROM champion, runner_up, encoded WHERE part = 'test')
+      GROUP BY champion, runner_up);
 
 COPY champion TO $output STORED AS PARQUET;

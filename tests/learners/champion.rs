@@ -28,6 +28,10 @@ async fn the_best_on_validation_rows_is_saved() {
     assert!(losses.len() == 6 && losses.is_sorted(), "{results:?}");
     let (best, tested) = (&results[0]["learner"], &results[6]);
     assert!(tested["champion"] == *best && tested["auc"].as_f64() > Some(0.6), "{results:?}");
+    let number = |name: &str| tested[name].as_f64().unwrap();
+    assert!(tested["runner_up"] == results[1]["learner"], "{results:?}");
+    assert!(number("auc_low") < number("auc") && number("auc") < number("auc_high"), "{results:?}");
+    assert_eq!(tested["verdict"] == "the lead could be chance", number("p_value") >= 0.05, "{results:?}");
     let saved =
         rows(&quiet_engine(1), &format!("SELECT learner FROM '{}' WHERE model.rows > 0", path.display()))
             .await;
