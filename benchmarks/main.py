@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import buckets
+import categories
 import exploring
 import joins
 import lake
@@ -138,6 +139,7 @@ BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "lake": lake.beside_duckdb,
     "tune": learners.tune_beside_single_fits,
     "gbdt": learners.gbdt_beside_lightgbm,
+    "catboost": categories.beside_catboost,
     "fm": learners.fm_beside_spark,
     "defaults": learners.defaults_on_real_data,
     "serving": serving.serving,
