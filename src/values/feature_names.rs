@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use ctrsql_learn::murmur;
 use ctrsql_learn::roles::Quantity;
+use ctrsql_learn::trees::{self, Ensemble};
 use foldhash::HashMap;
 
 use super::auto_columns::{AutoColumn, ColumnRole, Input};
@@ -166,6 +167,20 @@ impl<'a> FeatureNames<'a> {
             Names::Cross(_) => (ColumnRole::Number, true),
         };
         Some(Field { indices: segment.indices.clone(), role, is_one_level })
+    }
+
+    /// The names of the columns behind one of the trees' inputs. An unnamed one goes by its most frequent level.
+    pub fn sources(&self, ensemble: &Ensemble, input: trees::Input) -> Vec<String> {
+        let name = |&category: &u32| {
+            let index = ensemble.levels_of(category)[0];
+            // A time's hour and weekday are categories of their own.
+            let part = self.name(index).zip(self.column(index)).map(|(level, column)| {
+                let rest = level.strip_prefix(&column).and_then(|rest| rest.split('=').next());
+                column.clone() + rest.unwrap_or_default()
+            });
+            part.unwrap_or_else(|| format!("field of features[{index}]"))
+        };
+        ensemble.categories.sources(&input).iter().map(name).collect()
     }
 
     /// The name of the feature's [`Field`].

@@ -15,6 +15,7 @@ mod pipeline;
 pub mod prepared;
 mod recent;
 mod sources;
+mod tree_categories;
 mod vector;
 mod vector_builder;
 

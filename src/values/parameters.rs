@@ -9,11 +9,13 @@ use ctrsql_learn::learner::{History, Output, Parameters, Scaling, Trained};
 use ctrsql_learn::linear::Weights;
 use ctrsql_learn::mlp::Network;
 use ctrsql_learn::naive_bayes::NaiveBayesModel;
-use ctrsql_learn::trees::{Ensemble, Node};
+use ctrsql_learn::trees::{Categories, Ensemble, Node};
 use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
 use super::envelope::{Sections, damaged, to_json, wrong_kind};
+use super::sources::is_default;
+use super::tree_categories;
 
 /// The kind of a model from `logreg_train`, whose payload has no header.
 pub const LOGREG: &str = "logreg";
@@ -59,6 +61,9 @@ struct Header {
     iterations: u32,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     shape: Option<Shape>,
+    /// Whether the trees are followed by their categories.
+    #[serde(default, skip_serializing_if = "is_default")]
+    categories: bool,
 }
 
 fn borrowed<T: Pod>(numbers: &[T]) -> Cow<'_, [u8]> {
@@ -76,7 +81,9 @@ pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
     let mut sections = Vec::new();
     if kind != LOGREG {
         let shape = Shape::implied_by(kind).is_none().then(|| Shape::of(parameters));
-        let header = to_json(&Header { output: *output, iterations: history.iterations as u32, shape });
+        let categories = matches!(parameters, Parameters::Trees(trees) if trees.has_categories());
+        let header =
+            to_json(&Header { output: *output, iterations: history.iterations as u32, shape, categories });
         sections.extend([
             header.into_bytes().into(),
             borrowed(&history.losses),
@@ -105,7 +112,7 @@ pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
             sections.extend([owned([*center, *scale]), owned([layers.len() as u32])]);
             sections.extend(layers.iter().map(|layer| borrowed(layer)));
         }
-        Parameters::Trees(Ensemble { features, base, scale, trees }) => {
+        Parameters::Trees(ensemble @ Ensemble { features, base, scale, trees, .. }) => {
             let nodes = || trees.iter().flatten();
             sections.extend([
                 borrowed(features),
@@ -115,11 +122,16 @@ pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
                     [
                         node.left,
                         node.feature,
-                        u32::from(node.missing_goes_left) | u32::from(node.has_missing) << 1,
+                        u32::from(node.missing_goes_left)
+                            | u32::from(node.has_missing) << 1
+                            | u32::from(node.is_on_input) << 2,
                     ]
                 })),
                 owned(nodes().map(|node| [node.number, node.gain, node.weight])),
-            ])
+            ]);
+            if ensemble.has_categories() {
+                sections.extend(tree_categories::write(ensemble));
+            }
         }
     }
     sections
@@ -134,7 +146,7 @@ pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, 
     let Some(shape) = Shape::implied_by(kind).or(header.as_ref().ok().and_then(|header| header.shape)) else {
         return wrong_kind("a model that this ctrsql knows", kind);
     };
-    let Header { output, iterations, .. } = header?;
+    let Header { output, iterations, categories, .. } = header?;
     let history = History {
         iterations: iterations as usize,
         losses: sections.numbers()?,
@@ -145,7 +157,7 @@ pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, 
         Shape::NaiveBayes => naive_bayes(sections)?,
         Shape::Factors => factors(sections)?,
         Shape::Network => network(sections)?,
-        Shape::Trees => trees(sections)?,
+        Shape::Trees => trees(sections, categories)?,
     };
     Ok((parameters, output, history))
 }
@@ -194,7 +206,7 @@ fn network(sections: &mut Sections) -> Result<Parameters> {
     Ok(Parameters::Network(Network { features, scaling, layers, center, scale }))
 }
 
-fn trees(sections: &mut Sections) -> Result<Parameters> {
+fn trees(sections: &mut Sections, has_categories: bool) -> Result<Parameters> {
     let features = sections.numbers()?;
     let [base, scale]: [f64; 2] = one(sections)?;
     let sizes: Vec<u32> = sections.numbers()?;
@@ -205,17 +217,23 @@ fn trees(sections: &mut Sections) -> Result<Parameters> {
         return Err(damaged());
     }
     let mut nodes =
-        links.into_iter().zip(numbers).map(|([left, feature, missing], [number, gain, weight])| Node {
+        links.into_iter().zip(numbers).map(|([left, feature, flags], [number, gain, weight])| Node {
             left,
             feature,
-            missing_goes_left: missing & 1 != 0,
-            has_missing: missing & 2 != 0,
+            missing_goes_left: flags & 1 != 0,
+            has_missing: flags & 2 != 0,
+            is_on_input: flags & 4 != 0,
+            levels: 0,
             number,
             gain,
             weight,
         });
     let trees = sizes.iter().map(|&size| nodes.by_ref().take(size as usize).collect()).collect();
-    Ok(Parameters::Trees(Ensemble { features, base, scale, trees }))
+    let mut ensemble = Ensemble { features, categories: Categories::default(), base, scale, trees };
+    if has_categories {
+        tree_categories::read(&mut ensemble, sections)?;
+    }
+    Ok(Parameters::Trees(ensemble))
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! The learners other than logistic regression, and `tune`.
 
+mod categories;
 mod champion;
 mod payloads;
 mod peers;

@@ -10,11 +10,23 @@ use crate::modelling::{quiet_engine, rows, set_table};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_altered_payload_cannot_panic_or_loop() {
-    let (engine, mut random) = (quiet_engine(1), fastrand::Rng::with_seed(1));
     let log = "CREATE TABLE log AS
                SELECT vector({a: value % 5, b: value % 7}) AS v, value % 5 + value % 7 > 5 AS click FROM range(140)";
+    alter(log, &QUICK).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nor_can_the_categories_of_trees() {
+    let log = "CREATE VIEW raw AS SELECT value % 5 AS a, value % 7 AS b, value % 5 = 0 OR value % 35 % 2 = 0 AS click FROM range(210);
+               CREATE TABLE e AS SELECT one_hot_fit(a, b, {numbers: 'category'}) AS encoder FROM raw;
+               CREATE TABLE log AS SELECT one_hot(encoder, a, b) AS v, click FROM raw, e";
+    alter(log, &[("gbdt", "trees: 6, min_leaf: 5")]).await;
+}
+
+async fn alter(log: &str, learners: &[(&str, &str)]) {
+    let (engine, mut random) = (quiet_engine(1), fastrand::Rng::with_seed(1));
     rows(&engine, log).await;
-    for (kind, options) in QUICK {
+    for &(kind, options) in learners {
         let sound =
             engine.query(&format!("SELECT {kind}_train(v, click, {{{options}}}) FROM log")).await.unwrap();
         let (fields, mut columns, _) = sound[0].column(0).as_struct().clone().into_parts();
@@ -54,7 +66,7 @@ async fn an_altered_payload_cannot_panic_or_loop() {
                 vec![("model", Arc::new(StructArray::new(fields.clone(), cells.collect(), None)))],
                 1,
             );
-            let sql = "SELECT predict(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM model_history(t)";
+            let sql = "SELECT predict(model, v), contributions(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM model_history(t)";
             if let Err(error) = engine.query(sql).await {
                 let error = error.to_string();
                 assert!(

@@ -131,10 +131,13 @@ fn learner(name: &str) -> Box<dyn Learner> {
                 seed,
             },
             trees: Some(50),
-            learning_rate: 0.1,
-            l2: 1.0,
+            learning_rate: None,
+            l2: None,
             subsample: 1.0,
-            stopping,
+            categories: false,
+            combinations: 0,
+            validation: 0.0,
+            patience: None,
         }),
     }
 }

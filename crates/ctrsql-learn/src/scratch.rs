@@ -7,6 +7,7 @@ use crate::blocks::Block;
 pub struct Scratch {
     pub inputs: Vec<(usize, f64)>,
     pub blocks: Vec<Block>,
+    pub levels: Vec<u32>,
     /// All zero between rows.
     pub values: Vec<f64>,
 }

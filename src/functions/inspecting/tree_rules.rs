@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use ctrsql_learn::learner::Parameters;
-use ctrsql_learn::trees::Condition;
+use ctrsql_learn::trees::{Condition, Ensemble, Input, SET_LEVELS, Source};
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewBuilder};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::{Result, exec_err};
@@ -19,8 +19,9 @@ static DOC: FunctionDoc = FunctionDoc {
     syntax: "tree_rules(table)",
     description: "A row for each leaf of each tree model in a table, after that table's other columns: `tree`, `leaf`, \
         `depth`, the `rule` that leads to it, its `prediction`, and the weight of its training `rows`. A level is \
-        written as `\"job=student\"` or `NOT \"job=student\"`, and a feature with no name as `features[index]`. A rule mentions NULL for features that had missing values in \
-        training. A forest predicts the mean over its trees. For `gbdt` the trees' predictions add up to the log \
+        written as `\"job=student\"` or `NOT \"job=student\"`, and a feature with no name as `features[index]`. \
+        For `gbdt`, `mean_label(a, b)` and `count(a, b)` are the [statistics](learners.md#categories-in-the-trees) of the \
+        row's levels of `a` and `b`. A rule mentions NULL for features that had missing values in training. A forest predicts the mean over its trees. For `gbdt` the trees' predictions add up to the log \
         odds or the value. The limit is 128 MB of rules for one model.",
     options: &[],
     example: "CREATE TABLE m AS\nSELECT tree_train(vector({age: value % 80}), value % 80 BETWEEN 18 AND 29) AS model FROM range(800);\n\
@@ -56,7 +57,8 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
     for (number, tree) in (0..).zip(&ensemble.trees) {
         let (first, base) = (positions.len(), if number == 0 { ensemble.base } else { 0.0 });
         ensemble.visit_leaves(tree, |leaf, depth, conditions| {
-            let texts: Vec<String> = conditions.iter().map(|condition| text(condition, &names)).collect();
+            let texts: Vec<String> =
+                conditions.iter().map(|condition| text(condition, ensemble, &names)).collect();
             let rule = if texts.is_empty() { "true".to_owned() } else { texts.join(" AND ") };
             bytes += rule.len();
             if bytes > MAX_TEXT_BYTES {
@@ -80,13 +82,46 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
 }
 
 /// As SQL would write it.
-fn text(condition: &Condition, names: &FeatureNames) -> String {
-    let Condition { index, mut above, mut at_most, mut or_missing } = *condition;
-    let name = match names.name(index) {
-        Some(name) if name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') => name,
-        Some(name) => format!("\"{}\"", name.replace('"', "\"\"")),
-        None => format!("features[{index}]"),
+fn text(condition: &Condition, ensemble: &Ensemble, names: &FeatureNames) -> String {
+    let Condition { source, levels, above, at_most, .. } = *condition;
+    let input = match source {
+        Source::Index(index) => return of_feature(index, condition, names),
+        Source::Input(input) => input,
     };
+    let columns = || names.sources(ensemble, input).into_iter().map(quoted).collect::<Vec<_>>().join(", ");
+    match input {
+        Input::Count(_) => range(&format!("count({})", columns()), above, at_most),
+        Input::Mean(_) => {
+            let [above, at_most] = [above, at_most].map(|edge| edge + ensemble.categories.prior);
+            range(&format!("mean_label({})", columns()), above, at_most)
+        }
+        Input::Level(category) => {
+            // Level 0 stands for all that are not listed, so a set that has it is written by what it lacks.
+            let (not, listed) = if levels & 1 == 0 { ("", levels) } else { ("NOT ", !levels) };
+            let indices = ensemble.levels_of(category).iter().zip(1..SET_LEVELS);
+            let listed = indices.filter(|(_, level)| listed >> level & 1 != 0);
+            match &listed.map(|(&index, _)| name(index, names)).collect::<Vec<_>>()[..] {
+                [only] => format!("{not}{only}"),
+                several => format!("{not}({})", several.join(" OR ")),
+            }
+        }
+    }
+}
+
+fn quoted(name: String) -> String {
+    match name.chars().all(|letter| letter.is_alphanumeric() || letter == '_') {
+        true => name,
+        false => format!("\"{}\"", name.replace('"', "\"\"")),
+    }
+}
+
+fn name(index: u32, names: &FeatureNames) -> String {
+    names.name(index).map_or_else(|| format!("features[{index}]"), quoted)
+}
+
+fn of_feature(index: u32, condition: &Condition, names: &FeatureNames) -> String {
+    let Condition { mut above, mut at_most, mut or_missing, .. } = *condition;
+    let name = name(index, names);
     match names.unit(index) {
         Unit::Indicator if above < 0.0 && at_most < 1.0 => return format!("NOT {name}"),
         Unit::Indicator if (0.0..1.0).contains(&above) && at_most == f64::MAX => return name,
@@ -97,12 +132,16 @@ fn text(condition: &Condition, names: &FeatureNames) -> String {
             at_most = quantity.unsqueeze(at_most);
         }
     }
-    let range = match (above > f64::NEG_INFINITY, at_most < f64::MAX) {
-        _ if above >= at_most => return format!("{name} IS NULL"),
+    let range = range(&name, above, at_most);
+    if or_missing && above < at_most { format!("({range} OR {name} IS NULL)") } else { range }
+}
+
+fn range(name: &str, above: f64, at_most: f64) -> String {
+    match (above > f64::NEG_INFINITY, at_most < f64::MAX) {
+        _ if above >= at_most => format!("{name} IS NULL"),
         (true, true) => format!("{name} > {above:?} AND {name} <= {at_most:?}"),
         (true, false) => format!("{name} > {above:?}"),
         (false, true) => format!("{name} <= {at_most:?}"),
         (false, false) => format!("{name} IS NOT NULL"),
-    };
-    if or_missing { format!("({range} OR {name} IS NULL)") } else { range }
+    }
 }

@@ -18,6 +18,7 @@ pub const VALIDATION: OptionDoc = option(
     "the share of the rows held out to stop early, at most 50,000 rows; none if it is under 50 rows",
 );
 pub const BINS: OptionDoc = option("max_bins", "255", "the most bins that a feature's values are cut into");
+pub const LEAVES: RangeInclusive<i64> = 2..=16_384;
 
 fn bounded(value: &Setting) -> Option<f64> {
     value.as_number().filter(|number| (0.0..=1e100).contains(number))
@@ -78,7 +79,7 @@ pub fn tree_options(options: &Options) -> Result<TreeOptions> {
     let optional = |key, range| defaults.get(key, |options, key| count(options, key, range).map(Some));
     Ok(TreeOptions {
         task: task(options)?,
-        leaves: optional("leaves", 2..=16_384)?,
+        leaves: optional("leaves", LEAVES)?,
         max_depth: defaults.integer("max_depth", 1..=MAX_DEPTH as i64)? as usize,
         min_leaf: positive(options, "min_leaf")?,
         max_bins: defaults.integer("max_bins", 2..=MAX_BINS as i64)? as usize,

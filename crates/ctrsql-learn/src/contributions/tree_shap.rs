@@ -16,10 +16,14 @@
 //! integrates exactly. As in Linear TreeShap (Yu and others, 2022), the products go down the tree,
 //! their sums over leaves come back up, and each edge is credited with the change that it makes to
 //! `gᵢ`. That takes O(leaves · depth). No polynomial is divided, so deep trees lose no digits.
+//!
+//! Each input that is computed from categories is a player of its own. Its value goes to the row's
+//! level of the category, and a combination's is shared equally among its categories.
 
 use super::quadrature::Quadrature;
 use crate::rows::Row;
-use crate::trees::{Ensemble, Node};
+use crate::scratch::Scratch;
+use crate::trees::{Ensemble, Node, Source};
 
 /// What the splits above a node say of one feature.
 #[derive(Clone, Copy)]
@@ -68,6 +72,7 @@ pub struct TreeShap<'a> {
     features: Vec<Feature>,
     /// For each depth, a product and a sum at each quadrature point.
     stack: Vec<f64>,
+    scratch: Scratch,
 }
 
 impl<'a> TreeShap<'a> {
@@ -83,7 +88,8 @@ impl<'a> TreeShap<'a> {
             baseline: ensemble.base + ensemble.scale * means.iter().sum::<f64>(),
             quadratures: (0..=max_depth.div_ceil(2)).map(quadrature).collect(),
             degrees,
-            features: vec![Feature::ABSENT; ensemble.features.len()],
+            scratch: Scratch::default(),
+            features: vec![Feature::ABSENT; ensemble.values()],
             stack: vec![0.0; 2 * (max_depth + 1) * max_depth.div_ceil(2)],
         }
     }
@@ -95,26 +101,43 @@ impl<'a> TreeShap<'a> {
         position_of: impl Fn(usize) -> usize,
         contributions: &mut Vec<(u32, f64)>,
     ) -> f64 {
-        self.features.fill(Feature::ABSENT);
-        row.for_each(|index, value| {
-            if let Some(feature) = self.features.get_mut(position_of(index)) {
-                feature.value = value;
-            }
-        });
+        let ensemble = self.ensemble;
+        ensemble.read(row, position_of, &mut self.scratch);
+        for (feature, &value) in self.features.iter_mut().zip(&self.scratch.values) {
+            *feature = Feature { value, ..Feature::ABSENT };
+        }
+        ensemble.clear(&mut self.scratch);
         for (tree, &degree) in self.ensemble.trees.iter().zip(&self.degrees) {
             let (products, rest) = self.stack.split_at_mut(degree);
             let (sums, stack) = rest.split_at_mut(degree);
             products.fill(1.0);
-            let mut walk = Walk { tree, quadrature: &self.quadratures[degree], features: &mut self.features };
+            let mut walk =
+                Walk { ensemble, tree, quadrature: &self.quadratures[degree], features: &mut self.features };
             walk.visit(0, products, sums, stack);
         }
-        let values = self.features.iter().map(|feature| self.ensemble.scale * feature.contribution);
-        contributions.extend(self.ensemble.features.iter().copied().zip(values));
+        for (value, feature) in self.features.iter().enumerate() {
+            let contribution = ensemble.scale * feature.contribution;
+            match ensemble.source(value) {
+                Source::Index(index) => contributions.push((index, contribution)),
+                Source::Input(input) => {
+                    let categories = ensemble.categories.sources(&input);
+                    contributions.extend(categories.iter().map(|&category| {
+                        // A row with no known level is credited at the category's first.
+                        let level = self.scratch.levels[category as usize].max(1);
+                        (
+                            ensemble.levels_of(category)[level as usize - 1],
+                            contribution / categories.len() as f64,
+                        )
+                    }));
+                }
+            }
+        }
         self.baseline
     }
 }
 
 struct Walk<'a> {
+    ensemble: &'a Ensemble,
     tree: &'a [Node],
     quadrature: &'a Quadrature,
     features: &'a mut [Feature],
@@ -132,7 +155,7 @@ impl Walk<'_> {
         let Quadrature { points, weights } = self.quadrature;
         let (child_products, rest) = stack.split_at_mut(points.len());
         let (child_sums, stack) = rest.split_at_mut(points.len());
-        let feature = node.feature as usize;
+        let feature = self.ensemble.value_of(node);
         let Feature { value, path: above, .. } = self.features[feature];
         sums.fill(0.0);
         for (side, share) in cover_shares(self.tree, node).into_iter().enumerate() {

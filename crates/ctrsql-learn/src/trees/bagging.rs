@@ -130,8 +130,13 @@ impl Learner for Bagging {
         let at_once = threads.min(self.trees);
         let min_leaf =
             min_leaf.unwrap_or((data.rows.totals().rows / DEFAULT_MAX_LEAVES).max(DEFAULT_MIN_LEAF) as f64);
-        let matrix =
-            Matrix::new(data, &self.tree_options, min_leaf, 32 + at_once * (16 + Grower::BYTES_PER_ROW))?;
+        let matrix = Matrix::new(
+            data,
+            &self.tree_options,
+            min_leaf,
+            32 + at_once * (16 + Grower::BYTES_PER_ROW),
+            None,
+        )?;
         let (totals, features) = (data.rows.totals(), matrix.features.len().max(1) as f64);
         // The usual defaults: the square root of the features for classes, and a third for regression.
         let (base, output, usual_share) = match task {
@@ -144,6 +149,7 @@ impl Learner for Bagging {
             min_leaf,
             l2: 0.0,
             features_per_split: (feature_share * features).ceil() as usize,
+            tree_share: 1.0,
             hessian_is_weight: true,
             threads: threads / at_once,
         };

@@ -61,18 +61,28 @@ struct ValueSample {
     sample: Vec<f64>,
 }
 
-/// The features that a split could use, given the least weight of a leaf.
-pub fn features(data: &mut Dataset, max_bins: usize, min_leaf: f64) -> Result<Vec<Feature>> {
+/// The features that a split could use, given the least weight of a leaf. Slots that `is_skipped` marks are left out.
+pub fn features(
+    data: &mut Dataset,
+    max_bins: usize,
+    min_leaf: f64,
+    is_skipped: &[bool],
+) -> Result<Vec<Feature>> {
+    let is_kept = |slot: usize| is_skipped.get(slot) != Some(&true);
+    let counts = || {
+        data.counts.iter().enumerate().filter(|&(slot, _)| is_kept(slot)).map(|(_, &count)| count as usize)
+    };
+    let slots = (0..data.slots()).rfind(|&slot| is_kept(slot)).map_or(0, |last| last + 1);
     let totals = data.rows.totals();
-    let sample = (ALL_SAMPLES / (data.features_in(SAMPLE.0 as u64) + 1)).clamp(SAMPLE.0, SAMPLE.1);
-    let sampled: usize = data.counts.iter().map(|&count| sample.min(count as usize)).sum();
-    let _lease =
-        data.reserve_for("the features' bins", size_of::<ValueSample>() * data.slots() + 8 * sampled)?;
-    let mut sampled_values = vec![ValueSample::default(); data.slots()];
+    let sample = (ALL_SAMPLES / (counts().skip(1).filter(|&count| count >= SAMPLE.0).count() + 1))
+        .clamp(SAMPLE.0, SAMPLE.1);
+    let sampled: usize = counts().map(|count| sample.min(count)).sum();
+    let _lease = data.reserve_for("the features' bins", size_of::<ValueSample>() * slots + 8 * sampled)?;
+    let mut sampled_values = vec![ValueSample::default(); slots];
     data.rows.try_for_each(|_, row| {
         let sampled_values = &mut sampled_values[..];
         row.for_each(|slot, value| {
-            let sampled_values = &mut sampled_values[slot];
+            let Some(sampled_values) = sampled_values.get_mut(slot).filter(|_| is_kept(slot)) else { return };
             sampled_values.weight += row.weight;
             if value.is_nan() {
                 sampled_values.missing += 1;
@@ -122,7 +132,7 @@ pub fn features(data: &mut Dataset, max_bins: usize, min_leaf: f64) -> Result<Ve
 }
 
 /// Equal-frequency edges for ascending `(value, count)` pairs. A value that would fill a bin gets its own.
-fn edges(values: &[(f64, f64)], max_bins: usize) -> Vec<f64> {
+pub fn edges(values: &[(f64, f64)], max_bins: usize) -> Vec<f64> {
     let mut rest: f64 = values.iter().map(|value| value.1).sum();
     let common = rest / max_bins as f64;
     let mut commons = values.iter().filter(|value| value.1 >= common).count();

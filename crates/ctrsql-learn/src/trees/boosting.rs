@@ -11,13 +11,17 @@
 //!
 //! where the tree is fitted to those as `grow.rs` describes. Rounds go on while the loss on held-out
 //! rows falls, and the trees after the best round are dropped.
+//!
+//! With `categories`, the training rows may have several orders, each with its own statistics and so its
+//! own scores. The trees take turns among them, and each tree is added to all.
 
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::categories::encode;
 use super::grow::{Grower, GrowerOptions};
 use super::histogram::{CHUNK_ROWS, GradientPair, make_exact};
-use super::matrix::Matrix;
+use super::matrix::{Matrix, check_size};
 use super::model::{Ensemble, Node};
 use super::options::TreeOptions;
 use super::trained::trained;
@@ -31,10 +35,38 @@ use crate::random::{Random, mix, unit};
 const MIN_HESSIAN: f64 = 1e-9;
 /// LightGBM's default for `min_data_in_leaf`.
 const DEFAULT_MIN_LEAF: f64 = 20.0;
-/// The default `trees`, where early stopping will usually end the fit sooner.
-const TREES_WITH_HOLDOUT: usize = 500;
-/// The default `trees` where nothing else stops overfitting, which is LightGBM's.
-const TREES_WITHOUT_HOLDOUT: usize = 100;
+
+/// What the options come to when they are left to the learner.
+#[derive(Clone, Copy)]
+struct Defaults {
+    trees: usize,
+    learning_rate: f64,
+    leaves: usize,
+    l2: f64,
+    patience: usize,
+}
+
+impl Defaults {
+    /// LightGBM's, but for `l2`, which steadies leaves that have few clicks.
+    const WITHOUT_HOLDOUT: Self = Self { trees: 100, learning_rate: 0.1, leaves: 31, l2: 1.0, patience: 20 };
+    /// Early stopping will usually end the fit sooner.
+    const WITH_HOLDOUT: Self = Self { trees: 500, ..Self::WITHOUT_HOLDOUT };
+
+    /// Sets and statistics give a tree many more ways to fit noise, so a small log gets small, slow steps.
+    fn with_categories(rows: f64) -> Self {
+        const SMALL_LOG_ROWS: f64 = 100_000.0;
+        // 12 leaves for 20,000 rows, and 63 from about 600,000.
+        let leaves = ((rows.sqrt() / 12.0).round() as usize).clamp(8, 63);
+        let learning_rate = if rows < SMALL_LOG_ROWS { 0.05 } else { 0.1 };
+        Self { trees: 1000, learning_rate, leaves, l2: 10.0, patience: 40 }
+    }
+}
+
+/// With categories, each tree chooses among this share of the features and inputs. Many of them say much
+/// the same, so the trees gain variety and speed...
+const TREE_SHARE: f64 = 0.3;
+/// ...but it has at least this many.
+const MIN_TREE_CANDIDATES: f64 = 24.0;
 
 /// The options of `gbdt_train`. `None` leaves the choice to the learner.
 #[derive(Serialize)]
@@ -42,11 +74,16 @@ pub struct Boosting {
     #[serde(flatten)]
     pub tree_options: TreeOptions,
     pub trees: Option<usize>,
-    pub learning_rate: f64,
-    pub l2: f64,
+    pub learning_rate: Option<f64>,
+    pub l2: Option<f64>,
     pub subsample: f64,
-    #[serde(flatten)]
-    pub stopping: Stopping,
+    /// Whether a field's levels are split as a category, and not one at a time.
+    pub categories: bool,
+    /// The most combinations of categories that get target statistics.
+    pub combinations: usize,
+    /// The share of the rows to hold out.
+    pub validation: f64,
+    pub patience: Option<usize>,
 }
 
 /// Adds a row's loss, and returns the negative gradient and the hessian of its log loss or half its squared error.
@@ -63,26 +100,38 @@ fn gradient(task: Task, loss: &mut MeanLoss, score: f64, label: f64, weight: f64
 struct Round<'a> {
     matrix: &'a Matrix,
     training_rows: usize,
-    scores: Vec<f64>,
+    /// For each order of the rows, since their target statistics differ.
+    scores: Vec<Vec<f64>>,
     gradients: Vec<GradientPair>,
 }
 
 impl Boosting {
-    /// Adds the last tree to the scores, and works out the gradients for the next. Returns the
-    /// losses of the training and the held-out rows.
-    fn advance(&self, round: &mut Round, grower: &Grower, draw: u64) -> [MeanLoss; 2] {
-        let Round { matrix, training_rows, scores, gradients } = round;
-        let of_chunk = |(chunk, (scores, gradients)): (usize, (&mut [f64], &mut [GradientPair]))| {
-            let first = chunk * CHUNK_ROWS;
-            for leaf in &grower.leaves {
-                for rows in grower.rows_of(leaf) {
-                    let [start, end] = [first, first + scores.len()]
-                        .map(|bound| rows.partition_point(|&row| (row as usize) < bound));
-                    for &row in &rows[start..end] {
-                        scores[row as usize - first] += self.learning_rate * leaf.value;
+    /// Adds the last tree to the scores of every order.
+    fn add_tree(round: &mut Round, grower: &Grower, learning_rate: f64) {
+        round.scores.par_iter_mut().enumerate().for_each(|(order, scores)| {
+            scores.par_chunks_mut(CHUNK_ROWS).enumerate().for_each(|(chunk, scores)| {
+                let first = chunk * CHUNK_ROWS;
+                if order != grower.order {
+                    return grower.add_to(order, first, scores, learning_rate);
+                }
+                for leaf in &grower.leaves {
+                    for rows in grower.rows_of(leaf) {
+                        let [start, end] = [first, first + scores.len()]
+                            .map(|bound| rows.partition_point(|&row| (row as usize) < bound));
+                        for &row in &rows[start..end] {
+                            scores[row as usize - first] += learning_rate * leaf.value;
+                        }
                     }
                 }
-            }
+            })
+        });
+    }
+
+    /// Works out the gradients for the next tree. Returns the losses of the training and the held-out rows.
+    fn advance(&self, round: &mut Round, order: usize, draw: u64) -> [MeanLoss; 2] {
+        let Round { matrix, training_rows, scores, gradients } = round;
+        let of_chunk = |(chunk, (scores, gradients)): (usize, (&[f64], &mut [GradientPair]))| {
+            let first = chunk * CHUNK_ROWS;
             let (labels, weights) = (&matrix.labels[first..], &matrix.weights[first..]);
             let training = training_rows.saturating_sub(first).min(scores.len());
             let [mut loss, mut held_out] = [MeanLoss::default(); 2];
@@ -98,7 +147,7 @@ impl Boosting {
             }
             [loss, held_out]
         };
-        let chunks = scores.par_chunks_mut(CHUNK_ROWS).zip(gradients.par_chunks_mut(CHUNK_ROWS));
+        let chunks = scores[order].par_chunks(CHUNK_ROWS).zip(gradients.par_chunks_mut(CHUNK_ROWS));
         let mut losses = [MeanLoss::default(); 2];
         for parts in chunks.enumerate().map(of_chunk).collect::<Vec<_>>() {
             losses.iter_mut().zip(parts).for_each(|(loss, part)| loss.merge(part));
@@ -123,20 +172,40 @@ impl Learner for Boosting {
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
         let TreeOptions { task, min_leaf, feature_share, seed, .. } = self.tree_options;
         let min_leaf = min_leaf.unwrap_or(DEFAULT_MIN_LEAF);
-        let (training_rows, mut parted) = self.stopping.hold_out(data, task)?;
+        let stopping = Stopping { validation: self.validation, patience: 0 };
+        let (training_rows, mut parted) = stopping.hold_out(data, task)?;
         let data = parted.as_mut().unwrap_or(data);
-        let matrix = Matrix::new(data, &self.tree_options, min_leaf, 24 + Grower::BYTES_PER_ROW)?;
-        let totals = data.rows.totals();
-        let most = self.trees.unwrap_or(if training_rows < totals.rows {
-            TREES_WITH_HOLDOUT
+        check_size(data)?;
+        let mut encoded = match self.categories {
+            true => encode(data, training_rows, &self.tree_options, self.combinations)?,
+            false => None,
+        };
+        let orders = encoded.as_ref().map_or(1, |encoded| encoded.orders);
+        let bytes_per_row = 16 + 8 * orders + Grower::BYTES_PER_ROW;
+        let matrix = Matrix::new(data, &self.tree_options, min_leaf, bytes_per_row, encoded.as_mut())?;
+        let candidates = matrix.features.len() + matrix.inputs.len();
+        let tree_share = if encoded.is_some() {
+            (MIN_TREE_CANDIDATES / candidates as f64).clamp(TREE_SHARE, 1.0)
         } else {
-            TREES_WITHOUT_HOLDOUT
-        });
+            1.0
+        };
+        let totals = data.rows.totals();
+        let defaults = match encoded {
+            _ if training_rows == totals.rows => Defaults::WITHOUT_HOLDOUT,
+            Some(_) => Defaults::with_categories(totals.weight.max(totals.rows as f64)),
+            None => Defaults::WITH_HOLDOUT,
+        };
+        let (most, leaves) =
+            (self.trees.unwrap_or(defaults.trees), self.tree_options.leaves.unwrap_or(defaults.leaves));
+        let (l2, patience) = (self.l2.unwrap_or(defaults.l2), self.patience.unwrap_or(defaults.patience));
+        let learning_rate = self.learning_rate.unwrap_or(defaults.learning_rate);
         let options = GrowerOptions {
-            tree_options: self.tree_options,
+            tree_options: TreeOptions { leaves: Some(leaves), ..self.tree_options },
             min_leaf,
-            l2: self.l2,
-            features_per_split: (feature_share.unwrap_or(1.0) * matrix.features.len() as f64).ceil() as usize,
+            l2,
+            features_per_split: (feature_share.unwrap_or(1.0) * (tree_share * candidates as f64).ceil())
+                .ceil() as usize,
+            tree_share,
             hessian_is_weight: task == Task::Regression,
             threads: rayon::current_num_threads(),
         };
@@ -144,14 +213,16 @@ impl Learner for Boosting {
             Task::Classification => (log_odds(totals.clicks / totals.weight), Output::Logistic),
             Task::Regression => (totals.clicks / totals.weight, Output::Value),
         };
-        let (scores, gradients) = (vec![base; totals.rows], vec![[0.0; 2]; totals.rows]);
+        let (scores, gradients) = (vec![vec![base; totals.rows]; orders], vec![[0.0; 2]; totals.rows]);
         let mut round = Round { matrix: &matrix, training_rows, scores, gradients };
         let (mut grower, mut random, mut trees) =
             (Grower::new(&matrix, options), Random::new(seed), Vec::new());
         let mut lease = data.reserve_for("the trees", 0)?;
-        let mut progress = Progress::new(&**data.rows.host(), self.stopping, self.learning_rate);
+        let mut progress =
+            Progress::new(&**data.rows.host(), Stopping { patience, ..stopping }, learning_rate);
         loop {
-            let [loss, held_out] = self.advance(&mut round, &grower, random.bits());
+            grower.order = trees.len() % orders;
+            let [loss, held_out] = self.advance(&mut round, grower.order, random.bits());
             progress.record(loss.value(), held_out.value())?;
             if trees.len() == most || progress.has_stalled() {
                 break;
@@ -160,12 +231,18 @@ impl Learner for Boosting {
             let tree = grower.grow(&round.gradients, total, &mut random)?;
             lease.require("the trees", lease.bytes() + 2 * size_of::<Node>() * tree.len())?;
             trees.push(tree);
+            Self::add_tree(&mut round, &grower, learning_rate);
         }
         let (history, converged) = progress.finish()?;
         trees.truncate(history.iterations);
+        let mut ensemble = Ensemble::new(base, learning_rate, trees);
+        if let Some(encoded) = encoded {
+            ensemble = ensemble.with_categories(encoded.categories, &encoded.levels);
+        }
+        let trained = trained(self, ensemble, output, history, min_leaf);
         let trained =
-            trained(self, Ensemble::new(base, self.learning_rate, trees), output, history, min_leaf);
-        Ok(Trained { converged, ..trained }.with("trees", most))
+            Trained { converged, ..trained }.with("trees", most).with("learning_rate", learning_rate);
+        Ok(trained.with("leaves", leaves).with("l2", l2).with("patience", patience))
     }
 }
 

@@ -17,7 +17,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::histogram::{CHUNK_ROWS, GradientPair, add_bins, add_rows, visit_bin_ranges};
+use super::categories::SET_LEVELS;
+use super::histogram::{CHUNK_ROWS, GradientPair, add_bins, add_inputs, add_rows, visit_bin_ranges};
 use super::matrix::Matrix;
 use super::model::Node;
 use super::options::TreeOptions;
@@ -36,6 +37,8 @@ pub struct GrowerOptions {
     pub min_leaf: f64,
     pub l2: f64,
     pub features_per_split: usize,
+    /// The share of the candidates that each tree chooses from.
+    pub tree_share: f64,
     /// Whether a row's hessian is its weight. If not, a side's weight is estimated from its hessian.
     pub hessian_is_weight: bool,
     /// The threads that one tree may use.
@@ -46,6 +49,7 @@ pub struct GrowerOptions {
 type Spans = [Range<usize>; 2];
 
 pub struct Leaf {
+    node: usize,
     pub value: f64,
     spans: Spans,
 }
@@ -69,7 +73,19 @@ struct PendingSplit {
     candidates: Vec<u32>,
 }
 
+/// A split that was made: of which node, on which candidate, and which bins went left.
+struct MadeSplit {
+    node: usize,
+    candidate: usize,
+    goes_left: [bool; 256],
+}
+
 pub struct Grower<'a> {
+    /// The order of the rows whose target statistics the next tree is grown on.
+    pub order: usize,
+    noise: f64,
+    /// Of the last tree. The children of the `n`th are the nodes `2n + 1` and `2n + 2`.
+    made_splits: Vec<MadeSplit>,
     matrix: &'a Matrix,
     options: GrowerOptions,
     rows: [Vec<u32>; 2],
@@ -87,6 +103,9 @@ impl<'a> Grower<'a> {
 
     pub fn new(matrix: &'a Matrix, options: GrowerOptions) -> Self {
         Self {
+            order: 0,
+            noise: 0.0,
+            made_splits: Vec::new(),
             matrix,
             options,
             rows: Default::default(),
@@ -104,6 +123,23 @@ impl<'a> Grower<'a> {
         [0, 1].map(|part| &self.rows[part][leaf.spans[part].clone()])
     }
 
+    /// Adds `scale` times the last tree to the scores of the rows from `first` on, as another order has them.
+    pub fn add_to(&self, order: usize, first: usize, scores: &mut [f64], scale: f64) {
+        let mut rows: Vec<u32> = (first as u32..).take(scores.len()).collect();
+        let (mut right, mut spans) = (vec![0; rows.len()], vec![(0, rows.len())]);
+        for MadeSplit { node, candidate, goes_left } in &self.made_splits {
+            let (start, end) = spans[*node];
+            let middle = start
+                + self.matrix.partition(*candidate, order, goes_left, &mut rows[start..end], &mut right);
+            rows[middle..end].copy_from_slice(&right[..end - middle]);
+            spans.extend([(start, middle), (middle, end)]);
+        }
+        for leaf in &self.leaves {
+            let (start, end) = spans[leaf.node];
+            rows[start..end].iter().for_each(|&row| scores[row as usize - first] += scale * leaf.value);
+        }
+    }
+
     /// Fits the rows whose hessian is not zero. `gradients` must be exact, and `total` their sum.
     pub fn grow(
         &mut self,
@@ -119,9 +155,19 @@ impl<'a> Grower<'a> {
         }
         let spans = [0..fitted.len(), 0..others.len()];
         self.leaves.clear();
+        self.made_splits.clear();
         self.nodes.push(Node::default());
         let root = self.new_node(0, 0, spans, total);
-        let candidates: Vec<u32> = (0..self.matrix.features.len() as u32).collect();
+        let mut candidates: Vec<u32> =
+            (0..(self.matrix.features.len() + self.matrix.inputs.len()) as u32).collect();
+        if self.options.tree_share < 1.0 {
+            random.shuffle(&mut candidates);
+            candidates.truncate((self.options.tree_share * candidates.len() as f64).ceil() as usize);
+            candidates.sort_unstable();
+        }
+        if !self.matrix.inputs.is_empty() {
+            self.noise = noise(gradients, &self.matrix.weights, &self.rows[0]);
+        }
         let histogram = self.histogram(&root, &candidates, gradients)?;
         self.find_split(root, histogram, candidates, random);
 
@@ -180,7 +226,7 @@ impl<'a> Grower<'a> {
             0.0
         };
         self.nodes[node_rows.node] = Node { number: value, weight: node_rows.weight, ..Node::default() };
-        self.leaves.push(Leaf { value, spans: node_rows.spans });
+        self.leaves.push(Leaf { node: node_rows.node, value, spans: node_rows.spans });
     }
 
     /// Queues a node's best split, or makes it a leaf if no split helps.
@@ -195,7 +241,8 @@ impl<'a> Grower<'a> {
         let min_hessian =
             (self.min_leaf_weight() * node_rows.sums[1] / node_rows.weight).max(f64::MIN_POSITIVE);
         let search = SplitFinder {
-            features: &self.matrix.features,
+            matrix: self.matrix,
+            noise: self.noise,
             histogram: &histogram,
             total: node_rows.sums,
             min_hessian,
@@ -236,22 +283,37 @@ impl<'a> Grower<'a> {
             mut histogram,
             candidates,
         } = pending;
-        let feature = &self.matrix.features[split.feature as usize];
+        let candidate = split.feature as usize;
+        let (edges, feature, has_missing) =
+            match (self.matrix.features.get(candidate), self.matrix.input(candidate)) {
+                (Some(feature), _) => (&feature.edges[..], feature.index, feature.has_missing),
+                (None, input) => {
+                    let edges = input.and_then(|input| input.edges.as_deref()).unwrap_or_default();
+                    (edges, (candidate - self.matrix.features.len()) as u32, false)
+                }
+            };
         // A missing value that training never saw here goes the way of most rows.
         let missing_goes_left = split.missing_goes_left.unwrap_or(2.0 * split.left[1] >= sums[1]);
         let mut goes_left = [false; 256];
         goes_left[..=split.bin].fill(true);
-        goes_left[feature.edges.len() + 1] = missing_goes_left;
-        let middles =
-            [0, 1].map(|part| self.partition(part, spans[part].clone(), split.feature as usize, &goes_left));
+        goes_left[edges.len() + 1] = missing_goes_left;
+        if split.levels != 0 {
+            (0..SET_LEVELS).for_each(|level| goes_left[level] = split.levels >> level & 1 == 0);
+        }
+        let middles = [0, 1].map(|part| self.partition(part, spans[part].clone(), candidate, &goes_left));
+        if !self.matrix.inputs.is_empty() {
+            self.made_splits.push(MadeSplit { node, candidate, goes_left });
+        }
 
         let first = self.nodes.len();
-        let number = feature.edges.get(split.bin).copied().unwrap_or(f64::MAX);
+        let number = edges.get(split.bin).copied().unwrap_or(f64::MAX);
         self.nodes[node] = Node {
             left: first as u32,
-            feature: feature.index,
+            feature,
+            is_on_input: candidate >= self.matrix.features.len(),
+            levels: split.levels,
             missing_goes_left,
-            has_missing: feature.has_missing,
+            has_missing,
             number,
             gain,
             weight,
@@ -294,17 +356,17 @@ impl<'a> Grower<'a> {
         feature: usize,
         goes_left: &[bool; 256],
     ) -> usize {
-        let (matrix, right) = (self.matrix, &mut self.right[..span.len()]);
+        let (matrix, order, right) = (self.matrix, self.order, &mut self.right[..span.len()]);
         let rows = &mut self.rows[part][span.clone()];
         if self.options.threads == 1 || rows.len() < 2 * CHUNK_ROWS {
-            let left = matrix.partition(feature, goes_left, rows, right);
+            let left = matrix.partition(feature, order, goes_left, rows, right);
             rows[left..].copy_from_slice(&right[..span.len() - left]);
             return span.start + left;
         }
         let chunk = rows.len().div_ceil(self.options.threads).max(CHUNK_ROWS);
         let chunks = rows.par_chunks_mut(chunk).zip(right.par_chunks_mut(chunk));
         let lefts: Vec<usize> =
-            chunks.map(|(rows, right)| matrix.partition(feature, goes_left, rows, right)).collect();
+            chunks.map(|(rows, right)| matrix.partition(feature, order, goes_left, rows, right)).collect();
         let mut end = lefts[0];
         for (start, &left) in (0..).step_by(chunk).zip(&lefts).skip(1) {
             rows.copy_within(start..start + left, end);
@@ -336,11 +398,18 @@ impl<'a> Grower<'a> {
         }
         let first = self.spare_histograms.len() - threads;
         let next = AtomicUsize::new(0);
+        let input = |&candidate: &u32| {
+            let bins = matrix.input(candidate as usize)?.bins(self.order);
+            Some((matrix.span(candidate as usize).start, bins))
+        };
+        let inputs: Vec<_> = candidates.iter().filter_map(input).collect();
         // Threads take batches from a shared counter, so that a slow one delays no other.
         let fill = |histogram: &mut Vec<GradientPair>| {
             visit_bin_ranges(matrix, candidates, |bins| bytemuck::fill_zeroes(&mut histogram[bins]));
             while let Some(rest @ [_, ..]) = rows.get(next.fetch_add(BATCH_ROWS, Ordering::Relaxed)..) {
-                add_rows(histogram, matrix, &rest[..rest.len().min(BATCH_ROWS)], gradients);
+                let batch = &rest[..rest.len().min(BATCH_ROWS)];
+                add_rows(histogram, matrix, batch, gradients);
+                add_inputs(histogram, &inputs, batch, gradients);
             }
         };
         match &mut self.spare_histograms[first..] {
@@ -353,4 +422,16 @@ impl<'a> Grower<'a> {
         }
         Ok(total)
     }
+}
+
+/// See [`SplitFinder::noise`]. It is estimated from the first rows, and a weight counts as that many rows.
+fn noise(gradients: &[GradientPair], weights: &[f64], rows: &[u32]) -> f64 {
+    const SAMPLE_ROWS: usize = 1 << 15;
+    let (mut squares, mut hessians) = (0.0, 0.0);
+    for &row in rows.iter().take(SAMPLE_ROWS) {
+        let [negative_gradient, hessian] = gradients[row as usize];
+        squares += negative_gradient * negative_gradient / weights[row as usize].max(1.0);
+        hessians += hessian;
+    }
+    if hessians > 0.0 { squares / hessians } else { 0.0 }
 }

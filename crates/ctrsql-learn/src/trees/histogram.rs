@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::categories::BINS;
 use super::matrix::{BinOffsets, Matrix};
 use crate::prefetch::prefetch;
 
@@ -52,10 +53,10 @@ pub fn make_exact(gradients: &mut [GradientPair]) -> GradientPair {
 /// Visits ranges of a histogram that include these features. The bins of others may hold anything.
 #[inline]
 pub fn visit_bin_ranges(matrix: &Matrix, features: &[u32], mut visit: impl FnMut(Range<usize>)) {
-    if features.len() * 4 >= matrix.features.len() {
+    if matrix.inputs.is_empty() && features.len() * 4 >= matrix.features.len() {
         return visit(0..matrix.bins());
     }
-    features.iter().for_each(|&feature| visit(matrix.features[feature as usize].span()));
+    features.iter().for_each(|&feature| visit(matrix.span(feature as usize)));
 }
 
 /// Adds `sign` times `part` to `total`.
@@ -71,8 +72,45 @@ pub fn add_bins(total: &mut [GradientPair], sign: f64, part: &[GradientPair]) {
 
 pub fn add_rows(histogram: &mut [GradientPair], matrix: &Matrix, rows: &[u32], gradients: &[GradientPair]) {
     match &matrix.offsets {
+        _ if matrix.features.is_empty() => {}
         BinOffsets::Narrow(offsets) => add_offsets(histogram, offsets, &matrix.starts, rows, gradients),
         BinOffsets::Wide(offsets) => add_offsets(histogram, offsets, &matrix.starts, rows, gradients),
+    }
+}
+
+/// Adds rows to the bins of some inputs, each given with its offset in the histogram.
+pub fn add_inputs(
+    histogram: &mut [GradientPair],
+    inputs: &[(usize, &[u8])],
+    rows: &[u32],
+    gradients: &[GradientPair],
+) {
+    if inputs.is_empty() {
+        return;
+    }
+    let gathered: Vec<GradientPair> = rows.iter().map(|&row| gradients[row as usize]).collect();
+    // Four at a time share the reading of the rows, and no addition waits for the one before.
+    let (fours, rest) = inputs.as_chunks::<4>();
+    fours.iter().for_each(|four| add_columns(histogram, *four, rows, &gathered));
+    rest.iter().for_each(|&one| add_columns(histogram, [one], rows, &gathered));
+}
+
+#[inline(always)]
+fn add_columns<const N: usize>(
+    histogram: &mut [GradientPair],
+    inputs: [(usize, &[u8]); N],
+    rows: &[u32],
+    gradients: &[GradientPair],
+) {
+    let parts = histogram.get_disjoint_mut(inputs.map(|(first, _)| first..first + BINS));
+    let parts = parts.expect("each input has its own bins").map(|part| &mut part[..BINS]);
+    // Equal lengths leave one bounds check for each row.
+    let columns = inputs.map(|(_, bins)| &bins[..inputs[0].1.len()]);
+    for (&row, &[negative_gradient, hessian]) in rows.iter().zip(gradients) {
+        for input in 0..N {
+            let sums = &mut parts[input][usize::from(columns[input][row as usize]) % BINS];
+            *sums = [sums[0] + negative_gradient, sums[1] + hessian];
+        }
     }
 }
 

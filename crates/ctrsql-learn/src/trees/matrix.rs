@@ -1,16 +1,20 @@
 //! The rows as bins: row by row for histograms, and feature by feature for splitting. Both stay sparse.
+//! The inputs that come from categories are dense, and are stored by column only.
+
+use std::ops::Range;
 
 use rayon::prelude::*;
 
 use super::bins::{Feature, features};
+use super::categories::{BINS, Encoded, InputColumn};
 use super::options::TreeOptions;
 use crate::dataset::Dataset;
-use crate::rows::{Page, rows_in};
+use crate::rows::{Page, Totals, rows_in};
 use crate::{Error, Lease, Result};
 
 /// A feature that is in one row of this many is stored densely. That takes a byte a row against 5 bytes
 /// an entry, and is quicker to partition.
-const DENSE_RATIO: usize = 12;
+pub const DENSE_RATIO: usize = 12;
 /// The pages of rows that are binned in parallel, which bounds the temporary memory.
 const BATCH_PAGES: usize = 256;
 /// Keeps the squares of sums of gradients far from overflow.
@@ -28,36 +32,46 @@ pub enum Column {
     Sparse(Vec<u32>, Vec<u8>),
 }
 
+/// A split's *candidates* are numbered: first the features, and then the inputs.
 pub struct Matrix {
     pub features: Vec<Feature>,
     pub offsets: BinOffsets,
     /// Where each row begins among the offsets, and where the last ends.
     pub starts: Vec<usize>,
     pub columns: Vec<Column>,
+    pub inputs: Vec<InputColumn>,
     pub labels: Vec<f64>,
     pub weights: Vec<f64>,
     pub is_weighted: bool,
     pub lease: Lease,
 }
 
+pub fn check_size(data: &Dataset) -> Result<()> {
+    let Totals { rows, weight, .. } = data.rows.totals();
+    if rows > i32::MAX as usize || weight > MAX_TOTAL_WEIGHT {
+        return Err(Error::Refused(format!(
+            "there are {rows} rows of weight {weight:e}, and trees take up to 2^31 rows of weight {MAX_TOTAL_WEIGHT:e}; sample the rows, or scale the weights down"
+        )));
+    }
+    Ok(())
+}
+
 impl Matrix {
-    /// Also reserves `bytes_per_row` for the learner.
+    /// Also reserves `bytes_per_row` for the learner, and takes the columns of `encoded`.
     pub fn new(
         data: &mut Dataset,
         tree_options: &TreeOptions,
         min_leaf: f64,
         bytes_per_row: usize,
+        encoded: Option<&mut Encoded>,
     ) -> Result<Self> {
-        let totals = data.rows.totals();
-        let rows = totals.rows;
-        if rows > i32::MAX as usize || totals.weight > MAX_TOTAL_WEIGHT {
-            return Err(Error::Refused(format!(
-                "there are {rows} rows of weight {:e}, and trees take up to 2^31 rows of weight {MAX_TOTAL_WEIGHT:e}; sample the rows, or scale the weights down",
-                totals.weight
-            )));
-        }
+        check_size(data)?;
+        let rows = data.rows.totals().rows;
+        let (inputs, is_replaced) = encoded.map_or((Vec::new(), &[][..]), |encoded| {
+            (std::mem::take(&mut encoded.columns), &encoded.is_replaced)
+        });
         data.shuffle()?;
-        let features = features(data, tree_options.max_bins, min_leaf)?;
+        let features = features(data, tree_options.max_bins, min_leaf, is_replaced)?;
         let bins = features.last().map_or(0, |last| last.span().end);
         let counts: Vec<usize> = features.iter().map(|feature| data.counts[feature.slot] as usize).collect();
         let (entries, is_narrow) = (counts.iter().sum::<usize>(), bins <= usize::from(u16::MAX));
@@ -83,19 +97,40 @@ impl Matrix {
             weights: Vec::with_capacity(rows),
             is_weighted: false,
             features,
+            inputs,
         };
         matrix.fill(data)?;
         matrix.is_weighted = matrix.weights.iter().any(|&weight| weight != 1.0);
         Ok(matrix)
     }
 
+    /// The size of a histogram: the features' bins, and then [`BINS`] for each input.
     pub fn bins(&self) -> usize {
+        self.feature_bins() + BINS * self.inputs.len()
+    }
+
+    pub fn feature_bins(&self) -> usize {
         self.features.last().map_or(0, |last| last.span().end)
+    }
+
+    /// The input that a candidate is, unless it is a feature.
+    #[inline]
+    pub fn input(&self, candidate: usize) -> Option<&InputColumn> {
+        self.inputs.get(candidate.checked_sub(self.features.len())?)
+    }
+
+    /// A candidate's part of a histogram.
+    #[inline]
+    pub fn span(&self, candidate: usize) -> Range<usize> {
+        self.features.get(candidate).map(Feature::span).unwrap_or_else(|| {
+            let first = self.feature_bins() + BINS * (candidate - self.features.len());
+            first..first + BINS
+        })
     }
 
     fn fill(&mut self, data: &Dataset) -> Result<()> {
         let mut feature_of = vec![None; self.features.last().map_or(0, |last| last.slot + 1)];
-        let mut owners = Vec::with_capacity(self.bins());
+        let mut owners = Vec::with_capacity(self.feature_bins());
         for (number, feature) in (0u32..).zip(&self.features) {
             feature_of[feature.slot] = Some(feature);
             owners.extend(feature.span().map(|offset| (number, feature.bin_at(offset))));
@@ -150,22 +185,17 @@ impl Matrix {
     pub fn partition(
         &self,
         feature: usize,
+        order: usize,
         goes_left: &[bool; 256],
         rows: &mut [u32],
         right: &mut [u32],
     ) -> usize {
+        if let Some(input) = self.input(feature) {
+            return partition_dense(input.bins(order), goes_left, rows, right);
+        }
         let (mut done, mut left) = (0, 0);
-        // Writing each row to both sides avoids a branch that cannot be predicted.
         match &self.columns[feature] {
-            Column::Dense(bins) => {
-                let bins = &bins[..];
-                while done < rows.len() {
-                    let row = rows[done];
-                    (rows[left], right[done - left]) = (row, row);
-                    left += goes_left[bins[row as usize] as usize] as usize;
-                    done += 1;
-                }
-            }
+            Column::Dense(bins) => return partition_dense(bins, goes_left, rows, right),
             Column::Sparse(listed, bins) => {
                 let (zero_goes_left, mut cursor) = (goes_left[self.features[feature].zero], 0);
                 while done < rows.len() {
@@ -185,6 +215,18 @@ impl Matrix {
         }
         left
     }
+}
+
+fn partition_dense(bins: &[u8], goes_left: &[bool; 256], rows: &mut [u32], right: &mut [u32]) -> usize {
+    let (mut done, mut left) = (0, 0);
+    // Writing each row to both sides avoids a branch that cannot be predicted.
+    while done < rows.len() {
+        let row = rows[done];
+        (rows[left], right[done - left]) = (row, row);
+        left += goes_left[bins[row as usize] as usize] as usize;
+        done += 1;
+    }
+    left
 }
 
 /// How many of the ascending `rows` are below `row`. It is an exponential search, so quickest when they are few.

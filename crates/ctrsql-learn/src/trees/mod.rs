@@ -5,6 +5,7 @@
 //! | --- | --- |
 //! | `boosting`, `bagging` | the learners, which give each row a gradient and a hessian |
 //! | `bins`, `matrix` | cut each feature into bins, and store the rows as bins |
+//! | `categories` | for boosting, replace a field's indicators by its level and its target statistics |
 //! | `histogram`, `split`, `grow` | sum the gradients by bin, find the best split, and grow one tree |
 //! | `model` | the fitted trees |
 //!
@@ -14,6 +15,7 @@
 mod bagging;
 mod bins;
 mod boosting;
+mod categories;
 mod grow;
 mod histogram;
 mod matrix;
@@ -26,5 +28,6 @@ mod trained;
 
 pub use bagging::Bagging;
 pub use boosting::Boosting;
-pub use model::{Condition, Ensemble, MAX_DEPTH, Node};
+pub use categories::{Categories, Input, SET_LEVELS, Table};
+pub use model::{Condition, Ensemble, MAX_DEPTH, Node, Source};
 pub use options::{MAX_BINS, TreeOptions};

@@ -1,19 +1,28 @@
 //! Finds a node's best split in its histogram.
 
-use rayon::prelude::*;
+use std::sync::LazyLock;
 
-use super::bins::Feature;
+use rayon::prelude::*;
+use statrs::function::factorial::ln_factorial;
+
+use super::categories::BINS;
 use super::histogram::GradientPair;
+use super::matrix::Matrix;
 use crate::random::Random;
 
 /// A smaller histogram is searched on one thread, since scheduling would cost more than the search.
 const MIN_PARALLEL_BINS: usize = 4096;
+
+static LN_FACTORIALS: LazyLock<[f64; BINS]> =
+    LazyLock::new(|| std::array::from_fn(|n| ln_factorial(n as u64)));
 
 #[derive(Clone, Copy)]
 pub struct Split {
     pub feature: u32,
     /// The highest bin that goes left.
     pub bin: usize,
+    /// For a split on a set of levels, those that go right, as bits. Otherwise 0.
+    pub levels: u64,
     /// `None` where the node has no missing value.
     pub missing_goes_left: Option<bool>,
     pub left: GradientPair,
@@ -22,11 +31,13 @@ pub struct Split {
 }
 
 pub struct SplitFinder<'a> {
-    pub features: &'a [Feature],
+    pub matrix: &'a Matrix,
     pub histogram: &'a [GradientPair],
     pub total: GradientPair,
     pub min_hessian: f64,
     pub l2: f64,
+    /// The gain that noise alone gives a split that was fixed beforehand: `Σ gradient² / Σ hessian`.
+    pub noise: f64,
 }
 
 fn better(earlier: Option<Split>, later: Option<Split>) -> Option<Split> {
@@ -80,7 +91,13 @@ impl SplitFinder<'_> {
     #[inline(always)]
     fn of_feature(&self, number: u32) -> Option<Split> {
         let Self { total, min_hessian, l2, .. } = *self;
-        let feature = &self.features[number as usize];
+        let Some(feature) = self.matrix.features.get(number as usize) else {
+            let bins = &self.histogram[self.matrix.span(number as usize)];
+            return match self.matrix.input(number as usize)?.edges {
+                Some(_) => self.of_thresholds(number, bins),
+                None => self.of_sets(number, bins),
+            };
+        };
         let stored = &self.histogram[feature.span()];
         let (mut zero, mut bin) = (total, 0);
         while bin < stored.len() {
@@ -92,14 +109,20 @@ impl SplitFinder<'_> {
         }
         let highest = feature.edges.len();
         let missing = if feature.has_missing { stored[highest] } else { [0.0; 2] };
-        let mut best =
-            Split { feature: number, bin: 0, missing_goes_left: None, left: [0.0; 2], score: -1.0 };
+        let mut best = Split {
+            feature: number,
+            bin: 0,
+            levels: 0,
+            missing_goes_left: None,
+            left: [0.0; 2],
+            score: -1.0,
+        };
         let mut consider = |bin: usize, left: GradientPair, missing_goes_left: Option<bool>| {
             let right = [total[0] - left[0], total[1] - left[1]];
             if left[1] >= min_hessian && right[1] >= min_hessian {
                 let score = left[0] * left[0] / (left[1] + l2) + right[0] * right[0] / (right[1] + l2);
                 if score > best.score {
-                    best = Split { feature: number, bin, missing_goes_left, left, score };
+                    best = Split { feature: number, bin, levels: 0, missing_goes_left, left, score };
                 }
             }
         };
@@ -119,5 +142,60 @@ impl SplitFinder<'_> {
             bin += 1;
         }
         (best.score >= 0.0).then_some(best)
+    }
+
+    /// `None` if a side is too light.
+    #[inline(always)]
+    fn score(&self, side: GradientPair) -> Option<f64> {
+        let other = [self.total[0] - side[0], self.total[1] - side[1]];
+        (side[1] >= self.min_hessian && other[1] >= self.min_hessian)
+            .then(|| side[0] * side[0] / (side[1] + self.l2) + other[0] * other[0] / (other[1] + self.l2))
+    }
+
+    /// The best threshold of an input.
+    fn of_thresholds(&self, number: u32, bins: &[GradientPair]) -> Option<Split> {
+        let (mut best, mut left) = (None::<Split>, [0.0; 2]);
+        for (bin, here) in bins.iter().enumerate().filter(|(_, here)| here[1] > 0.0) {
+            left = [left[0] + here[0], left[1] + here[1]];
+            if let Some(score) = self.score(left).filter(|&score| best.is_none_or(|best| score > best.score))
+            {
+                best = Some(Split { feature: number, bin, levels: 0, missing_goes_left: None, left, score });
+            }
+        }
+        best
+    }
+
+    /// The best set of levels. In the order of their Newton steps, it is a run from one end (Fisher, 1958).
+    ///
+    /// Level 0 and the levels of under half a leaf's weight go left. The best `j` of `k` levels gain about
+    /// `noise · ln C(k, j)` by chance, so that much is taken off the score.
+    fn of_sets(&self, number: u32, bins: &[GradientPair]) -> Option<Split> {
+        let (mut sorted, mut count) = ([(0.0, 0); BINS], 0);
+        let mean = self.total[0] / (self.total[1] + self.l2);
+        for (level, sums) in
+            bins.iter().enumerate().skip(1).filter(|(_, sums)| sums[1] >= self.min_hessian / 2.0)
+        {
+            sorted[count] = ((sums[0] - mean * sums[1]) / (sums[1] + self.l2), level);
+            count += 1;
+        }
+        let sorted = &mut sorted[..count];
+        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut best, ln_factorials) = (None::<Split>, &*LN_FACTORIALS);
+        for _ in 0..2 {
+            let (mut right, mut levels) = ([0.0; 2], 0);
+            for (taken, &(_, level)) in (1..).zip(&*sorted) {
+                (right, levels) =
+                    ([right[0] + bins[level][0], right[1] + bins[level][1]], levels | 1 << level);
+                let ways = ln_factorials[count] - ln_factorials[taken] - ln_factorials[count - taken];
+                let score = self.score(right).map(|score| score - self.noise * ways);
+                if let Some(score) = score.filter(|&score| best.is_none_or(|best| score > best.score)) {
+                    let left = [self.total[0] - right[0], self.total[1] - right[1]];
+                    best =
+                        Some(Split { feature: number, bin: 0, levels, missing_goes_left: None, left, score });
+                }
+            }
+            sorted.reverse();
+        }
+        best
     }
 }

@@ -1,6 +1,6 @@
 use super::histogram::make_exact;
 use super::*;
-use crate::learner::{Parameters, Predictor, Stopping, Task};
+use crate::learner::{Parameters, Predictor, Task};
 use crate::link::log_odds;
 use crate::random::Random;
 use crate::testing::{Example, assert_near, click, examples, fit, log_loss, mean, train};
@@ -17,14 +17,17 @@ fn options(task: Task, max_depth: usize) -> TreeOptions {
     }
 }
 
-fn boosting(trees: usize, max_depth: usize) -> Boosting {
+pub fn boosting(trees: usize, max_depth: usize) -> Boosting {
     Boosting {
         tree_options: options(Task::Classification, max_depth),
         trees: Some(trees),
-        learning_rate: 0.3,
-        l2: 2.0,
+        learning_rate: Some(0.3),
+        l2: Some(2.0),
         subsample: 1.0,
-        stopping: Stopping { validation: 0.0, patience: 3 },
+        categories: true,
+        combinations: 8,
+        validation: 0.0,
+        patience: None,
     }
 }
 
