@@ -1,5 +1,7 @@
 //! Boosted trees on the categories of a real log, with default options. `benchmarks/run catboost` has a larger one.
 
+use ctrsql::Engine;
+
 use crate::modelling::{numbers, quiet_engine};
 use crate::support::real_file;
 use crate::twins::{Files, twin_file};
@@ -30,4 +32,15 @@ async fn amazon_reaches_catboost() {
 async fn the_amazon_twin_comes_near_its_true_model() {
     let found = on_amazon(twin_file, "row_number % 4 = 0").await;
     assert!(found[0] >= found[1] - 0.02, "{found:?}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_memory_limit_does_not_change_the_model() {
+    // The rows and their shuffled copy take over 5 MB.
+    let sql = "CREATE VIEW log AS SELECT value % 200 AS a, value % 67 AS b, value % 13 AS c, value % 1000 / 7.0 AS x,
+                                         stable_random(value) < stable_random({a: value % 200}) AS click FROM range(30000);
+               CREATE TABLE recipe AS SELECT auto_features_fit(*, {label: 'click'}) AS encoder FROM (SELECT * FROM log WHERE c = 0 OR a = 0);
+               SELECT gbdt_train(auto_features(encoder, log.*), click, {trees: 2, leaves: 30})['loss'] FROM log, recipe";
+    let tight = Engine::builder().threads(1).memory_limit(5 << 20).on_warning(|_| ()).build().unwrap();
+    assert_eq!(numbers(&tight, sql).await, numbers(&quiet_engine(2), sql).await);
 }

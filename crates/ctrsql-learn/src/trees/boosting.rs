@@ -199,6 +199,9 @@ impl Learner for Boosting {
             (self.trees.unwrap_or(defaults.trees), self.tree_options.leaves.unwrap_or(defaults.leaves));
         let (l2, patience) = (self.l2.unwrap_or(defaults.l2), self.patience.unwrap_or(defaults.patience));
         let learning_rate = self.learning_rate.unwrap_or(defaults.learning_rate);
+        // The rows are not read again, so they give way to the histograms and the trees.
+        let histograms = size_of::<GradientPair>() * matrix.bins() * (leaves + rayon::current_num_threads());
+        data.rows.make_room(2 * histograms + 4 * size_of::<Node>() * leaves * most)?;
         let options = GrowerOptions {
             tree_options: TreeOptions { leaves: Some(leaves), ..self.tree_options },
             min_leaf,
