@@ -11,6 +11,10 @@ pub fn sql_error(error: Error) -> DataFusionError {
              or use fewer columns, levels or buckets",
             human_readable_size(bytes)
         ),
+        Error::ModelTooLarge { what, bytes, fix } => format!(
+            "{what} would take {}, which the memory limit does not leave; raise --memory-limit, or {fix}",
+            human_readable_size(bytes)
+        ),
         Error::Spill(error) => format!(
             "cannot spill to {}: {error}; free some space there, set TMPDIR to another folder, or raise --memory-limit",
             std::env::temp_dir().display()

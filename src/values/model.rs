@@ -145,7 +145,7 @@ fn option_cell(value: &Value, data_type: &DataType) -> ScalarValue {
 pub struct Model {
     pub kind: String,
     pub layout: Arc<Layout>,
-    pub predictor: Predictor,
+    pub predictor: Arc<Predictor>,
     pub history: History,
     /// What `pipeline` stored after the parameters.
     pub stages: Vec<Stage>,
@@ -172,7 +172,7 @@ impl Decode for Model {
         Ok(Self {
             kind,
             layout,
-            predictor: Predictor::new(parameters, output),
+            predictor: Arc::new(Predictor::new(parameters, output)),
             history,
             stages,
             calibrations,
@@ -202,10 +202,14 @@ impl Model {
     }
 
     pub fn check_is_logreg(&self) -> Result<()> {
+        self.check_kind(LOGREG, "predict scores any kind")
+    }
+
+    pub fn check_kind(&self, expected: &str, fix: &str) -> Result<()> {
         match &*self.kind {
-            LOGREG => Ok(()),
+            kind if kind == expected => Ok(()),
             kind => exec_err!(
-                "expected a model from logreg_train, but the payload is of kind '{kind}'; predict scores any kind"
+                "expected a model from {expected}_train, but the payload is of kind '{kind}'; {fix}"
             ),
         }
     }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytemuck::Pod;
+use ctrsql_learn::field_models::{FieldModel, FieldParameters};
 use ctrsql_learn::fm::Factorization;
 use ctrsql_learn::learner::{History, Output, Parameters, Scaling, Trained};
 use ctrsql_learn::linear::Weights;
@@ -20,6 +21,9 @@ use super::tree_categories;
 /// The kind of a model from `logreg_train`, whose payload has no header.
 pub const LOGREG: &str = "logreg";
 
+/// The kinds whose header names their shape, since they may be linear.
+const SHAPED_KINDS: [&str; 3] = ["ffm", "deepfm", "dcn"];
+
 /// Which sections hold a model's parameters.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -29,6 +33,7 @@ enum Shape {
     Factors,
     Network,
     Trees,
+    Fields,
 }
 
 impl Shape {
@@ -39,6 +44,7 @@ impl Shape {
             Parameters::Factors(_) => Self::Factors,
             Parameters::Network(_) => Self::Network,
             Parameters::Trees(_) => Self::Trees,
+            Parameters::Fields(_) => Self::Fields,
         }
     }
 
@@ -106,6 +112,26 @@ pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
         Parameters::Factors(model) => {
             sections.extend([borrowed(&model.features), borrowed(&model.scales), borrowed(&model.factors)])
         }
+        Parameters::Fields(model) => {
+            let FieldParameters {
+                architecture,
+                features,
+                fields,
+                scales,
+                embeddings,
+                dense,
+                output_scale,
+                ..
+            } = model.parameters();
+            sections.extend([to_json(architecture).into_bytes().into(), owned([*output_scale])]);
+            sections.extend([
+                borrowed(features),
+                borrowed(fields),
+                borrowed(scales),
+                borrowed(embeddings),
+                borrowed(dense),
+            ]);
+        }
         Parameters::Network(network) => {
             let Network { features, scaling, layers, center, scale } = network;
             sections.extend([borrowed(features), borrowed(&scaling.centers), borrowed(&scaling.scales)]);
@@ -144,7 +170,11 @@ pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, 
     }
     let header: Result<Header> = sections.json();
     let Some(shape) = Shape::implied_by(kind).or(header.as_ref().ok().and_then(|header| header.shape)) else {
-        return wrong_kind("a model that this ctrsql knows", kind);
+        return if SHAPED_KINDS.contains(&kind) {
+            Err(damaged())
+        } else {
+            wrong_kind("a model that this ctrsql knows", kind)
+        };
     };
     let Header { output, iterations, categories, .. } = header?;
     let history = History {
@@ -157,6 +187,7 @@ pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, 
         Shape::NaiveBayes => naive_bayes(sections)?,
         Shape::Factors => factors(sections)?,
         Shape::Network => network(sections)?,
+        Shape::Fields => fields(sections)?,
         Shape::Trees => trees(sections, categories)?,
     };
     Ok((parameters, output, history))
@@ -196,6 +227,20 @@ fn factors(sections: &mut Sections) -> Result<Parameters> {
         scales: sections.numbers()?,
         factors: sections.numbers()?,
     }))
+}
+
+fn fields(sections: &mut Sections) -> Result<Parameters> {
+    let parameters = FieldParameters {
+        weights: weights(sections)?,
+        architecture: sections.json()?,
+        output_scale: one(sections)?,
+        features: sections.numbers()?,
+        fields: sections.numbers()?,
+        scales: sections.numbers()?,
+        embeddings: sections.numbers()?,
+        dense: sections.numbers()?,
+    };
+    Ok(Parameters::Fields(Box::new(FieldModel::new(parameters).ok_or_else(damaged)?)))
 }
 
 fn network(sections: &mut Sections) -> Result<Parameters> {

@@ -66,7 +66,8 @@ async fn alter(log: &str, learners: &[(&str, &str)]) {
                 vec![("model", Arc::new(StructArray::new(fields.clone(), cells.collect(), None)))],
                 1,
             );
-            let sql = "SELECT predict(model, v), contributions(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM model_history(t)";
+            let sql = "SELECT predict(model, v), contributions(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM model_history(t);
+                       SELECT contributions(model, v) FROM (SELECT * FROM log LIMIT 2), t";
             if let Err(error) = engine.query(sql).await {
                 let error = error.to_string();
                 assert!(

@@ -12,20 +12,27 @@ async fn engine_with_log(threads: usize, order: &str) -> Engine {
         "SET datafusion.execution.batch_size = 200;
          CREATE TABLE log AS
          SELECT click, 0.5 + stable_random(id) AS w,
-                vector_concat(hash_features(site_category, app_category, {{buckets: 64}}), vector(C14, C21)) AS v
+                vector_concat(hash_features(site_category, app_category, {{buckets: 64}}), vector(C14, C21)) AS v,
+                vector(C14, C17, C21) AS fields
          FROM synthetic_clicks(1200) ORDER BY {order}"
     );
     rows(&engine, &sql).await;
     engine
 }
 
+/// The column of `log` that a learner takes.
+fn vectors_for(kind: &str) -> &str {
+    if ["ffm", "deepfm", "dcn"].contains(&kind) { "fields" } else { "v" }
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn models_and_folds_depend_on_neither_order_nor_threads() {
     let engines = [engine_with_log(1, "id").await, engine_with_log(5, "click DESC, C14").await];
     for (kind, options) in QUICK {
+        let v = vectors_for(kind);
         let sql = format!(
-            "CREATE OR REPLACE TABLE m AS SELECT {kind}_train(v, click, w, {{{options}}}) AS model FROM log;
-             SELECT predict(model, v) FROM log, m ORDER BY w"
+            "CREATE OR REPLACE TABLE m AS SELECT {kind}_train({v}, click, w, {{{options}}}) AS model FROM log;
+             SELECT predict(model, {v}) FROM log, m ORDER BY w"
         );
         let tolerance = if kind == "naive_bayes" { 1e-9 } else { 0.0 };
         assert_near(&numbers(&engines[0], &sql).await, &numbers(&engines[1], &sql).await, tolerance);
@@ -37,8 +44,12 @@ async fn models_and_folds_depend_on_neither_order_nor_threads() {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_seed_changes_a_random_learner() {
     let engine = engine_with_log(2, "id").await;
-    for (kind, options) in QUICK.iter().filter(|(kind, _)| ["fm", "gbdt", "forest", "mlp"].contains(kind)) {
-        let loss = |seed: u32| format!("{kind}_train(v, click, {{{options}, seed: {seed}}})['payload']");
+    for (kind, options) in QUICK
+        .iter()
+        .filter(|(kind, _)| ["fm", "ffm", "deepfm", "dcn", "gbdt", "forest", "mlp"].contains(kind))
+    {
+        let v = vectors_for(kind);
+        let loss = |seed: u32| format!("{kind}_train({v}, click, {{{options}, seed: {seed}}})['payload']");
         assert_eq!(
             rows(&engine, &format!("SELECT {} = {} FROM log", loss(1), loss(2))).await,
             [["false"]],
@@ -81,6 +92,14 @@ async fn a_model_past_the_memory_limit_is_refused_and_rows_spill() {
     ] {
         let error = tight.query(&format!("SELECT {call} FROM range(900)")).await.unwrap_err().to_string();
         assert!(error.contains(what) && error.contains("raise --memory-limit"), "{error}");
+    }
+    let fields = "vector({x: array_repeat(value::DOUBLE, 60)}), value % 2";
+    for (call, fix) in [
+        (format!("ffm_train({fields}, {{factors: 128}})"), "lower factors, or raise min_count"),
+        (format!("dcn_train({fields}, {{layers: 4096}})"), "lower factors or layers"),
+    ] {
+        let error = tight.query(&format!("SELECT {call} FROM range(200)")).await.unwrap_err().to_string();
+        assert!(error.contains("would take") && error.contains(fix), "{error}");
     }
     // 20,000 rows of 60 entries take 5 MB, and their shuffled copy as much again.
     let sql = "SELECT svm_train(sparse_vector(200, range(value % 131, value % 131 + 60)), value % 3 = 0, {max_iter: 1})['loss']

@@ -9,7 +9,7 @@ use std::time::Instant;
 use ctrsql_learn::UnlimitedHost;
 use ctrsql_learn::auc::Auc;
 use ctrsql_learn::contributions::Explainer;
-use ctrsql_learn::fm::Fm;
+use ctrsql_learn::fm::{self, Fm, Size};
 use ctrsql_learn::learner::{Learner, Predictor, Scratch, Stopping, Task, Trainer};
 use ctrsql_learn::logreg::{Logreg, Settings, Solver};
 use ctrsql_learn::mlp::Mlp;
@@ -101,14 +101,19 @@ fn learner(name: &str) -> Box<dyn Learner> {
         "logreg_batch" => Box::new(Logreg::new(Settings { l2: Some(3e-4), ..Settings::DEFAULT })),
         "logreg_online" => Box::new(Logreg::new(Settings { solver: Solver::Online, ..Settings::DEFAULT })),
         "fm" => Box::new(Fm {
-            factors: 8,
-            l2: Some(3e-4),
-            factor_l2: None,
-            min_count: 20,
-            learning_rate: 0.1,
-            max_iter: Some(3),
-            stopping,
-            seed,
+            factors: Size::given(8),
+            settings: fm::Settings {
+                l2: Some(3e-4),
+                factor_l2: None,
+                min_count: Some(20),
+                learning_rate: None,
+                dropout: None,
+                batch_size: None,
+                max_iter: Some(3),
+                stopping,
+                seed,
+            },
+            start: None,
         }),
         "mlp" => Box::new(Mlp {
             task,

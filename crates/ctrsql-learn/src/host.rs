@@ -15,11 +15,27 @@ pub enum Error {
         what: &'static str,
         bytes: usize,
     },
+    /// The same for a model, with the options that would make it smaller.
+    ModelTooLarge {
+        what: &'static str,
+        bytes: usize,
+        fix: &'static str,
+    },
     Spill(std::io::Error),
     Cancelled,
 }
 
 pub type Result<T> = std::result::Result<T, Error>;
+
+impl Error {
+    /// If memory ran out, names the options that would shrink the model.
+    pub(crate) fn shrunk_by(self, fix: &'static str) -> Self {
+        match self {
+            Self::OutOfMemory { what, bytes } => Self::ModelTooLarge { what, bytes, fix },
+            other => other,
+        }
+    }
+}
 
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {

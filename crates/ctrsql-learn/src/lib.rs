@@ -30,7 +30,7 @@
 //!
 //! | job | modules |
 //! | --- | --- |
-//! | learners | [`logreg`], [`linreg`], [`svm`], [`naive_bayes`], [`fm`], [`mlp`], [`trees`] |
+//! | learners | [`logreg`], [`linreg`], [`svm`], [`naive_bayes`], [`fm`], [`field_models`], [`mlp`], [`trees`] |
 //! | what they share | [`learner`] (the trait and the predictor), [`rows`], [`fields`], [`linear`], [`link`] |
 //! | choosing and explaining a model | [`tune`], [`contributions`] |
 //! | metrics and statistics | [`auc`], [`stats`] |
@@ -56,6 +56,8 @@ mod blocks;
 mod cholesky;
 pub mod contributions;
 mod dataset;
+mod embedding;
+pub mod field_models;
 pub mod fields;
 pub mod fm;
 mod holdout;

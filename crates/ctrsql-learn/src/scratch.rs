@@ -1,6 +1,7 @@
 //! Working memory for scoring.
 
 use crate::blocks::Block;
+use crate::field_models::FieldScratch;
 
 /// Buffers that are reused from row to row, so that no row needs an allocation.
 #[derive(Default)]
@@ -10,4 +11,5 @@ pub struct Scratch {
     pub levels: Vec<u32>,
     /// All zero between rows.
     pub values: Vec<f64>,
+    pub fields: FieldScratch,
 }

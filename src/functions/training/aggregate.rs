@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ctrsql_learn::learner::{Learner, Parameters, Trained, Trainer};
+use ctrsql_learn::learner::{Learner, Trained, Trainer};
 use ctrsql_learn::rows::RowStore;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::Buffer;
@@ -11,7 +11,7 @@ use datafusion::logical_expr::Expr;
 use datafusion::scalar::ScalarValue;
 
 use super::feature_warnings::feature_warnings;
-use super::intake::{Tally, check_same_layout};
+use super::intake::{Tally, check_fields, check_same_layout};
 use super::label_leak::refuse_label_column;
 use super::method::Method;
 use super::trainer_call::{self, TrainerArguments, refuse_change};
@@ -27,11 +27,11 @@ const START: &str = "start_from";
 
 /// Binds a call of a trainer, and checks its constant options.
 pub fn bind(method: &Method, call: Call) -> Result<Vec<Expr>> {
-    trainer_call::bind(call, |options| (method.parse)(options).and(start(options)).map(drop))
+    trainer_call::bind(call, |options| (method.parse)(options).and(start(method, options)).map(drop))
 }
 
-fn start(options: &Options) -> Result<Option<Payload>> {
-    options.read(START, "a model from logreg_train", |value| match value {
+fn start(method: &Method, options: &Options) -> Result<Option<Payload>> {
+    options.read(START, &format!("a model from {}", method.doc.name), |value| match value {
         Setting::Fitted(payload) => Some(payload.clone()),
         _ => None,
     })
@@ -50,13 +50,12 @@ impl Started {
     fn new(query: &Query, options: &Options, start: Option<Payload>, layout: Arc<Layout>) -> Result<Self> {
         let method = Method::of(query)?;
         let mut learner = (method.parse)(options)?;
+        check_fields(&*learner, &layout)?;
         if let Some(payload) = start.clone() {
             let model = query.runtime.models.decode(payload)?;
-            model.check_is_logreg()?;
+            model.check_kind(method.kind(), "start from one of the same kind, or leave start_from out")?;
             model.check_layout(&layout)?;
-            if let Parameters::Linear(weights) = &model.predictor.parameters {
-                learner.start_from(Arc::clone(weights));
-            }
+            learner.start_from(Arc::clone(&model.predictor));
         }
         let names = method.doc.options.iter().map(|option| option.name).filter(|&name| name != START);
         Ok(Self {
@@ -93,10 +92,10 @@ impl Training {
         let method = Method::of(query)?;
         let (options, label) = args.read(method.doc)?;
         if let Some(started) = &self.started {
-            return started.check_options(&*(method.parse)(&options)?, &start(&options)?);
+            return started.check_options(&*(method.parse)(&options)?, &start(method, &options)?);
         }
         label.map_or(Ok(()), |label| refuse_label_column(&label, layout))?;
-        self.started = Some(Started::new(query, &options, start(&options)?, Arc::clone(layout))?);
+        self.started = Some(Started::new(query, &options, start(method, &options)?, Arc::clone(layout))?);
         Ok(())
     }
 

@@ -1,10 +1,15 @@
+use ctrsql_learn::field_models::MAX_FACTORS;
 use ctrsql_learn::fm::Fm;
 use ctrsql_learn::learner::Learner;
 use datafusion::common::Result;
 
+use super::embedding_settings::{
+    BATCH_SIZE, FACTOR_L2, FACTORS, L2, LEARNING_RATE, MAX_ITER, MIN_COUNT, PATIENCE, START_FROM, VALIDATION,
+    settings, size,
+};
 use super::method::Method;
-use super::settings::{SEED, VALIDATION, count, l2_or_auto, non_negative, positive, seed, stopping};
-use crate::functions::support::doc::{FunctionDoc, Section, option};
+use super::settings::SEED;
+use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::options::Options;
 
 static DOC: FunctionDoc = FunctionDoc {
@@ -12,22 +17,20 @@ static DOC: FunctionDoc = FunctionDoc {
     section: Section::Training,
     syntax: "fm_train(features, label [, weight] [, options])",
     description: "An aggregate that trains a second-order factorization machine, which learns how pairs of hashed or \
-        one-hot features act together. It starts as the best logistic regression, and stays one if factors do not \
-        help on held-out rows.",
+        one-hot features act together. It chooses its penalty and its passes on held-out rows, and stays a logistic \
+        regression unless it does better there.",
     options: &[
-        option("factors", "8", "the length of each feature's factors, up to 256"),
-        option("l2", "'auto'", "the penalty on the linear weights, as in `logreg_train`"),
-        option(
-            "factor_l2",
-            "40",
-            "the penalty on the factors, against the summed loss; by default `sqrt(rows) / 8` if that is less",
-        ),
-        option("min_count", "20", "a feature in fewer rows has a weight but no factors"),
-        option("learning_rate", "0.1", "each feature's first rate"),
-        option("max_iter", "50", "the most passes; 10 when no rows are held out"),
+        FACTORS,
+        L2,
+        FACTOR_L2,
+        MIN_COUNT,
+        LEARNING_RATE,
+        BATCH_SIZE,
+        MAX_ITER,
         VALIDATION,
-        option("patience", "3", "the passes without a gain to stop after"),
+        PATIENCE,
         SEED,
+        START_FROM,
     ],
     example: "SELECT fm_train(hash_features(site_category, app_category, banner_pos), click, {factors: 4}) AS model\nFROM synthetic_clicks(400);",
 };
@@ -35,15 +38,9 @@ static DOC: FunctionDoc = FunctionDoc {
 pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
-    let defaults = options.or_default();
     Ok(Box::new(Fm {
-        factors: defaults.integer("factors", 1..=256)? as usize,
-        l2: l2_or_auto(options)?.flatten(),
-        factor_l2: non_negative(options, "factor_l2")?,
-        min_count: defaults.integer("min_count", 1..=i64::MAX)?.cast_unsigned(),
-        learning_rate: defaults.get("learning_rate", positive)?,
-        max_iter: count(options, "max_iter", 1..=1_000_000)?,
-        stopping: stopping(options)?,
-        seed: seed(options)?,
+        factors: size(options, "factors", MAX_FACTORS)?,
+        settings: settings(options)?,
+        start: None,
     }))
 }

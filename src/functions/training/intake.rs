@@ -100,6 +100,22 @@ impl Tally {
     }
 }
 
+/// Refuses vectors without fields, if the learner needs them.
+pub fn check_fields(learner: &dyn Learner, layout: &Layout) -> Result<()> {
+    if !learner.needs_fields() || layout.fields().is_some() {
+        return Ok(());
+    }
+    let lacks_fields = |step: &&Layout| step.inputs().is_empty() && step.fields().is_none();
+    match layout.steps().into_iter().find(lacks_fields).unwrap_or(layout).maker() {
+        "one_hot" => exec_err!(
+            "these vectors were stored before one_hot recorded its fields; make them again with one_hot"
+        ),
+        maker => exec_err!(
+            "vectors from {maker} have no fields, which this model needs; make them with auto_features or one_hot, or use fm_train"
+        ),
+    }
+}
+
 pub fn check_same_layout(ours: &Arc<Layout>, theirs: &Arc<Layout>) -> Result<()> {
     match (!Arc::ptr_eq(ours, theirs)).then(|| ours.difference(theirs)).flatten() {
         Some(difference) => exec_err!("unlike the others in their group, some vectors {difference}"),

@@ -3,7 +3,7 @@ use ctrsql_learn::logreg::{Logreg, SCHEDULES, SOLVERS, Schedule, Settings, Solve
 use datafusion::common::{Result, plan_err};
 
 use super::method::Method;
-use super::settings::{count, l2_or_auto, non_negative, positive};
+use super::settings::{count, non_negative, penalty_or_auto, positive};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -63,7 +63,7 @@ pub static METHOD: Method = Method::new(&DOC, parse);
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
     let defaults = options.or_default();
     let solver = defaults.choice("solver", SOLVERS)?;
-    let l2 = l2_or_auto(options)?;
+    let l2 = penalty_or_auto(options, "l2")?;
     let settings = Settings {
         solver,
         l1: defaults.get("l1", non_negative)?,

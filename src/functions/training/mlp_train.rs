@@ -2,10 +2,11 @@ use ctrsql_learn::learner::Learner;
 use ctrsql_learn::mlp::Mlp;
 use datafusion::common::Result;
 
+use super::embedding_settings::layers;
 use super::method::Method;
 use super::settings::{SEED, TASK, VALIDATION, non_negative, positive, seed, stopping, task};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
-use crate::functions::support::options::{Options, Setting};
+use crate::functions::support::options::Options;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "mlp_train",
@@ -35,10 +36,9 @@ pub static METHOD: Method = Method::new(&DOC, parse);
 
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
     let defaults = options.or_default();
-    let rule = "a list of 1 to 8 whole numbers from 1 to 4096, such as [64, 32]";
     Ok(Box::new(Mlp {
         task: task(options)?,
-        layers: defaults.get("layers", |options, key| options.read(key, rule, layers))?,
+        layers: defaults.get("layers", layers)?,
         l2: defaults.get("l2", non_negative)?,
         min_count: options.integer("min_count", 1..=i64::MAX)?.map(i64::cast_unsigned),
         learning_rate: defaults.get("learning_rate", positive)?,
@@ -46,15 +46,4 @@ fn parse(options: &Options) -> Result<Box<dyn Learner>> {
         stopping: stopping(options)?,
         seed: seed(options)?,
     }))
-}
-
-/// A list of sizes, or one size standing for a list of one.
-fn layers(value: &Setting) -> Option<Vec<usize>> {
-    let units = |size: &Setting| {
-        size.as_integer().filter(|units| (1..=4096).contains(units)).map(|units| units as usize)
-    };
-    match value {
-        Setting::List(sizes) if (1..=8).contains(&sizes.len()) => sizes.iter().map(units).collect(),
-        size => Some(vec![units(size)?]),
-    }
 }

@@ -1,7 +1,11 @@
 //! The functions that train and tune models, and what trainers share.
 
 mod aggregate;
+mod dcn_train;
+mod deepfm_train;
+mod embedding_settings;
 mod feature_warnings;
+mod ffm_train;
 mod fm_train;
 mod forest_train;
 mod gbdt_train;
@@ -101,6 +105,9 @@ macro_rules! register {
 register!(
     logreg_train,
     fm_train,
+    ffm_train,
+    deepfm_train,
+    dcn_train,
     gbdt_train,
     forest_train,
     tree_train,

@@ -45,8 +45,8 @@ pub fn count(options: &Options, key: &str, range: RangeInclusive<i64>) -> Result
 }
 
 /// `Some(None)` for `'auto'`.
-pub fn l2_or_auto(options: &Options) -> Result<Option<Option<f64>>> {
-    options.read("l2", "'auto' or a number from 0 to 1e100", |value| match value.as_text() {
+pub fn penalty_or_auto(options: &Options, key: &str) -> Result<Option<Option<f64>>> {
+    options.read(key, "'auto' or a number from 0 to 1e100", |value| match value.as_text() {
         Some(text) => text.eq_ignore_ascii_case("auto").then_some(None),
         None => bounded(value).map(Some),
     })

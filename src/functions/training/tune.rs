@@ -14,7 +14,7 @@ use datafusion::logical_expr::LogicalPlan;
 
 use super::feature_warnings::feature_warnings;
 use super::grid::Grid;
-use super::intake::{Tally, check_same_layout};
+use super::intake::{Tally, check_fields, check_same_layout};
 use super::label_leak::refuse_label_column;
 use super::method::Method;
 use super::settings::seed;
@@ -169,6 +169,7 @@ impl Gathered {
         let Some(first) = vectors.layouts().first() else { return Ok(()) };
         if self.layout.is_none() {
             refuse_label_column(&job.label, first)?;
+            check_fields(learner, first)?;
         }
         let layout = self.layout.get_or_insert_with(|| Arc::clone(first));
         let targets =

@@ -1,5 +1,6 @@
 //! Chooses the method for a model, and holds its working memory.
 
+use super::field_gradients::FieldGradients;
 use super::fm_shapley::FmShapley;
 use super::integrated_gradients::IntegratedGradients;
 use super::tree_shap::TreeShap;
@@ -11,6 +12,7 @@ enum Method<'a> {
     Linear { intercept: f64 },
     NaiveBayes(&'a NaiveBayesModel),
     Fm(FmShapley<'a>),
+    Fields(Box<FieldGradients<'a>>),
     Trees(TreeShap<'a>),
     Network(IntegratedGradients<'a>),
 }
@@ -29,6 +31,7 @@ impl<'a> Explainer<'a> {
             Parameters::Linear(weights) => Method::Linear { intercept: weights.intercept },
             Parameters::NaiveBayes(model) => Method::NaiveBayes(model),
             Parameters::Factors(model) => Method::Fm(FmShapley::new(model)),
+            Parameters::Fields(model) => Method::Fields(Box::new(FieldGradients::new(model))),
             Parameters::Trees(ensemble) => Method::Trees(TreeShap::new(ensemble)),
             Parameters::Network(network) => Method::Network(IntegratedGradients::new(network)),
         };
@@ -42,7 +45,7 @@ impl<'a> Explainer<'a> {
     /// a feature that the row lacks can contribute too.
     pub fn explain(&mut self, row: &Row, contributions: &mut Vec<(u32, f64)>) -> f64 {
         let mut baseline = self.explain_in_f64(row, contributions);
-        if matches!(self.method, Method::Fm(_) | Method::Network(_)) {
+        if matches!(self.method, Method::Fm(_) | Method::Fields(_) | Method::Network(_)) {
             // These models score in `f32`. Their rounding error goes where it is relatively smallest.
             let total = baseline + contributions.iter().map(|entry| entry.1).sum::<f64>();
             let residual = self.predictor.sum(row, &mut self.scratch) - total;
@@ -76,6 +79,10 @@ impl<'a> Explainer<'a> {
             Method::Fm(fm) => {
                 add_linear_terms(&|value| value);
                 fm.add_pair_terms(row, position_of, contributions)
+            }
+            Method::Fields(fields) => {
+                add_linear_terms(&|value| value);
+                fields.add_terms(row, position_of, contributions)
             }
             Method::Trees(trees) => trees.explain(row, position_of, contributions),
             Method::Network(network) => network.explain(row, position_of, contributions),

@@ -1,6 +1,7 @@
 //! A fitted factorization machine, and how it scores a row.
 
-use crate::blocks::{Block, LANES, are_finite, dot, each_lane, total};
+use crate::blocks::{Block, LANES, are_finite, each_lane, total};
+use crate::embedding::norms;
 use crate::linear::Weights;
 use crate::rows::Row;
 use crate::scratch::Scratch;
@@ -38,6 +39,12 @@ impl Factorization {
         self.factors.len() / self.features.len().max(1)
     }
 
+    /// The factors that a feature has, without the zeros that fill its last block.
+    pub(crate) fn used_factors(&self) -> usize {
+        let used = |own: &[Block]| own.as_flattened().iter().rposition(|&factor| factor != 0.0);
+        self.factors.chunks(self.width().max(1)).filter_map(used).max().map_or(1, |last| last + 1)
+    }
+
     pub fn is_sound(&self) -> bool {
         self.factors.len() == self.width() * self.features.len()
             && self.scales.len() == self.features.len()
@@ -60,12 +67,6 @@ impl Factorization {
 
     /// The Euclidean norm of each feature's weight and factors together.
     pub fn importances(&self) -> Vec<(u32, f64)> {
-        let mut importances: foldhash::HashMap<u32, f64> = self.weights.entries().collect();
-        let factors = self.factors.chunks(self.width().max(1)).zip(&self.scales);
-        for (&index, (factors, scale)) in self.features.iter().zip(factors) {
-            let size = importances.entry(index).or_default();
-            *size = size.hypot(scale * f64::from(dot(factors, factors)).sqrt());
-        }
-        importances.into_iter().map(|(index, size)| (index, size.abs())).collect()
+        norms(&self.weights, &self.features, &self.scales, self.factors.as_flattened())
     }
 }

@@ -7,10 +7,9 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::history::History;
-use super::predictor::{Output, Parameters};
+use super::predictor::{Output, Parameters, Predictor};
 use super::task::{Inputs, Task};
 use crate::dataset::Dataset;
-use crate::linear::Weights;
 use crate::{Error, Result};
 
 /// A learner's options by name, with null for those that it chooses from the data.
@@ -54,10 +53,15 @@ pub trait Learner: Any + Described + Send + Sync {
         self.fit(data)
     }
 
-    /// For a learner that has the option `start_from`.
-    fn start_from(&mut self, _weights: Arc<Weights>) {}
+    /// Whether it refuses vectors that have no [fields](crate::fields).
+    fn needs_fields(&self) -> bool {
+        false
+    }
 
-    fn start(&self) -> Option<&Weights> {
+    /// For a learner that has the option `start_from`. The model is one of its own.
+    fn start_from(&mut self, _model: Arc<Predictor>) {}
+
+    fn start(&self) -> Option<&Predictor> {
         None
     }
 }

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::task::Inputs;
+use crate::field_models::FieldModel;
 use crate::fm::Factorization;
 use crate::linear::Weights;
 use crate::link::sigmoid;
@@ -45,6 +46,7 @@ pub enum Parameters {
     Factors(Factorization),
     Trees(Ensemble),
     Network(Network),
+    Fields(Box<FieldModel>),
 }
 
 impl Parameters {
@@ -53,6 +55,7 @@ impl Parameters {
             Self::Linear(weights) => Some(weights),
             Self::NaiveBayes(NaiveBayesModel { weights, .. })
             | Self::Factors(Factorization { weights, .. }) => Some(weights),
+            Self::Fields(model) => Some(&model.parameters().weights),
             Self::Trees(_) | Self::Network(_) => None,
         }
     }
@@ -69,7 +72,17 @@ impl Parameters {
             Self::Factors(Factorization { features, .. })
             | Self::Trees(Ensemble { features, .. })
             | Self::Network(Network { features, .. }) => features,
+            Self::Fields(model) => &model.parameters().features,
         }
+    }
+
+    /// The indices that have a weight or a position, rising.
+    pub fn known_features(&self) -> Vec<u32> {
+        let weighted = self.weights().map_or(&[][..], |weights| &weights.indices);
+        let mut indices = [weighted, self.features()].concat();
+        indices.sort_unstable();
+        indices.dedup();
+        indices
     }
 
     pub fn inputs(&self) -> Inputs {
@@ -89,6 +102,7 @@ impl Parameters {
                 Self::Factors(factorization) => factorization.is_sound(),
                 Self::Trees(ensemble) => ensemble.is_sound(),
                 Self::Network(network) => network.is_sound(),
+                Self::Fields(model) => model.is_sound(),
             }
     }
 
@@ -98,6 +112,7 @@ impl Parameters {
             Self::Factors(factorization) => factorization.importances(),
             Self::Trees(ensemble) => ensemble.gains(),
             Self::Network(network) => network.importances(),
+            Self::Fields(model) => model.importances(),
             Self::Linear(_) | Self::NaiveBayes(_) => {
                 let entries = self.weights().into_iter().flat_map(Weights::entries);
                 entries.map(|(index, weight)| (index, weight.abs())).collect()
@@ -175,6 +190,11 @@ impl Predictor {
             }
             Parameters::Trees(ensemble) => ensemble.sum(row, position_of, scratch),
             Parameters::Network(network) => network.sum(row, position_of, scratch),
+            Parameters::Fields(model) => {
+                model.parameters().weights.intercept
+                    + self.weighted(row)
+                    + model.interactions(row, position_of, scratch)
+            }
         }
     }
 

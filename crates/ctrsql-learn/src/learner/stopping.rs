@@ -69,6 +69,16 @@ impl Stopping {
         Ok((training_rows, Some(data.remade(rows)?)))
     }
 
+    /// The same, but holding out up to half of a small log, where the share would give too few rows to judge by.
+    pub fn widened_for(self, rows: usize) -> Self {
+        let least = (MIN_HELD_OUT_ROWS as f64 + 0.5) / rows as f64;
+        if self.validation > 0.0 && least <= 0.5 {
+            Self { validation: self.validation.max(least), ..self }
+        } else {
+            self
+        }
+    }
+
     fn held_out(&self, rows: f64) -> usize {
         match (rows * self.validation) as usize {
             few if few < MIN_HELD_OUT_ROWS => 0,
@@ -81,6 +91,7 @@ impl Stopping {
 pub struct Progress<'a> {
     history: History,
     last_gain: usize,
+    least_gain: f64,
     patience: usize,
     learning_rate: f64,
     host: &'a dyn Host,
@@ -88,7 +99,19 @@ pub struct Progress<'a> {
 
 impl<'a> Progress<'a> {
     pub fn new(host: &'a dyn Host, stopping: Stopping, learning_rate: f64) -> Self {
-        Self { history: History::default(), last_gain: 0, patience: stopping.patience, learning_rate, host }
+        Self {
+            history: History::default(),
+            last_gain: 0,
+            least_gain: LEAST_GAIN,
+            patience: stopping.patience,
+            learning_rate,
+            host,
+        }
+    }
+
+    /// For iterations so costly that only a gain of this share of the loss resets the patience.
+    pub fn with_least_gain(self, least_gain: f64) -> Self {
+        Self { least_gain, ..self }
     }
 
     /// The iterations run so far.
@@ -104,7 +127,7 @@ impl<'a> Progress<'a> {
         let least = validation_losses.get(*best).copied().unwrap_or(f64::INFINITY);
         losses.push(loss);
         validation_losses.extend(validation_loss);
-        if validation_loss.is_none_or(|loss| loss < least * (1.0 - LEAST_GAIN)) {
+        if validation_loss.is_none_or(|loss| loss < least * (1.0 - self.least_gain)) {
             self.last_gain = iteration;
         }
         let is_best = validation_loss.is_none_or(|loss| loss < least);
@@ -121,9 +144,18 @@ impl<'a> Progress<'a> {
 
     /// The history, and `Some(true)` if the fit stopped early.
     pub fn finish(self) -> Result<(History, Option<bool>)> {
-        self.check_within(MAX_FINAL_LOSS_RATIO)?;
+        self.check_final_loss()?;
+        Ok(self.into_history())
+    }
+
+    pub fn check_final_loss(&self) -> Result<()> {
+        self.check_within(MAX_FINAL_LOSS_RATIO)
+    }
+
+    /// [`Self::finish`] without its check.
+    pub fn into_history(self) -> (History, Option<bool>) {
         let converged = self.has_stalled().then_some(true);
-        Ok((self.history, converged))
+        (self.history, converged)
     }
 
     fn check_within(&self, factor: f64) -> Result<()> {

@@ -104,8 +104,8 @@ impl Trainer {
         if let Some(trained) = self.stream.and_then(Stream::finish) {
             return trained.checked();
         }
-        let known = self.learner.start().map_or(&[][..], |start| &start.indices);
-        let mut data = Dataset::new(self.rows, self.size, known)?.with_fields(self.fields.as_ref());
+        let known = self.learner.start().map_or(Vec::new(), |start| start.parameters.known_features());
+        let mut data = Dataset::new(self.rows, self.size, &known)?.with_fields(self.fields.as_ref());
         self.learner.fit(&mut data)?.checked()
     }
 }

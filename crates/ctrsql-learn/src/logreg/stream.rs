@@ -27,7 +27,7 @@ pub struct Stream {
 impl Stream {
     /// `None` unless the solver is the online one.
     pub fn new(logreg: &Logreg, size: u32) -> Option<Self> {
-        let (settings, start) = (logreg.settings, logreg.start.clone());
+        let (settings, start) = (logreg.settings, logreg.start_weights().cloned());
         (settings.solver == Solver::Online).then_some(Self {
             settings,
             size,

@@ -11,7 +11,7 @@ use super::settings::{Settings, Solver, loose_tol};
 use super::solve::solve;
 use crate::Result;
 use crate::dataset::Dataset;
-use crate::learner::{Learner, Trained};
+use crate::learner::{Learner, Parameters, Predictor, Trained};
 use crate::linear::Weights;
 use crate::random::Random;
 use crate::rows::{Row, rows_in};
@@ -24,7 +24,7 @@ pub struct Logreg {
     #[serde(flatten)]
     pub settings: Settings,
     #[serde(skip)]
-    pub(super) start: Option<Arc<Weights>>,
+    start: Option<Arc<Predictor>>,
 }
 
 impl Logreg {
@@ -32,12 +32,22 @@ impl Logreg {
         Self { settings, start: None }
     }
 
+    /// The weights of the model to start from.
+    pub(super) fn start_weights(&self) -> Option<&Arc<Weights>> {
+        match &self.start.as_ref()?.parameters {
+            Parameters::Linear(weights) => Some(weights),
+            _ => None,
+        }
+    }
+
     fn fit_stored_online(&self, data: &mut Dataset) -> Result<Trained> {
         let _lease = data.reserve(0, Online::BYTES_PER_FEATURE)?;
         let slot_of: foldhash::HashMap<u32, usize> =
             self.start.iter().flat_map(|_| data.indices.iter().copied().zip(0..)).collect();
-        let start =
-            self.start.iter().flat_map(|start| start.posteriors(|index| slot_of[&index], data.slots()));
+        let start = self
+            .start_weights()
+            .into_iter()
+            .flat_map(|start| start.posteriors(|index| slot_of[&index], data.slots()));
         let mut online = Online::new(data.slots(), &self.settings, start);
         // Shuffling undoes a log sorted by label or time. Many rows are shuffled a part at a time.
         let (mut random, mut words, mut buffer) = (Random::new(0), Vec::new(), Vec::new());
@@ -56,18 +66,18 @@ impl Logreg {
     }
 
     fn fit_in_passes(&self, data: &mut Dataset) -> Result<Trained> {
-        let mut weights = self.start.as_ref().map_or(Vec::new(), |start| start.by_slot(&data.indices));
+        let mut weights = self.start_weights().map_or(Vec::new(), |start| start.by_slot(&data.indices));
         let report = solve(data, &self.settings, &mut weights)?;
         Ok(report.into_model(Weights::of_slots(data, &weights), self.settings))
     }
 }
 
 impl Learner for Logreg {
-    fn start_from(&mut self, weights: Arc<Weights>) {
-        self.start = Some(weights);
+    fn start_from(&mut self, model: Arc<Predictor>) {
+        self.start = Some(model);
     }
 
-    fn start(&self) -> Option<&Weights> {
+    fn start(&self) -> Option<&Predictor> {
         self.start.as_deref()
     }
 

@@ -1,4 +1,4 @@
-//! A multilayer perceptron with ReLU units, trained by stochastic gradient descent.
+//! A multilayer perceptron with ReLU units, trained by minibatch gradient descent.
 //!
 //! With `x` the scaled inputs, the network and its objective are
 //!
@@ -7,37 +7,35 @@
 //! the weighted mean of log_loss(label, m), or of ½ ((m − label) / scale)² for regression
 //! ```
 //!
-//! `l2` is a weight decay, which an example applies to the weights that it uses. The update rule is
-//! in `adagrad.rs`. Weights start as in He and others, "Delving Deep into Rectifiers", 2015. Passes go
-//! on while the loss on held-out rows falls, and the best pass is kept.
+//! The first layer is sparse: an input's weights are its embedding, and learn by AdaGrad. The later layers
+//! learn by Adam (see `embedding`). `l2` is a weight decay, which an example applies to the weights that it
+//! uses. Passes go on while the loss on held-out rows falls, and the best moving average of the iterates is kept.
 
-mod adagrad;
 mod model;
 
 use serde::Serialize;
 
 use crate::Result;
 use crate::blocks::{Block, LANES};
-use crate::dataset::Dataset;
-use crate::learner::{
-    Learner, MeanLoss, Output, Parameters, Progress, Scaling, Scratch, Stopping, Task, Trained,
+use crate::dataset::{Dataset, INTERCEPT};
+use crate::embedding::{
+    self, Adam, Average, Batching, Descent, Feature, Head, Iterate, NO_EMBEDDING, Problem, Rates, State,
 };
+use crate::learner::{Learner, MeanLoss, Output, Parameters, Progress, Scaling, Stopping, Task, Trained};
 use crate::link::log_odds;
 use crate::order::visit_rows;
 use crate::random::Random;
-use adagrad::AdaGrad;
+use model::MAX_INPUT;
 pub use model::Network;
 
-/// Uniform weights within `±√(6 / inputs)` keep the mean square of ReLU units the same from layer to layer.
-const HE_GAIN: f64 = 6.0;
-/// The same for the first layer, whose inputs have passed no ReLU.
+/// Uniform weights within `±√(3 / inputs)` give the first layer's units the mean square of its inputs.
 const INPUT_GAIN: f64 = 3.0;
-/// The output's weights start this much smaller, so that training starts near the best constant.
-const OUTPUT_SHRINKAGE: f64 = 0.3;
 /// The first biases are random within this, so that a row with no inputs has some active units.
 const INITIAL_BIAS: f64 = 0.1;
-/// AdaGrad's accumulators start here, which keeps the first steps within the learning rate.
+/// AdaGrad's sums of squared norms start here, which keeps the first steps within the learning rate.
 const INITIAL_SQUARES: f32 = 1.0;
+/// Adam's rate over `learning_rate`. Its steps do not shrink as AdaGrad's do.
+const DENSE_RATE_RATIO: f32 = 0.02;
 /// By default, a feature is an input if it is in one row of this many. Rarer ones are only memorised.
 const ROWS_PER_MIN_COUNT: u64 = 1000;
 /// But this many rows are always enough.
@@ -58,33 +56,71 @@ pub struct Mlp {
 }
 
 impl Mlp {
-    /// The inputs and units of each layer, where the first has this many inputs.
-    fn shapes(&self, inputs: usize) -> impl Iterator<Item = (usize, usize)> {
-        let inputs = std::iter::once(inputs).chain(self.layers.iter().copied());
-        inputs.zip(self.layers.iter().copied().chain([1]))
+    /// The layers after the first.
+    fn upper_layers(&self) -> embedding::Network {
+        embedding::Network {
+            rectifies_inputs: true,
+            ..embedding::Network::new(1, self.layers[0], &self.layers[1..], (0, 0))
+        }
     }
 
-    /// Random weights that keep the units near a size of 1. `shares` says how often each input occurs.
-    fn initial_layers(&self, shares: &[f64], random: &mut Random) -> Vec<Vec<Block>> {
-        let entries: f64 = shares.iter().sum();
-        let layer = |(depth, (inputs, units)): (usize, (usize, usize))| {
-            let (rows, width) =
-                (if depth == 0 { inputs } else { inputs.next_multiple_of(LANES) }, units.div_ceil(LANES));
-            let mut layer = vec![[0.0; LANES]; (rows + 1) * width];
-            for (position, row_weights) in layer.chunks_mut(width).enumerate() {
-                let bound = match depth {
-                    0 if position == rows => INITIAL_BIAS,
-                    // A rare feature would have too few rows to unlearn a random start.
-                    0 => (INPUT_GAIN * shares[position].sqrt() / entries.max(1.0)).sqrt(),
-                    _ if position >= inputs => 0.0,
-                    _ if depth == self.layers.len() => OUTPUT_SHRINKAGE * (HE_GAIN / inputs as f64).sqrt(),
-                    _ => (HE_GAIN / inputs as f64).sqrt(),
-                };
-                row_weights.as_flattened_mut()[..units].fill_with(|| (bound * random.signed()) as f32);
-            }
-            layer
+    /// Training at its start. The first layer's biases are the intercept's embedding.
+    fn descent<'a>(
+        &self,
+        problem: &'a Problem,
+        data: &Dataset,
+        inputs: usize,
+        batching: Batching,
+    ) -> Descent<'a> {
+        let (mut random, units) = (Random::new(self.seed), self.layers[0]);
+        let share = |slot: usize| data.counts[slot] as f64 / data.rows.totals().rows as f64;
+        let entries = (1..=inputs).map(share).sum::<f64>().max(1.0);
+        let mut embeddings = vec![0.0; (inputs + 1) * units];
+        for (slot, weights) in embeddings.chunks_mut(units).enumerate() {
+            // A rare feature would have too few rows to unlearn a random start.
+            let bound = if slot == INTERCEPT {
+                INITIAL_BIAS
+            } else {
+                (INPUT_GAIN * share(slot).sqrt() / entries).sqrt()
+            };
+            weights.fill_with(|| (bound * random.signed()) as f32);
+        }
+        let dense = self.upper_layers().random_parameters(&mut random);
+        let iterate = Iterate { weights: vec![0.0; data.slots()], embeddings, dense };
+        // Only the intercept has a linear weight, which is the output's bias.
+        let mut states = vec![State::without_weight(self.l2 as f32); data.slots()];
+        states[INTERCEPT] = State::new(0.0, 0.0, 0.0);
+        let rate = self.learning_rate as f32;
+        let rates = Rates {
+            weights: rate,
+            // The rate is for a step's norm, and not for each of its numbers.
+            embeddings: rate / (units as f32).sqrt(),
+            weight_squares: INITIAL_SQUARES,
+            embedding_squares: INITIAL_SQUARES / units as f32,
         };
-        self.shapes(shares.len()).enumerate().map(layer).collect()
+        let adam = Adam { rate: DENSE_RATE_RATIO * rate, decay: 0.0, l2: self.l2 as f32, steps: 0 };
+        Descent::new(problem, iterate, states, data, batching, (rates, adam), random)
+    }
+
+    /// An iterate's layers, as [`Network`] holds them.
+    fn layers_of(&self, iterate: &Iterate) -> Vec<Vec<Block>> {
+        let (upper, dense) = (self.upper_layers(), &iterate.dense);
+        let (biases, weights) = iterate.embeddings.split_at(self.layers[0]);
+        let first = in_blocks(weights, weights.len() / biases.len(), biases);
+        let hidden = upper.hidden.iter().map(|layer| {
+            in_blocks(
+                &dense[layer.weights.clone()],
+                layer.inputs.next_multiple_of(LANES),
+                &dense[layer.biases.clone()],
+            )
+        });
+        let output = &upper.output;
+        let last = in_blocks(
+            &dense[output.weights.clone()],
+            output.inputs.next_multiple_of(LANES),
+            &[iterate.weights[INTERCEPT]],
+        );
+        std::iter::once(first).chain(hidden).chain([last]).collect()
     }
 
     /// The best constant output, and the standard deviation of a regression's labels.
@@ -99,6 +135,17 @@ impl Mlp {
         })?;
         Ok((mean, loss.value().unwrap_or(0.0).sqrt()))
     }
+}
+
+/// A layer's weights in `rows` rows of blocks, filled up with zeros, and then its biases.
+fn in_blocks(weights: &[f32], rows: usize, biases: &[f32]) -> Vec<Block> {
+    let (units, width) = (biases.len(), biases.len().div_ceil(LANES));
+    let mut layer = vec![[0.0; LANES]; (rows + 1) * width];
+    for (row, weights) in layer.chunks_mut(width).zip(weights.chunks(units)) {
+        row.as_flattened_mut()[..units].copy_from_slice(weights);
+    }
+    layer[rows * width..].as_flattened_mut()[..units].copy_from_slice(biases);
+    layer
 }
 
 impl Learner for Mlp {
@@ -118,54 +165,56 @@ impl Learner for Mlp {
             .min_count
             .unwrap_or((totals.rows as u64 / ROWS_PER_MIN_COUNT).clamp(1, MAX_DEFAULT_MIN_COUNT));
         let inputs = data.features_in(min_count);
-        let numbers: usize =
-            self.shapes(inputs).map(|(inputs, units)| (inputs + LANES) * (units + LANES)).sum();
-        let _lease = data.reserve_for("the network", 12 * numbers + 64 * data.slots())?;
+        let head = Head::Network(self.upper_layers());
+        let batching = Batching::new(&head, training_rows, None);
+        let bytes = batching.training_bytes(&head, data, inputs + 1);
+        let _lease = data
+            .reserve_for("the network", bytes)
+            .map_err(|error| error.shrunk_by("lower layers, or raise min_count"))?;
         let data = &*data;
 
-        let mut random = Random::new(self.seed);
-        let shares: Vec<f64> =
-            data.counts[1..=inputs].iter().map(|&count| count as f64 / totals.rows as f64).collect();
-        let (center, scale) = self.center_and_scale(data)?;
-        let mut network = Network {
-            features: data.indices[1..=inputs].to_vec(),
-            scaling: Scaling::new(data, inputs)?,
-            layers: self.initial_layers(&shares, &mut random),
-            center,
-            scale,
-        };
-        let squares = network.widths().map(|(layer, width)| vec![INITIAL_SQUARES; layer.len() / width]);
-        let mut optimizer = AdaGrad::new(squares.collect(), self.learning_rate as f32, self.l2 as f32);
-        let (mut scratch, mean_weight) = (Scratch::default(), totals.weight / totals.rows as f64);
-        let mut pass = |network: &mut Network, numbers, random: Option<&mut Random>| {
-            let (mut loss, learns) = (MeanLoss::default(), random.is_some() && scale > 0.0);
-            visit_rows(&data.rows, numbers, random, |_, row| {
-                let sum = network.sum(row, |slot| slot - 1, &mut scratch);
-                let residual = (loss.add(self.task, sum, row.label, row.weight) - row.label) / scale;
-                if learns {
-                    let weight = row.weight / mean_weight;
-                    optimizer.learn(&mut network.layers, &scratch, (weight * residual) as f32, weight as f32);
-                }
-            })?;
-            Result::Ok(loss.value())
+        let ((center, scale), scaling) = (self.center_and_scale(data)?, Scaling::new(data, inputs)?);
+        let is_regression = self.task == Task::Regression;
+        let unused = Feature { start: 0.0, scale: 0.0, position: NO_EMBEDDING, field: 0 };
+        let mut features = vec![unused; data.slots()];
+        features[INTERCEPT] =
+            Feature { start: if is_regression { 0.0 } else { center }, scale: 1.0, position: 0, ..unused };
+        for (slot, &scale) in (1..).zip(&scaling.scales) {
+            features[slot] = Feature { scale, position: slot as u32, ..unused };
+        }
+        let problem = Problem {
+            head,
+            features,
+            centers: scaling.centers.clone(),
+            max_value: MAX_INPUT as f32,
+            task: self.task,
+            label_scale: if is_regression { (center, scale.max(f64::MIN_POSITIVE)) } else { (0.0, 1.0) },
+            output_scale: 1.0,
+            mean_weight: totals.weight / totals.rows as f64,
         };
 
+        let mut descent = self.descent(&problem, data, inputs, batching);
+        let (mut average, mut best) = (Average::new(&descent, data), descent.iterate.clone());
         let mut progress = Progress::new(&**data.rows.host(), self.stopping, self.learning_rate);
-        let mut best = network.clone();
-        let mut loss = pass(&mut network, 0..training_rows, None)?;
+        let in_units = |loss: Option<f64>| loss.map(|loss| loss * scale * scale);
+        let mut loss = descent.loss(None, &data.rows, 0..training_rows)?;
         loop {
-            if progress.record(loss, pass(&mut network, training_rows..totals.rows, None)?)? {
-                best.layers.clone_from(&network.layers);
+            let held_out = descent.loss(Some(&average.iterate), &data.rows, training_rows..totals.rows)?;
+            if progress.record(in_units(loss), in_units(held_out))? {
+                best.copy_from(&average.iterate);
             }
             if progress.count() == self.max_iter || progress.has_stalled() {
                 break;
             }
-            loss = pass(&mut network, 0..training_rows, Some(&mut random))?;
+            loss = average.pass(&mut descent, &data.rows, training_rows)?;
         }
         let (history, converged) = progress.finish()?;
-        let output = if self.task == Task::Classification { Output::Logistic } else { Output::Value };
+        drop((descent, average));
+        let features = data.indices[1..=inputs].to_vec();
+        let network = Network { features, scaling, layers: self.layers_of(&best), center, scale };
+        let output = if is_regression { Output::Value } else { Output::Logistic };
         let mut trained =
-            Trained { converged, ..Trained::new(self, Parameters::Network(best), output, history) };
+            Trained { converged, ..Trained::new(self, Parameters::Network(network), output, history) };
         if trained.history.iterations == 0 {
             trained.warnings.push("no pass improved on the random start for held-out rows; check the features, or lower learning_rate".to_owned());
         }

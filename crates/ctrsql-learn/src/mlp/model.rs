@@ -6,7 +6,7 @@ use crate::rows::Row;
 use crate::scratch::Scratch;
 
 /// A scaled input is clipped to this many standard deviations, so that an outlier cannot swamp a row.
-const MAX_INPUT: f64 = 10.0;
+pub(super) const MAX_INPUT: f64 = 10.0;
 
 /// The parameters of a fitted multilayer perceptron.
 #[derive(Clone)]

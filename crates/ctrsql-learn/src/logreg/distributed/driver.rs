@@ -7,7 +7,7 @@ use super::lbfgs;
 use super::protocol::{BroadcastId, Reduction, ReductionRequest, Shards, TOTALS};
 use crate::cholesky::dot;
 use crate::dataset::{Dataset, INTERCEPT, rank_features};
-use crate::learner::{Learner, Trained};
+use crate::learner::Trained;
 use crate::linear::Weights;
 use crate::logreg::descent;
 use crate::logreg::newton::{self, DENSE_SLOTS};
@@ -63,7 +63,8 @@ pub fn fit(
 ) -> Result<Trained> {
     let settings = logreg.settings;
     let is_batch = settings.solver == Solver::Batch;
-    let mut rows = ShardedRows::count_features(shards, logreg.start().map_or(&[], |start| &start.indices))?;
+    let mut rows =
+        ShardedRows::count_features(shards, logreg.start_weights().map_or(&[], |start| &start.indices))?;
     // Two vectors for each remembered step, and about 14 for the rest of the solver.
     let vectors = 2 * lbfgs::REMEMBERED_STEPS + 14;
     let _memory = Lease::essential(host, "the solver's state", vectors * size_of::<f64>() * rows.slots())?;
@@ -97,7 +98,7 @@ pub fn fit(
         .map(|sample_fit| &sample_fit.weights)
         .filter(|weights| !weights.indices.is_empty());
     let mut weights = if is_batch { objective.baseline() } else { descent::start(rows.slots(), &settings) };
-    if let Some(start) = logreg.start().or(sample_weights) {
+    if let Some(start) = logreg.start_weights().map(|start| &**start).or(sample_weights) {
         weights = start.by_slot(&rows.indices);
         objective.pin(&mut weights);
         weights[INTERCEPT] += dot(&shifts, &weights);
