@@ -218,8 +218,10 @@ pub fn select(
     };
     let singles: Vec<Vec<u32>> = (0..count as u32).map(|category| vec![category]).collect();
     let mut singles = judge_all(&sample, &singles, 0)?;
+    // For rare levels `z` grows as the rows do, so the sample understates what a large log shows.
+    let telling_z_squared = TELLING_Z_SQUARED * (size as f64 / rows as f64).powi(2);
     let is_telling = |single: &Candidate| {
-        single.z_squared >= TELLING_Z_SQUARED && !sample.gives_labels_away(&single.categories)
+        single.z_squared >= telling_z_squared && !sample.gives_labels_away(&single.categories)
     };
     let is_telling = singles.iter().map(is_telling).collect();
     let mut combinations = Vec::new();
