@@ -49,10 +49,10 @@ def fit_and_score(estimator: Any, path: str, rows: int) -> None:
     print(json.dumps({"seconds": seconds, "log_loss": log_loss(clicks[rows:], scores)}))
 
 
-def ctr_classifier(path: str, rows: str, threads: str) -> None:
+def ctr_classifier(path: str, rows: str, threads: str, solver: str) -> None:
     from ctrsql.sklearn import CTRClassifier
 
-    fit_and_score(CTRClassifier(threads=int(threads)), path, int(rows))
+    fit_and_score(CTRClassifier(threads=int(threads), solver=solver), path, int(rows))
 
 
 def scikit_learn(path: str, rows: str, threads: str) -> None:

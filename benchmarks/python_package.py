@@ -65,11 +65,15 @@ def python_package(_rows: int, repeats: int) -> None:
 
     query = f"SELECT * EXCLUDE (id) FROM synthetic_clicks({ROWS + ROWS // 4})"
     log = logs.copied(f"raw-{ROWS}.parquet", query, "STORED AS PARQUET")
-    contestants = {"CTRClassifier": "ctr_classifier", "OneHotEncoder and LogisticRegression": "scikit_learn"}
-    runs = median_of(repeats, *(partial(job, name, log, str(ROWS), str(THREADS)) for name in contestants.values()))
+    contestants = {
+        "CTRClassifier": partial(job, "ctr_classifier", log, str(ROWS), str(THREADS), "batch"),
+        "CTRClassifier(solver='online')": partial(job, "ctr_classifier", log, str(ROWS), str(THREADS), "online"),
+        "OneHotEncoder and LogisticRegression": partial(job, "scikit_learn", log, str(ROWS), str(THREADS)),
+    }
+    runs = median_of(repeats, *contestants.values())
     table = [
-        [who, f"{run.seconds:.2f}", f"{run.value('log_loss'):.5f}", f"{run.seconds / runs[0].seconds:.1f}"]
+        [who, f"{run.seconds:.2f}", f"{run.value('log_loss'):.5f}", f"{runs[-1].seconds / run.seconds:.1f}"]
         for who, run in zip(contestants, runs, strict=True)
     ]
-    header = ["who", "seconds", "test log loss", "time over ctrsql's"]
+    header = ["who", "seconds", "test log loss", "scikit-learn's time over it"]
     print_table(f"Fitting {ROWS:,} raw rows of a pandas frame, and scoring a quarter as many", header, table)

@@ -143,6 +143,8 @@ def _of_polars(frame: Any, wanted: Collection[str] | None) -> tuple[list[Column]
     frame = frame.collect() if is_a(frame, "polars", "LazyFrame") else frame
     names, dtypes, rows = frame.columns, frame.dtypes, len(frame)
     chosen = dict(itertools.compress(zip(names, dtypes, strict=True), _chosen(names, wanted)))
+    if not chosen:
+        return [], rows
     casts = {name: new for name, dtype in chosen.items() if (new := _exportable(name, dtype)) is not None}
     if casts or len(chosen) < len(names):
         frame = frame[list(chosen)]
@@ -202,6 +204,9 @@ def _of_pandas_array(name: str, array: Any) -> list[Array]:
         return to_chunks(name, array.__arrow_array__())
     if isinstance(dtype, pandas.CategoricalDtype):
         codes, levels = array.codes, dtype.categories
+        if len(codes) == 1 and levels.inferred_type == "string":
+            # One row is scored in less time than pandas would take to gather its levels.
+            return [from_values(what, [None if codes[0] < 0 else levels.array[codes[0]]]).cast("Utf8View")]
         if len(codes) < len(levels):
             # A few rows of a large frame should not pay for all its levels.
             numpy = sys.modules["numpy"]

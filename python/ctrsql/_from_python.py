@@ -98,7 +98,7 @@ class _Builder:
             return "decimal", None if self.nan_is_null and value.is_nan() else value
         if _is_from("numpy", "ndarray", value):
             return self.classified(value[()]) if value.ndim == 0 else ("list", list(value))
-        if isinstance(value, list | tuple | range):
+        if isinstance(value, list | tuple | range) or type(value).__name__ in ("Series", "Index"):
             return "list", list(value)
         if isinstance(value, Mapping):
             return "dict", value

@@ -38,6 +38,8 @@ class QueryWarning(UserWarning):
 def in_python_terms(message: str) -> str:
     """`message` with the command's flags replaced by the arguments that stand for them."""
     message = re.sub(r"--var (\w+)=VALUE", r"params={'\1': ...}", message)
+    # Only the columns that a model reads are converted, so the engine's count is not the frame's.
+    message = re.sub(r"among the \d+ columns? given", "among the columns given", message)
     return message.replace("--memory-limit", "memory_limit").replace("--threads", "threads")
 
 

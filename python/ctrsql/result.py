@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from ._native import Rows, Table
+from ._native import Array, Rows, Table
 from ._session import Session
 from ._to_python import to_rows, to_values
 from .errors import InputError, QueryError
@@ -132,11 +132,11 @@ class Result:
         return to_pandas(self._as_table(), self._distinct_names())
 
     def pl(self) -> polars.DataFrame:
-        """A Polars frame."""
+        """A Polars frame. Polars has no intervals, so they become text."""
         from ._to_numpy import Stream
 
         library, table = _require("polars", "pl"), self._as_table()
-        columns = list(zip(self._distinct_names(), table.columns(), strict=True))
+        columns = list(zip(self._distinct_names(), _as_text(table, "interval"), strict=True))
         frame: polars.DataFrame = library.DataFrame(Stream(Table(columns, len(table))))
         return frame
 
@@ -145,10 +145,8 @@ class Result:
         from ._to_numpy import Stream
 
         library, table = _require("pyarrow", "arrow"), self._as_table()
-        columns = [
-            [chunk.cast("Utf8") if chunk.kind == "text" else chunk for chunk in part] for part in table.columns()
-        ]
-        return library.table(Stream(Table(list(zip(table.names, columns, strict=True)), len(table))))
+        columns = list(zip(table.names, _as_text(table, "text"), strict=True))
+        return library.table(Stream(Table(columns, len(table))))
 
     to_df = fetchdf = df
     to_arrow_table = fetch_arrow_table = arrow
@@ -253,6 +251,11 @@ class _Cursor(Iterator[tuple[Any, ...]]):
         except BaseException as error:
             self.has_failed = not isinstance(error, StopIteration)
             raise
+
+
+def _as_text(table: Table, kind: str) -> list[list[Array]]:
+    """The columns, with those of `kind` cast to Arrow's plain text."""
+    return [[chunk.cast("Utf8") if chunk.kind == kind else chunk for chunk in chunks] for chunks in table.columns()]
 
 
 def _require(module: str, method: str) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,10 @@ from .result import Result
 __all__ = ["CTRClassifier"]
 
 _LABEL, _WEIGHT = "ctrsql_label", "ctrsql_weight"
+#: Past this many rows, logistic regression stops within LARGE_TOL of its optimum, and not within SQL's 1e-7. That takes
+#: a half to a quarter of the passes, and moved the test log loss of logs of a million rows by under 0.00003.
+LARGE_ROWS = 100_000
+LARGE_TOL = 1e-4
 
 
 def _gives_margins(estimator: CTRClassifier) -> bool:
@@ -113,10 +117,12 @@ class CTRClassifier(ClassifierMixin, BaseEstimator):
 
     def _train(self, log: Table, has_vectors: bool, has_weights: bool) -> Model:
         features = {name: getattr(self, name) for name in ("roles", "cross", "buckets")}
-        features = {name: value for name, value in features.items() if value is not None and value not in ({}, [])}
+        features = {name: value for name, value in features.items() if value is not None and not _is_empty(value)}
         if has_vectors and features:
             raise InputError(f"{next(iter(features))} applies to raw columns, and X is a sparse matrix; leave it unset")
         options = {name: value for name, value in self._options.items() if value is not None}
+        if self.learner == "logreg" and options.get("solver", "batch") == "batch" and len(log) > LARGE_ROWS:
+            options.setdefault("tol", LARGE_TOL)
         arguments = ", ".join([_LABEL, *[_WEIGHT] * has_weights, *["$options"] * bool(options)])
         source = "features", "log"
         with connect(threads=self.threads, memory_limit=self.memory_limit) as db:
@@ -171,6 +177,10 @@ class CTRClassifier(ClassifierMixin, BaseEstimator):
         is_second = self._scores(X) > (0 if _gives_margins(self) else 0.5)
         classes: NDArray[Any] = self.classes_[is_second.astype(np.intp)]
         return classes
+
+
+def _is_empty(value: object) -> bool:
+    return isinstance(value, Sized) and len(value) == 0
 
 
 def _positions(width: int) -> list[str]:

@@ -68,8 +68,9 @@ def test_a_matrix_trains_the_model_that_scikit_learn_does(db):
 
 
 def test_bad_rows(db, log, model):
-    with pytest.raises(ctrsql.InputError, match="site_id"):
-        model.predict(log.drop(columns="site_id"))
+    for frame in [log.drop(columns="site_category"), pl.DataFrame({"other": [1]})]:
+        with pytest.raises(ctrsql.InputError, match="column site_category, which is not among the columns given"):
+            model.predict(frame)
     with pytest.raises(ctrsql.InputError, match="the column site_id mixes"):
         model.predict(log[:2].assign(site_id=[1, "a"]))
     with pytest.raises(ctrsql.InputError, match="named columns"):

@@ -1,5 +1,7 @@
 """Ctrl-C, threads, forks and the command. None of the queries here would end by itself."""
 
+import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -7,7 +9,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import CTRSQL, PATIENCE, command, python
+from support import CTRSQL, PATIENCE, ROOT, command, python
 
 import ctrsql
 
@@ -124,7 +126,11 @@ def test_the_command():
 
 
 def test_the_stub_describes_the_native_module(tmp_path):
-    (tmp_path / "mypy.ini").write_text("[mypy]\nignore_errors = true\nno_site_packages = false\n")
-    check = [sys.executable, "-m", "mypy.stubtest", "--mypy-config-file", "mypy.ini", "ctrsql._native"]
-    ran = subprocess.run(check, capture_output=True, text=True, cwd=tmp_path)
+    # The stub alone, so that mypy need not read the libraries that the rest of the package names.
+    stubs = tmp_path / "stubs/ctrsql"
+    stubs.mkdir(parents=True)
+    (stubs / "__init__.pyi").touch()
+    shutil.copy(ROOT / "python/ctrsql/_native.pyi", stubs)
+    check = [sys.executable, "-m", "mypy.stubtest", "ctrsql._native"]
+    ran = subprocess.run(check, capture_output=True, text=True, cwd=tmp_path, env=os.environ | {"MYPYPATH": "stubs"})
     assert ran.returncode == 0, ran.stdout
