@@ -107,7 +107,7 @@ def to_pandas(table: Table, names: list[str]) -> pandas.DataFrame:
             return masked(values, gaps)
         series = pandas.Series(values, dtype=values.dtype, copy=False)
         if kind == "timestamp" and (zone := unit_and_zone(chunks[0].data_type)[1]):
-            return series.dt.tz_localize("UTC").dt.tz_convert(zone)
+            return series.dt.tz_localize("UTC").dt.tz_convert(getattr(zone, "key", zone))
         return series.astype("category") if kind == "dictionary" else series
 
     return pandas.DataFrame(dict(zip(names, map(column, table.columns()), strict=True)), copy=False)
