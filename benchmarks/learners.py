@@ -104,7 +104,7 @@ def gbdt_beside_lightgbm(rows: int, _repeats: int) -> None:
 def fm_beside_spark(rows: int, _repeats: int) -> None:
     rows = min(rows, MOST_ROWS)
     files = encoded("hashed", rows, 1), encoded("hashed", rows // 10, 2)
-    table = [contest("hashed", ours("fm_train(v, label)", *files), theirs("spark", *files))]
+    table = [contest("hashed", ours("fm_train(v, label, {factors: 8})", *files), theirs("spark", *files))]
     title = f"8 factors on {rows:,} cached rows; Spark stops after {SPARK_ITERATIONS} of its default 100 iterations"
     print_table(title, contest_header("Spark"), table)
 

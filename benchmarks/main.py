@@ -8,6 +8,7 @@ from pathlib import Path
 
 import buckets
 import categories
+import click_models
 import exploring
 import joins
 import lake
@@ -141,22 +142,27 @@ BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "gbdt": learners.gbdt_beside_lightgbm,
     "catboost": categories.beside_catboost,
     "fm": learners.fm_beside_spark,
+    "ffm": click_models.beside_libffm,
+    "deep": click_models.beside_pytorch,
+    "click_defaults": click_models.defaults_on_real_data,
+    "click_serving": click_models.served,
     "defaults": learners.defaults_on_real_data,
     "serving": serving.serving,
     "python": python_package.python_package,
     "cluster": partial(workers.on_workers, lambda rows: whole_job(rows, fixed_l2(rows))),
     "large": past_memory,
+    "click_large": click_models.past_memory,
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="benchmarks/run", description=__doc__)
     parser.add_argument(
-        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but large, which needs 20 GB of disk"
+        "names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all but the large ones, which need 20 GB of disk"
     )
     parser.add_argument("--rows", type=int, default=3_200_000, help="training rows")
     parser.add_argument("--repeats", type=int, default=3, help="runs of each quick contestant; the median counts")
     arguments = parser.parse_args()
-    for name in arguments.names or [name for name in BENCHMARKS if name != "large"]:
+    for name in arguments.names or [name for name in BENCHMARKS if not name.endswith("large")]:
         if name not in BENCHMARKS:
             parser.error(f"there is no benchmark {name}")
         BENCHMARKS[name](arguments.rows, arguments.repeats)

@@ -12,7 +12,7 @@ import sys
 import time
 import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -73,13 +73,17 @@ def trained(rows: int) -> Path:
     return logs.copied(f"served-{rows}.parquet", query, "STORED AS PARQUET")
 
 
-@contextmanager
-def served(model: Path) -> Iterator[Server]:
+def served(model: Path) -> AbstractContextManager[Server]:
     columns = ", ".join(f"{name} {'BIGINT' if name[0] == 'I' else 'VARCHAR'}" for name in logs.CRITEO_COLUMNS)
     script = f"""CREATE TABLE m AS SELECT * FROM read_parquet({text(model)});
                  CREATE TABLE request ({columns});
                  SELECT logreg_predict(model, {FEATURES}) AS p FROM request, m"""
-    command = [os.environ["CTRSQL"], "serve", "--threads", str(THREADS), "--listen", "127.0.0.1:0", "-c", script]
+    return started(["-c", script])
+
+
+@contextmanager
+def started(arguments: list[str]) -> Iterator[Server]:
+    command = [os.environ["CTRSQL"], "serve", "--threads", str(THREADS), "--listen", "127.0.0.1:0", *arguments]
     environment = {name: value for name, value in os.environ.items() if name != "CTRSQL_TOKEN"}
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as process:
         try:
@@ -92,6 +96,11 @@ def served(model: Path) -> Iterator[Server]:
         finally:
             process.terminate()
             process.communicate()
+
+
+def requests() -> Path:
+    query = f"SELECT * EXCLUDE (label) FROM synthetic_clicks({DIFFERENT_ROWS}, {{shape: 'criteo', seed: 2}})"
+    return logs.copied("requests.jsonl", query, "STORED AS JSON")
 
 
 def round_trips(server: Server, bodies: list[bytes], count: int) -> list[float]:
@@ -129,8 +138,7 @@ def serving(rows: int, repeats: int) -> None:
     if not shutil.which("wrk"):
         sys.exit("the serving benchmark needs wrk")
     model, total = trained(rows), min(rows, 1_000_000)
-    query = f"SELECT * EXCLUDE (label) FROM synthetic_clicks({DIFFERENT_ROWS}, {{shape: 'criteo', seed: 2}})"
-    bodies = logs.copied("requests.jsonl", query, "STORED AS JSON")
+    bodies = requests()
     weights = ctrsql(f"SELECT model.nonzero_weights AS weights FROM read_parquet({text(model)})").value("weights")
     seconds = max(1, total // 100_000)
 

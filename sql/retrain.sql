@@ -74,12 +74,23 @@ CREATE TABLE recipe AS
 SELECT auto_features_fit(*, {label: $label, roles: $roles, exclude: string_to_array($added, ',')}) AS encoder
 FROM earlier WHERE NOT $has_model;
 SET $solver = CASE WHEN $has_model THEN 'online' ELSE 'batch' END;
-CREATE TABLE new AS
-SELECT logreg_train(CASE WHEN $has_model THEN model_features(old.old_model, earlier.*) ELSE auto_features(recipe.encoder, earlier.*) END,
-                    clicked(earlier.IDENTIFIER($label)),
-                    {solver: $solver, start_from: old.old_model}) AS new_model
+SET $kind = coalesce((SELECT old_model.kind FROM old), 'logreg');
+ASSERT $kind IN ('logreg', 'fm', 'ffm', 'deepfm', 'dcn') AS $model || ' is of kind ' || $kind || ', which cannot be continued; train it anew';
+CREATE VIEW examples AS
+SELECT CASE WHEN $has_model THEN model_features(old.old_model, earlier.*) ELSE auto_features(recipe.encoder, earlier.*) END AS features,
+       clicked(earlier.IDENTIFIER($label)) AS click
 FROM earlier, old, recipe;
-ASSERT (SELECT new_model IS NOT NULL FROM new) AS $input || ' has too few labelled rows to train on';
+
+-- Only the old model's own trainer gets any rows. The others give NULL.
+CREATE TABLE new AS
+SELECT * FROM (
+  SELECT logreg_train(features, click, {solver: $solver, start_from: old_model}) AS new_model FROM examples, old WHERE $kind = 'logreg'
+  UNION ALL SELECT fm_train(features, click, {start_from: old_model}) FROM examples, old WHERE $kind = 'fm'
+  UNION ALL SELECT ffm_train(features, click, {start_from: old_model}) FROM examples, old WHERE $kind = 'ffm'
+  UNION ALL SELECT deepfm_train(features, click, {start_from: old_model}) FROM examples, old WHERE $kind = 'deepfm'
+  UNION ALL SELECT dcn_train(features, click, {start_from: old_model}) FROM examples, old WHERE $kind = 'dcn')
+WHERE new_model IS NOT NULL;
+ASSERT (SELECT count(*) = 1 FROM new) AS $input || ' has too few labelled rows to train on';
 
 CREATE TABLE compared AS
 SELECT count(*) AS test_rows,

@@ -190,6 +190,22 @@ fn the_first_day_needs_no_model_and_a_model_of_the_first_release_goes_on() {
 }
 
 #[test]
+fn a_model_with_embeddings_goes_on_and_is_served() {
+    let project = project();
+    let folder = project.path();
+    write(folder, "log.csv", "\"Plan\", spend, renewed AS click");
+    let train = "CREATE TABLE log AS SELECT * FROM 'log.csv';
+                 COPY (SELECT dcn_train(auto_features(encoder, log.*), click, {factors: 2, layers: 4, cross_rank: 2, validation: 0}) AS model
+                       FROM log, (SELECT auto_features_fit(*, {label: 'click'}) AS encoder FROM log)) TO 'models/current.parquet'";
+    assert_eq!(run(folder, &["-c", train]).0, 0);
+    let retrained = script(folder, "retrain.sql", &["input=log.csv"]);
+    assert!(retrained["new_auc"].as_f64() > Some(0.7), "{retrained}");
+    assert_has(&run(folder, &["-c", "SELECT options FROM 'models/runs'"]).1, "cross_rank");
+    let scored = scores(folder, &["input=log.csv"]);
+    assert_served_as_scored(folder, &["models/current.parquet"], "SELECT * FROM 'log.csv'", &scored);
+}
+
+#[test]
 fn awkward_days_are_scored_and_retrained() {
     let project = project();
     let folder = project.path();

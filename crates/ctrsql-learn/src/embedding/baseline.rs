@@ -33,15 +33,15 @@ pub struct Baseline {
 
 impl Baseline {
     /// With `earlier`, a fit to most of these rows, it starts from that one's weights and keeps its penalty.
-    pub fn fit(data: &mut Dataset, l2: Option<f64>, earlier: Option<Self>) -> Result<Self> {
+    pub fn fit(data: &mut Dataset, l2: Option<f64>, earlier: Option<&Self>) -> Result<Self> {
         let totals = data.rows.totals();
         let settings = logreg::Settings {
-            l2: l2.or(earlier.as_ref().map(|earlier| earlier.precision / totals.weight)),
+            l2: l2.or(earlier.map(|earlier| earlier.precision / totals.weight)),
             scale: Some(l2.is_none()),
             tol: Some(logreg::loose_tol(totals)),
             ..logreg::Settings::DEFAULT
         };
-        let mut weights = earlier.map_or(Vec::new(), |earlier| earlier.weights);
+        let mut weights = earlier.map_or(Vec::new(), |earlier| earlier.weights.clone());
         let report = logreg::solve(data, &settings, &mut weights)?;
         let units = Units::BySlot((0..data.slots()).map(|slot| report.l2_scale(slot)).collect());
         Ok(Self { weights, precision: report.l2 * totals.weight, units })

@@ -14,16 +14,18 @@
 //!    by a factor of 4 while that helps. A large log is judged by a sample of it.
 //! 3. The best trial's margins are mixed with the baseline's, in the proportion that suits the held-out rows.
 //!    If the gain over the baseline is not significant, the baseline is the result.
-//! 4. Unless the log is large, all that was chosen is fitted again with the held-out rows.
+//! 4. Unless the log is large, all that was chosen is fitted again with the held-out rows, and kept if it
+//!    then does better on them.
 
 use super::baseline::Baseline;
 use super::descent::Batching;
 use super::design::{Design, Embeddings, Settings};
+use super::mixture::{best_share, mean_loss};
 use super::problem::Iterate;
-use super::trial::{Choice, Margins, Trial, Trials};
+use super::trial::{Choice, Trial, Trials};
 use crate::Result;
 use crate::dataset::Dataset;
-use crate::learner::{History, MeanLoss, Task};
+use crate::learner::{History, Task};
 use crate::linear::Weights;
 use crate::rolled_up::is_rolled_up;
 
@@ -36,13 +38,9 @@ const SAMPLE_ROWS: (usize, usize) = (250_000, 1_000_000);
 /// The held-out loss changes little within this factor of the best penalty.
 const STRIDE: f64 = 4.0;
 /// A factor of 256 from the first penalty, either way.
-const MAX_STRIDES: usize = 4;
+const MAX_STRIDES: i32 = 4;
 /// A stride that lowers the loss by less than this share is the last.
 const LEAST_STRIDE_GAIN: f64 = 2e-3;
-/// The proportions that are tried are multiples of one over this.
-const MIXTURES: u32 = 10;
-/// Embeddings are kept if their gain on held-out rows is this many standard errors: a one-sided test at 5%.
-const MIN_Z_SCORE: f64 = 1.65;
 /// Up to this many rows with none held out, training starts at the baseline, since it will make few steps.
 const WARM_START_ROWS: usize = 100_000;
 /// The default `max_iter`, where early stopping will usually end the fit much sooner.
@@ -90,7 +88,10 @@ pub fn fit(settings: &Settings, design: Design, data: &mut Dataset) -> Result<Fi
     };
     let mut lease = design.reserve(data, min_count, batching)?;
     let mut trials = Trials::new(settings, &design, data, min_count, learning_rate, batching)?;
-    let factor_l2 = settings.factor_l2.unwrap_or_else(|| design.first_factor_l2(&baseline));
+    // With nothing held out, the penalty alone stops overfitting, so it errs on the strong side.
+    let margin_of_safety = if training_rows < rows { 1.0 } else { STRIDE };
+    let factor_l2 =
+        settings.factor_l2.unwrap_or_else(|| margin_of_safety * design.first_factor_l2(&baseline));
     let mut choice = Choice { factor_l2, is_warm, passes: max_iter };
 
     let searches = settings.factor_l2.is_none() && training_rows < rows;
@@ -115,29 +116,37 @@ pub fn fit(settings: &Settings, design: Design, data: &mut Dataset) -> Result<Fi
                 let warm = Choice { is_warm: true, ..best.choice };
                 best = trials.run(data, &baseline, warm, (training_rows, training_rows), Some(best))?;
             }
-            share = mixture(&trials.margins(data, &baseline, &best, training_rows..rows)?, is_rolled_up);
+            share = best_share(&trials.margins(data, &baseline, &best, training_rows..rows)?, is_rolled_up);
             best.history.validation_losses[0] = held_out_loss;
         }
         best.history.losses[0] = loss.unwrap_or_default();
     }
+    let best_loss = best.held_out_loss();
     let Trial { choice, mut iterate, mut history, converged } = best;
     if share == 0.0 {
-        history.iterations = 0;
+        (history.iterations, iterate) = (0, Iterate::default());
     }
     let has_embeddings = history.iterations > 0 || design.has_trained_embeddings();
 
     if training_rows < rows && (rows <= SMALL_LOG_ROWS || !has_embeddings) {
-        if design.start.is_none() {
-            iterate = Iterate::default();
-            drop(lease);
-            baseline = Baseline::fit(data, settings.l2, Some(baseline))?;
-            lease = design.reserve(data, min_count, batching)?;
-        }
+        lease.shrink(lease.bytes().saturating_sub(iterate.bytes() + trials.bytes()));
+        let whole =
+            design.start.is_none().then(|| Baseline::fit(data, settings.l2, Some(&baseline))).transpose()?;
+        let mut is_accepted = true;
         if history.iterations > 0 {
-            drop(iterate);
-            let again = Choice { passes: history.iterations, ..choice };
-            iterate = trials.run(data, &baseline, again, (rows, rows), None)?.iterate;
+            drop(lease);
+            lease = design.reserve(data, min_count, batching)?;
+            let (start, again) =
+                (whole.as_ref().unwrap_or(&baseline), Choice { passes: history.iterations, ..choice });
+            let refit = trials.run(data, start, again, (rows, rows), None)?;
+            // It has seen the held-out rows, so if it does worse on them, its steps went astray.
+            is_accepted =
+                mean_loss(&trials.margins(data, start, &refit, training_rows..rows)?, 1.0) <= best_loss;
+            if is_accepted {
+                iterate = refit.iterate;
+            }
         }
+        baseline = whole.filter(|_| is_accepted).unwrap_or(baseline);
     }
     let (weights, embeddings) = match has_embeddings {
         true => trials.finish(data, &baseline, choice, iterate, share),
@@ -164,44 +173,32 @@ fn search(
     first: Choice,
     rows: (usize, usize),
 ) -> Result<Trial> {
+    let is_gain = |from: f64, to: f64| to < from * (1.0 - LEAST_STRIDE_GAIN);
+    let strides = |stride: f64| {
+        (1..=MAX_STRIDES)
+            .map(move |count| Choice { factor_l2: first.factor_l2 * stride.powi(count), ..first })
+    };
     let mut best = trials.run(data, baseline, first, rows, None)?;
-    for stride in [STRIDE, 1.0 / STRIDE] {
-        for _ in 0..MAX_STRIDES {
-            let (before, next) =
-                (best.held_out_loss(), Choice { factor_l2: stride * best.choice.factor_l2, ..first });
-            best = trials.run(data, baseline, next, rows, Some(best))?;
-            if best.held_out_loss() > before * (1.0 - LEAST_STRIDE_GAIN) {
-                break;
-            }
+    let first_loss = best.held_out_loss();
+    for stronger in strides(STRIDE) {
+        let before = best.held_out_loss();
+        best = trials.run(data, baseline, stronger, rows, Some(best))?;
+        if !is_gain(before, best.held_out_loss()) {
+            break;
         }
-        if best.choice.factor_l2 != first.factor_l2 {
+    }
+    if is_gain(first_loss, best.held_out_loss()) {
+        return Ok(best);
+    }
+    let baseline_loss = baseline.loss(data, rows.1..data.rows.totals().rows)?.unwrap_or_default();
+    for weaker in strides(1.0 / STRIDE) {
+        let before = best.held_out_loss();
+        best = trials.run(data, baseline, weaker, rows, Some(best))?;
+        // Penalties that hold the embeddings at zero all give one loss, and a weaker one may still find something.
+        let may_be_at_zero = !is_gain(baseline_loss, before) && !is_gain(trials.last_loss, before);
+        if !(is_gain(before, best.held_out_loss()) || may_be_at_zero) {
             break;
         }
     }
     Ok(best)
-}
-
-/// The trained model's share of the best mixture, or 0 if that is no better than the baseline but for chance.
-fn mixture(rows: &[Margins], is_rolled_up: bool) -> f64 {
-    let loss = |row: &Margins, share: f64| {
-        let mut loss = MeanLoss::default();
-        loss.add(Task::Classification, row.baseline + share * (row.trained - row.baseline), row.label, 1.0);
-        loss.value().unwrap_or_default()
-    };
-    let gains = |share: f64| rows.iter().map(move |row| row.weight * (loss(row, 0.0) - loss(row, share)));
-    let shares = (1..=MIXTURES).map(|step| f64::from(step) / f64::from(MIXTURES));
-    let totals = shares.map(|share| (share, gains(share).sum::<f64>()));
-    let (share, gain) = totals.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
-    let squares = |row: &Margins| {
-        let squared_gain = |label: f64| {
-            let row = Margins { label, ..*row };
-            (loss(&row, 0.0) - loss(&row, share)).powi(2)
-        };
-        match is_rolled_up {
-            // Each impression is a draw of its own.
-            true => row.weight * (row.label * squared_gain(1.0) + (1.0 - row.label) * squared_gain(0.0)),
-            false => row.weight * row.weight * squared_gain(row.label),
-        }
-    };
-    if gain > MIN_Z_SCORE * rows.iter().map(squares).sum::<f64>().sqrt() { share } else { 0.0 }
 }

@@ -8,6 +8,7 @@
 //! | `fit` | the objective, and the choice of the penalty and the passes |
 //! | `design`, `baseline` | the options and their defaults; the logistic regression to beat |
 //! | `trial` | one run, from the first iterate until it stops |
+//! | `mixture` | how much of the trained model to keep |
 //! | `problem` | the model in training |
 //! | `descent`, `chunk` | passes and steps, on every thread |
 //! | `adagrad`, `adam` | the update rules of the features and of the dense layers |
@@ -24,6 +25,7 @@ mod dropout;
 mod field_pairs;
 mod fit;
 mod kernels;
+mod mixture;
 mod network;
 mod problem;
 #[cfg(test)]

@@ -110,6 +110,10 @@ impl Iterate {
         }
     }
 
+    pub fn bytes(&self) -> usize {
+        size_of::<f32>() * (self.weights.len() + self.embeddings.len() + self.dense.len())
+    }
+
     /// Unlike `clone_from`, it never allocates.
     pub fn copy_from(&mut self, other: &Self) {
         self.weights.copy_from_slice(&other.weights);

@@ -9,6 +9,7 @@ use super::adam::Adam;
 use super::baseline::Baseline;
 use super::descent::{Average, Batching, Descent};
 use super::design::{Design, Embeddings, Settings};
+use super::mixture::Margins;
 use super::problem::{Feature, Head, Iterate, NO_EMBEDDING, Problem};
 use crate::Result;
 use crate::dataset::{Dataset, INTERCEPT};
@@ -31,6 +32,8 @@ const DENSE_RATE_RATIO: f32 = 0.01;
 const DENSE_DECAY: f32 = 0.1;
 /// Keeps a penalty finite in `f32`, for a feature of tiny values or weights or a huge option.
 const MAX_DECAY: f64 = 1e9;
+/// Keeps its product with a penalty finite, for a feature too tiny to scale.
+const MAX_CENTER: f64 = 1e18;
 /// A pass that lowers the held-out loss by less than this share does not reset the patience.
 const LEAST_GAIN: f64 = 1e-3;
 /// A trial is given up if, at the pace of its last pass, it would not catch up with the best in this many.
@@ -61,14 +64,6 @@ impl Trial {
     }
 }
 
-/// A held-out row under both models.
-pub struct Margins {
-    pub baseline: f64,
-    pub trained: f64,
-    pub label: f64,
-    pub weight: f64,
-}
-
 /// What the trials of a fit have in common.
 pub struct Trials<'a> {
     settings: &'a Settings,
@@ -78,6 +73,8 @@ pub struct Trials<'a> {
     batching: Batching,
     /// A number of rows, and each slot's weight among so many first rows.
     slot_weights: (usize, Vec<f64>),
+    /// The least held-out loss of the last trial, whether or not it won.
+    pub last_loss: f64,
 }
 
 impl<'a> Trials<'a> {
@@ -90,7 +87,20 @@ impl<'a> Trials<'a> {
         batching: Batching,
     ) -> Result<Self> {
         let problem = design.problem(data, min_count)?;
-        Ok(Self { settings, design, problem, learning_rate, batching, slot_weights: (0, Vec::new()) })
+        Ok(Self {
+            settings,
+            design,
+            problem,
+            learning_rate,
+            batching,
+            slot_weights: (0, Vec::new()),
+            last_loss: f64::INFINITY,
+        })
+    }
+
+    /// The memory that it holds between trials.
+    pub fn bytes(&self) -> usize {
+        self.problem.features.len() * (size_of::<Feature>() + size_of::<f64>())
     }
 
     /// Trains on the first `training_rows`, and stops by the rows from `first_held_out` on. Returns the
@@ -146,7 +156,9 @@ impl<'a> Trials<'a> {
             progress.check_final_loss()?;
         }
         let (history, converged) = progress.into_history();
-        Ok(rival.unwrap_or(Trial { choice, iterate: kept.unwrap_or(average.iterate), history, converged }))
+        let trial = Trial { choice, iterate: kept.unwrap_or(average.iterate), history, converged };
+        self.last_loss = trial.held_out_loss();
+        Ok(rival.unwrap_or(trial))
     }
 
     /// The margins of these rows under the baseline and under a trial.
@@ -252,7 +264,11 @@ impl<'a> Trials<'a> {
             let (unit, share) =
                 (baseline.unit(slot, feature.scale), |penalty: f64| (penalty / weight).min(MAX_DECAY) as f32);
             let center = if self.design.start.is_some() { 0.0 } else { -feature.start / feature.scale };
-            State::new(share(baseline.precision * unit * unit), share(choice.factor_l2), center as f32)
+            State::new(
+                share(baseline.precision * unit * unit),
+                share(choice.factor_l2),
+                center.clamp(-MAX_CENTER, MAX_CENTER) as f32,
+            )
         };
         let mut states: Vec<State> =
             self.problem.features.iter().zip(&self.slot_weights.1).enumerate().map(state).collect();

@@ -36,6 +36,8 @@ const INITIAL_BIAS: f64 = 0.1;
 const INITIAL_SQUARES: f32 = 1.0;
 /// Adam's rate over `learning_rate`. Its steps do not shrink as AdaGrad's do.
 const DENSE_RATE_RATIO: f32 = 0.02;
+/// The average's loss falls smoothly, so a pass that gains less than this share does not reset the patience.
+const LEAST_GAIN: f64 = 1e-4;
 /// By default, a feature is an input if it is in one row of this many. Rarer ones are only memorised.
 const ROWS_PER_MIN_COUNT: u64 = 1000;
 /// But this many rows are always enough.
@@ -195,7 +197,8 @@ impl Learner for Mlp {
 
         let mut descent = self.descent(&problem, data, inputs, batching);
         let (mut average, mut best) = (Average::new(&descent, data), descent.iterate.clone());
-        let mut progress = Progress::new(&**data.rows.host(), self.stopping, self.learning_rate);
+        let mut progress =
+            Progress::new(&**data.rows.host(), self.stopping, self.learning_rate).with_least_gain(LEAST_GAIN);
         let in_units = |loss: Option<f64>| loss.map(|loss| loss * scale * scale);
         let mut loss = descent.loss(None, &data.rows, 0..training_rows)?;
         loop {
