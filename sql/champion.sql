@@ -34,6 +34,9 @@ FROM (SELECT * FROM drawn WHERE $rows_differ
 
 CREATE VIEW training AS SELECT features, click FROM encoded WHERE part = 'train';
 
+-- The models of fields take the longest, and grow with the columns. --var field_models=false leaves them out.
+SET $field_models = (SELECT count(*) BETWEEN 2 AND 50 FROM column_roles(recipe) WHERE role NOT IN ('label', 'ignored'));
+
 -- Models of every kind have one type, so one table holds them all.
 CREATE TABLE models AS
 SELECT 'logistic regression' AS learner, logreg_train(features, click) AS model FROM training
@@ -41,7 +44,10 @@ UNION ALL SELECT 'factorization machine', fm_train(features, click) FROM trainin
 UNION ALL SELECT 'boosted trees', gbdt_train(features, click) FROM training
 UNION ALL SELECT 'random forest', forest_train(features, click, {trees: 50}) FROM training
 UNION ALL SELECT 'decision tree', tree_train(features, click) FROM training
-UNION ALL SELECT 'neural network', mlp_train(features, click) FROM training;
+UNION ALL SELECT 'neural network', mlp_train(features, click) FROM training
+UNION ALL SELECT 'field-aware machine', ffm_train(features, click) FROM training WHERE $field_models HAVING $field_models
+UNION ALL SELECT 'DeepFM', deepfm_train(features, click) FROM training WHERE $field_models HAVING $field_models
+UNION ALL SELECT 'deep and cross network', dcn_train(features, click) FROM training WHERE $field_models HAVING $field_models;
 
 -- Log loss decides, since a bid or a ranking by expected value needs the probability itself.
 CREATE TABLE ranking AS

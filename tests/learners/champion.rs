@@ -25,8 +25,8 @@ async fn the_best_on_validation_rows_is_saved() {
     let results: Vec<Value> =
         serde_json::Deserializer::from_slice(&output.stdout).into_iter().map(Result::unwrap).collect();
     let losses: Vec<f64> = results.iter().filter_map(|row| row["validation_log_loss"].as_f64()).collect();
-    assert!(losses.len() == 6 && losses.is_sorted(), "{results:?}");
-    let (best, tested) = (&results[0]["learner"], &results[6]);
+    assert!(losses.len() == 9 && losses.is_sorted(), "{results:?}");
+    let (best, tested) = (&results[0]["learner"], &results[9]);
     assert!(tested["champion"] == *best && tested["auc"].as_f64() > Some(0.6), "{results:?}");
     let number = |name: &str| tested[name].as_f64().unwrap();
     assert!(tested["runner_up"] == results[1]["learner"], "{results:?}");
