@@ -18,7 +18,7 @@ FROM models ORDER BY name;
 SELECT auc(click, logreg_predict(model, wide)) AS auc, log_loss(click, logreg_predict(model, wide)) AS log_loss FROM t, first;
 
 SELECT g, n, d.p_value AS p_value, i.low AS low, calibrate(c, 0.2) AS calibrated
-FROM (SELECT group_auc(C18, click, p, weight) AS g, ndcg(C18, click, p, {k: 5}) AS n, auc_test(click, p, id % 1000) AS d,
+FROM (SELECT group_auc(C18, click, p, weight) AS g, ndcg(C18, click, p, {k: 5}) AS n, auc_test(click, p, stable_random(id, {seed: 1}) + click / 10.0) AS d,
              auc_interval(click, p) AS i, calibrate_fit(p, click, {method: 'platt'}) AS c
       FROM (SELECT *, stable_random(id) + click / 9.0 AS p FROM t));
 
