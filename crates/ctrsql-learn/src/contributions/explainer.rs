@@ -13,7 +13,7 @@ enum Method<'a> {
     NaiveBayes(&'a NaiveBayesModel),
     Fm(FmShapley<'a>),
     Fields(Box<FieldGradients<'a>>),
-    Trees(TreeShap<'a>),
+    Trees(Box<TreeShap<'a>>),
     Network(IntegratedGradients<'a>),
 }
 
@@ -32,7 +32,7 @@ impl<'a> Explainer<'a> {
             Parameters::NaiveBayes(model) => Method::NaiveBayes(model),
             Parameters::Factors(model) => Method::Fm(FmShapley::new(model)),
             Parameters::Fields(model) => Method::Fields(Box::new(FieldGradients::new(model))),
-            Parameters::Trees(ensemble) => Method::Trees(TreeShap::new(ensemble)),
+            Parameters::Trees(ensemble) => Method::Trees(Box::new(TreeShap::new(ensemble))),
             Parameters::Network(network) => Method::Network(IntegratedGradients::new(network)),
         };
         Self { predictor, method, scratch: Scratch::default() }
