@@ -1,5 +1,6 @@
 """Random queries: joins, subqueries, grouping, windows, set operations, WITH, views and macros."""
 
+import re
 from dataclasses import dataclass, replace
 
 from expressions import COMPARISONS, Column, Expressions, Scope
@@ -232,6 +233,8 @@ class Statements(Expressions):
         if grouping == "keys":
             plain = replace(scope, outer=[], takes_subqueries=False)
             computed = [self.form(plain, self.kind(), 0)] if self.chance.maybe(0.2) else []
+            # A negative number is a position here, and is refused.
+            computed = [key for key in computed if not re.fullmatch(r"[-() ]+\d+\)+", key.text())]
             clause = sql(" GROUP BY {}", listed([*keys, *computed]))
             return Scope(columns, scope.outer, aggregates + computed), clause
         sets = ", ".join(f"({', '.join(key for key in keys if self.chance.maybe(0.5))})" for _ in range(2))

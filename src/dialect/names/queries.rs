@@ -17,7 +17,7 @@ use crate::dialect::search::{any_expr, is_volatile, item_expr};
 use crate::dialect::spelling::{respell, same_name};
 use crate::dialect::syntax::{derived, query_of, select_from, table};
 use crate::dialect::upstream::parser::subquery_names::SubqueryNames;
-use crate::dialect::upstream::parser::{cast_names, repeated_keys};
+use crate::dialect::upstream::parser::{cast_names, order_names, repeated_keys};
 
 pub struct WithQuery {
     pub relation: Relation,
@@ -160,14 +160,15 @@ impl<'a> Resolver<'a> {
             respell_table(self.state, &mut into.name)?;
         }
         let tables = self.from(&mut select.from)?;
-        let names = self.within(tables.clone(), |this| {
+        let names_by_item = self.within(tables.clone(), |this| {
             this.expand_select_list(select)?;
             this.expressions(&mut select.selection)?;
             name_clashing_items(&mut select.projection, &tables);
             this.expressions(&mut select.projection)?;
             let names = select.projection.iter_mut().map(|item| item_names(item, &tables));
-            Ok(names.collect::<Result<Vec<_>>>()?.concat())
+            names.collect::<Result<Vec<_>>>()
         })?;
+        let names = names_by_item.concat();
         if all_key(order_by).is_some() && !columns(&tables).any(|name| same_name(name, "all")) {
             let mut count = 0;
             for item in &select.projection {
@@ -202,6 +203,18 @@ impl<'a> Resolver<'a> {
                 this.expressions_after_grouping(order_by)
             })
         })?;
+        if let Some(OrderBy { kind: OrderByKind::Expressions(keys), .. }) = order_by {
+            for key in keys {
+                if let Expr::Identifier(name) = &key.expr
+                    && columns(&tables).filter(|column| *column == name.value).count() > 1
+                    && names.iter().filter(|other| **other == name.value).count() == 1
+                    && let Some(item) = names_by_item.iter().position(|names| names.contains(&name.value))
+                    && let Some(column) = order_names::with_table(&select.projection[item], name)
+                {
+                    key.expr = column;
+                }
+            }
+        }
         repeated_keys::write_sets(&mut select.group_by);
         cast_names::make_unique(select, order_by, &columns(&tables).collect::<Vec<_>>(), self.state);
         Ok(names)

@@ -33,6 +33,7 @@ pub fn configure(mut state: SessionStateBuilder) -> SessionStateBuilder {
     analyzer.push(Arc::new(EachStep { name: "window_keys", rewrite: window_keys::compute_first }));
     let optimizer = &mut state.optimizer().get_or_insert_with(Optimizer::new).rules;
     null_safe_joins::configure(optimizer);
+    union_names::configure(optimizer);
     window_keys::configure(optimizer);
     pushed_filters::configure(optimizer);
     false_dependencies::configure(optimizer);

@@ -1,7 +1,8 @@
 //! When DataFusion merges nested unions or drops an empty branch, a branch that is not a plain `SELECT`, such as
-//! `VALUES`, can give the union its own column names.
+//! `VALUES`, can give the union its own column names. Where one branch is left, it reads that branch's columns without
+//! their table's name, and then loses them when it moves a filter down.
 //!
-//! So each such branch is first given the union's names.
+//! So each such branch is first given the union's names, and the last branch is read by its full names.
 
 use std::sync::Arc;
 
@@ -9,7 +10,24 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{LogicalPlan, Projection};
 
+use super::rules::{Rule, guard};
 use crate::dialect::plans::columns_of;
+
+pub fn configure(rules: &mut [Rule]) {
+    guard(rules, "propagate_empty_relation", |plan, rule| {
+        let LogicalPlan::Union(union) = &plan else { return rule(plan) };
+        let (names, branches) = (union.schema.columns(), union.inputs.clone());
+        rule(plan)?.map_data(|rest| match rest {
+            LogicalPlan::Projection(last) if branches.contains(&last.input) => {
+                let columns = columns_of(&last.input).into_iter().zip(names);
+                let columns = columns.map(|(column, name)| column.alias_qualified(name.relation, name.name));
+                Projection::try_new_with_schema(columns.collect(), last.input, last.schema)
+                    .map(LogicalPlan::Projection)
+            }
+            other => Ok(other),
+        })
+    });
+}
 
 pub fn rename_branches(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let LogicalPlan::Union(union) = &node else { return Ok(Transformed::no(node)) };

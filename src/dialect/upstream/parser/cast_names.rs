@@ -31,10 +31,10 @@ pub fn make_unique(
         change_own(&mut select.distinct, work);
         change_own(order_by, work);
     };
-    let mut names = Names { columns, known: Vec::new() };
-    for (key, wrappers) in names.clashes(keys) {
+    let key_columns = if any_expr(&keys, is_cast) { once_if_bare(columns, &keys) } else { Vec::new() };
+    for (key, wrappers) in (Names { columns: &key_columns, known: Vec::new() }).clashes(keys) {
         each_expr(&mut |expr| {
-            if any_expr(expr, is_cast) && text(expr, columns, true) == key {
+            if any_expr(expr, is_cast) && text(expr, &key_columns, true) == key {
                 wrap_cast(expr, wrappers);
             }
         });
@@ -46,6 +46,7 @@ pub fn make_unique(
     if !has_casts {
         return;
     }
+    let mut names = Names { columns, known: Vec::new() };
     // A call that has no cast keeps its name.
     each_expr(&mut |expr| {
         if is_call(expr) && !any_expr(expr, is_cast) {
@@ -83,6 +84,19 @@ fn group_keys(select: &Select, columns: &[&str], state: &SessionState) -> Vec<Ex
         _ => None,
     };
     keys.map(|key| item_of(&key).cloned().unwrap_or(key)).collect()
+}
+
+/// `columns`, with a name only once if `keys` have it with no table. It is then a `USING` key, and stands for either side's.
+fn once_if_bare<'a>(columns: &[&'a str], keys: &[Expr]) -> Vec<&'a str> {
+    let is_bare = |column: &str| {
+        let is_column =
+            |part: &Expr| matches!(part, Expr::Identifier(name) if same_name(&name.value, column));
+        keys.iter().any(|key| any_expr(key, is_column))
+    };
+    let is_repeat = |index: usize| {
+        is_bare(columns[index]) && columns[..index].iter().any(|earlier| same_name(earlier, columns[index]))
+    };
+    (0..columns.len()).filter(|&index| !is_repeat(index)).map(|index| columns[index]).collect()
 }
 
 struct Names<'a> {

@@ -9,6 +9,7 @@ pub mod field_access;
 pub mod frame_intervals;
 pub mod named_windows;
 pub mod odbc_struct_keys;
+pub mod order_names;
 pub mod repeated_keys;
 pub mod subquery_names;
 pub mod subquery_order;
