@@ -3,49 +3,15 @@
 //!
 //! So it runs only on the parts of a plan that are below such joins. The logical optimiser has moved conditions past them.
 
-use std::sync::Arc;
-
-use datafusion::common::Result;
-use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::TreeNode;
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
-
-use crate::dialect::upstream::physical_rules::PhysicalRule;
+use crate::dialect::upstream::physical_rules::{PhysicalRule, Plan, only_below};
 
 pub fn configure(rules: &mut [PhysicalRule]) {
     for rule in rules.iter_mut().filter(|rule| rule.name().starts_with("FilterPushdown")) {
-        *rule = Arc::new(BelowSharedNames(Arc::clone(rule)));
+        only_below(rule, joins_shared_names);
     }
 }
 
-#[derive(Debug)]
-struct BelowSharedNames(PhysicalRule);
-
-impl PhysicalOptimizerRule for BelowSharedNames {
-    fn optimize(
-        &self,
-        plan: Arc<dyn ExecutionPlan>,
-        config: &ConfigOptions,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        if !plan.exists(|step| Ok(joins_shared_names(&**step)))? {
-            return self.0.optimize(plan, config);
-        }
-        let inputs = plan.children().into_iter().map(|input| self.optimize(Arc::clone(input), config));
-        let inputs = inputs.collect::<Result<_>>()?;
-        replace_children_if_necessary(plan, inputs)
-    }
-
-    fn name(&self) -> &str {
-        self.0.name()
-    }
-
-    fn schema_check(&self) -> bool {
-        self.0.schema_check()
-    }
-}
-
-fn joins_shared_names(step: &dyn ExecutionPlan) -> bool {
+fn joins_shared_names(step: &Plan) -> bool {
     let [left, right] = &step.children()[..] else { return false };
     let (left, right) = (left.schema(), right.schema());
     step.name().ends_with("JoinExec")

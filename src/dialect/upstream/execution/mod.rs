@@ -3,6 +3,7 @@
 mod cross_join_order;
 mod distinct_limit;
 mod false_properties;
+mod filtered_aggregates;
 mod filters_by_name;
 pub mod repartition_spill;
 mod sort_below_offset;
@@ -18,6 +19,7 @@ pub fn physical_rules() -> Vec<PhysicalRule> {
     let mut rules = PhysicalOptimizer::new().rules;
     false_properties::configure(&mut rules);
     cross_join_order::configure(&mut rules);
+    filtered_aggregates::configure(&mut rules);
     filters_by_name::configure(&mut rules);
     sort_below_offset::configure(&mut rules);
     distinct_limit::configure(&mut rules);

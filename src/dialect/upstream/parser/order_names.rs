@@ -26,5 +26,5 @@ pub fn with_table(item: &SelectItem, name: &Ident) -> Option<Expr> {
 async fn datafusion_still_orders_by_the_outer_column() {
     let sql =
         "EXPLAIN SELECT (SELECT a.value FROM range(2) a, range(2) b ORDER BY value LIMIT 1) FROM range(2) t";
-    crate::dialect::upstream::stock::assert_fault(sql, "outer", file!()).await;
+    crate::dialect::upstream::stock::assert_fault(sql, "Sort: outer_ref", file!()).await;
 }
