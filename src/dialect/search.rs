@@ -42,6 +42,13 @@ pub fn item_expr(item: &SelectItem) -> Option<&Expr> {
     }
 }
 
+/// The item at a position such as the `2` of `GROUP BY 2`. `None` if there is none, or a star comes before it.
+pub fn item_at<'a>(items: &'a [SelectItem], position: &Expr) -> Option<&'a Expr> {
+    let Expr::Value(position) = position else { return None };
+    let index = position.to_string().parse::<usize>().ok()?.checked_sub(1)?;
+    items.iter().map_while(item_expr).nth(index)
+}
+
 pub fn without_brackets(expr: &Expr) -> &Expr {
     if let Expr::Nested(inner) = expr { without_brackets(inner) } else { expr }
 }

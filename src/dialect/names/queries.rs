@@ -17,7 +17,7 @@ use crate::dialect::search::{any_expr, is_volatile, item_expr};
 use crate::dialect::spelling::{respell, same_name};
 use crate::dialect::syntax::{derived, query_of, select_from, table};
 use crate::dialect::upstream::parser::subquery_names::SubqueryNames;
-use crate::dialect::upstream::parser::{cast_names, order_names, repeated_keys};
+use crate::dialect::upstream::parser::{cast_names, keys_beside_sets, order_names, repeated_keys};
 
 pub struct WithQuery {
     pub relation: Relation,
@@ -215,6 +215,7 @@ impl<'a> Resolver<'a> {
                 }
             }
         }
+        keys_beside_sets::write_as_sets(select);
         repeated_keys::write_sets(&mut select.group_by);
         cast_names::make_unique(select, order_by, &columns(&tables).collect::<Vec<_>>(), self.state);
         Ok(names)

@@ -11,7 +11,9 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use crate::dialect::build::{call, column, ident};
-use crate::dialect::search::{any_expr, as_call, change_own, find_own, is_aggregate, is_window, item_expr};
+use crate::dialect::search::{
+    any_expr, as_call, change_own, find_own, is_aggregate, is_window, item_at, item_expr,
+};
 use crate::dialect::spelling::same_name;
 use crate::functions::docs;
 
@@ -74,7 +76,7 @@ fn group_keys(select: &Select, columns: &[&str], state: &SessionState) -> Vec<Ex
         _ => vec![key.clone()],
     });
     let item_of = |key: &Expr| match key {
-        Expr::Value(position) => items().nth(position.to_string().parse::<usize>().ok()?.checked_sub(1)?),
+        Expr::Value(_) => item_at(&select.projection, key),
         Expr::Identifier(name) if !columns.contains(&name.value.as_str()) => {
             select.projection.iter().find_map(|item| match item {
                 SelectItem::ExprWithAlias { expr, alias } if alias.value == name.value => Some(expr),

@@ -7,6 +7,7 @@ pub mod distinct_from_precedence;
 pub mod dropped_clauses;
 pub mod field_access;
 pub mod frame_intervals;
+pub mod keys_beside_sets;
 pub mod named_windows;
 pub mod odbc_struct_keys;
 pub mod order_names;
