@@ -48,7 +48,9 @@ pub fn make_unique(
     if !has_casts {
         return;
     }
-    let mut names = Names { columns, known: Vec::new() };
+    let mut calls = Vec::new();
+    each_expr(&mut |expr| calls.extend(is_call(expr).then(|| expr.clone())));
+    let mut names = Names { columns: &once_if_bare(columns, &calls), known: Vec::new() };
     // A call that has no cast keeps its name.
     each_expr(&mut |expr| {
         if is_call(expr) && !any_expr(expr, is_cast) {
@@ -88,12 +90,12 @@ fn group_keys(select: &Select, columns: &[&str], state: &SessionState) -> Vec<Ex
     keys.map(|key| item_of(&key).cloned().unwrap_or(key)).collect()
 }
 
-/// `columns`, with a name only once if `keys` have it with no table. It is then a `USING` key, and stands for either side's.
-fn once_if_bare<'a>(columns: &[&'a str], keys: &[Expr]) -> Vec<&'a str> {
+/// `columns`, with a name only once if `exprs` have it with no table. It is then a `USING` key, and stands for either side's.
+fn once_if_bare<'a>(columns: &[&'a str], exprs: &[Expr]) -> Vec<&'a str> {
     let is_bare = |column: &str| {
         let is_column =
             |part: &Expr| matches!(part, Expr::Identifier(name) if same_name(&name.value, column));
-        keys.iter().any(|key| any_expr(key, is_column))
+        exprs.iter().any(|expr| any_expr(expr, is_column))
     };
     let is_repeat = |index: usize| {
         is_bare(columns[index]) && columns[..index].iter().any(|earlier| same_name(earlier, columns[index]))
