@@ -11,9 +11,10 @@ use datafusion::sql::sqlparser::ast::{
 pub fn with_table(item: &SelectItem, name: &Ident) -> Option<Expr> {
     match item {
         SelectItem::UnnamedExpr(column @ Expr::CompoundIdentifier(_)) => Some(column.clone()),
-        SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(table), options)
-            if matches!(options, WildcardAdditionalOptions { opt_replace: None, opt_rename: None, .. }) =>
-        {
+        SelectItem::QualifiedWildcard(
+            SelectItemQualifiedWildcardKind::ObjectName(table),
+            WildcardAdditionalOptions { opt_replace: None, opt_rename: None, .. },
+        ) => {
             let parts = table.0.iter().map(|part| part.as_ident().cloned()).chain([Some(name.clone())]);
             parts.collect::<Option<_>>().map(Expr::CompoundIdentifier)
         }
