@@ -1,8 +1,10 @@
-//! DataFusion notes which columns are constant, equal or sorted, and drops the sort keys that follow from that. Some of
+//! DataFusion notes which columns are constant, equal, unique or sorted, and drops the sort keys that follow from that. Some of
 //! its notes are false:
 //!
 //! - It keeps them through an outer join and through grouping sets, although both add rows with NULL.
 //! - It takes a hash join to be sorted by the probe side's order and then the build side's, even where probe rows tie.
+//! - After `GROUP BY`, it takes whichever columns a projection puts first for the unique keys. Rows that are sorted by
+//!   those then count as sorted by any further key.
 //!
 //! So such columns pass through a function that it cannot see through. The function also takes `random()`, since any
 //! function of constants counts as a constant.
@@ -17,9 +19,11 @@ use datafusion::physical_expr::expressions::{Column, lit};
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
 use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
+use datafusion::physical_optimizer::output_requirements::OutputRequirementExec;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateInputMode};
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
 use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{ExecutionPlanProperties, replace_children_if_necessary};
 
 use crate::dialect::upstream::physical_rules::{PhysicalRule, Plan, each_step, position};
@@ -32,6 +36,7 @@ pub fn configure(rules: &mut Vec<PhysicalRule>) {
         each_step("hide_grouping_sets", grouping_sets),
         each_step("hide_padded_columns", outer_join),
         each_step("hide_build_order", build_side),
+        each_step("hide_order_of_groups", sorted_groups),
     ];
     rules.splice(index..index, hiding);
 }
@@ -66,15 +71,37 @@ fn grouping_sets(step: &Plan, config: &ConfigOptions) -> Result<Option<Plan>> {
 
 fn build_side(step: &Plan, config: &ConfigOptions) -> Result<Option<Plan>> {
     let Some(join) = step.downcast_ref::<HashJoinExec>() else { return Ok(None) };
-    let will_sort = |step: &Plan| {
-        Ok(step.output_ordering().is_some() || step.required_input_ordering().iter().any(Option::is_some))
-    };
     let gives_both_sides = matches!(join.join_type(), JoinType::Inner | JoinType::Right);
     if !(gives_both_sides && join.left().exists(will_sort)? && join.right().exists(will_sort)?) {
         return Ok(None);
     }
     let Some(hidden) = hide(join.left(), |_| true, config)? else { return Ok(None) };
     replace_children_if_necessary(Arc::clone(step), vec![hidden, Arc::clone(join.right())]).map(Some)
+}
+
+fn sorted_groups(step: &Plan, config: &ConfigOptions) -> Result<Option<Plan>> {
+    let [input] = step.children()[..] else { return Ok(None) };
+    let keys: Vec<_> = match (step.downcast_ref::<SortExec>(), step.required_input_ordering().pop().flatten())
+    {
+        (Some(sort), _) => sort.expr().iter().flat_map(|key| collect_columns(&key.expr)).collect(),
+        // The query's own requirement is that of a sort below it.
+        (None, Some(order)) if !step.is::<OutputRequirementExec>() => {
+            order.first().iter().flat_map(|key| collect_columns(&key.expr)).collect()
+        }
+        _ => return Ok(None),
+    };
+    if keys.len() < 2
+        || input.equivalence_properties().constraints().is_empty()
+        || !input.exists(will_sort)?
+    {
+        return Ok(None);
+    }
+    let hidden = hide(input, |index| keys.iter().any(|key| key.index() == index), config)?;
+    hidden.map(|hidden| replace_children_if_necessary(Arc::clone(step), vec![hidden])).transpose()
+}
+
+fn will_sort(step: &Plan) -> Result<bool> {
+    Ok(step.output_ordering().is_some() || step.required_input_ordering().iter().any(Option::is_some))
 }
 
 /// The rows of `step`, with nothing known about the columns whose indices are `wanted`. `None` if there are none.
@@ -122,5 +149,12 @@ mod tests {
         let sql = "SELECT a, b FROM (SELECT * FROM (VALUES (1, 0), (1, 0), (1, 0)) t(a, k) ORDER BY a LIMIT 9) l \
                    JOIN (SELECT * FROM (VALUES (1, 0), (2, 0)) t(b, k) ORDER BY b LIMIT 9) r ON l.k = r.k ORDER BY a, b";
         assert_fault(sql, "[1, 2][1, 1]", file!()).await;
+    }
+
+    #[tokio::test]
+    async fn datafusion_still_takes_the_first_column_for_the_key() {
+        let sql = "SELECT n, s FROM (SELECT count(*) AS n, sum(k) AS s FROM (VALUES (1), (2)) t(k) GROUP BY k \
+                   ORDER BY n, k LIMIT 9) ORDER BY n, s DESC";
+        assert_fault(sql, "[1, 1][1, 2]", file!()).await;
     }
 }
