@@ -4,19 +4,17 @@
 //! binary search. The result has no right rows, which the plan drops in any case. If the right rows do not fit in
 //! memory, all rows are sorted, and the window is computed as any other is.
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt64Array};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::{concat_batches, filter_record_batch, not, take};
-use datafusion::arrow::row::Rows;
 use datafusion::common::Result;
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
-use foldhash::HashMap;
 use futures::{StreamExt, TryStreamExt};
 
 use super::call::Call;
 use super::partitions::{MAX_PARTITION_BYTES, evaluate_stream};
+use super::time_index::TimeIndex;
 use crate::dialect::asof::LAST_WHERE;
 use crate::operators::compact::compact;
 use crate::operators::operator::{Batches, Operator, Plan, Task, deferred};
@@ -25,8 +23,8 @@ use crate::operators::spill::{Budget, Buffer, Spill};
 
 /// The right rows stand as they came, as one sorted batch, as encoded times, and as keys of the hash table.
 const COPIES_OF_RIGHT_ROWS: usize = 4;
-/// For each right row, at worst: a slot in a half-empty hash table, its key's allocation, and its time's offset.
-const INDEX_ROW_BYTES: usize = 96;
+/// For each right row, at worst: a slot in a half-empty hash table, its key's allocation, and its time's offset and prefix.
+const INDEX_ROW_BYTES: usize = 112;
 
 /// `template` is the window of `calls`. `None` if that is not an `ASOF JOIN` whose keys and times can be encoded.
 pub fn operator(template: &Plan, calls: &Arc<[Call]>) -> Result<Option<Plan>> {
@@ -93,8 +91,7 @@ impl AsOf {
 struct Index {
     key_encoder: Option<KeyEncoder>,
     time_encoder: KeyEncoder,
-    rows_by_key: HashMap<Box<[u8]>, Range<usize>>,
-    times: Rows,
+    rows: TimeIndex,
     /// For each call, its argument.
     values: Vec<ArrayRef>,
 }
@@ -104,40 +101,16 @@ impl Index {
         let encoder = |order: &LexOrdering| KeyEncoder::new(order.clone(), right.schema_ref());
         let (key_encoder, time_encoder) =
             (join.keys.as_ref().map(encoder).transpose()?, encoder(&join.times)?);
-        let mut rows_by_key = HashMap::<Box<[u8]>, Range<usize>>::default();
-        if let Some(encoder) = &key_encoder {
-            let keys = encoder.encode(right)?;
-            let mut start = 0;
-            for end in 1..=keys.num_rows() {
-                if end == keys.num_rows() || keys.row(end) != keys.row(start) {
-                    rows_by_key.insert(keys.row(start).data().into(), start..end);
-                    start = end;
-                }
-            }
-        }
+        let keys = key_encoder.as_ref().map(|encoder| encoder.encode(right)).transpose()?;
+        let rows = TimeIndex::new(keys.as_ref(), time_encoder.encode(right)?);
         let values = join.calls.iter().map(|call| call.argument(0, right)).collect::<Result<_>>()?;
-        Ok(Self { times: time_encoder.encode(right)?, key_encoder, time_encoder, rows_by_key, values })
+        Ok(Self { key_encoder, time_encoder, rows, values })
     }
 
     /// For each call, its value in the right row that is nearest before each row of `left`.
     fn values_for(&self, left: &RecordBatch) -> Result<Vec<ArrayRef>> {
-        let candidates = match &self.key_encoder {
-            None => vec![0..self.times.num_rows(); left.num_rows()],
-            Some(encoder) => {
-                let keys = encoder.encode(left)?;
-                keys.iter().map(|key| self.rows_by_key.get(key.data()).cloned().unwrap_or_default()).collect()
-            }
-        };
-        let times = self.time_encoder.encode(left)?;
-        let nearest = times.iter().zip(candidates).map(|(time, rows)| {
-            let Range { mut start, mut end } = rows;
-            while start < end {
-                let middle = start.midpoint(end);
-                if self.times.row(middle) < time { start = middle + 1 } else { end = middle }
-            }
-            (start > rows.start).then(|| start as u64 - 1)
-        });
-        let nearest: UInt64Array = nearest.collect();
+        let keys = self.key_encoder.as_ref().map(|encoder| encoder.encode(left)).transpose()?;
+        let nearest = self.rows.last_before(keys.as_ref(), &self.time_encoder.encode(left)?);
         self.values.iter().map(|values| compact(&take(values, &nearest, None)?)).collect()
     }
 }

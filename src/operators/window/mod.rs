@@ -12,5 +12,6 @@ mod functions;
 mod node;
 mod partitions;
 mod spilled;
+mod time_index;
 
 pub use node::{WindowPlanner, as_extension};
