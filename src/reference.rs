@@ -18,6 +18,7 @@ const SECTIONS: &[(Section, &str)] = &[
     (Section::Vectors, "Vectors"),
     (Section::Preparing, "Preparing"),
     (Section::Training, "Training"),
+    (Section::Unsupervised, "Segments, topics and recommendations"),
     (Section::Metrics, "Metrics"),
     (Section::Inspecting, "Inspecting"),
     (Section::Charts, "Charts"),

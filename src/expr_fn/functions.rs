@@ -50,6 +50,30 @@ builders! {
     /// A number from 0 to 1 that depends only on the columns' values, for repeatable splits.
     stable_random(; cols: Vec<Expr>);
 
+    /// The words of a text, in lower case.
+    tokenize(text);
+    /// An aggregate: the inverse document frequency of each feature.
+    idf_fit(features);
+    /// A vector of counts, weighted by the result of [`idf_fit`].
+    idf(fitted, features);
+
+    /// An aggregate: a k-means model. It needs the option `k`.
+    kmeans_train(features);
+    /// The cluster of one vector or of raw columns, by a model from [`kmeans_train`].
+    predict_cluster(model; cols: Vec<Expr>);
+    /// An aggregate: the mean silhouette of a clustering.
+    silhouette(features, cluster);
+    /// An aggregate: a topic model. It needs the option `k`.
+    lda_train(features);
+    /// A vector of each topic's share of one vector or of raw columns, by a model from [`lda_train`].
+    topics(model; cols: Vec<Expr>);
+    /// An aggregate: a model of users and items, by alternating least squares.
+    als_train(user, item, rating);
+    /// A user's score for an item, by a model from [`als_train`].
+    als_predict(model, user, item);
+    /// A list of a user's best items, by a model from [`als_train`].
+    recommend(model, user);
+
     /// A vector with an entry for each numeric column.
     vector(; cols: Vec<Expr>);
     /// A vector from its size and lists of indices and values. Without values, each is 1.

@@ -131,4 +131,10 @@ builders! {
     vocabulary(table);
     /// The components of each result of `pca_fit`.
     pca_components(table);
+    /// The centers of each k-means model.
+    cluster_centers(table);
+    /// The likeliest words of each topic model's topics.
+    topic_terms(table);
+    /// The factors of each ALS model's users and items.
+    als_factors(table);
 }

@@ -15,6 +15,7 @@ pub mod spark;
 mod support;
 mod synthetic_clicks;
 mod training;
+mod unsupervised;
 mod vectors;
 
 use std::sync::Arc;
@@ -58,6 +59,7 @@ static FAMILIES: &[&Family] = &[
     &reading::FAMILY,
     &scoring::FAMILY,
     &training::FAMILY,
+    &unsupervised::FAMILY,
     &vectors::FAMILY,
 ];
 

@@ -14,10 +14,11 @@ pub use super::support::runtime::{Runtime, named};
 use super::support::scalar::ScalarAdapter;
 use super::support::{fitted_table, table};
 use super::synthetic_clicks::SyntheticLog;
-pub use super::training::{SHARED_TRAINER, Unfinished, is_trainer, read_rows, write_rows};
+pub use super::training::{SHARED_TRAINER, Unfinished, read_rows, write_rows};
 use super::{FAMILIES, reading};
 use crate::monitor::Monitor;
 use crate::read::{FileTable, PortableScan};
+use crate::values::is_model;
 
 pub fn scalar(name: &str, runtime: &Arc<Runtime>) -> Option<ScalarUDF> {
     let function =
@@ -29,6 +30,11 @@ pub fn aggregate(name: &str, runtime: &Arc<Runtime>) -> Option<AggregateUDF> {
     let function =
         FAMILIES.iter().flat_map(|family| family.aggregates).find(|function| function.doc.name == name)?;
     Some(AggregateAdapter::new(function, runtime).into())
+}
+
+pub fn is_trainer(name: &str) -> bool {
+    let mut aggregates = FAMILIES.iter().flat_map(|family| family.aggregates);
+    aggregates.any(|function| function.doc.name == name && is_model(&(function.returns)()))
 }
 
 /// `None` for a function that is not ours.

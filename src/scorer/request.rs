@@ -19,7 +19,7 @@ use crate::engine::Engine;
 use crate::functions::{level_texts, list_item};
 use crate::model::Model;
 use crate::provider::{Planned, forward_scan};
-use crate::values::is_model;
+use crate::values::{Payloads, is_model, is_unsupervised};
 
 const NAME: &str = "request";
 pub const MISSING_KEY: &str = "the model needs this column; send it, as null if it has no value";
@@ -153,6 +153,7 @@ async fn only_model(engine: &Engine, tables: &[String], query: &str) -> Result<O
         }
     }
     match &models[..] {
+        [(column, row)] if is_unsupervised(Payloads::new(column)?.bytes(*row)) => Ok(None),
         [(column, row)] => Model::from_array(column, *row).map(Some),
         _ => Ok(None),
     }

@@ -60,6 +60,11 @@ impl<'a> Sections<'a> {
         Ok((String::from_utf8_lossy(sections.bytes()?).into_owned(), sections))
     }
 
+    /// A payload's kind, with no check of its frame.
+    pub fn kind_of(payload: &'a [u8]) -> Option<&'a str> {
+        str::from_utf8(Self(payload.get(SIGNATURE.len() + size_of::<u32>()..)?).bytes().ok()?).ok()
+    }
+
     pub fn bytes(&mut self) -> Result<&'a [u8]> {
         let (length, rest) = self.0.split_first_chunk().ok_or_else(damaged)?;
         let (section, rest) =

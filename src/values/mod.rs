@@ -16,6 +16,7 @@ pub mod prepared;
 mod recent;
 mod sources;
 mod tree_categories;
+mod unsupervised;
 mod vector;
 mod vector_builder;
 
@@ -25,12 +26,13 @@ pub use encoder::{Encoder, EncoderSpec, Group, ONE_HOT, Unseen, encoder_type, is
 pub use envelope::{Fitted, Sections, checksum, damaged, fitted_fields, join_sections, to_json};
 pub use feature_names::{FeatureNames, Unit};
 pub use layout::{Layout, Recipe, Role};
-pub use model::{Model, TrainingRun, is_model, model_type, model_value, with_stages};
+pub use model::{Model, TrainingRun, is_model, model_type, model_value, unsupervised_value, with_stages};
 #[cfg(feature = "cluster")]
 pub use model::{unfinished_model, unfinished_state};
 pub use payload::{Payload, Payloads, is_fitted};
 pub use pipeline::{Decoded, Stage, stage_for};
 pub use recent::Recent;
 pub use sources::{Expression, Nulls, Sources};
+pub use unsupervised::{ALS, KMEANS, LDA, TOPICS, TopicStep, Unsupervised, is_unsupervised};
 pub use vector::{MAX_VECTOR_SIZE, Vector, Vectors, is_vector, vector_type};
 pub use vector_builder::{VectorBuilder, WrittenLayout, with_layout};

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use ctrsql_learn::Solution;
 use ctrsql_learn::learner::{History, Output, Predictor, Trained};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StructArray, new_null_array};
 use datafusion::arrow::buffer::Buffer;
@@ -20,6 +21,7 @@ use super::layout::Layout;
 use super::parameters::{LOGREG, read, write};
 use super::payload::{Payload, Payloads, is_fitted};
 use super::pipeline::{Decoded, Stage};
+use super::unsupervised::Unsupervised;
 
 /// The positions in [`FIELDS`] of those that repeat an option. They are NULL for a learner that lacks it.
 const OPTION_FIELDS: std::ops::Range<usize> = 9..17;
@@ -87,6 +89,27 @@ pub fn model_value(trained: &Trained, run: &TrainingRun) -> Result<ScalarValue> 
     fitted.into_value(&FIELDS)
 }
 
+/// A model of k-means, LDA or ALS. `options` are those in effect.
+pub fn unsupervised_value(
+    solution: &Solution<Unsupervised>,
+    options: Value,
+    run: &TrainingRun,
+) -> Result<ScalarValue> {
+    let Solution { model, history, converged } = solution;
+    let outcome = [
+        ScalarValue::Int64(None),
+        history.loss().into(),
+        (history.iterations as i64).into(),
+        (*converged).into(),
+    ];
+    let option = |field: &FieldRef| option_cell(&options[field.name()], field.data_type());
+    let own = outcome.into_iter().chain(FIELDS[OPTION_FIELDS].iter().map(option)).collect();
+    let TrainingRun { kind, rows, skipped_rows, layout, .. } = *run;
+    let sections = model.write(layout, history);
+    let sections: &Vec<&[u8]> = &sections.iter().map(|section| &**section).collect();
+    Fitted { kind, rows, skipped_rows, features: layout.size, own, options, sections }.into_value(&FIELDS)
+}
+
 /// The model in a column of one row, with `stages` added to its payload.
 pub fn with_stages(model: &dyn Array, stages: &[Stage]) -> Result<ArrayRef> {
     let Payload(payload) = Payloads::new(model)?.get(0).ok_or_else(damaged)?;
@@ -142,10 +165,10 @@ fn option_cell(value: &Value, data_type: &DataType) -> ScalarValue {
 }
 
 /// A decoded model, ready to score.
-pub struct Model {
+pub struct Model<P = Arc<Predictor>> {
     pub kind: String,
     pub layout: Arc<Layout>,
-    pub predictor: Arc<Predictor>,
+    pub predictor: P,
     pub history: History,
     /// What `pipeline` stored after the parameters.
     pub stages: Vec<Stage>,
@@ -156,6 +179,7 @@ pub struct Model {
 impl Decode for Model {
     fn decode(payload: &[u8]) -> Result<Self> {
         let (kind, mut sections) = Sections::open_any(payload)?;
+        Unsupervised::refuse_kind(&kind)?;
         let layout = sections.bytes()?;
         let (parameters, output, history) = read(&kind, &mut sections)?;
         let layout = Layout::parse(&String::from_utf8_lossy(layout))?;
@@ -164,10 +188,7 @@ impl Decode for Model {
         if !(in_range && parameters.is_sound()) {
             return Err(damaged());
         }
-        let mut stages = Vec::new();
-        while !sections.0.is_empty() {
-            stages.push(Stage::open(Buffer::from(sections.bytes()?))?);
-        }
+        let stages = read_stages(sections)?;
         let calibrations = (0..stages.len()).filter(|&stage| stages[stage].calibrates(&layout)).collect();
         Ok(Self {
             kind,
@@ -178,6 +199,29 @@ impl Decode for Model {
             calibrations,
         })
     }
+}
+
+impl Decode for Model<Unsupervised> {
+    fn decode(payload: &[u8]) -> Result<Self> {
+        let (kind, mut sections) = Sections::open_any(payload)?;
+        let (layout, predictor, history) = Unsupervised::read(&kind, &mut sections)?;
+        Ok(Self {
+            kind,
+            layout,
+            predictor,
+            history,
+            stages: read_stages(sections)?,
+            calibrations: Vec::new(),
+        })
+    }
+}
+
+fn read_stages(mut sections: Sections) -> Result<Vec<Stage>> {
+    let mut stages = Vec::new();
+    while !sections.0.is_empty() {
+        stages.push(Stage::open(Buffer::from(sections.bytes()?))?);
+    }
+    Ok(stages)
 }
 
 impl Model {
@@ -196,7 +240,9 @@ impl Model {
         matches!(self.predictor.output, Output::Logistic | Output::Probability)
             || !self.calibrations.is_empty()
     }
+}
 
+impl<P> Model<P> {
     pub fn feature_names(&self) -> FeatureNames<'_> {
         FeatureNames::new(&self.layout, &self.stages)
     }

@@ -8,13 +8,19 @@ use super::cache::Decode;
 use super::encoder::{Encoder, ONE_HOT, encoder_type};
 use super::envelope::{Sections, checksum, payload_cell, wrong_kind};
 use super::layout::{Layout, Recipe};
-use super::prepared::{CALIBRATE, Calibrator, IMPUTE, Imputer, PCA, Projector, SCALE, Scaler, Step};
+use super::model::model_type;
+use super::prepared::{
+    CALIBRATE, Calibrator, IDF, IMPUTE, Imputer, PCA, Projector, SCALE, Scaler, Step, Weighter,
+};
+use super::unsupervised::{LDA, TopicStep};
 
 pub enum Decoded {
     OneHot(Encoder),
     Impute(Imputer),
     Scale(Scaler),
     Pca(Projector),
+    Idf(Weighter),
+    Topics(TopicStep),
     Calibrate(Calibrator),
     /// Only named expressions apply it, through SQL.
     ForExpressions,
@@ -36,6 +42,8 @@ impl Stage {
         let (kind, _) = Sections::open_any(&payload)?;
         let (data_type, decoded) = match Step::of_kind(&kind) {
             _ if kind == ONE_HOT => (encoder_type(), Decoded::OneHot(Encoder::decode(&payload)?)),
+            _ if kind == LDA => (model_type(), Decoded::Topics(TopicStep::decode(&payload)?)),
+            Some(step) if kind == IDF.kind => (step.data_type(), Decoded::Idf(Weighter::decode(&payload)?)),
             Some(step) if kind == IMPUTE.kind => {
                 (step.data_type(), Decoded::Impute(Imputer::decode(&payload)?))
             }
@@ -45,7 +53,7 @@ impl Stage {
                 (step.data_type(), Decoded::Calibrate(Calibrator::decode(&payload)?))
             }
             Some(step) => (step.data_type(), Decoded::ForExpressions),
-            None => return wrong_kind("an encoder or a preparing step", &kind),
+            None => return wrong_kind("an encoder, a preparing step or a topic model", &kind),
         };
         Ok(Self {
             kind,
@@ -74,6 +82,8 @@ impl Stage {
             Decoded::Impute(step) => &step.output,
             Decoded::Scale(step) => &step.output,
             Decoded::Pca(step) => &step.output,
+            Decoded::Idf(step) => &step.output,
+            Decoded::Topics(step) => &step.output,
             Decoded::Calibrate(_) | Decoded::ForExpressions => return false,
         };
         own.size == layout.size

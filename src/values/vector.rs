@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, LazyLock};
 
+use ctrsql_learn::lda::LARGEST_COUNT;
 use ctrsql_learn::rows::Row;
 use datafusion::arrow::array::{
     Array, AsArray, Float64Array, Int32Array, ListArray, StringArray, new_null_array,
@@ -69,6 +70,27 @@ impl<'a> Vector<'a> {
         exec_err!(
             "the feature {feature} is {value}, and this function takes no missing values; impute them, or use {{nulls: 'zero'}}"
         )
+    }
+
+    /// Refuses a vector with a value that cannot be a count. Fractions can.
+    #[inline]
+    pub fn check_counts(&self, layout: &Layout) -> Result<()> {
+        let is_count = |value: &f64| (0.0..=LARGEST_COUNT).contains(value);
+        if self.values.is_none_or(|values| values.iter().fold(true, |all, value| all & is_count(value))) {
+            return Ok(());
+        }
+        self.check_complete(layout)?;
+        let (index, value) = self.entries().find(|(_, value)| !is_count(value)).unwrap_or_default();
+        let feature =
+            layout.names().get(&index).map_or(format!("at index {index}"), |name| (*name).to_owned());
+        match value < 0.0 {
+            true => exec_err!(
+                "the feature {feature} is {value}, but a count cannot be negative; pass counts of words, with no centering"
+            ),
+            false => exec_err!(
+                "the feature {feature} is {value:e}, past the limit of {LARGEST_COUNT:e} for a count; scale it down"
+            ),
+        }
     }
 
     pub fn entries(self) -> impl Iterator<Item = (u32, f64)> + use<'a> {

@@ -29,7 +29,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {
     /// If memory ran out, names the options that would shrink the model.
-    pub(crate) fn shrunk_by(self, fix: &'static str) -> Self {
+    pub fn shrunk_by(self, fix: &'static str) -> Self {
         match self {
             Self::OutOfMemory { what, bytes } => Self::ModelTooLarge { what, bytes, fix },
             other => other,

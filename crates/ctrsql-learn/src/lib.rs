@@ -32,6 +32,7 @@
 //! | --- | --- |
 //! | learners | [`logreg`], [`linreg`], [`svm`], [`naive_bayes`], [`fm`], [`field_models`], [`mlp`], [`trees`] |
 //! | what they share | [`learner`] (the trait and the predictor), [`rows`], [`fields`], [`linear`], [`link`] |
+//! | clusters, topics and recommendations | [`kmeans`], [`lda`], [`als`] |
 //! | choosing and explaining a model | [`tune`], [`contributions`] |
 //! | metrics and statistics | [`auc`], [`stats`] |
 //! | making features | [`murmur`], [`text`], [`level_counts`], [`sorting_network`], [`prepare`] |
@@ -51,6 +52,7 @@
 //! Work that outgrows the host's memory spills to temporary files, or fails with [`Error::OutOfMemory`].
 //! Parallel work runs on the current Rayon pool.
 
+pub mod als;
 pub mod auc;
 mod blocks;
 mod cholesky;
@@ -62,6 +64,8 @@ pub mod fields;
 pub mod fm;
 mod holdout;
 mod host;
+pub mod kmeans;
+pub mod lda;
 pub mod learner;
 pub mod level_counts;
 pub mod linear;
@@ -82,6 +86,7 @@ mod rolled_up;
 pub mod rows;
 mod scratch;
 pub mod screening;
+mod solution;
 pub mod sorting_network;
 mod spill;
 pub mod stats;
@@ -96,4 +101,5 @@ mod unlimited_host;
 
 pub use holdout::sample;
 pub use host::{Error, Host, Lease, Need, RESERVATION_STEP, Result};
+pub use solution::Solution;
 pub use unlimited_host::UnlimitedHost;

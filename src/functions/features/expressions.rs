@@ -14,6 +14,7 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, Tr
 use datafusion::common::{Column, DFSchema, Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::functions::core::expr_fn::named_struct;
+use datafusion::functions_nested::expr_fn::make_array;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, Volatility, cast, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
@@ -26,26 +27,27 @@ use datafusion::sql::unparser::Unparser;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::{hash_index, stable_random, string_index};
+use super::{hash_index, stable_random, string_index, tokenize};
 use crate::functions::metrics::calibrate;
 use crate::functions::preparing::{bins, target_encode};
 use crate::functions::spark;
 use crate::functions::support::arguments::{is_text, plain};
 use crate::functions::support::binding::{Bound, Call};
-use crate::functions::support::column_list::{ColumnList, ListedColumn, is_computed};
+use crate::functions::support::column_list::{ColumnList, EXCLUDE, INCLUDE, ListedColumn, is_computed};
 use crate::functions::support::options::Setting;
 use crate::functions::support::runtime::Runtime;
 use crate::functions::support::scalar::{ScalarAdapter, ScalarFunction};
 use crate::values::{Expression, Payloads, Sources, checksum, is_fitted};
 
 /// Our functions that a stored expression may call.
-static CALLABLE: [&ScalarFunction; 6] = [
+static CALLABLE: &[&ScalarFunction] = &[
     &bins::APPLY,
     &calibrate::APPLY,
     &hash_index::FUNCTION,
     &stable_random::FUNCTION,
     &string_index::FUNCTION,
     &target_encode::APPLY,
+    &tokenize::FUNCTION,
 ];
 
 /// Bounds the depth of a stored expression, and so the stack that it needs.
@@ -181,8 +183,16 @@ fn unbound(mut args: Vec<Expr>) -> Result<Vec<Expr>> {
     let columns = listed.flat_map(|(expr, column)| {
         [lit(column.name), if column.as_category { cast(expr, DataType::Utf8View) } else { expr }]
     });
-    // The other options, `include` and `exclude`, have been applied already.
+    // `include` and `exclude` have been applied already.
+    let is_applied =
+        |key: &str| [INCLUDE.name, EXCLUDE.name].iter().any(|name| name.eq_ignore_ascii_case(key));
     let options = bound.options.into_iter().filter_map(|(key, value)| match value {
+        _ if is_applied(&key) => None,
+        Setting::Text(text) => Some([lit(key), lit(text)]),
+        list @ Setting::List(_) => {
+            let texts = list.as_texts().filter(|texts| !texts.is_empty())?;
+            Some([lit(key), make_array(texts.into_iter().map(lit).collect())])
+        }
         Setting::Integer(integer) => Some([lit(key), lit(integer as i64)]),
         Setting::Number(number) => Some([lit(key), lit(number)]),
         _ => None,

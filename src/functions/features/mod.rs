@@ -15,6 +15,7 @@ pub mod raw_columns;
 pub mod stable_random;
 pub mod string_index;
 pub mod texts;
+mod tokenize;
 
 use super::support::family::Family;
 
@@ -25,6 +26,7 @@ pub static FAMILY: Family = Family {
         &one_hot::FUNCTION,
         &stable_random::FUNCTION,
         &string_index::FUNCTION,
+        &tokenize::FUNCTION,
     ],
     aggregates: &[&one_hot_fit::FUNCTION],
     ..Family::EMPTY

@@ -10,7 +10,7 @@ use crate::functions::support::runtime::Runtime;
 use crate::values::auto_columns::ColumnRole;
 use crate::values::{
     AUTO_FEATURES, Decoded, Encoder, Layout, ONE_HOT, Payload, Recipe, Role, Sections, Stage,
-    is_auto_encoder, is_encoder, is_model, stage_for,
+    is_auto_encoder, is_encoder, is_model, is_unsupervised, stage_for,
 };
 
 static DOC: FunctionDoc = FunctionDoc {
@@ -31,7 +31,7 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     noun: "model or encoder",
     takes: |data_type| is_model(data_type) || is_auto_encoder(data_type) || is_encoder(data_type),
     columns: &[("name", Utf8View), ("role", Utf8View), ("levels", Int64), ("reason", Utf8View)],
-    rows,
+    rows: |runtime, payload, _| rows(runtime, payload),
 };
 
 struct Row {
@@ -45,6 +45,10 @@ fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
     Ok(match Sections::open_any(&payload.0)?.0.as_str() {
         AUTO_FEATURES => of_layout(&runtime.auto_encoders.decode(payload)?.layout, &[]),
         ONE_HOT => arrays(&of_encoder(&*runtime.encoders.decode(payload)?)),
+        _ if is_unsupervised(&payload.0) => {
+            let model = runtime.unsupervised.decode(payload)?;
+            of_layout(&model.layout, &model.stages)
+        }
         _ => {
             let model = runtime.models.decode(payload)?;
             of_layout(&model.layout, &model.stages)

@@ -31,7 +31,7 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     noun: "model",
     takes: is_model,
     columns: &[("index", Int64), ("name", Utf8View), ("importance", Float64), ("measure", Utf8View)],
-    rows: |runtime, payload| rows(&*runtime.models.decode(payload)?),
+    rows: |runtime, payload, _| rows(&*runtime.models.decode(payload)?),
 };
 
 struct Entry {

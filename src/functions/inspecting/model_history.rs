@@ -7,7 +7,7 @@ use datafusion::common::Result;
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
 use crate::functions::support::runtime::Runtime;
-use crate::values::{Payload, is_model};
+use crate::values::{Payload, is_model, is_unsupervised};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "model_history",
@@ -29,11 +29,14 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     noun: "model",
     takes: is_model,
     columns: &[("iteration", Int64), ("loss", Float64), ("validation_loss", Float64)],
-    rows,
+    rows: |runtime, payload, _| rows(runtime, payload),
 };
 
 fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
-    let history = &runtime.models.decode(payload)?.history;
+    let history = match is_unsupervised(&payload.0) {
+        true => runtime.unsupervised.decode(payload)?.history.clone(),
+        false => runtime.models.decode(payload)?.history.clone(),
+    };
     let steps = || 0..history.losses.len();
     Ok(vec![
         Arc::new(Int64Array::from_iter_values(steps().map(|step| (history.first() + step) as i64))),

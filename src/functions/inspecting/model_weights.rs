@@ -28,7 +28,7 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     noun: "model",
     takes: is_model,
     columns: &[("index", Int64), ("weight", Float64), ("name", Utf8View)],
-    rows: |runtime, payload| rows(&*runtime.models.decode(payload)?),
+    rows: |runtime, payload, _| rows(&*runtime.models.decode(payload)?),
 };
 
 pub fn rows(model: &Model) -> Result<Vec<ArrayRef>> {

@@ -40,7 +40,7 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
         ("prediction", Float64),
         ("rows", Float64),
     ],
-    rows,
+    rows: |runtime, payload, _| rows(runtime, payload),
 };
 
 fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {

@@ -26,7 +26,7 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     noun: "encoder",
     takes: is_encoder,
     columns: &[("index", Int64), ("name", Utf8View), ("value", Utf8View), ("count", Int64)],
-    rows,
+    rows: |runtime, payload, _| rows(runtime, payload),
 };
 
 fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {

@@ -15,7 +15,7 @@ mod ranked_table;
 mod regression_metrics;
 mod roc_curve;
 mod scored;
-mod sorted_rows;
+pub mod sorted_rows;
 
 use super::support::family::Family;
 

@@ -24,6 +24,18 @@ pub fn apply_to_vectors<T>(
 where
     VectorStep<T>: Decode,
 {
+    transform_vectors(batch, decoded, |step, vector, entries| without_zeros(step, apply)(vector, entries))
+}
+
+/// The same, but it keeps the zeros that `apply` gives.
+pub fn transform_vectors<T>(
+    batch: &Batch,
+    decoded: &DecodedCache<VectorStep<T>>,
+    apply: impl Fn(&VectorStep<T>, Vector, &mut Entries) -> Result<()>,
+) -> Result<ArrayRef>
+where
+    VectorStep<T>: Decode,
+{
     by_fitted(batch, decoded, &[batch.argument(1)?], &vector_type(), |step, arrays, _| {
         let given = Vectors::new(&arrays[0])?;
         if let Some(difference) = given.layouts().iter().find_map(|layout| step.input.difference(layout)) {
@@ -39,7 +51,7 @@ where
             }
             output.into()
         };
-        map_vectors(&given, layout, without_zeros(step, apply))
+        map_vectors(&given, layout, |vector, entries| apply(step, vector, entries))
     })
 }
 
@@ -47,7 +59,7 @@ where
 pub fn map_vectors(
     given: &Vectors,
     layout: impl Fn(&Layout) -> WrittenLayout,
-    apply: impl Fn(Vector, &mut Entries) -> Result<()>,
+    mut apply: impl FnMut(Vector, &mut Entries) -> Result<()>,
 ) -> Result<ArrayRef> {
     let (mut vectors, mut entries) = (VectorBuilder::with_capacity(given.len(), 0), Vec::new());
     for input in given.layouts() {

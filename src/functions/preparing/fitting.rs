@@ -22,6 +22,7 @@ pub trait Fit: Sized + Send + Sync + 'static {
     const DOC: &'static FunctionDoc;
     const STEP: &'static Step;
     const TAKES_MISSING: bool = false;
+    const TAKES_ONLY_COUNTS: bool = false;
 
     fn parse(options: &Options) -> Result<Self>;
     /// Whether moments and ranges are not enough.
@@ -82,6 +83,9 @@ impl<F: Fit> Aggregation for Fitting<F> {
         for vector in vectors.iter().flatten() {
             if !F::TAKES_MISSING {
                 vector.check_complete(&started.layout)?;
+            }
+            if F::TAKES_ONLY_COUNTS {
+                vector.check_counts(&started.layout)?;
             }
             if vector.indices.len() > MAX_ROW_ENTRIES {
                 return exec_err!(

@@ -87,7 +87,7 @@ pub static COMPONENTS: FittedTableFunction = FittedTableFunction {
         ("name", Utf8View),
         ("loading", Float64),
     ],
-    rows: components,
+    rows: |runtime, payload, _| components(runtime, payload),
 };
 
 pub fn apply(step: &Projector, vector: Vector, entries: &mut Entries) -> Result<()> {

@@ -13,7 +13,7 @@ use crate::functions::support::column_list::{ColumnList, own_name};
 use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::take_options;
 use crate::functions::support::scalar::Batch;
-use crate::values::{Model, is_vector};
+use crate::values::{Decode, DecodedCache, Model, is_vector};
 
 /// Binds the call. A vector is bound as an empty column list. `check` reads the options.
 pub fn bind(mut call: Call, check: fn(&Options) -> Result<()>) -> Result<Vec<Expr>> {
@@ -45,12 +45,20 @@ pub fn by_model(
     returns: &DataType,
     compute: impl Fn(&Model, Features) -> Result<ArrayRef>,
 ) -> Result<ArrayRef> {
+    by_model_in(batch, &batch.runtime.models, returns, compute)
+}
+
+/// The same for the models of any cache.
+pub fn by_model_in<M: Decode>(
+    batch: &Batch,
+    models: &DecodedCache<M>,
+    returns: &DataType,
+    compute: impl Fn(&M, Features) -> Result<ArrayRef>,
+) -> Result<ArrayRef> {
     let (bound, arrays) = batch.column_list(1)?;
     let arrays = if arrays.is_empty() { vec![batch.argument(1)?] } else { arrays };
-    by_fitted(batch, &batch.runtime.models, &arrays, returns, |model, arrays, rows| {
-        match bound.columns.is_empty() {
-            true => compute(model, Features::Vectors(&arrays[0])),
-            false => compute(model, Features::Columns { names: bound.name_index(), arrays, rows }),
-        }
+    by_fitted(batch, models, &arrays, returns, |model, arrays, rows| match bound.columns.is_empty() {
+        true => compute(model, Features::Vectors(&arrays[0])),
+        false => compute(model, Features::Columns { names: bound.name_index(), arrays, rows }),
     })
 }

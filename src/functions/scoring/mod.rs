@@ -1,6 +1,6 @@
 //! The functions that apply a model, to vectors or to raw columns.
 
-mod arguments;
+pub mod arguments;
 mod contributions;
 mod inputs;
 mod logreg_predict;

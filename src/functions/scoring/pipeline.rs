@@ -13,15 +13,15 @@ use crate::functions::support::binding::Call;
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::scalar::{Batch, ScalarFunction};
 use crate::values::{
-    AUTO_FEATURES, Layout, Model, Payload, Payloads, Sections, Stage, is_fitted, is_model, model_type,
-    stage_for, with_stages,
+    AUTO_FEATURES, LDA, Layout, Model, Payload, Payloads, Sections, Stage, is_fitted, is_unsupervised,
+    model_type, stage_for, with_stages,
 };
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "pipeline",
     section: Section::Training,
     syntax: "pipeline(model, fitted, ...)",
-    description: "The model with the encoders and preparing steps that it needs stored inside it, given in any order. \
+    description: "The model with the encoders, preparing steps and topic models that it needs stored inside it, given in any order. \
         It can then score raw columns and name its one-hot features. A fitted value that the model does not use is \
         an error, and so is one that is still missing. Models of `auto_features`, `hash_features` and `vector` need none. \
         A result of `calibrate_fit` is applied to whatever the model predicted before.",
@@ -42,7 +42,7 @@ fn bind(call: Call) -> Result<Vec<Expr>> {
     call.check_types(&[Kind::AnyModel])?;
     for argument in &call.args[1..] {
         let data_type = call.type_of(argument)?;
-        if !(is_fitted(&data_type) && !is_model(&data_type) || data_type.is_null()) {
+        if !(is_fitted(&data_type) || data_type.is_null()) {
             return plan_err!(
                 "{} is {}; after the model, pass encoders and the results of functions such as scale_fit",
                 spell(argument),
@@ -67,13 +67,27 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
         if position < results.len() {
             continue;
         }
-        results.push(match batch.runtime.models.get(&columns[0], row)? {
-            None => new_null_array(&model_type(), 1),
-            Some(model) => {
-                let given = columns[1..].iter().filter_map(|column| column.get(row));
-                with_stages(&models.slice(row, 1), &new_stages(&model, given)?)?
+        let given = columns[1..].iter().filter_map(|column| column.get(row));
+        let stages = match columns[0].get(row) {
+            None => {
+                results.push(new_null_array(&model_type(), 1));
+                continue;
             }
-        });
+            Some(payload) if is_unsupervised(&payload.0) => {
+                let model = batch.runtime.unsupervised.decode(payload)?;
+                new_stages(&model, given, |_, _| {
+                    exec_err!(
+                        "a model of kind '{}' gives no score to calibrate; calibrate a classifier",
+                        model.kind
+                    )
+                })?
+            }
+            Some(payload) => {
+                let model = batch.runtime.models.decode(payload)?;
+                new_stages(&model, given, |stage, added| check_calibration(&model, stage, added))?
+            }
+        };
+        results.push(with_stages(&models.slice(row, 1), &stages)?);
     }
     Ok(interleave(&results.iter().map(Arc::as_ref).collect::<Vec<&dyn Array>>(), &sources)?)
 }
@@ -94,7 +108,11 @@ fn check_calibration(model: &Model, calibration: &Stage, added: &[Stage]) -> Res
 }
 
 /// The given values that the model needs and does not yet hold.
-fn new_stages(model: &Model, given: impl Iterator<Item = Payload>) -> Result<Vec<Stage>> {
+fn new_stages<P>(
+    model: &Model<P>,
+    given: impl Iterator<Item = Payload>,
+    check_calibration: impl Fn(&Stage, &[Stage]) -> Result<()>,
+) -> Result<Vec<Stage>> {
     let steps = model.layout.steps();
     let expressions = || steps.iter().flat_map(|step| &step.sources.expressions);
     let mut added: Vec<Stage> = Vec::new();
@@ -105,8 +123,13 @@ fn new_stages(model: &Model, given: impl Iterator<Item = Payload>) -> Result<Vec
         }
         let stage = Stage::open(payload)?;
         if stage.calibrates(&model.layout) {
-            check_calibration(model, &stage, &added)?;
+            check_calibration(&stage, &added)?;
         } else if !stage.is_in_expression(&model.layout) && !steps.iter().any(|step| stage.makes(step)) {
+            if stage.kind == LDA {
+                return exec_err!(
+                    "the model does not use this topic model; pass the one that made its training vectors"
+                );
+            }
             return exec_err!(
                 "the model does not use this result of {0}_fit; pass the one that made its training vectors, and if that \
                  was applied in an earlier query, apply it within the column list, as in {{name: {0}(...)}}",

@@ -12,13 +12,13 @@ use crate::functions::features::one_hot;
 use crate::functions::features::raw_columns::RawColumns;
 use crate::functions::preparing::applying::{map_vectors, without_zeros};
 use crate::functions::preparing::vector_normalize::{self, NORMS};
-use crate::functions::preparing::{impute, pca, scale};
+use crate::functions::preparing::{idf, impute, pca, scale, topic_shares};
 use crate::functions::spark::zone_named_in;
 use crate::functions::support::arguments::describe;
 use crate::functions::support::column_names::NameIndex;
 use crate::functions::vectors::{number_lists, vector, vector_concat};
 use crate::values::{
-    Decoded, Layout, Model, Recipe, Role, Stage, Vectors, WrittenLayout, damaged, stage_for,
+    Decoded, Layout, Model, Recipe, Role, Stage, TOPICS, Vectors, WrittenLayout, damaged, stage_for,
 };
 
 /// What a model is given.
@@ -29,8 +29,8 @@ pub enum Features<'a> {
 }
 
 /// Vectors that fit `model`. Those made here carry only their size as their layout.
-pub fn features_of(
-    model: &Model,
+pub fn features_of<P>(
+    model: &Model<P>,
     features: Features,
     level_names: Option<&mut LevelNames>,
 ) -> Result<Vectors> {
@@ -47,7 +47,7 @@ pub fn features_of(
 }
 
 /// Refuses vectors that do not fit `model`, or that were made in another time zone than its own.
-pub fn check_layout(model: &Model, given: &Layout) -> Result<()> {
+pub fn check_layout<P>(model: &Model<P>, given: &Layout) -> Result<()> {
     model.check_layout(given)?;
     for (trained, given) in model.layout.steps().into_iter().zip(given.steps()) {
         for (name, trained) in &trained.sources.expressions {
@@ -64,8 +64,8 @@ pub fn check_layout(model: &Model, given: &Layout) -> Result<()> {
     Ok(())
 }
 
-pub fn from_columns(
-    model: &Model,
+pub fn from_columns<P>(
+    model: &Model<P>,
     names: &NameIndex,
     arrays: &[ArrayRef],
     rows: usize,
@@ -110,10 +110,11 @@ pub fn needs_stage(layout: &Layout) -> bool {
 }
 
 pub fn lacks_stage(layout: &Layout) -> DataFusionError {
+    let maker = layout.maker();
+    let fitter = if maker == TOPICS { "lda_train".to_owned() } else { format!("{maker}_fit") };
     exec_datafusion_err!(
-        "the model's features went through {0}, and it does not hold that result of {0}_fit; store the one that was \
-         used in training with pipeline(model, fitted, ...)",
-        layout.maker()
+        "the model's features went through {maker}, and it does not hold that result of {fitter}; store the one that \
+         was used in training with pipeline(model, fitted, ...)"
     )
 }
 
@@ -163,8 +164,9 @@ fn make(layout: &Layout, columns: &RawColumns, mut level_names: Option<&mut Leve
             vector_concat::concat(&vectors, rows)
         }
         (Recipe::Prepared { input, fitted, .. }, stage) => {
-            // Principal components are not the features that went into them.
-            let level_names = level_names.filter(|_| !matches!(stage, Some(Decoded::Pca(_))));
+            // Principal components and topics are not the features that went into them.
+            let level_names =
+                level_names.filter(|_| !matches!(stage, Some(Decoded::Pca(_) | Decoded::Topics(_))));
             let (given, layout_of) =
                 (Vectors::new(&make(input, columns, level_names)?)?, |_: &Layout| bare.clone());
             match (stage, NORMS.iter().find(|(name, _)| name == fitted)) {
@@ -177,6 +179,10 @@ fn make(layout: &Layout, columns: &RawColumns, mut level_names: Option<&mut Leve
                 (Some(Decoded::Pca(step)), _) => {
                     map_vectors(&given, layout_of, without_zeros(step, pca::apply))
                 }
+                (Some(Decoded::Idf(step)), _) => {
+                    map_vectors(&given, layout_of, |vector, entries| idf::apply(step, vector, entries))
+                }
+                (Some(Decoded::Topics(step)), _) => topic_shares::apply(step, &given, layout_of),
                 (_, Some(&(_, norm))) => vector_normalize::apply(&given, norm, layout_of),
                 _ => Err(damaged()),
             }

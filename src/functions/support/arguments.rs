@@ -26,7 +26,9 @@ pub enum Kind {
     /// Anything that rows can be grouped by.
     Group,
     Relevance,
+    Rating,
     /// Each of these holds the argument's name.
+    Key(&'static str),
     Number(&'static str),
     Integer(&'static str),
     Text(&'static str),
@@ -155,6 +157,14 @@ impl Kind {
                 data_type.is_numeric() || *data_type == DataType::Boolean,
                 "relevance",
                 "a number or a boolean",
+            ),
+            Self::Rating => {
+                (data_type.is_numeric() || *data_type == DataType::Boolean, "rating", "a number or a boolean")
+            }
+            Self::Key(name) => (
+                !is_vector(data_type) && !is_fitted(data_type) && !matches!(data_type, DataType::Map(..)),
+                name,
+                "an id, such as a number or a text",
             ),
             Self::Number(name) => (data_type.is_numeric(), name, "a number"),
             Self::Integer(name) => (data_type.is_integer(), name, "an integer"),

@@ -11,6 +11,7 @@ pub enum Section {
     Vectors,
     Preparing,
     Training,
+    Unsupervised,
     Metrics,
     Inspecting,
     Charts,

@@ -16,6 +16,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::column_list::same_name;
 use super::doc::FunctionDoc;
+use super::options::Options;
 use super::runtime::{Runtime, named};
 use super::source::Source;
 use crate::provider::{Planned, forward_scan};
@@ -28,7 +29,7 @@ pub struct FittedTableFunction {
     pub noun: &'static str,
     pub takes: fn(&DataType) -> bool,
     pub columns: &'static [(&'static str, DataType)],
-    pub rows: fn(&Runtime, Payload) -> Result<Vec<ArrayRef>>,
+    pub rows: fn(&Runtime, Payload, &Options) -> Result<Vec<ArrayRef>>,
 }
 
 #[derive(Clone, Debug)]
@@ -46,8 +47,10 @@ impl TableFunctionImpl for FittedTableAdapter {
 impl FittedTableAdapter {
     fn plan(&self, args: &TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let FittedTableFunction { doc, noun, takes, columns, .. } = self.function;
-        let [table] = args.exprs() else {
-            return plan_err!("takes the name of one table; call it as {}", doc.syntax);
+        let (table, options) = match args.exprs() {
+            [table] => (table, Options::from_expr(doc, None)?),
+            [table, options] if !doc.options.is_empty() => (table, Options::from_expr(doc, Some(options))?),
+            _ => return plan_err!("takes the name of one table; call it as {}", doc.syntax),
         };
         let Source { name, plan: input } = Source::find(args.session(), table)?;
         let fields = input.schema().fields();
@@ -71,7 +74,7 @@ impl FittedTableAdapter {
             });
         let own = columns.iter().map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
         let schema = Arc::new(Schema::new(others.chain(own).collect::<Vec<_>>()));
-        Ok(Arc::new(Table { expander: Expander { adapter: self.clone(), fitted, schema }, input }))
+        Ok(Arc::new(Table { expander: Expander { adapter: self.clone(), fitted, options, schema }, input }))
     }
 }
 
@@ -79,6 +82,7 @@ impl FittedTableAdapter {
 struct Expander {
     adapter: FittedTableAdapter,
     fitted: usize,
+    options: Options,
     schema: SchemaRef,
 }
 
@@ -86,7 +90,7 @@ impl Expander {
     /// The rows of the fitted value in one input row, in batches of at most `batch_size`.
     fn expand(&self, input: &RecordBatch, row: usize, batch_size: usize) -> Result<Vec<RecordBatch>> {
         let Some(payload) = Payloads::new(input.column(self.fitted))?.get(row) else { return Ok(Vec::new()) };
-        let own = (self.adapter.function.rows)(&self.adapter.runtime, payload)?;
+        let own = (self.adapter.function.rows)(&self.adapter.runtime, payload, &self.options)?;
         let count = own[0].len();
         let repeats = UInt32Array::from_value(row as u32, count.min(batch_size));
         let others = input.columns().iter().enumerate().filter(|(position, _)| *position != self.fitted);

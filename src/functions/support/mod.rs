@@ -21,3 +21,4 @@ pub mod source;
 pub mod table;
 pub mod targets;
 pub mod unbound;
+pub mod varying_options;

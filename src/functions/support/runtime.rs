@@ -11,7 +11,7 @@ use datafusion::prelude::SessionContext;
 use crate::monitor::{Monitor, Watch};
 use crate::storage::Stores;
 use crate::values::prepared::DecodedSteps;
-use crate::values::{AutoEncoder, DecodedCache, Encoder, Model};
+use crate::values::{AutoEncoder, DecodedCache, Encoder, Model, Unsupervised};
 
 /// What can spill stays in memory while the pool is less full than this.
 const SPILLABLE_SHARE: f64 = 0.6;
@@ -19,6 +19,7 @@ const SPILLABLE_SHARE: f64 = 0.6;
 pub struct Runtime {
     pub monitor: Arc<Monitor>,
     pub models: DecodedCache<Model>,
+    pub unsupervised: DecodedCache<Model<Unsupervised>>,
     pub encoders: DecodedCache<Encoder>,
     pub auto_encoders: DecodedCache<AutoEncoder>,
     pub steps: DecodedSteps,
@@ -44,6 +45,7 @@ impl Runtime {
         Self {
             monitor: Arc::clone(monitor),
             models: DecodedCache::default(),
+            unsupervised: DecodedCache::default(),
             encoders: DecodedCache::default(),
             auto_encoders: DecodedCache::default(),
             steps: DecodedSteps::default(),

@@ -24,7 +24,7 @@ pub struct ScalarFunction {
 
 /// One batch of a call's arguments.
 pub struct Batch<'a> {
-    pub runtime: &'a Runtime,
+    pub runtime: &'a Arc<Runtime>,
     pub rows: usize,
     args: &'a [ColumnarValue],
 }

@@ -17,7 +17,7 @@ mod logreg_train;
 mod method;
 mod mlp_train;
 mod naive_bayes_train;
-mod settings;
+pub mod settings;
 #[cfg(feature = "cluster")]
 mod staged;
 mod svm_train;
@@ -33,15 +33,10 @@ use super::support::aggregate::{AggregateFunction, Query, accumulator};
 use super::support::family::Family;
 use super::support::table::TableFunction;
 use crate::values::model_type;
-pub use intake::check_values;
+pub use intake::{check_same_layout, check_values};
 use method::Method;
 #[cfg(feature = "cluster")]
 pub use staged::{SHARED_TRAINER, Unfinished, read_rows, write_rows};
-
-#[cfg(feature = "cluster")]
-pub fn is_trainer(name: &str) -> bool {
-    METHODS.iter().any(|method| method.doc.name == name)
-}
 
 fn training_accumulator(method: &'static Method, query: Arc<Query>) -> Box<dyn Accumulator> {
     method.attach_to(&query);

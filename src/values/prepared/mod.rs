@@ -8,14 +8,15 @@ mod vectors;
 use super::cache::DecodedCache;
 pub use calibrator::Calibrator;
 pub use columns::{Edges, TargetRates, cell_list_sections, read_cell_list};
-pub use step::{BINS, CALIBRATE, IMPUTE, PCA, RowCounts, SCALE, Step, TARGET_ENCODE};
-pub use vectors::{Imputer, Projector, Scaler, VectorStep};
+pub use step::{BINS, CALIBRATE, IDF, IMPUTE, PCA, RowCounts, SCALE, Step, TARGET_ENCODE};
+pub use vectors::{Imputer, Projector, Scaler, VectorStep, Weighter};
 
 #[derive(Default)]
 pub struct DecodedSteps {
     pub imputers: DecodedCache<Imputer>,
     pub scalers: DecodedCache<Scaler>,
     pub projectors: DecodedCache<Projector>,
+    pub weighters: DecodedCache<Weighter>,
     pub calibrators: DecodedCache<Calibrator>,
     pub edges: DecodedCache<Edges>,
     pub target_rates: DecodedCache<TargetRates>,

@@ -22,6 +22,7 @@ pub static PCA: Step = Step {
     kind: "pca",
     own: &[("k", Int64), ("center", Boolean), ("explained_variance", Float64), ("converged", Boolean)],
 };
+pub static IDF: Step = Step { kind: "idf", own: &[("min_docs", Int64)] };
 pub static BINS: Step =
     Step { kind: "bins", own: &[("method", Utf8View), ("bins", Int64), ("edges", Utf8View)] };
 pub static TARGET_ENCODE: Step =
@@ -31,13 +32,20 @@ pub static CALIBRATE: Step = Step {
     own: &[("method", Utf8View), ("points", Int64), ("slope", Float64), ("intercept", Float64)],
 };
 
-static STEPS: [&Step; 6] = [&IMPUTE, &SCALE, &PCA, &BINS, &TARGET_ENCODE, &CALIBRATE];
+static STEPS: &[&Step] = &[&IMPUTE, &SCALE, &PCA, &IDF, &BINS, &TARGET_ENCODE, &CALIBRATE];
 
 /// The rows that a step was fitted on.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct RowCounts {
     pub used: u64,
     pub skipped: u64,
+}
+
+impl RowCounts {
+    pub fn add(&mut self, other: Self) {
+        self.used += other.used;
+        self.skipped += other.skipped;
+    }
 }
 
 /// The parts of a step that differ by kind.
@@ -50,11 +58,11 @@ pub struct Contents<'a> {
 
 impl Step {
     pub fn of_type(data_type: &DataType) -> Option<&'static Self> {
-        STEPS.into_iter().find(|step| step.is_type(data_type))
+        STEPS.iter().copied().find(|step| step.is_type(data_type))
     }
 
     pub fn of_kind(kind: &str) -> Option<&'static Self> {
-        STEPS.into_iter().find(|step| step.kind == kind)
+        STEPS.iter().copied().find(|step| step.kind == kind)
     }
 
     pub fn data_type(&self) -> DataType {

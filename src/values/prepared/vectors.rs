@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytemuck::cast_slice;
+use ctrsql_learn::prepare::idf::Idf;
 use ctrsql_learn::prepare::impute::Imputation;
 use ctrsql_learn::prepare::pca::Projection;
 use ctrsql_learn::prepare::scale::Scaling;
@@ -11,7 +12,7 @@ use datafusion::scalar::ScalarValue;
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::step::{Contents, IMPUTE, PCA, RowCounts, SCALE, Step, are_finite, text};
+use super::step::{Contents, IDF, IMPUTE, PCA, RowCounts, SCALE, Step, are_finite, text};
 use crate::values::cache::Decode;
 use crate::values::envelope::{Sections, damaged};
 use crate::values::layout::{Layout, Recipe};
@@ -26,6 +27,7 @@ pub struct VectorStep<T> {
 
 pub type Imputer = VectorStep<Imputation>;
 pub type Scaler = VectorStep<Scaling>;
+pub type Weighter = VectorStep<Idf>;
 pub type Projector = VectorStep<Projection>;
 
 impl<T> VectorStep<T> {
@@ -183,6 +185,29 @@ impl Decode for Projector {
                 && are_finite(&loadings);
             let added = (0..offsets.len()).map(|component| format!("pc{component}")).collect();
             Ok(is_sound.then_some((Projection { explained, offsets, indices, loadings }, added)))
+        })
+    }
+}
+
+impl Weighter {
+    pub fn value(idf: &Idf, layout: &Layout, rows: RowCounts, min_docs: i64) -> Result<ScalarValue> {
+        let (text, unseen) = (layout.to_text(), idf.unseen.to_le_bytes());
+        let sections = &[text.as_bytes(), &unseen, cast_slice(&idf.indices), cast_slice(&idf.weights)];
+        let (own, options) = (vec![min_docs.into()], json!({"min_docs": min_docs}));
+        IDF.value(rows, Contents { features: layout.size, own, options, sections })
+    }
+}
+
+impl Decode for Weighter {
+    fn decode(payload: &[u8]) -> Result<Self> {
+        Self::open(&IDF, payload, true, |sections, input| {
+            let unseen: f64 = *sections.numbers()?.first().ok_or_else(damaged)?;
+            let idf = Idf { unseen, indices: sections.numbers()?, weights: sections.numbers()? };
+            let is_sound = idf.indices.len() == idf.weights.len()
+                && are_indices(&idf.indices, input)
+                && are_finite(&idf.weights)
+                && unseen.is_finite();
+            Ok(is_sound.then_some((idf, Vec::new())))
         })
     }
 }

@@ -3,6 +3,7 @@
 pub mod bins;
 pub mod calibration;
 mod eigen;
+pub mod idf;
 pub mod impute;
 pub mod pca;
 pub mod scale;
