@@ -5,17 +5,20 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, ListArray, RecordBatch, StructArray};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Float64Array, ListArray, RecordBatch, StringViewArray, StructArray,
+};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::common::{Result, ScalarValue, exec_datafusion_err, exec_err};
 use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
+use crate::functions::classes::{class_probabilities, predict_class};
 use crate::functions::inspecting::{column_roles, feature_importance, model_weights};
 use crate::functions::scoring::{Features, explain, features_of, input_columns, predict_vectors};
 use crate::functions::{FittedTableFunction, NameIndex};
-use crate::values::{self, Decode, Payloads, is_model};
+use crate::values::{self, Decode, Payloads, is_model, is_vector};
 
 /// A model from any of the `*_train` functions. It is cheap to clone, and threads may share it.
 ///
@@ -106,6 +109,11 @@ impl Model {
         self.decoded.gives_probabilities()
     }
 
+    /// The classes of a model of many, in the order of their probabilities.
+    pub fn classes(&self) -> Option<&[String]> {
+        Some(&self.decoded.predictor.classes()?.names)
+    }
+
     /// The names of the raw columns that it reads. It fails for a model that can score only vectors.
     pub fn columns(&self) -> Result<Vec<String>> {
         Ok(input_columns(&self.decoded)?.into_iter().map(|input| input.name).collect())
@@ -148,6 +156,16 @@ impl Model {
         Ok(with_columns(batch, |features| explain(&self.decoded, features, top))?.as_list().clone())
     }
 
+    /// For a model of many classes, each row's likeliest. The batch has raw columns, or just a column of vectors.
+    pub fn predict_class(&self, batch: &RecordBatch) -> Result<StringViewArray> {
+        Ok(with_features(batch, |features| predict_class(&self.decoded, features))?.as_string_view().clone())
+    }
+
+    /// The same for the lists that the SQL function `class_probabilities` gives.
+    pub fn class_probabilities(&self, batch: &RecordBatch) -> Result<ListArray> {
+        Ok(with_features(batch, |features| class_probabilities(&self.decoded, features))?.as_list().clone())
+    }
+
     fn score(&self, features: Features) -> Result<Float64Array> {
         predict_vectors(&self.decoded, &features_of(&self.decoded, features, None)?)
     }
@@ -160,6 +178,13 @@ impl Model {
 fn with_columns<T>(batch: &RecordBatch, apply: impl FnOnce(Features) -> T) -> T {
     let names = NameIndex::new(batch.schema_ref().fields().iter().map(|field| field.name().as_str()));
     apply(Features::Columns { names: &names, arrays: batch.columns(), rows: batch.num_rows() })
+}
+
+fn with_features<T>(batch: &RecordBatch, apply: impl FnOnce(Features) -> T) -> T {
+    match batch.columns() {
+        [only] if is_vector(only.data_type()) => apply(Features::Vectors(only)),
+        _ => with_columns(batch, apply),
+    }
 }
 
 fn table(function: &FittedTableFunction, columns: Vec<ArrayRef>) -> Result<RecordBatch> {

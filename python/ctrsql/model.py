@@ -81,6 +81,11 @@ class Model:
         return self._native.predicts_probability
 
     @property
+    def classes(self) -> list[str] | None:
+        """For a model of many classes, their names in the order of `class_probabilities`."""
+        return self._native.classes
+
+    @property
     def columns(self) -> list[str]:
         """The raw columns that it reads. This fails for a model that can score only vectors."""
         return self._native.columns()
@@ -111,11 +116,20 @@ class Model:
         from ._to_numpy import scores
 
         threads = checked_threads(threads)
-        if is_sparse(frame) or self._wanted is None or (isinstance(frame, Result) and len(frame.columns) == 1):
-            table = Table(*to_columns(frame))
-            if [chunks[0].kind for chunks in table.columns()] == ["vector"]:
-                return scores(self._native.predict_vectors(table, threads))
+        if (vectors := self._vectors(frame)) is not None:
+            return scores(self._native.predict_vectors(vectors, threads))
         return scores(self._native.predict(self._raw_columns(frame), threads))
+
+    def predict_class(self, frame: Any, *, threads: int | None = None) -> list[str | None]:
+        """For a model of many classes, each row's likeliest. It takes what `predict` takes."""
+        return to_values(self._native.predict_class(self._features(frame), checked_threads(threads)))
+
+    def class_probabilities(self, frame: Any, *, threads: int | None = None) -> NDArray[np.float64]:
+        """For a model of many classes, an array with a row for each row and a column for each of `classes`."""
+        from ._to_numpy import scores
+
+        chunks = self._native.class_probabilities(self._features(frame), checked_threads(threads))
+        return scores(chunks).reshape(-1, len(self.classes or ()))
 
     def contributions(self, frame: Any, top: int | None = None) -> list[dict[str, float]]:
         """For each row of raw columns, what each feature adds to its margin, largest first."""
@@ -135,6 +149,17 @@ class Model:
             return frozenset(name.lower() for name in self.columns)
         except InputError:
             return None
+
+    def _vectors(self, frame: Any) -> Table | None:
+        if is_sparse(frame) or self._wanted is None or (isinstance(frame, Result) and len(frame.columns) == 1):
+            table = Table(*to_columns(frame))
+            if [chunks[0].kind for chunks in table.columns()] == ["vector"]:
+                return table
+        return None
+
+    def _features(self, frame: Any) -> Table:
+        vectors = self._vectors(frame)
+        return self._raw_columns(frame) if vectors is None else vectors
 
     def _raw_columns(self, frame: Any) -> Table:
         if is_a(frame, "pandas", "Series") and frame.index.dtype.kind not in "iu":

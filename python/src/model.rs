@@ -5,8 +5,8 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 
 use ctrsql::bindings::{STACK_BYTES, as_registered};
-use ctrsql::datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
-use ctrsql::datafusion::arrow::datatypes::{Field, Schema};
+use ctrsql::datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, RecordBatch, RecordBatchOptions};
+use ctrsql::datafusion::arrow::datatypes::{Field, Float64Type, Schema};
 use ctrsql::datafusion::common::Result;
 use pyo3::prelude::*;
 
@@ -105,6 +105,11 @@ impl Model {
         self.0.predicts_probability()
     }
 
+    #[getter]
+    fn classes(&self) -> Option<Vec<String>> {
+        self.0.classes().map(<[String]>::to_vec)
+    }
+
     fn columns(&self) -> PyResult<Vec<String>> {
         checked(|| self.0.columns())
     }
@@ -127,6 +132,30 @@ impl Model {
 
     fn predict_vectors(&self, py: Python<'_>, table: &Table, threads: Option<usize>) -> PyResult<Vec<Array>> {
         map_parts(py, table, threads, |part| Ok(Arc::new(self.0.predict_vectors(part.column(0))?)))
+    }
+
+    fn predict_class(&self, py: Python<'_>, table: &Table, threads: Option<usize>) -> PyResult<Vec<Array>> {
+        map_parts(py, table, threads, |part| Ok(Arc::new(self.0.predict_class(part)?)))
+    }
+
+    /// Each row's probabilities in turn. Those of a vector that is NULL are NaN.
+    fn class_probabilities(
+        &self,
+        py: Python<'_>,
+        table: &Table,
+        threads: Option<usize>,
+    ) -> PyResult<Vec<Array>> {
+        let classes = self.0.classes().map_or(0, <[String]>::len);
+        map_parts(py, table, threads, |part| {
+            let lists = self.0.class_probabilities(part)?;
+            let listed = lists.values().as_struct().column(1).as_primitive::<Float64Type>().values();
+            let mut numbers = Vec::with_capacity(part.num_rows() * classes);
+            for (row, span) in lists.offsets().windows(2).enumerate() {
+                numbers.extend_from_slice(&listed[span[0] as usize..span[1] as usize]);
+                numbers.resize((row + 1) * classes, f64::NAN);
+            }
+            Ok(Arc::new(Float64Array::from(numbers)))
+        })
     }
 
     fn contributions(&self, py: Python<'_>, table: &Table, top: Option<usize>) -> PyResult<Vec<Array>> {

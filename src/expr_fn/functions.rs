@@ -118,6 +118,10 @@ builders! {
     positive_label(label);
     /// The score of any model, from one vector or from raw columns.
     predict(model; cols: Vec<Expr>);
+    /// The likeliest of many classes, from one vector or from raw columns.
+    predict_class(model; cols: Vec<Expr>);
+    /// A list of each class with its probability, from one vector or from raw columns.
+    class_probabilities(model; cols: Vec<Expr>);
     /// The parts of a row's score, by feature, from one vector or from raw columns.
     contributions(model; cols: Vec<Expr>);
     /// The vector that a model's own recipe makes of raw columns.
@@ -145,6 +149,8 @@ builders! {
     log_loss(label, p);
     /// An aggregate: a struct of a classifier's metrics.
     binary_metrics(label, p);
+    /// An aggregate: a struct of the metrics of many classes.
+    multiclass_metrics(label, probabilities);
     /// An aggregate: a struct of a regression's metrics.
     regression_metrics(y, prediction);
 

@@ -116,6 +116,8 @@ builders! {
     pr_curve(table, label, p);
     /// Click rate, lift and gain by decile of the score.
     deciles(table, label, p);
+    /// The rows of each actual and predicted class.
+    confusion_matrix(table, label, predicted);
 
     /// What `auto_features` does with each column, and why, for each encoder or model in a table.
     column_roles(table);
@@ -125,6 +127,8 @@ builders! {
     model_history(table);
     /// The importance of each feature to each model.
     feature_importance(table);
+    /// A model of each class's score, for each model of many classes.
+    class_models(table);
     /// The rules of each model's trees.
     tree_rules(table);
     /// The levels that each encoder knows.

@@ -2,6 +2,7 @@
 
 mod auto;
 mod charts;
+pub mod classes;
 mod exploring;
 mod features;
 pub mod inspecting;
@@ -51,6 +52,7 @@ pub use training::trainer_builders;
 static FAMILIES: &[&Family] = &[
     &auto::FAMILY,
     &charts::FAMILY,
+    &classes::FAMILY,
     &exploring::FAMILY,
     &features::FAMILY,
     &inspecting::FAMILY,

@@ -90,9 +90,18 @@ impl Scorer {
         let table = RecordBatch::try_from_iter([("model", model.to_scalar().to_array()?)])?;
         engine.context().register_batch("served_model", table)?;
         request::declare(engine, model, true)?;
-        let key = if model.predicts_probability() { "probability" } else { "prediction" };
-        let sql =
-            format!("SELECT predict(served_model.model, request.*) AS {key} FROM request, served_model");
+        let answers: &[(&str, &str)] = match (model.classes(), model.predicts_probability()) {
+            (Some(_), true) => &[("predict_class", "class"), ("class_probabilities", "probabilities")],
+            (Some(_), false) => &[("predict_class", "class")],
+            (None, true) => &[("predict", "probability")],
+            (None, false) => &[("predict", "prediction")],
+        };
+        let item =
+            |(function, key): &(&str, &str)| format!("{function}(served_model.model, request.*) AS {key}");
+        let sql = format!(
+            "SELECT {} FROM request, served_model",
+            answers.iter().map(item).collect::<Vec<_>>().join(", ")
+        );
         let query = Script::new(&sql).last().ok_or_else(|| plan_datafusion_err!("the query is empty"))?;
         Self::prepare(engine, &query).await
     }

@@ -3,6 +3,7 @@
 pub mod auto_columns;
 mod auto_encoder;
 mod cache;
+mod class_parameters;
 mod encoder;
 mod envelope;
 mod feature_names;
@@ -26,7 +27,10 @@ pub use encoder::{Encoder, EncoderSpec, Group, ONE_HOT, Unseen, encoder_type, is
 pub use envelope::{Fitted, Sections, checksum, damaged, fitted_fields, join_sections, to_json};
 pub use feature_names::{FeatureNames, Unit};
 pub use layout::{Layout, Recipe, Role};
-pub use model::{Model, TrainingRun, is_model, model_type, model_value, unsupervised_value, with_stages};
+pub use model::{
+    Model, PER_CLASS, TrainingRun, class_model_value, is_model, model_type, model_value, unsupervised_value,
+    with_stages,
+};
 #[cfg(feature = "cluster")]
 pub use model::{unfinished_model, unfinished_state};
 pub use payload::{Payload, Payloads, is_fitted};

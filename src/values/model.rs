@@ -3,7 +3,8 @@
 use std::sync::{Arc, LazyLock};
 
 use ctrsql_learn::Solution;
-use ctrsql_learn::learner::{History, Output, Predictor, Trained};
+use ctrsql_learn::classes::ClassModel;
+use ctrsql_learn::learner::{History, Output, Parameters, Predictor, Trained};
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, StructArray, new_null_array};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::cast;
@@ -18,10 +19,14 @@ use super::envelope::{
 };
 use super::feature_names::FeatureNames;
 use super::layout::Layout;
-use super::parameters::{LOGREG, read, write};
+use super::parameters::{LOGREG, MULTICLASS, read, write};
 use super::payload::{Payload, Payloads, is_fitted};
 use super::pipeline::{Decoded, Stage};
 use super::unsupervised::Unsupervised;
+use super::vector::MAX_VECTOR_SIZE;
+
+/// How to inspect a model of many classes.
+pub const PER_CLASS: &str = "class_models(table) gives a model for each class, which this function takes";
 
 /// The positions in [`FIELDS`] of those that repeat an option. They are NULL for a learner that lacks it.
 const OPTION_FIELDS: std::ops::Range<usize> = 9..17;
@@ -64,14 +69,60 @@ pub struct TrainingRun<'a> {
 }
 
 pub fn model_value(trained: &Trained, run: &TrainingRun) -> Result<ScalarValue> {
+    let Trained { parameters, output, history, options, converged, .. } = trained;
+    let Parameters::Classes(_) = parameters else {
+        return stored((parameters, *output), history, options, *converged, run);
+    };
+    // The payload has a kind of its own, so that a ctrsql which knows only two classes refuses it.
+    let kind = format!("{MULTICLASS}{}", run.kind);
+    let value =
+        stored((parameters, *output), history, options, *converged, &TrainingRun { kind: &kind, ..*run })?;
+    with_fields(value, &[("kind", ScalarValue::Utf8View(Some(run.kind.to_owned())))])
+}
+
+/// The model of one class's score, out of a model of many classes.
+pub fn class_model_value(model: &Model, classes: &ClassModel, class: usize) -> Result<ScalarValue> {
+    let made = classes.of_class(class);
+    let own = match (&made, classes.parts().get(class)) {
+        (Some((parameters, output)), _) => (parameters, *output),
+        (None, Some(part)) => (&part.parameters, part.output),
+        (None, None) => return Err(damaged()),
+    };
+    // A payload of the kind `logreg` always gives probabilities.
+    let kind = if model.kind == LOGREG && own.1 != Output::Logistic { "softmax" } else { &model.kind };
+    let run = TrainingRun { kind, layout: &model.layout, rows: 0, skipped_rows: 0, stages: &model.stages };
+    let options = serde_json::json!({"class": classes.names[class]});
+    let unknown = ["rows", "skipped_rows", "iterations"].map(|field| (field, ScalarValue::Int64(None)));
+    with_fields(stored(own, &History::default(), &options, None, &run)?, &unknown)
+}
+
+/// A model with some of its readable fields replaced.
+fn with_fields(model: ScalarValue, replaced: &[(&str, ScalarValue)]) -> Result<ScalarValue> {
+    let ScalarValue::Struct(model) = model else { return Err(damaged()) };
+    let column =
+        |(field, column): (&FieldRef, &ArrayRef)| match replaced.iter().find(|new| new.0 == field.name()) {
+            Some((_, value)) => value.to_array(),
+            None => Ok(Arc::clone(column)),
+        };
+    let columns = FIELDS.iter().zip(model.columns()).map(column).collect::<Result<_>>()?;
+    Ok(ScalarValue::Struct(Arc::new(StructArray::try_new(FIELDS.clone(), columns, None)?)))
+}
+
+fn stored(
+    (parameters, output): (&Parameters, Output),
+    history: &History,
+    options: &Value,
+    converged: Option<bool>,
+    run: &TrainingRun,
+) -> Result<ScalarValue> {
     let outcome = [
-        trained.parameters.weights().map(|weights| weights.indices.len() as i64).into(),
-        trained.history.loss().into(),
-        (trained.history.iterations as i64).into(),
-        trained.converged.into(),
+        parameters.nonzero_weights().map(|count| count as i64).into(),
+        history.loss().into(),
+        (history.iterations as i64).into(),
+        converged.into(),
     ];
-    let option = |field: &FieldRef| option_cell(&trained.options[field.name()], field.data_type());
-    let (layout, own) = (run.layout.to_text(), write(run.kind, trained));
+    let option = |field: &FieldRef| option_cell(&options[field.name()], field.data_type());
+    let (layout, own) = (run.layout.to_text(), write(run.kind, parameters, output, history));
     let mut sections: Vec<&[u8]> = vec![layout.as_bytes()];
     sections.extend(own.iter().map(|section| &**section));
     // A calibration holds only for the model that it was fitted to.
@@ -83,7 +134,7 @@ pub fn model_value(trained: &Trained, run: &TrainingRun) -> Result<ScalarValue> 
         skipped_rows: run.skipped_rows,
         features: run.layout.size,
         own: outcome.into_iter().chain(FIELDS[OPTION_FIELDS].iter().map(option)).collect(),
-        options: trained.options.clone(),
+        options: options.clone(),
         sections: &sections,
     };
     fitted.into_value(&FIELDS)
@@ -181,17 +232,14 @@ impl Decode for Model {
         let (kind, mut sections) = Sections::open_any(payload)?;
         Unsupervised::refuse_kind(&kind)?;
         let layout = sections.bytes()?;
-        let (parameters, output, history) = read(&kind, &mut sections)?;
-        let layout = Layout::parse(&String::from_utf8_lossy(layout))?;
-        let weighted = parameters.weights().and_then(|weights| weights.indices.last());
-        let in_range = weighted.into_iter().chain(parameters.features()).all(|&index| index < layout.size);
-        if !(in_range && parameters.is_sound()) {
-            return Err(damaged());
-        }
+        // A payload that is no model has no layout either, and is better told by its kind.
+        let layout = Layout::parse(&String::from_utf8_lossy(layout));
+        let size = layout.as_ref().map_or(MAX_VECTOR_SIZE, |layout| layout.size);
+        let ((parameters, output, history), layout) = (read(&kind, &mut sections, size)?, layout?);
         let stages = read_stages(sections)?;
         let calibrations = (0..stages.len()).filter(|&stage| stages[stage].calibrates(&layout)).collect();
         Ok(Self {
-            kind,
+            kind: kind.trim_start_matches(MULTICLASS).to_owned(),
             layout,
             predictor: Arc::new(Predictor::new(parameters, output)),
             history,
@@ -245,6 +293,20 @@ impl Model {
 impl<P> Model<P> {
     pub fn feature_names(&self) -> FeatureNames<'_> {
         FeatureNames::new(&self.layout, &self.stages)
+    }
+
+    /// Refuses a model of many classes, for work that needs one score.
+    pub fn check_one_score(&self, fix: &str) -> Result<()> {
+        match self.predictor.classes() {
+            None => Ok(()),
+            Some(classes) => {
+                exec_err!(
+                    "this {} model has a score for each of {} classes; {fix}",
+                    self.kind,
+                    classes.names.len()
+                )
+            }
+        }
     }
 
     pub fn check_is_logreg(&self) -> Result<()> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytemuck::Pod;
 use ctrsql_learn::field_models::{FieldModel, FieldParameters};
 use ctrsql_learn::fm::Factorization;
-use ctrsql_learn::learner::{History, Output, Parameters, Scaling, Trained};
+use ctrsql_learn::learner::{History, Output, Parameters, Scaling};
 use ctrsql_learn::linear::Weights;
 use ctrsql_learn::mlp::Network;
 use ctrsql_learn::naive_bayes::NaiveBayesModel;
@@ -14,12 +14,18 @@ use ctrsql_learn::trees::{Categories, Ensemble, Node};
 use datafusion::common::Result;
 use serde::{Deserialize, Serialize};
 
+use super::class_parameters;
 use super::envelope::{Sections, damaged, to_json, wrong_kind};
 use super::sources::is_default;
 use super::tree_categories;
 
 /// The kind of a model from `logreg_train`, whose payload has no header.
 pub const LOGREG: &str = "logreg";
+
+/// The kind of a model of many classes is this, and then its learner's.
+pub const MULTICLASS: &str = "multiclass_";
+/// The kind of one class's model within such a model.
+pub const PART: &str = "part";
 
 /// The kinds whose header names their shape, since they may be linear.
 const SHAPED_KINDS: [&str; 3] = ["ffm", "deepfm", "dcn"];
@@ -34,6 +40,7 @@ enum Shape {
     Network,
     Trees,
     Fields,
+    Classes,
 }
 
 impl Shape {
@@ -45,6 +52,7 @@ impl Shape {
             Parameters::Network(_) => Self::Network,
             Parameters::Trees(_) => Self::Trees,
             Parameters::Fields(_) => Self::Fields,
+            Parameters::Classes(_) => Self::Classes,
         }
     }
 
@@ -72,7 +80,7 @@ struct Header {
     categories: bool,
 }
 
-fn borrowed<T: Pod>(numbers: &[T]) -> Cow<'_, [u8]> {
+pub(super) fn borrowed<T: Pod>(numbers: &[T]) -> Cow<'_, [u8]> {
     bytemuck::cast_slice::<T, u8>(numbers).into()
 }
 
@@ -82,14 +90,17 @@ fn owned<T: Pod>(numbers: impl IntoIterator<Item = T>) -> Cow<'static, [u8]> {
     bytes.into()
 }
 
-pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
-    let Trained { parameters, output, history, .. } = trained;
+pub fn write<'a>(
+    kind: &str,
+    parameters: &'a Parameters,
+    output: Output,
+    history: &'a History,
+) -> Vec<Cow<'a, [u8]>> {
     let mut sections = Vec::new();
     if kind != LOGREG {
         let shape = Shape::implied_by(kind).is_none().then(|| Shape::of(parameters));
         let categories = matches!(parameters, Parameters::Trees(trees) if trees.has_categories());
-        let header =
-            to_json(&Header { output: *output, iterations: history.iterations as u32, shape, categories });
+        let header = to_json(&Header { output, iterations: history.iterations as u32, shape, categories });
         sections.extend([
             header.into_bytes().into(),
             borrowed(&history.losses),
@@ -132,39 +143,51 @@ pub fn write<'a>(kind: &str, trained: &'a Trained) -> Vec<Cow<'a, [u8]>> {
                 borrowed(dense),
             ]);
         }
-        Parameters::Network(network) => {
-            let Network { features, scaling, layers, center, scale } = network;
-            sections.extend([borrowed(features), borrowed(&scaling.centers), borrowed(&scaling.scales)]);
-            sections.extend([owned([*center, *scale]), owned([layers.len() as u32])]);
-            sections.extend(layers.iter().map(|layer| borrowed(layer)));
-        }
-        Parameters::Trees(ensemble @ Ensemble { features, base, scale, trees, .. }) => {
-            let nodes = || trees.iter().flatten();
-            sections.extend([
-                borrowed(features),
-                owned([*base, *scale]),
-                owned(trees.iter().map(|tree| tree.len() as u32)),
-                owned(nodes().map(|node| {
-                    [
-                        node.left,
-                        node.feature,
-                        u32::from(node.missing_goes_left)
-                            | u32::from(node.has_missing) << 1
-                            | u32::from(node.is_on_input) << 2,
-                    ]
-                })),
-                owned(nodes().map(|node| [node.number, node.gain, node.weight])),
-            ]);
-            if ensemble.has_categories() {
-                sections.extend(tree_categories::write(ensemble));
-            }
-        }
+        Parameters::Network(network) => sections.extend(network_sections(network)),
+        Parameters::Trees(ensemble) => sections.extend(tree_sections(ensemble)),
+        Parameters::Classes(model) => sections.extend(class_parameters::write(model)),
     }
     sections
 }
 
-/// The parameters are not yet known to be sound.
-pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, History)> {
+pub(super) fn network_sections(network: &Network) -> Vec<Cow<'_, [u8]>> {
+    let Network { features, scaling, layers, center, scale } = network;
+    let mut sections = vec![borrowed(features), borrowed(&scaling.centers), borrowed(&scaling.scales)];
+    sections.extend([owned([*center, *scale]), owned([layers.len() as u32])]);
+    sections.extend(layers.iter().map(|layer| borrowed(layer)));
+    sections
+}
+
+pub(super) fn tree_sections(ensemble: &Ensemble) -> Vec<Cow<'_, [u8]>> {
+    let Ensemble { features, base, scale, trees, .. } = ensemble;
+    let nodes = || trees.iter().flatten();
+    let flags = |node: &Node| {
+        u32::from(node.missing_goes_left)
+            | u32::from(node.has_missing) << 1
+            | u32::from(node.is_on_input) << 2
+    };
+    let mut sections = vec![
+        borrowed(features),
+        owned([*base, *scale]),
+        owned(trees.iter().map(|tree| tree.len() as u32)),
+        owned(nodes().map(|node| [node.left, node.feature, flags(node)])),
+        owned(nodes().map(|node| [node.number, node.gain, node.weight])),
+    ];
+    if ensemble.has_categories() {
+        sections.extend(tree_categories::write(ensemble));
+    }
+    sections
+}
+
+/// Refuses parameters that are not sound, or that have an index of `size` or more.
+pub fn read(kind: &str, sections: &mut Sections, size: u32) -> Result<(Parameters, Output, History)> {
+    let (parameters, output, history) = read_unchecked(kind, sections, size)?;
+    let weighted = parameters.weights().and_then(|weights| weights.indices.last());
+    let in_range = weighted.into_iter().chain(parameters.features()).all(|&index| index < size);
+    if in_range && parameters.is_sound() { Ok((parameters, output, history)) } else { Err(damaged()) }
+}
+
+fn read_unchecked(kind: &str, sections: &mut Sections, size: u32) -> Result<(Parameters, Output, History)> {
     if kind == LOGREG {
         return logreg(sections);
     }
@@ -186,9 +209,11 @@ pub fn read(kind: &str, sections: &mut Sections) -> Result<(Parameters, Output, 
         Shape::Linear => Parameters::Linear(Arc::new(weights(sections)?)),
         Shape::NaiveBayes => naive_bayes(sections)?,
         Shape::Factors => factors(sections)?,
-        Shape::Network => network(sections)?,
+        Shape::Network => Parameters::Network(network(sections)?),
         Shape::Fields => fields(sections)?,
-        Shape::Trees => trees(sections, categories)?,
+        Shape::Trees => Parameters::Trees(trees(sections, categories)?),
+        Shape::Classes if kind == PART => return Err(damaged()),
+        Shape::Classes => Parameters::Classes(Box::new(class_parameters::read(sections, size)?)),
     };
     Ok((parameters, output, history))
 }
@@ -243,15 +268,15 @@ fn fields(sections: &mut Sections) -> Result<Parameters> {
     Ok(Parameters::Fields(Box::new(FieldModel::new(parameters).ok_or_else(damaged)?)))
 }
 
-fn network(sections: &mut Sections) -> Result<Parameters> {
+pub(super) fn network(sections: &mut Sections) -> Result<Network> {
     let features = sections.numbers()?;
     let scaling = Scaling { centers: sections.numbers()?, scales: sections.numbers()? };
     let [center, scale]: [f64; 2] = one(sections)?;
     let layers = (0..one::<u32>(sections)?).map(|_| sections.numbers()).collect::<Result<_>>()?;
-    Ok(Parameters::Network(Network { features, scaling, layers, center, scale }))
+    Ok(Network { features, scaling, layers, center, scale })
 }
 
-fn trees(sections: &mut Sections, has_categories: bool) -> Result<Parameters> {
+pub(super) fn trees(sections: &mut Sections, has_categories: bool) -> Result<Ensemble> {
     let features = sections.numbers()?;
     let [base, scale]: [f64; 2] = one(sections)?;
     let sizes: Vec<u32> = sections.numbers()?;
@@ -278,7 +303,7 @@ fn trees(sections: &mut Sections, has_categories: bool) -> Result<Parameters> {
     if has_categories {
         tree_categories::read(&mut ensemble, sections)?;
     }
-    Ok(Parameters::Trees(ensemble))
+    Ok(ensemble)
 }
 
 #[cfg(test)]
@@ -287,17 +312,11 @@ mod tests {
     use crate::values::join_sections;
 
     fn round_trip(written_as: &str, read_as: &str) -> Result<Parameters> {
-        let trained = Trained {
-            parameters: Parameters::Linear(Arc::new(Weights::of_entries(0.5, vec![(3, -2.0)]))),
-            output: Output::Margin,
-            options: serde_json::Value::Null,
-            history: History::default(),
-            converged: None,
-            warnings: Vec::new(),
-        };
-        let sections = write(written_as, &trained);
+        let parameters = Parameters::Linear(Arc::new(Weights::of_entries(0.5, vec![(3, -2.0)])));
+        let history = History::default();
+        let sections = write(written_as, &parameters, Output::Margin, &history);
         let bytes = join_sections(Vec::new(), &sections.iter().map(|section| &**section).collect::<Vec<_>>());
-        Ok(read(read_as, &mut Sections(&bytes))?.0)
+        Ok(read(read_as, &mut Sections(&bytes), 4)?.0)
     }
 
     #[test]

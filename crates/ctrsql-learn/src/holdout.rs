@@ -13,7 +13,7 @@ use crate::learner::Task;
 use crate::order::{Draws, feature_hash, target_hash};
 use crate::random::{Random, mix, unit};
 use crate::repeats::{Repeats, class_of};
-use crate::rolled_up::{Impressions, is_rolled_up};
+use crate::rolled_up::{Impressions, counts_classes, is_rolled_up};
 use crate::rows::{Row, RowStore};
 
 pub struct Holdout<'a> {
@@ -29,7 +29,11 @@ impl<'a> Holdout<'a> {
 
     /// With each feature's scale in `scales`, the division does not depend on the features' units.
     pub fn new(rows: &RowStore, task: Task, scales: Option<&'a [f64]>) -> Result<Self> {
-        let is_rolled_up = task == Task::Classification && is_rolled_up(rows)?;
+        let is_rolled_up = match task {
+            Task::Classification => is_rolled_up(rows)?,
+            Task::Multiclass => counts_classes(rows)?,
+            Task::Regression => false,
+        };
         let repeats = Repeats::detect(rows, is_rolled_up, |row| scaled_hash(row, scales, 0))?;
         Ok(Self { repeats, is_rolled_up, scales, indices: None })
     }

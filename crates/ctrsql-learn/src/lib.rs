@@ -31,6 +31,7 @@
 //! | job | modules |
 //! | --- | --- |
 //! | learners | [`logreg`], [`linreg`], [`svm`], [`naive_bayes`], [`fm`], [`field_models`], [`mlp`], [`trees`] |
+//! | many classes | [`classes`], [`softmax`] |
 //! | what they share | [`learner`] (the trait and the predictor), [`rows`], [`fields`], [`linear`], [`link`] |
 //! | clusters, topics and recommendations | [`kmeans`], [`lda`], [`als`] |
 //! | choosing and explaining a model | [`tune`], [`contributions`] |
@@ -45,7 +46,7 @@
 //! | index | a feature's number in the input vector, such as its hash bucket |
 //! | slot | its number during training: 0 is the intercept, then the features that occur, most frequent first |
 //! | position | its number in a fitted model's own list of features |
-//! | label, weight | for classes, a click rate from 0 to 1, and the number of impressions that the row stands for |
+//! | label, weight | for classes, a click rate from 0 to 1 or the number of one of many classes, and the number of impressions that the row stands for |
 //! | sum, margin | a model's output before its link; for a logistic model, the log odds |
 //! | [`Host`], [`Lease`] | the caller's memory pool, cancellation and progress; memory reserved from it |
 //!
@@ -56,6 +57,7 @@ pub mod als;
 pub mod auc;
 mod blocks;
 mod cholesky;
+pub mod classes;
 pub mod contributions;
 mod dataset;
 mod embedding;
@@ -86,6 +88,7 @@ mod rolled_up;
 pub mod rows;
 mod scratch;
 pub mod screening;
+pub mod softmax;
 mod solution;
 pub mod sorting_network;
 mod spill;

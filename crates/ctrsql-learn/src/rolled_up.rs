@@ -4,6 +4,7 @@
 //! level's clicks when it saw only the level's other rows. A constant then looks best.
 
 use super::Result;
+use super::learner::Task;
 use super::random::Random;
 use super::rows::{Row, RowStore};
 
@@ -27,10 +28,26 @@ pub fn is_rolled_up(rows: &RowStore) -> Result<bool> {
     Ok(are_whole && are_counts)
 }
 
+/// The same for many classes: the weights are whole, and some class has several.
+pub fn counts_classes(rows: &RowStore) -> Result<bool> {
+    if rows.totals().weight <= rows.totals().rows as f64 {
+        return Ok(false);
+    }
+    let (mut are_whole, mut are_counts, mut weights) = (true, false, foldhash::HashMap::default());
+    rows.try_for_each(|_, row| {
+        are_whole &= row.weight.fract() == 0.0;
+        are_counts |= *weights.entry(row.label.to_bits()).or_insert(row.weight) != row.weight;
+        Ok(())
+    })?;
+    Ok(are_whole && are_counts)
+}
+
 #[derive(Clone, Copy)]
 pub struct Impressions {
     clicks: f64,
     others: f64,
+    /// For one of many classes, its number. Then all are `others`.
+    class: Option<f64>,
 }
 
 impl Impressions {
@@ -38,7 +55,14 @@ impl Impressions {
         let clicks = row.label * row.weight;
         // A rate times its weight may miss the count by a rounding error.
         let clicks = if (clicks - clicks.round()).abs() < 1e-9 * clicks { clicks.round() } else { clicks };
-        Self { clicks, others: row.weight - clicks }
+        Self { clicks, others: row.weight - clicks, class: None }
+    }
+
+    pub fn for_task(task: Task, row: &Row) -> Self {
+        match task {
+            Task::Multiclass => Self { clicks: 0.0, others: row.weight, class: Some(row.label) },
+            _ => Self::of(row),
+        }
     }
 
     /// Removes each impression with the probability `share`, and gives those removed.
@@ -46,6 +70,7 @@ impl Impressions {
         let taken = Self {
             clicks: binomial(self.clicks, share, random),
             others: binomial(self.others, share, random),
+            ..*self
         };
         *self = self.without(taken);
         taken
@@ -57,13 +82,14 @@ impl Impressions {
     }
 
     pub fn without(self, part: Self) -> Self {
-        Self { clicks: self.clicks - part.clicks, others: self.others - part.others }
+        Self { clicks: self.clicks - part.clicks, others: self.others - part.others, ..self }
     }
 
     /// Adds them as a row with the features of `row`, unless there are none.
     pub fn push(self, row: Row, rows: &mut RowStore) -> Result<()> {
         let weight = self.clicks + self.others;
-        if weight > 0.0 { rows.push(Row { label: self.clicks / weight, weight, ..row }) } else { Ok(()) }
+        let label = self.class.unwrap_or(self.clicks / weight);
+        if weight > 0.0 { rows.push(Row { label, weight, ..row }) } else { Ok(()) }
     }
 }
 

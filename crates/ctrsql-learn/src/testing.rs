@@ -93,3 +93,22 @@ pub fn spilling_host() -> Arc<dyn Host> {
     }
     Arc::new(Spilling)
 }
+
+/// [`examples`] whose classes are drawn from the softmax of a linear function.
+pub fn class_examples(rows: usize, features: usize, density: f64, classes: usize) -> Vec<Example> {
+    examples(rows, features, density, |x, random| {
+        let weight =
+            |feature: usize, class: usize| 2.0 * Random::new((feature * classes + class) as u64).signed();
+        let mut p: Vec<f64> =
+            (0..classes).map(|class| (0..x.len()).map(|j| x[j] * weight(j, class)).sum()).collect();
+        crate::link::softmax(&mut p, 0);
+        let mut rest = random.unit();
+        p.iter()
+            .take_while(|&p| {
+                rest -= p;
+                rest > 0.0
+            })
+            .count()
+            .min(classes - 1) as f64
+    })
+}

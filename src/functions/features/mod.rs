@@ -1,6 +1,7 @@
 //! The functions that turn columns into features, and the steps that they share.
 
 pub mod assemble;
+pub mod class_labels;
 pub mod column;
 pub mod cross;
 mod encoded;

@@ -1,6 +1,5 @@
 use std::sync::Arc;
 
-use ctrsql_learn::learner::Parameters;
 use ctrsql_learn::trees::{Ensemble, Source};
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewArray};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
@@ -20,7 +19,7 @@ static DOC: FunctionDoc = FunctionDoc {
         For trees that is `'gain'`, what the feature's splits took off the loss. For others it is `'weight_size'`, \
         which compares only among features of one scale, such as categories; `mlp` scales its own. A level \
         that the model does not use has no row. In `gbdt`, a category or a combination such as `user^item` has one row, \
-        with a NULL index.",
+        with a NULL index. For many classes it is the total over them.",
     options: &[],
     example: "CREATE TABLE m AS\nSELECT tree_train(vector({x: value % 10, noise: value % 7}), value % 10 > 6) AS model FROM range(700);\n\
         SELECT * FROM feature_importance(m);",
@@ -64,12 +63,11 @@ pub fn rows(model: &Model) -> Result<Vec<ArrayRef>> {
     by_index.extend(names.keys().filter(|index| !used.contains(index)).map(|&index| (index, 0.0)));
     let entry = |(index, importance)| Entry { index: Some(index), name: named.name(index), importance };
     let mut entries: Vec<Entry> = by_index.into_iter().map(entry).collect();
-    if let Parameters::Trees(ensemble) = parameters {
-        add_categories(&mut entries, ensemble, &named);
-    }
+    let ensembles = parameters.ensembles();
+    ensembles.iter().for_each(|ensemble| add_categories(&mut entries, ensemble, &named));
     entries.sort_by(|a, b| b.importance.total_cmp(&a.importance).then(a.index.cmp(&b.index)));
     let total = entries.iter().map(|entry| entry.importance).sum::<f64>().max(f64::MIN_POSITIVE);
-    let measure = if matches!(parameters, Parameters::Trees(_)) { "gain" } else { "weight_size" };
+    let measure = if ensembles.is_empty() { "weight_size" } else { "gain" };
     Ok(vec![
         Arc::new(entries.iter().map(|entry| entry.index.map(i64::from)).collect::<Int64Array>()),
         Arc::new(entries.iter().map(|entry| entry.name.as_deref()).collect::<StringViewArray>()),

@@ -7,7 +7,7 @@ use datafusion::common::{Result, exec_err};
 
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
-use crate::values::{Model, is_model};
+use crate::values::{Model, PER_CLASS, is_model};
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "model_weights",
@@ -32,6 +32,7 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
 };
 
 pub fn rows(model: &Model) -> Result<Vec<ArrayRef>> {
+    model.check_one_score(PER_CLASS)?;
     let named = model.feature_names();
     let (parameters, names) = (&model.predictor.parameters, model.layout.names());
     let Some(weights) = parameters.weights() else {

@@ -9,7 +9,7 @@ use datafusion::common::{Result, exec_err};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
 use crate::functions::support::runtime::Runtime;
-use crate::values::{FeatureNames, Payload, Unit, is_model};
+use crate::values::{FeatureNames, PER_CLASS, Payload, Unit, is_model};
 
 const MAX_TEXT_BYTES: usize = 128 << 20;
 
@@ -45,6 +45,7 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
 
 fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {
     let model = runtime.models.decode(payload)?;
+    model.check_one_score(PER_CLASS)?;
     let Parameters::Trees(ensemble) = &model.predictor.parameters else {
         return exec_err!(
             "a model of kind '{}' has no trees; give it models from tree_train, forest_train or gbdt_train",

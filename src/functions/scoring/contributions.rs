@@ -17,7 +17,7 @@ use crate::functions::support::options::Options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
 use crate::functions::training::check_values;
 use crate::values::auto_columns::ColumnRole;
-use crate::values::{FeatureNames, Model};
+use crate::values::{FeatureNames, Model, PER_CLASS};
 
 /// Arrow's offsets have 32 bits.
 const MAX_NAME_BYTES: usize = 1 << 30;
@@ -89,6 +89,7 @@ fn subject(names: &FeatureNames, present: &[u32], index: u32) -> Subject {
 }
 
 pub fn explain(model: &Model, features: Features, top: Option<usize>) -> Result<ArrayRef> {
+    model.check_one_score(PER_CLASS)?;
     let mut level_names = match features {
         Features::Columns { rows, .. } => Some(LevelNames::new(rows)),
         Features::Vectors(_) => None,

@@ -93,6 +93,9 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
 }
 
 fn check_calibration(model: &Model, calibration: &Stage, added: &[Stage]) -> Result<()> {
+    model.check_one_score(
+        "a calibration corrects one probability, so apply it to a model from class_models",
+    )?;
     if model.predictor.output == Output::Value {
         return exec_err!(
             "a calibration gives a probability, but this {} model predicts a value; calibrate a classifier",

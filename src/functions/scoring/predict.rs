@@ -17,6 +17,8 @@ use crate::values::{Model, Payloads, Vectors};
 /// How many rows ahead the weights are fetched into the cache.
 const PREFETCH_ROWS: usize = 2;
 
+const USE_CLASSES: &str = "use predict_class or class_probabilities";
+
 static DOC: FunctionDoc = FunctionDoc {
     name: "predict",
     section: Section::Training,
@@ -24,7 +26,8 @@ static DOC: FunctionDoc = FunctionDoc {
     description: "What a model of any kind predicts: the probability of a click, a regression's value, or an SVM's \
         margin. Given raw columns, as in `predict(model, t.*)`, the model makes its own features: columns are matched \
         by name, extra ones are ignored, and a missing one is an error. Given one vector, it refuses any made in \
-        another way than the training ones, and says what differs. NULL if the model or the vector is NULL.",
+        another way than the training ones, and says what differs. NULL if the model or the vector is NULL. \
+        For many classes, see `predict_class`.",
     options: &[INCLUDE, EXCLUDE],
     example: "CREATE TABLE t AS SELECT value AS x, 2 * value + 1 AS y FROM range(4);\n\
         CREATE TABLE models AS\nSELECT linreg_train(vector(x), y) AS model FROM t\n\
@@ -46,6 +49,7 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
 
 /// Scores vectors that are known to fit the model.
 pub fn predict_vectors(model: &Model, vectors: &Vectors) -> Result<Float64Array> {
+    model.check_one_score(USE_CLASSES)?;
     let mut scratch = Scratch::default();
     (0..vectors.len()).map(|row| predict_row(model, vectors, row, &mut scratch)).collect()
 }
@@ -84,6 +88,7 @@ pub fn predictions(batch: &Batch, check: fn(&Model) -> Result<()>) -> Result<Arr
             if !checked.contains_key(&key)
                 && let Some(model) = batch.runtime.models.get(&payloads, row)?
             {
+                model.check_one_score(USE_CLASSES)?;
                 check(&model)?;
                 check_layout(&model, layout)?;
                 checked.insert(key, model);

@@ -190,3 +190,12 @@ fn make(layout: &Layout, columns: &RawColumns, mut level_names: Option<&mut Leve
         (Recipe::OneHot { .. } | Recipe::SparseVector, _) => Err(damaged()),
     }
 }
+
+impl Features<'_> {
+    pub fn rows(&self) -> usize {
+        match self {
+            Self::Vectors(array) => array.len(),
+            Self::Columns { rows, .. } => *rows,
+        }
+    }
+}

@@ -23,6 +23,10 @@ pub enum Kind {
     /// One category.
     Level,
     Label,
+    /// A label of many classes.
+    Class,
+    /// A class, or a list of each class's probability.
+    PredictedClass,
     /// Anything that rows can be grouped by.
     Group,
     Relevance,
@@ -122,6 +126,7 @@ impl Kind {
             list_item(data_type).is_some_and(|item| item.is_null() || fits(item))
         };
         let noun;
+        let is_level = is_feature_type(data_type) && list_item(data_type).is_none();
         let (fits, name, rule) = match self {
             Self::Vector => {
                 (is_vector(data_type), "features", "a vector, from hash_features, one_hot or vector")
@@ -134,11 +139,7 @@ impl Kind {
                 noun = step.noun();
                 (step.is_type(data_type), "first argument", noun.as_str())
             }
-            Self::Level => (
-                is_feature_type(data_type) && list_item(data_type).is_none(),
-                "col",
-                "text, a number, a boolean or a date",
-            ),
+            Self::Level => (is_level, "col", "text, a number, a boolean or a date"),
             Self::Label if is_text(data_type) => {
                 let label = spell(argument);
                 return plan_err!(
@@ -148,6 +149,12 @@ impl Kind {
             Self::Label => {
                 (data_type.is_numeric() || *data_type == DataType::Boolean, "label", "0/1, -1/+1 or boolean")
             }
+            Self::Class => (is_level, "label", "text or a whole number"),
+            Self::PredictedClass => (
+                is_level || matches!(list_item(data_type), Some(DataType::Struct(_))),
+                "prediction",
+                "a list from class_probabilities, or a class",
+            ),
             Self::Group => (
                 !is_vector(data_type) && !is_fitted(data_type) && !matches!(data_type, DataType::Map(..)),
                 "group",

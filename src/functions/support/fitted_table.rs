@@ -20,7 +20,10 @@ use super::options::Options;
 use super::runtime::{Runtime, named};
 use super::source::Source;
 use crate::provider::{Planned, forward_scan};
-use crate::values::{Payload, Payloads, is_model};
+use crate::values::{Payload, Payloads, is_model, model_type};
+
+/// Among a function's columns it stands for the type of a model, which is no constant.
+pub const MODEL_COLUMN: DataType = DataType::Null;
 
 #[derive(Debug)]
 pub struct FittedTableFunction {
@@ -72,7 +75,9 @@ impl FittedTableAdapter {
                 let renamed = if clashes { format!("{name}_{}", field.name()) } else { field.name().clone() };
                 field.as_ref().clone().with_name(renamed)
             });
-        let own = columns.iter().map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
+        let own = columns.iter().map(|(name, data_type)| {
+            Field::new(*name, if *data_type == MODEL_COLUMN { model_type() } else { data_type.clone() }, true)
+        });
         let schema = Arc::new(Schema::new(others.chain(own).collect::<Vec<_>>()));
         Ok(Arc::new(Table { expander: Expander { adapter: self.clone(), fitted, options, schema }, input }))
     }

@@ -1,6 +1,6 @@
 //! Labels and row weights, as trainers and metrics read them.
 
-use datafusion::arrow::array::{Array, ArrayRef, Float64Array};
+use datafusion::arrow::array::{Array, ArrayRef, Float64Array, StringViewArray};
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,8 @@ pub struct Targets {
     weights: Option<Float64Array>,
     /// Turns the class -1 into 0.
     least_label: f64,
+    /// For many classes, each row's own.
+    pub classes: Option<StringViewArray>,
 }
 
 impl Targets {
@@ -75,6 +77,16 @@ impl Targets {
         }
     }
 
+    /// For many classes. A row's label is `key` of its class.
+    pub fn of_classes(
+        classes: StringViewArray,
+        key: fn(&str) -> f64,
+        weights: Option<&ArrayRef>,
+    ) -> Result<Self> {
+        let labels: Float64Array = classes.iter().map(|class| class.map(key)).collect();
+        Ok(Self { classes: Some(classes), ..Self::of_numbers(&labels, weights)? })
+    }
+
     fn weighted(labels: Float64Array, weights: Option<Float64Array>, least_label: f64) -> Result<Self> {
         if let Some(weight) =
             weights.iter().flatten().flatten().find(|weight| *weight < 0.0 || weight.is_infinite())
@@ -83,7 +95,7 @@ impl Targets {
                 "found the weight {weight}, but a weight counts rows; use finite weights of 0 or more"
             );
         }
-        Ok(Self { labels, weights, least_label })
+        Ok(Self { labels, weights, least_label, classes: None })
     }
 
     /// A row's label, in [0, 1] for classes, and its weight; `None` where either is NULL or NaN.

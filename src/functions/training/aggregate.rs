@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ctrsql_learn::learner::{Learner, Trained, Trainer};
+use ctrsql_learn::learner::{Learner, Parameters, Trained, Trainer};
 use ctrsql_learn::rows::RowStore;
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::Buffer;
@@ -27,7 +27,7 @@ const START: &str = "start_from";
 
 /// Binds a call of a trainer, and checks its constant options.
 pub fn bind(method: &Method, call: Call) -> Result<Vec<Expr>> {
-    trainer_call::bind(call, |options| (method.parse)(options).and(start(method, options)).map(drop))
+    trainer_call::bind(call, |options| method.learner(options).and(start(method, options)).map(drop))
 }
 
 fn start(method: &Method, options: &Options) -> Result<Option<Payload>> {
@@ -49,11 +49,12 @@ struct Started {
 impl Started {
     fn new(query: &Query, options: &Options, start: Option<Payload>, layout: Arc<Layout>) -> Result<Self> {
         let method = Method::of(query)?;
-        let mut learner = (method.parse)(options)?;
+        let mut learner = method.learner(options)?;
         check_fields(&*learner, &layout)?;
         if let Some(payload) = start.clone() {
             let model = query.runtime.models.decode(payload)?;
             model.check_kind(method.kind(), "start from one of the same kind, or leave start_from out")?;
+            model.check_one_score("start from a model of two classes")?;
             model.check_layout(&layout)?;
             learner.start_from(Arc::clone(&model.predictor));
         }
@@ -92,7 +93,7 @@ impl Training {
         let method = Method::of(query)?;
         let (options, label) = args.read(method.doc)?;
         if let Some(started) = &self.started {
-            return started.check_options(&*(method.parse)(&options)?, &start(method, &options)?);
+            return started.check_options(&*method.learner(&options)?, &start(method, &options)?);
         }
         label.map_or(Ok(()), |label| refuse_label_column(&label, layout))?;
         self.started = Some(Started::new(query, &options, start(method, &options)?, Arc::clone(layout))?);
@@ -211,8 +212,13 @@ impl Aggregation for Training {
         if tally.warnings.is_none() {
             tally.warnings = Some(feature_warnings(trainer.held_rows(), task, &layout)?);
         }
+        let names = trainer.rows().map_or(Ok(Vec::new()), |rows| tally.classes.number(rows))?;
         let trainer = trainer.with_fields(layout.fields());
-        model(query, &tally, &layout, start, &query.runtime.in_parallel(|| trainer.fit().map_err(sql_error))?)
+        let mut trained = query.runtime.in_parallel(|| trainer.fit().map_err(sql_error))?;
+        if let Parameters::Classes(classes) = &mut trained.parameters {
+            classes.names = names;
+        }
+        model(query, &tally, &layout, start, &trained)
     }
 
     fn unreserved_bytes(&self) -> usize {

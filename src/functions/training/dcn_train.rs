@@ -7,7 +7,7 @@ use super::embedding_settings::{
     START_FROM, VALIDATION, network, size,
 };
 use super::method::Method;
-use super::settings::SEED;
+use super::settings::{BINARY_TASK, SEED};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -19,6 +19,7 @@ static DOC: FunctionDoc = FunctionDoc {
         layers and ReLU layers. It takes vectors from `auto_features` or `one_hot`. It chooses its penalty \
         and its passes on held-out rows, and stays a logistic regression unless it does better there.",
     options: &[
+        BINARY_TASK,
         FACTORS,
         LAYERS,
         option("cross_layers", "2", "up to 8; each raises the order of the interactions by one"),

@@ -29,7 +29,8 @@ struct Column {
 
 /// `rows` must be sealed, and hold the vectors' own indices.
 pub fn feature_warnings(rows: &RowStore, task: Task, layout: &Layout) -> Result<Vec<String>> {
-    if rows.totals().rows < MIN_ROWS {
+    // Both tests compare mean labels, which many classes do not have.
+    if rows.totals().rows < MIN_ROWS || task == Task::Multiclass {
         return Ok(Vec::new());
     }
     let columns = encoded_columns(layout, 0);

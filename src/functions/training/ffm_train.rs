@@ -6,7 +6,7 @@ use super::embedding_settings::{
     BATCH_SIZE, FACTOR_L2, L2, LEARNING_RATE, MAX_ITER, MIN_COUNT, PATIENCE, START_FROM, VALIDATION, settings,
 };
 use super::method::Method;
-use super::settings::{SEED, count};
+use super::settings::{BINARY_TASK, SEED, count};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -18,6 +18,7 @@ static DOC: FunctionDoc = FunctionDoc {
         for each other field. It takes vectors from `auto_features` or `one_hot`. It chooses its penalty and \
         its passes on held-out rows, and stays a logistic regression unless it does better there.",
     options: &[
+        BINARY_TASK,
         option(
             "factors",
             "",

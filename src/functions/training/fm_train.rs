@@ -8,7 +8,7 @@ use super::embedding_settings::{
     settings, size,
 };
 use super::method::Method;
-use super::settings::SEED;
+use super::settings::{BINARY_TASK, SEED};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::options::Options;
 
@@ -20,6 +20,7 @@ static DOC: FunctionDoc = FunctionDoc {
         one-hot features act together. It chooses its penalty and its passes on held-out rows, and stays a logistic \
         regression unless it does better there.",
     options: &[
+        BINARY_TASK,
         FACTORS,
         L2,
         FACTOR_L2,

@@ -5,9 +5,13 @@ use std::sync::Arc;
 use ctrsql_learn::learner::{Inputs, Learner, Task};
 use ctrsql_learn::rows::{MAX_ROW_ENTRIES, Row};
 use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 use serde::{Deserialize, Serialize};
 
+use super::class_names::{ClassNames, class_key};
+use crate::functions::features::class_labels::class_texts;
+use crate::functions::support::arguments::plain;
 use crate::functions::support::targets::{LabelsSeen, Targets};
 use crate::values::{Layout, Vector, Vectors};
 
@@ -19,6 +23,7 @@ pub struct Tally {
     has_click: bool,
     has_other: bool,
     labels: LabelsSeen,
+    pub classes: ClassNames,
     /// About the features. `None` until some rows have been screened.
     pub warnings: Option<Vec<String>>,
 }
@@ -31,10 +36,16 @@ impl Tally {
         weights: Option<&ArrayRef>,
     ) -> Result<Targets> {
         let hint = match learner.can_regress() {
-            true => "compare it to get a boolean, as in label > 0, or use {task: 'regression'}",
-            false => "compare it to get a boolean, as in label > 0",
+            true => {
+                "compare it to get a boolean, as in label > 0, use {task: 'multiclass'}, or use {task: 'regression'}"
+            }
+            false => "compare it to get a boolean, as in label > 0, or for many classes see the option task",
         };
+        let is_number = plain(labels.data_type()).is_numeric()
+            || matches!(plain(labels.data_type()), DataType::Boolean | DataType::Null);
         match learner.task() {
+            Task::Multiclass => Targets::of_classes(class_texts(labels)?, class_key, weights),
+            _ if !is_number => exec_err!("the label must be a number or a boolean for this task; {hint}"),
             Task::Classification => Targets::new(labels, weights, &mut self.labels, hint),
             Task::Regression => Targets::of_numbers(labels, weights),
         }
@@ -67,6 +78,9 @@ impl Tally {
             if weight > 0.0 {
                 self.has_click |= label > 0.0;
                 self.has_other |= label < 1.0;
+                if let Some(classes) = &targets.classes {
+                    self.classes.add(label, classes.value(row))?;
+                }
                 push(row, vector.as_row(label, weight))?;
             }
         }
@@ -80,6 +94,7 @@ impl Tally {
         self.has_other |= other.has_other;
         // Each partition may have screened its own rows. The one that found most speaks for all.
         self.warnings = [self.warnings.take(), other.warnings].into_iter().flatten().max_by_key(Vec::len);
+        self.classes.merge(other.classes)?;
         self.labels.merge(other.labels)
     }
 
@@ -88,6 +103,9 @@ impl Tally {
     }
 
     pub fn check_classes(&self, task: Task) -> Result<()> {
+        if task == Task::Multiclass {
+            return self.classes.check_count(self.rows);
+        }
         if task == Task::Regression || self.has_click == self.has_other {
             return Ok(());
         }

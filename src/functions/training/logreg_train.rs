@@ -1,9 +1,10 @@
-use ctrsql_learn::learner::Learner;
+use ctrsql_learn::learner::{Learner, Task};
 use ctrsql_learn::logreg::{Logreg, SCHEDULES, SOLVERS, Schedule, Settings, Solver};
+use ctrsql_learn::softmax::Softmax;
 use datafusion::common::{Result, plan_err};
 
 use super::method::Method;
-use super::settings::{count, non_negative, penalty_or_auto, positive};
+use super::settings::{CLASS_TASK, count, non_negative, penalty_or_auto, positive, task};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -12,9 +13,10 @@ static DOC: FunctionDoc = FunctionDoc {
     section: Section::Training,
     syntax: "logreg_train(features, label [, weight] [, options])",
     description: "An aggregate that trains a logistic regression. It minimises the weighted mean log loss plus \
-        `l1 * sum(abs(w)) + l2 / 2 * sum(w^2)`; the intercept is free. Rows with a NULL label, weight or vector are \
+        `l1 * sum(abs(w)) + l2 / 2 * sum(w^2)`; the intercept is free. With `{task: 'multiclass'}` it is softmax regression. Rows with a NULL label, weight or vector are \
         skipped, and counted in `skipped_rows`. An option may come from a column that is constant within each group.",
     options: &[
+        CLASS_TASK,
         option(
             "solver",
             "'batch'",
@@ -95,5 +97,11 @@ fn parse(options: &Options) -> Result<Box<dyn Learner>> {
             "the '{solver}' solver has no use for {unused}; remove it, or choose another solver"
         );
     }
-    Ok(Box::new(Logreg::new(settings)))
+    match task(options)? {
+        Task::Multiclass if solver == Solver::Batch => Ok(Box::new(Softmax { settings })),
+        Task::Multiclass => plan_err!(
+            "the task 'multiclass' has only the solver 'batch'; use that, or {{task: 'one_vs_rest'}}"
+        ),
+        _ => Ok(Box::new(Logreg::new(settings))),
+    }
 }

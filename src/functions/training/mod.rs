@@ -1,6 +1,7 @@
 //! The functions that train and tune models, and what trainers share.
 
 mod aggregate;
+mod class_names;
 mod dcn_train;
 mod deepfm_train;
 mod embedding_settings;

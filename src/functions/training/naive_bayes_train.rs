@@ -1,9 +1,9 @@
-use ctrsql_learn::learner::Learner;
-use ctrsql_learn::naive_bayes::{Distribution, NaiveBayes};
+use ctrsql_learn::learner::{Learner, Task};
+use ctrsql_learn::naive_bayes::{Distribution, MulticlassBayes, NaiveBayes};
 use datafusion::common::Result;
 
 use super::method::Method;
-use super::settings::positive;
+use super::settings::{CLASS_TASK, positive, task};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -14,6 +14,7 @@ static DOC: FunctionDoc = FunctionDoc {
     description: "An aggregate that trains naive Bayes on categories and counts, as scikit-learn's `MultinomialNB` and \
         `BernoulliNB` do. A negative value is an error. It ranks well for its cost, but its probabilities are too sure.",
     options: &[
+        CLASS_TASK,
         option(
             "distribution",
             "'multinomial'",
@@ -33,8 +34,13 @@ pub static METHOD: Method = Method::new(&DOC, parse);
 fn parse(options: &Options) -> Result<Box<dyn Learner>> {
     let defaults = options.or_default();
     let distributions = [("multinomial", Distribution::Multinomial), ("bernoulli", Distribution::Bernoulli)];
-    Ok(Box::new(NaiveBayes {
+    let learner = NaiveBayes {
         distribution: defaults.choice("distribution", &distributions)?,
         smoothing: defaults.get("smoothing", positive)?,
-    }))
+    };
+    Ok(if task(options)? == Task::Multiclass {
+        Box::new(MulticlassBayes { options: learner })
+    } else {
+        Box::new(learner)
+    })
 }

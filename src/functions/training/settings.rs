@@ -9,8 +9,20 @@ use datafusion::common::Result;
 use crate::functions::support::doc::{OptionDoc, option};
 use crate::functions::support::options::{Options, Setting};
 
-pub const TASK: OptionDoc =
-    option("task", "'classification'", "or `'regression'`, where the label is any number");
+pub const TASK: OptionDoc = option(
+    "task",
+    "'classification'",
+    "`'multiclass'` or `'one_vs_rest'` for [many classes](classes.md); or `'regression'`, where the label is any number",
+);
+/// For a learner that cannot regress.
+pub const CLASS_TASK: OptionDoc = option(
+    "task",
+    "'classification'",
+    "or `'multiclass'` or `'one_vs_rest'`, for [many classes](classes.md)",
+);
+/// For a learner of two classes only.
+pub const BINARY_TASK: OptionDoc =
+    option("task", "'classification'", "or `'one_vs_rest'`, for [many classes](classes.md)");
 pub const SEED: OptionDoc = option("seed", "0", "the same seed and rows give the same model");
 pub const VALIDATION: OptionDoc = option(
     "validation",
@@ -56,9 +68,31 @@ pub fn seed(options: &Options) -> Result<u64> {
     Ok(options.or_default().integer("seed", 0..=i64::MAX)?.cast_unsigned())
 }
 
+/// What the option `task` asks for.
+#[derive(Clone, Copy)]
+pub enum Asked {
+    Task(Task),
+    OneVsRest,
+}
+
+pub const TASKS: &[(&str, Asked)] = &[
+    ("classification", Asked::Task(Task::Classification)),
+    ("regression", Asked::Task(Task::Regression)),
+    ("multiclass", Asked::Task(Task::Multiclass)),
+    ("one_vs_rest", Asked::OneVsRest),
+];
+
+/// For one-vs-rest, the task of each class's learner.
 pub fn task(options: &Options) -> Result<Task> {
-    let tasks = [("classification", Task::Classification), ("regression", Task::Regression)];
-    options.or_default().choice("task", &tasks)
+    Ok(match options.or_default().choice("task", TASKS)? {
+        Asked::Task(task) => task,
+        Asked::OneVsRest => Task::Classification,
+    })
+}
+
+/// Whether the label is one of many classes.
+pub fn has_many_classes(options: &Options) -> Result<bool> {
+    Ok(matches!(options.choice("task", TASKS)?, Some(Asked::OneVsRest | Asked::Task(Task::Multiclass))))
 }
 
 pub fn stopping(options: &Options) -> Result<Stopping> {

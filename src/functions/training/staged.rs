@@ -121,10 +121,12 @@ impl Aggregation for Staged {
     }
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
-        if query.name == SHARED_TRAINER {
+        // A model of many classes is trained on one worker.
+        let is_shared = query.name == SHARED_TRAINER && self.training.logreg().is_some();
+        if is_shared {
             self.stage_rows(query, if self.extents.is_empty() { FEW_BYTES } else { 1 })?;
         }
-        if query.name != SHARED_TRAINER || self.extents.is_empty() {
+        if !is_shared || self.extents.is_empty() {
             return self.fit_here(query);
         }
         self.training.check_classes()?;

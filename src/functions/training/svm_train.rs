@@ -3,7 +3,7 @@ use ctrsql_learn::svm::Svm;
 use datafusion::common::Result;
 
 use super::method::Method;
-use super::settings::{non_negative, positive};
+use super::settings::{BINARY_TASK, non_negative, positive};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 
@@ -15,6 +15,7 @@ static DOC: FunctionDoc = FunctionDoc {
         plus `l2 / 2 * sum(w^2)`; the intercept is free. `predict` gives its margin, above 0 for a click, which suits \
         `auc` but not `log_loss`.",
     options: &[
+        BINARY_TASK,
         option("l2", "", "above 0; by default 20 over the rows' weight, and at most 0.01"),
         option(
             "scale",

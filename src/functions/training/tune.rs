@@ -33,7 +33,7 @@ pub static DOC: FunctionDoc = FunctionDoc {
     description: "Cross-validates every combination of a grid of a learner's options, reading the rows once. It gives a \
         row for each setting, best first: a column for each option of the grid, the `mean` and sample `stddev` of the \
         `metric` over the folds, each fold's figure in `scores`, the mean `iterations`, and whether every fit \
-        `converged`. A row's fold depends on its content and the seed, each fold gets its share of the clicks, \
+        `converged`. A row's fold depends on its content and the seed, each fold gets its share of each class, \
         and copies of a row stay in one fold.",
     options: &[
         option("model", "'logreg'", "the learner: the name of a trainer, less `_train`"),
@@ -46,7 +46,7 @@ pub static DOC: FunctionDoc = FunctionDoc {
         option(
             "metric",
             "'log_loss'",
-            "or `'brier'`, `'auc'` (an SVM's default), `'average_precision'`, `'accuracy'`, `'f1'`; for regression `'rmse'` (the default), `'mse'`, `'mae'`, `'r2'`",
+            "or `'brier'`, `'auc'` (an SVM's default), `'average_precision'`, `'accuracy'`, `'f1'`; for many classes `'log_loss'`, `'accuracy'`, `'macro_f1'`, `'weighted_f1'`; for regression `'rmse'` (the default), `'mse'`, `'mae'`, `'r2'`",
         ),
         option("weight", "", "the name of a column of row weights"),
         option(
@@ -74,17 +74,6 @@ struct Job {
 
 pub fn plan(call: &TableCall, methods: &[&Method]) -> Result<Computation> {
     let (options, source) = (&call.options, call.source(0)?);
-    let mut positions = vec![source.column(&call.args[1])?, source.column(&call.args[2])?];
-    let mut kinds = vec![Kind::Vector, Kind::Label];
-    for (key, kind) in [("weight", Kind::Number("weight")), ("fold", Kind::Integer("fold"))] {
-        if let Some(name) = options.text(key)? {
-            positions.push(source.column_named(&name)?);
-            kinds.push(kind);
-        }
-    }
-    let args = positions.iter().map(|&position| source.expr(position)).collect();
-    Call { doc: &DOC, args, schema: source.plan.schema(), time_zone: None }.check_types(&kinds)?;
-
     let methods: Vec<_> = methods.iter().map(|&method| (method.kind(), method)).collect();
     let method = options.or_default().choice("model", &methods)?;
     let given =
@@ -98,11 +87,23 @@ pub fn plan(call: &TableCall, methods: &[&Method]) -> Result<Computation> {
             "the grid cannot hold start_from, since that model may have seen the held-out rows; remove it"
         );
     }
-    let learner = |setting: &Vec<Setting>| (method.parse)(&Options::new(method.doc, grid.entries(setting))?);
+    let learner = |setting: &Vec<Setting>| method.learner(&Options::new(method.doc, grid.entries(setting))?);
     let settings: Vec<Box<dyn Learner>> = grid.settings.iter().map(learner).collect::<Result<_>>()?;
     if settings.iter().any(|other| other.task() != settings[0].task()) {
         return plan_err!("the grid mixes tasks, whose figures do not compare; give task one value");
     }
+    let mut positions = vec![source.column(&call.args[1])?, source.column(&call.args[2])?];
+    let mut kinds =
+        vec![Kind::Vector, if settings[0].task() == Task::Multiclass { Kind::Class } else { Kind::Label }];
+    for (key, kind) in [("weight", Kind::Number("weight")), ("fold", Kind::Integer("fold"))] {
+        if let Some(name) = options.text(key)? {
+            positions.push(source.column_named(&name)?);
+            kinds.push(kind);
+        }
+    }
+    let args = positions.iter().map(|&position| source.expr(position)).collect();
+    Call { doc: &DOC, args, schema: source.plan.schema(), time_zone: None }.check_types(&kinds)?;
+
     let (metric_name, metric) = metric(options, method.kind(), &*settings[0])?;
     let names =
         grid.settings.iter().map(|setting| Setting::Struct(grid.entries(setting)).to_string()).collect();
@@ -145,6 +146,7 @@ fn metric(options: &Options, kind: &str, learner: &dyn Learner) -> Result<(&'sta
     }
     let gives = match learner.task() {
         Task::Regression => "values",
+        Task::Multiclass => "many classes",
         Task::Classification if learner.gives_margins() => "margins",
         Task::Classification => "probabilities",
     };
@@ -226,6 +228,7 @@ async fn run(job: Arc<Job>, passes: Passes) -> Result<Vec<ArrayRef>> {
     tally.check_classes(job.plan.settings[0].task())?;
     let work = SpawnedTask::spawn_blocking(move || {
         rows.seal();
+        tally.classes.number(&mut rows)?;
         for warning in feature_warnings(&rows, job.plan.settings[0].task(), &layout)? {
             passes.runtime.monitor.warn(&format!("tune: {warning}"));
         }

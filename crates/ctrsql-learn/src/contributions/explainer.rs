@@ -26,6 +26,7 @@ pub struct Explainer<'a> {
 
 impl<'a> Explainer<'a> {
     /// Takes time in proportion to the nodes of a tree model, or the hidden layers of a network.
+    /// A model of many classes has no one sum to explain: explain each class's own model.
     pub fn new(predictor: &'a Predictor) -> Self {
         let method = match &predictor.parameters {
             Parameters::Linear(weights) => Method::Linear { intercept: weights.intercept },
@@ -34,6 +35,7 @@ impl<'a> Explainer<'a> {
             Parameters::Fields(model) => Method::Fields(Box::new(FieldGradients::new(model))),
             Parameters::Trees(ensemble) => Method::Trees(Box::new(TreeShap::new(ensemble))),
             Parameters::Network(network) => Method::Network(IntegratedGradients::new(network)),
+            Parameters::Classes(_) => Method::Linear { intercept: f64::NAN },
         };
         Self { predictor, method, scratch: Scratch::default() }
     }

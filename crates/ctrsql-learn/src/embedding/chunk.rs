@@ -8,6 +8,7 @@ use super::kernels::{LINE, add_scaled, dot, set_scaled, update, with_width};
 use super::network::Activations;
 use super::problem::{Feature, Head, Iterate, NO_EMBEDDING, Problem};
 use crate::learner::MeanLoss;
+use crate::link::softmax;
 use crate::prefetch::{prefetch, prefetch_each};
 use crate::rows::{INTERCEPT, Row, unpack};
 
@@ -73,10 +74,13 @@ impl Chunk {
     pub fn forward(&mut self, problem: &Problem, iterate: &Iterate, rows: &[Row], dropout: Dropout) {
         self.read(problem, iterate, rows);
         self.outputs.clear();
-        self.outputs.resize(rows.len(), 0.0);
+        self.outputs.resize(rows.len() * problem.head.outputs(), 0.0);
         apply_head(self, problem, iterate, dropout);
         self.loss = MeanLoss::default();
         self.rows.clear();
+        if problem.head.outputs() > 1 {
+            return self.compare_classes(problem, rows);
+        }
         for ((row, margin), &output) in rows.iter().zip(&mut self.margins).zip(&self.outputs) {
             *margin += problem.output_scale * f64::from(output);
             let weight = row.weight / problem.mean_weight;
@@ -87,11 +91,32 @@ impl Chunk {
         }
     }
 
+    /// Turns the outputs for many classes into the loss's gradient by them. There is no linear part.
+    fn compare_classes(&mut self, problem: &Problem, rows: &[Row]) {
+        let mut scores = vec![0.0; problem.head.outputs()];
+        for ((row, margin), outputs) in
+            rows.iter().zip(&mut self.margins).zip(self.outputs.chunks_mut(scores.len()))
+        {
+            let (class, weight) = (row.label as usize, row.weight / problem.mean_weight);
+            scores.iter_mut().zip(&*outputs).for_each(|(score, &output)| *score = output.into());
+            let loss = softmax(&mut scores, class).max(f64::EPSILON);
+            *margin = -loss - (-(-loss).exp_m1()).ln();
+            self.loss.add(problem.task, *margin, 1.0, row.weight);
+            scores[class] -= 1.0;
+            // Single precision would make a smaller error a subnormal number, which is slow.
+            let flushed = |error: f64| if error.abs() < 1e-12 { 0.0 } else { (weight * error) as f32 };
+            outputs.iter_mut().zip(&scores).for_each(|(output, &error)| *output = flushed(error));
+            self.rows.push(RowGradient { weight: weight as f32, by_margin: 0.0, scale: 1.0 });
+        }
+    }
+
     /// After [`Self::forward`], finds the gradients. The heads without layers have done so already.
     pub fn backward(&mut self, problem: &Problem, iterate: &Iterate, dropout: Dropout) {
         let Head::Network(network) = &problem.head else { return };
-        for (by_output, row) in self.outputs.iter_mut().zip(&mut self.rows) {
-            *by_output = std::mem::replace(&mut row.scale, 1.0);
+        if network.output.units == 1 {
+            for (by_output, row) in self.outputs.iter_mut().zip(&mut self.rows) {
+                *by_output = std::mem::replace(&mut row.scale, 1.0);
+            }
         }
         self.by_dense.resize(network.parameters, 0.0);
         let gradients = (&mut self.by_dense[..], &mut self.by_pooled);

@@ -135,7 +135,7 @@ pub struct Activations {
     hidden: Vec<Vec<f32>>,
     /// For each cross layer: `xₗ Vₗ`, `xₗ Vₗ Uₗ + cₗ` and `xₗ₊₁`.
     crosses: Vec<[Vec<f32>; 3]>,
-    /// `Σ_f e_f`.
+    /// `Σ_f e_f`, or the outputs for many classes.
     sums: Vec<f32>,
     deltas: [Vec<f32>; 3],
 }
@@ -172,6 +172,14 @@ impl Network {
             cross_output,
             parameters: end,
         }
+    }
+
+    /// For a network without cross layers: gives it an output and a bias for each of many classes.
+    pub fn with_classes(self, classes: usize) -> Self {
+        let weights = self.output.weights.start..self.output.weights.start + self.output.inputs * classes;
+        let parameters = weights.end + classes;
+        let output = Layer { units: classes, biases: weights.end..parameters, weights, ..self.output };
+        Self { output, parameters, ..self }
     }
 
     fn layers(&self) -> impl Iterator<Item = &Layer> {
@@ -284,6 +292,10 @@ fn forward(
         dropout.branch(depth).apply(units);
         below = units;
     }
+    if network.output.units > 1 {
+        network.output.forward(parameters, below, &mut kept.sums);
+        return outputs.copy_from_slice(&kept.sums);
+    }
     network.output.add_output(parameters, below, outputs);
 
     kept.crosses.resize_with(network.crosses.len(), Default::default);
@@ -317,7 +329,12 @@ fn backward(
 
     let top = kept.hidden.last().map_or(inputs, |units| units);
     let by_top = if network.hidden.is_empty() { &mut *by_inputs } else { &mut *upper };
-    network.output.backward_from_output(parameters, top, by_outputs, gradient, by_top);
+    if network.output.units > 1 {
+        by_top.resize(top.len(), 0.0);
+        network.output.backward(parameters, top, by_outputs, gradient, by_top, multiply);
+    } else {
+        network.output.backward_from_output(parameters, top, by_outputs, gradient, by_top);
+    }
     for (depth, layer) in network.hidden.iter().enumerate().rev() {
         rectify_backward(&kept.hidden[depth], dropout.gain(), upper);
         let (below, by_below) =

@@ -47,6 +47,11 @@ impl Head {
         self.fields() * self.width()
     }
 
+    /// The numbers that it gives for a row: one, or one for each of many classes.
+    pub fn outputs(&self) -> usize {
+        if let Self::Network(network) = self { network.output.units } else { 1 }
+    }
+
     pub fn dense_parameters(&self) -> usize {
         if let Self::Network(network) = self { network.parameters } else { 0 }
     }
@@ -82,9 +87,14 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// For many classes it is 1, since a row's margin is then the log odds of its own class.
     #[inline(always)]
     pub fn target(&self, row: &Row) -> f64 {
-        (row.label - self.label_scale.0) / self.label_scale.1
+        if self.task == Task::Multiclass {
+            1.0
+        } else {
+            (row.label - self.label_scale.0) / self.label_scale.1
+        }
     }
 }
 

@@ -41,7 +41,7 @@ impl LossSum {
     }
 
     #[inline(always)]
-    fn add_term(&mut self, term: f64) {
+    pub(crate) fn add_term(&mut self, term: f64) {
         let term = term - self.compensation;
         let total = self.total + term;
         self.compensation = (total - self.total) - term;
@@ -66,12 +66,13 @@ pub struct MeanLoss {
 }
 
 impl MeanLoss {
-    /// Adds a row's loss, and returns the prediction that its margin stands for.
+    /// Adds a row's loss, and returns the prediction that its margin stands for. For many classes,
+    /// pass the log odds of the row's own class and the label 1.
     #[inline(always)]
     pub fn add(&mut self, task: Task, margin: f64, label: f64, weight: f64) -> f64 {
         self.weight += weight;
         match task {
-            Task::Classification => self.log_loss.add(margin, &Row::bare(label, weight)),
+            Task::Classification | Task::Multiclass => self.log_loss.add(margin, &Row::bare(label, weight)),
             Task::Regression => {
                 self.squares += weight * (margin - label) * (margin - label);
                 margin

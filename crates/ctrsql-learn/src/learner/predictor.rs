@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::task::Inputs;
+use crate::classes::{ClassModel, ClassScores};
 use crate::field_models::FieldModel;
 use crate::fm::Factorization;
 use crate::linear::Weights;
@@ -47,6 +48,8 @@ pub enum Parameters {
     Trees(Ensemble),
     Network(Network),
     Fields(Box<FieldModel>),
+    /// It has no one sum: see [`Predictor::class_scores`].
+    Classes(Box<ClassModel>),
 }
 
 impl Parameters {
@@ -56,7 +59,27 @@ impl Parameters {
             Self::NaiveBayes(NaiveBayesModel { weights, .. })
             | Self::Factors(Factorization { weights, .. }) => Some(weights),
             Self::Fields(model) => Some(&model.parameters().weights),
-            Self::Trees(_) | Self::Network(_) => None,
+            Self::Trees(_) | Self::Network(_) | Self::Classes(_) => None,
+        }
+    }
+
+    /// How many linear weights it lists, if it has such.
+    pub fn nonzero_weights(&self) -> Option<usize> {
+        match self {
+            Self::Classes(model) => model.nonzero_weights(),
+            _ => self.weights().map(|weights| weights.indices.len()),
+        }
+    }
+
+    /// Its trees: none, one ensemble, or one for each class.
+    pub fn ensembles(&self) -> Vec<&Ensemble> {
+        match self {
+            Self::Trees(ensemble) => vec![ensemble],
+            Self::Classes(model) => match &model.scores {
+                ClassScores::Forest(forest) => vec![&forest.ensemble],
+                _ => model.parts().iter().flat_map(|part| part.parameters.ensembles()).collect(),
+            },
+            _ => Vec::new(),
         }
     }
 
@@ -73,6 +96,7 @@ impl Parameters {
             | Self::Trees(Ensemble { features, .. })
             | Self::Network(Network { features, .. }) => features,
             Self::Fields(model) => &model.parameters().features,
+            Self::Classes(model) => model.features(),
         }
     }
 
@@ -89,8 +113,21 @@ impl Parameters {
         match self {
             Self::NaiveBayes(_) => Inputs::NonNegative,
             Self::Trees(_) => Inputs::FiniteOrMissing,
+            Self::Classes(model) => model.inputs(),
             _ => Inputs::Finite,
         }
+    }
+
+    /// About the memory that a model of one sum takes.
+    pub(crate) fn bytes(&self) -> usize {
+        let own = match self {
+            Self::Factors(model) => size_of_val(&*model.factors),
+            Self::Trees(ensemble) => ensemble.trees.iter().map(|tree| size_of_val(&**tree)).sum(),
+            Self::Network(network) => network.layers.iter().map(|layer| size_of_val(&**layer)).sum(),
+            Self::Fields(model) => size_of_val(&*model.parameters().embeddings),
+            _ => 0,
+        };
+        own + 12 * (self.features().len() + self.weights().map_or(0, |weights| weights.indices.len()))
     }
 
     /// Whether every number is finite and the parts fit together, so that scoring cannot panic or loop.
@@ -103,6 +140,7 @@ impl Parameters {
                 Self::Trees(ensemble) => ensemble.is_sound(),
                 Self::Network(network) => network.is_sound(),
                 Self::Fields(model) => model.is_sound(),
+                Self::Classes(model) => model.is_sound(),
             }
     }
 
@@ -113,6 +151,7 @@ impl Parameters {
             Self::Trees(ensemble) => ensemble.gains(),
             Self::Network(network) => network.importances(),
             Self::Fields(model) => model.importances(),
+            Self::Classes(model) => model.importances(),
             Self::Linear(_) | Self::NaiveBayes(_) => {
                 let entries = self.weights().into_iter().flat_map(Weights::entries);
                 entries.map(|(index, weight)| (index, weight.abs())).collect()
@@ -178,7 +217,7 @@ impl Predictor {
         }
     }
 
-    /// The model's sum for a row, which [`Output::prediction`] turns into its answer.
+    /// The model's sum for a row, which [`Output::prediction`] turns into its answer. NaN for many classes.
     #[inline]
     pub fn sum(&self, row: &Row, scratch: &mut Scratch) -> f64 {
         let position_of = |index: usize| self.position(index);
@@ -195,6 +234,21 @@ impl Predictor {
                     + self.weighted(row)
                     + model.interactions(row, position_of, scratch)
             }
+            Parameters::Classes(_) => f64::NAN,
+        }
+    }
+
+    /// `None` unless it is a model of many classes.
+    pub fn classes(&self) -> Option<&ClassModel> {
+        if let Parameters::Classes(model) = &self.parameters { Some(model) } else { None }
+    }
+
+    /// For a model of many classes, sets `scores` to a score for each.
+    #[inline]
+    pub fn class_scores(&self, row: &Row, scratch: &mut Scratch, scores: &mut Vec<f64>) {
+        if let Some(model) = self.classes() {
+            scores.resize(model.names.len(), 0.0);
+            model.score(row, |index| self.position(index), scratch, scores);
         }
     }
 

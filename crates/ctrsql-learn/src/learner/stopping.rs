@@ -53,7 +53,7 @@ impl Stopping {
             training_rows = rows.totals().rows;
             data.rows.try_for_each(|number, row| match draws.of_row[number] {
                 draw if holdout.splits_rows() => {
-                    let mut kept = Impressions::of(&row);
+                    let mut kept = Impressions::for_task(task, &row);
                     let held_out = kept.take(share, &mut Random::new(draw));
                     if is_held_out { held_out } else { kept }.push(row, &mut rows)
                 }

@@ -7,6 +7,8 @@ use serde::Serialize;
 pub enum Task {
     Classification,
     Regression,
+    /// The label is the number of a class; see [`crate::classes`].
+    Multiclass,
 }
 
 /// The feature values that a learner takes.

@@ -45,7 +45,10 @@ mod trace;
 mod trainer;
 
 pub use auto::sample_share;
+pub(crate) use batch::FeatureStats;
+pub(crate) use newton::falls_enough;
 pub use settings::{SCHEDULES, SOLVERS, Schedule, Settings, Solver, loose_tol};
 pub use solve::solve;
 pub use stream::Stream;
+pub(crate) use trace::{StopReason, Trace};
 pub use trainer::Logreg;

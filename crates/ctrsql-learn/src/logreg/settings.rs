@@ -86,7 +86,7 @@ impl Settings {
         })
     }
 
-    pub(super) fn tol(&self, rows: usize) -> f64 {
+    pub(crate) fn tol(&self, rows: usize) -> f64 {
         let is_large = self.solver == Solver::Batch && rows > EXACTLY_SOLVED_ROWS;
         self.tol.unwrap_or(if is_large { LARGE_LOG_TOL } else { EXACT_TOL })
     }

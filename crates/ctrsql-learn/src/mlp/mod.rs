@@ -7,6 +7,8 @@
 //! the weighted mean of log_loss(label, m), or of ½ ((m − label) / scale)² for regression
 //! ```
 //!
+//! For many classes, each has its own `w` and `b`, and the loss is the cross-entropy of their softmax.
+//!
 //! The first layer is sparse: an input's weights are its embedding, and learn by AdaGrad. The later layers
 //! learn by Adam (see `embedding`). `l2` is a weight decay, which an example applies to the weights that it
 //! uses. Passes go on while the loss on held-out rows falls, and the best moving average of the iterates is kept.
@@ -17,6 +19,7 @@ use serde::Serialize;
 
 use crate::Result;
 use crate::blocks::{Block, LANES};
+use crate::classes::{ClassScores, class_shares, log_shares};
 use crate::dataset::{Dataset, INTERCEPT};
 use crate::embedding::{
     self, Adam, Average, Batching, Descent, Feature, Head, Iterate, NO_EMBEDDING, Problem, Rates, State,
@@ -58,12 +61,13 @@ pub struct Mlp {
 }
 
 impl Mlp {
-    /// The layers after the first.
-    fn upper_layers(&self) -> embedding::Network {
-        embedding::Network {
+    /// The layers after the first. `classes` is 0 unless there are many.
+    fn upper_layers(&self, classes: usize) -> embedding::Network {
+        let network = embedding::Network {
             rectifies_inputs: true,
             ..embedding::Network::new(1, self.layers[0], &self.layers[1..], (0, 0))
-        }
+        };
+        if classes > 0 { network.with_classes(classes) } else { network }
     }
 
     /// Training at its start. The first layer's biases are the intercept's embedding.
@@ -73,6 +77,7 @@ impl Mlp {
         data: &Dataset,
         inputs: usize,
         batching: Batching,
+        class_biases: &[f64],
     ) -> Descent<'a> {
         let (mut random, units) = (Random::new(self.seed), self.layers[0]);
         let share = |slot: usize| data.counts[slot] as f64 / data.rows.totals().rows as f64;
@@ -87,7 +92,12 @@ impl Mlp {
             };
             weights.fill_with(|| (bound * random.signed()) as f32);
         }
-        let dense = self.upper_layers().random_parameters(&mut random);
+        let upper = self.upper_layers(class_biases.len());
+        let mut dense = upper.random_parameters(&mut random);
+        dense[upper.output.biases]
+            .iter_mut()
+            .zip(class_biases)
+            .for_each(|(bias, &start)| *bias = start as f32);
         let iterate = Iterate { weights: vec![0.0; data.slots()], embeddings, dense };
         // Only the intercept has a linear weight, which is the output's bias.
         let mut states = vec![State::without_weight(self.l2 as f32); data.slots()];
@@ -105,8 +115,8 @@ impl Mlp {
     }
 
     /// An iterate's layers, as [`Network`] holds them.
-    fn layers_of(&self, iterate: &Iterate) -> Vec<Vec<Block>> {
-        let (upper, dense) = (self.upper_layers(), &iterate.dense);
+    fn layers_of(&self, iterate: &Iterate, classes: usize) -> Vec<Vec<Block>> {
+        let (upper, dense) = (self.upper_layers(classes), &iterate.dense);
         let (biases, weights) = iterate.embeddings.split_at(self.layers[0]);
         let first = in_blocks(weights, weights.len() / biases.len(), biases);
         let hidden = upper.hidden.iter().map(|layer| {
@@ -120,7 +130,7 @@ impl Mlp {
         let last = in_blocks(
             &dense[output.weights.clone()],
             output.inputs.next_multiple_of(LANES),
-            &[iterate.weights[INTERCEPT]],
+            if classes > 0 { &dense[output.biases.clone()] } else { &iterate.weights[..=INTERCEPT] },
         );
         std::iter::once(first).chain(hidden).chain([last]).collect()
     }
@@ -129,8 +139,10 @@ impl Mlp {
     fn center_and_scale(&self, data: &Dataset) -> Result<(f64, f64)> {
         let (totals, mut loss) = (data.rows.totals(), MeanLoss::default());
         let mean = totals.clicks / totals.weight;
-        if self.task == Task::Classification {
-            return Ok((log_odds(mean), 1.0));
+        match self.task {
+            Task::Classification => return Ok((log_odds(mean), 1.0)),
+            Task::Multiclass => return Ok((0.0, 1.0)),
+            Task::Regression => {}
         }
         visit_rows(&data.rows, 0..totals.rows, None, |_, row| {
             loss.add(self.task, mean, row.label, row.weight);
@@ -160,6 +172,9 @@ impl Learner for Mlp {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
+        let class_biases =
+            if self.task == Task::Multiclass { log_shares(&class_shares(&data.rows)?) } else { Vec::new() };
+        let classes = class_biases.len();
         let (training_rows, mut parted) = self.stopping.hold_out(data, self.task)?;
         let data = parted.as_mut().unwrap_or(data);
         let totals = data.rows.totals();
@@ -167,7 +182,7 @@ impl Learner for Mlp {
             .min_count
             .unwrap_or((totals.rows as u64 / ROWS_PER_MIN_COUNT).clamp(1, MAX_DEFAULT_MIN_COUNT));
         let inputs = data.features_in(min_count);
-        let head = Head::Network(self.upper_layers());
+        let head = Head::Network(self.upper_layers(classes));
         let batching = Batching::new(&head, training_rows, None);
         let bytes = batching.training_bytes(&head, data, inputs + 1);
         let _lease = data
@@ -195,7 +210,7 @@ impl Learner for Mlp {
             mean_weight: totals.weight / totals.rows as f64,
         };
 
-        let mut descent = self.descent(&problem, data, inputs, batching);
+        let mut descent = self.descent(&problem, data, inputs, batching, &class_biases);
         let (mut average, mut best) = (Average::new(&descent, data), descent.iterate.clone());
         let mut progress =
             Progress::new(&**data.rows.host(), self.stopping, self.learning_rate).with_least_gain(LEAST_GAIN);
@@ -214,10 +229,13 @@ impl Learner for Mlp {
         let (history, converged) = progress.finish()?;
         drop((descent, average));
         let features = data.indices[1..=inputs].to_vec();
-        let network = Network { features, scaling, layers: self.layers_of(&best), center, scale };
-        let output = if is_regression { Output::Value } else { Output::Logistic };
-        let mut trained =
-            Trained { converged, ..Trained::new(self, Parameters::Network(network), output, history) };
+        let network = Network { features, scaling, layers: self.layers_of(&best, classes), center, scale };
+        let (parameters, output) = match self.task {
+            Task::Classification => (Parameters::Network(network), Output::Logistic),
+            Task::Regression => (Parameters::Network(network), Output::Value),
+            Task::Multiclass => (ClassScores::Network(network).into_parameters(classes), Output::Probability),
+        };
+        let mut trained = Trained { converged, ..Trained::new(self, parameters, output, history) };
         if trained.history.iterations == 0 {
             trained.warnings.push("no pass improved on the random start for held-out rows; check the features, or lower learning_rate".to_owned());
         }

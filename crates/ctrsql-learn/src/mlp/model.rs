@@ -14,7 +14,7 @@ pub struct Network {
     pub features: Vec<u32>,
     pub scaling: Scaling,
     /// Each layer has a row of blocks for each of its inputs, then one for its biases. The last
-    /// layer's rows are one block long, and its first unit is the output.
+    /// layer's rows are one block long, and its first unit is the output; many classes have a unit each.
     pub layers: Vec<Vec<Block>>,
     /// The output is `center + scale * unit`.
     pub center: f64,
@@ -32,6 +32,23 @@ impl Network {
     }
 
     pub fn is_sound(&self) -> bool {
+        self.has_outputs(1)
+    }
+
+    /// The network of one of its last layer's units.
+    pub(crate) fn of_output(&self, unit: usize) -> Self {
+        let mut network = self.clone();
+        if let (Some((layer, width)), Some(last)) = (self.widths().last(), network.layers.last_mut()) {
+            let alone = |row: &[Block]| {
+                std::array::from_fn(|lane| if lane == 0 { row.as_flattened()[unit] } else { 0.0 })
+            };
+            *last = layer.chunks(width).map(alone).collect();
+        }
+        network
+    }
+
+    /// Whether it is sound, with this many units in its last layer.
+    pub(crate) fn has_outputs(&self, outputs: usize) -> bool {
         let mut inputs = self.features.len();
         let fits = |(layer, width): (&[Block], usize)| {
             width > 0
@@ -39,7 +56,7 @@ impl Network {
                 && are_finite(layer)
         };
         self.widths().all(fits)
-            && self.widths().last().is_some_and(|(_, width)| width == 1)
+            && self.widths().last().is_some_and(|(_, width)| width == outputs.div_ceil(LANES))
             && self.scaling.is_sound(self.features.len())
             && (self.center + self.scale).is_finite()
     }
@@ -66,9 +83,19 @@ impl Network {
         inputs.iter_mut().for_each(|input| input.1 = input.1.clamp(-MAX_INPUT, MAX_INPUT));
     }
 
-    /// The forward pass. It leaves the scaled inputs and each layer's pre-activations in `scratch`.
     #[inline]
     pub fn sum(&self, row: &Row, position_of: impl Fn(usize) -> usize, scratch: &mut Scratch) -> f64 {
+        self.center + self.scale * f64::from(self.outputs(row, position_of, scratch)[0])
+    }
+
+    /// The forward pass. It leaves the scaled inputs and each layer's pre-activations in `scratch`.
+    #[inline]
+    pub(crate) fn outputs<'a>(
+        &self,
+        row: &Row,
+        position_of: impl Fn(usize) -> usize,
+        scratch: &'a mut Scratch,
+    ) -> &'a [f32] {
         let Scratch { inputs, blocks: units, .. } = scratch;
         self.scale_inputs(row, position_of, inputs);
         units.clear();
@@ -87,6 +114,6 @@ impl Network {
             }
             below = start;
         }
-        self.center + self.scale * f64::from(units[below][0])
+        units[below..].as_flattened()
     }
 }

@@ -11,8 +11,10 @@
 //!
 //! The Bernoulli model counts any value above 0 as 1.
 
+mod classes;
 mod model;
 mod train;
 
+pub use classes::MulticlassBayes;
 pub use model::NaiveBayesModel;
 pub use train::{Distribution, NaiveBayes};

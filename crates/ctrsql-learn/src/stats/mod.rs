@@ -5,6 +5,7 @@
 //! | [`value_counts`], [`levels`], [`level`] | count each distinct value of a column, and read the counts in order |
 //! | [`summary`], [`binning`], [`contingency`] | from those: quantiles, histograms, weight of evidence, chi-square and drift |
 //! | [`classification`], [`curve`], [`deciles`] | metrics of scores, read in order from [`crate::auc`] |
+//! | [`multiclass`] | metrics of many classes |
 //! | [`delong`], [`ranking`] | the uncertainty of an AUC, and metrics within groups; [`records`] sorts their rows |
 //! | [`welford`], [`regression`], [`correlation`], [`spearman`] | moments, errors and correlations |
 
@@ -18,6 +19,7 @@ pub mod delong;
 pub mod level;
 pub mod levels;
 mod memory;
+pub mod multiclass;
 pub mod ranking;
 pub mod records;
 pub mod regression;

@@ -19,7 +19,7 @@ use super::options::TreeOptions;
 use super::trained::trained;
 use crate::Result;
 use crate::dataset::Dataset;
-use crate::learner::{History, Inputs, Learner, MeanLoss, Output, Task, Trained};
+use crate::learner::{History, Inputs, Learner, MeanLoss, Output, Parameters, Task, Trained};
 use crate::link::log_odds;
 use crate::random::{Random, mix};
 
@@ -92,13 +92,15 @@ impl Votes {
 }
 
 impl Bagging {
+    /// A row's weight in one tree. A weight above 1 stands for that many rows, each drawn on its own.
+    pub(super) fn drawn_weight(&self, weight: f64, random: &mut Random) -> f64 {
+        self.subsample.map_or(weight, |share| weight.min(1.0) * poisson(share * weight.max(1.0), random))
+    }
+
     fn grow(&self, grower: &mut Grower, matrix: &Matrix, base: f64, tree: usize) -> Result<Vec<Node>> {
         let mut random = Random::new(mix(self.tree_options.seed) ^ tree as u64);
         let gradient = |(&label, &weight): (&f64, &f64)| {
-            // A weight above 1 stands for that many rows, each drawn on its own.
-            let weight = self
-                .subsample
-                .map_or(weight, |share| weight.min(1.0) * poisson(share * weight.max(1.0), &mut random));
+            let weight = self.drawn_weight(weight, &mut random);
             [weight * (label - base), weight]
         };
         let mut gradients: Vec<GradientPair> =
@@ -130,6 +132,9 @@ impl Learner for Bagging {
         let at_once = threads.min(self.trees);
         let min_leaf =
             min_leaf.unwrap_or((data.rows.totals().rows / DEFAULT_MAX_LEAVES).max(DEFAULT_MIN_LEAF) as f64);
+        if task == Task::Multiclass {
+            return self.fit_classes(data, min_leaf);
+        }
         let matrix = Matrix::new(
             data,
             &self.tree_options,
@@ -140,8 +145,8 @@ impl Learner for Bagging {
         let (totals, features) = (data.rows.totals(), matrix.features.len().max(1) as f64);
         // The usual defaults: the square root of the features for classes, and a third for regression.
         let (base, output, usual_share) = match task {
-            Task::Classification => (0.0, Output::Probability, features.sqrt().recip()),
             Task::Regression => (totals.clicks / totals.weight, Output::Value, 1.0 / 3.0),
+            _ => (0.0, Output::Probability, features.sqrt().recip()),
         };
         let feature_share = feature_share.unwrap_or(usual_share);
         let options = GrowerOptions {
@@ -178,6 +183,7 @@ impl Learner for Bagging {
             [0, 1].map(|kind| votes.loss(kind, &matrix, task, base).into_iter().collect());
         let history = History { iterations: self.trees, losses, validation_losses };
         let ensemble = Ensemble::new(0.0, 1.0 / self.trees as f64, trees);
-        Ok(trained(self, ensemble, output, history, min_leaf).with("feature_share", feature_share))
+        Ok(trained(self, Parameters::Trees(ensemble), output, history, min_leaf)
+            .with("feature_share", feature_share))
     }
 }

@@ -27,23 +27,25 @@ use super::options::TreeOptions;
 use super::trained::trained;
 use crate::Result;
 use crate::dataset::Dataset;
-use crate::learner::{Inputs, Learner, MeanLoss, Output, Progress, Stopping, Task, Trained};
+use crate::learner::{
+    History, Inputs, Learner, MeanLoss, Output, Parameters, Progress, Stopping, Task, Trained,
+};
 use crate::link::log_odds;
 use crate::random::{Random, mix, unit};
 
 /// Keeps a leaf's step finite where its rows are all but certain.
-const MIN_HESSIAN: f64 = 1e-9;
+pub(super) const MIN_HESSIAN: f64 = 1e-9;
 /// LightGBM's default for `min_data_in_leaf`.
 const DEFAULT_MIN_LEAF: f64 = 20.0;
 
 /// What the options come to when they are left to the learner.
 #[derive(Clone, Copy)]
-struct Defaults {
-    trees: usize,
-    learning_rate: f64,
+pub(super) struct Defaults {
+    pub trees: usize,
+    pub learning_rate: f64,
     leaves: usize,
     l2: f64,
-    patience: usize,
+    pub patience: usize,
 }
 
 impl Defaults {
@@ -91,8 +93,8 @@ pub struct Boosting {
 fn gradient(task: Task, loss: &mut MeanLoss, score: f64, label: f64, weight: f64) -> GradientPair {
     let prediction = loss.add(task, score, label, weight);
     let hessian = match task {
-        Task::Classification => (prediction * (1.0 - prediction)).max(MIN_HESSIAN),
         Task::Regression => 1.0,
+        _ => (prediction * (1.0 - prediction)).max(MIN_HESSIAN),
     };
     [weight * (label - prediction), weight * hessian]
 }
@@ -106,24 +108,74 @@ struct Round<'a> {
 }
 
 impl Boosting {
+    /// The options in effect on these rows, and those of their trees.
+    pub(super) fn settle(
+        &self,
+        data: &mut Dataset,
+        matrix: &Matrix,
+        training_rows: usize,
+        min_leaf: f64,
+    ) -> Result<(Defaults, GrowerOptions)> {
+        let (candidates, has_categories) =
+            (matrix.features.len() + matrix.inputs.len(), !matrix.inputs.is_empty());
+        let tree_share = if has_categories {
+            (MIN_TREE_CANDIDATES / candidates as f64).clamp(TREE_SHARE, 1.0)
+        } else {
+            1.0
+        };
+        let totals = data.rows.totals();
+        let defaults = match has_categories {
+            _ if training_rows == totals.rows => Defaults::WITHOUT_HOLDOUT,
+            true => Defaults::with_categories(totals.weight.max(totals.rows as f64)),
+            false => Defaults::WITH_HOLDOUT,
+        };
+        let settled @ Defaults { trees, leaves, l2, .. } = Defaults {
+            trees: self.trees.unwrap_or(defaults.trees),
+            learning_rate: self.learning_rate.unwrap_or(defaults.learning_rate),
+            leaves: self.tree_options.leaves.unwrap_or(defaults.leaves),
+            l2: self.l2.unwrap_or(defaults.l2),
+            patience: self.patience.unwrap_or(defaults.patience),
+        };
+        // The rows are not read again, so they give way to the histograms and the trees.
+        let histograms = size_of::<GradientPair>() * matrix.bins() * (leaves + rayon::current_num_threads());
+        data.rows.make_room(2 * histograms + 4 * size_of::<Node>() * leaves * trees)?;
+        let feature_share = self.tree_options.feature_share.unwrap_or(1.0);
+        let options = GrowerOptions {
+            tree_options: TreeOptions { leaves: Some(leaves), ..self.tree_options },
+            min_leaf,
+            l2,
+            features_per_split: (feature_share * (tree_share * candidates as f64).ceil()).ceil() as usize,
+            tree_share,
+            hessian_is_weight: self.tree_options.task == Task::Regression,
+            threads: rayon::current_num_threads(),
+        };
+        Ok((settled, options))
+    }
+
+    /// The result, with the options that were in effect.
+    pub(super) fn trained(
+        &self,
+        settled: Defaults,
+        parameters: Parameters,
+        output: Output,
+        history: History,
+        min_leaf: f64,
+    ) -> Trained {
+        let Defaults { trees, learning_rate, leaves, l2, patience } = settled;
+        let trained = trained(self, parameters, output, history, min_leaf).with("trees", trees);
+        trained
+            .with("learning_rate", learning_rate)
+            .with("leaves", leaves)
+            .with("l2", l2)
+            .with("patience", patience)
+    }
+
     /// Adds the last tree to the scores of every order.
     fn add_tree(round: &mut Round, grower: &Grower, learning_rate: f64) {
-        round.scores.par_iter_mut().enumerate().for_each(|(order, scores)| {
-            scores.par_chunks_mut(CHUNK_ROWS).enumerate().for_each(|(chunk, scores)| {
-                let first = chunk * CHUNK_ROWS;
-                if order != grower.order {
-                    return grower.add_to(order, first, scores, learning_rate);
-                }
-                for leaf in &grower.leaves {
-                    for rows in grower.rows_of(leaf) {
-                        let [start, end] = [first, first + scores.len()]
-                            .map(|bound| rows.partition_point(|&row| (row as usize) < bound));
-                        for &row in &rows[start..end] {
-                            scores[row as usize - first] += learning_rate * leaf.value;
-                        }
-                    }
-                }
-            })
+        round.scores.par_iter_mut().enumerate().for_each(|(order, scores)| match order == grower.order {
+            true => grower.add_leaves(scores, learning_rate),
+            false => (scores.par_chunks_mut(CHUNK_ROWS).enumerate())
+                .for_each(|(chunk, scores)| grower.add_to(order, chunk * CHUNK_ROWS, scores, learning_rate)),
         });
     }
 
@@ -170,8 +222,11 @@ impl Learner for Boosting {
     }
 
     fn fit(&self, data: &mut Dataset) -> Result<Trained> {
-        let TreeOptions { task, min_leaf, feature_share, seed, .. } = self.tree_options;
+        let TreeOptions { task, min_leaf, seed, .. } = self.tree_options;
         let min_leaf = min_leaf.unwrap_or(DEFAULT_MIN_LEAF);
+        if task == Task::Multiclass {
+            return self.fit_classes(data, min_leaf);
+        }
         let stopping = Stopping { validation: self.validation, patience: 0 };
         let (training_rows, mut parted) = stopping.hold_out(data, task)?;
         let data = parted.as_mut().unwrap_or(data);
@@ -183,38 +238,11 @@ impl Learner for Boosting {
         let orders = encoded.as_ref().map_or(1, |encoded| encoded.orders);
         let bytes_per_row = 16 + 8 * orders + Grower::BYTES_PER_ROW;
         let matrix = Matrix::new(data, &self.tree_options, min_leaf, bytes_per_row, encoded.as_mut())?;
-        let candidates = matrix.features.len() + matrix.inputs.len();
-        let tree_share = if encoded.is_some() {
-            (MIN_TREE_CANDIDATES / candidates as f64).clamp(TREE_SHARE, 1.0)
-        } else {
-            1.0
-        };
-        let totals = data.rows.totals();
-        let defaults = match encoded {
-            _ if training_rows == totals.rows => Defaults::WITHOUT_HOLDOUT,
-            Some(_) => Defaults::with_categories(totals.weight.max(totals.rows as f64)),
-            None => Defaults::WITH_HOLDOUT,
-        };
-        let (most, leaves) =
-            (self.trees.unwrap_or(defaults.trees), self.tree_options.leaves.unwrap_or(defaults.leaves));
-        let (l2, patience) = (self.l2.unwrap_or(defaults.l2), self.patience.unwrap_or(defaults.patience));
-        let learning_rate = self.learning_rate.unwrap_or(defaults.learning_rate);
-        // The rows are not read again, so they give way to the histograms and the trees.
-        let histograms = size_of::<GradientPair>() * matrix.bins() * (leaves + rayon::current_num_threads());
-        data.rows.make_room(2 * histograms + 4 * size_of::<Node>() * leaves * most)?;
-        let options = GrowerOptions {
-            tree_options: TreeOptions { leaves: Some(leaves), ..self.tree_options },
-            min_leaf,
-            l2,
-            features_per_split: (feature_share.unwrap_or(1.0) * (tree_share * candidates as f64).ceil())
-                .ceil() as usize,
-            tree_share,
-            hessian_is_weight: task == Task::Regression,
-            threads: rayon::current_num_threads(),
-        };
+        let (settled, options) = self.settle(data, &matrix, training_rows, min_leaf)?;
+        let (Defaults { trees: most, learning_rate, patience, .. }, totals) = (settled, data.rows.totals());
         let (base, output) = match task {
-            Task::Classification => (log_odds(totals.clicks / totals.weight), Output::Logistic),
             Task::Regression => (totals.clicks / totals.weight, Output::Value),
+            _ => (log_odds(totals.clicks / totals.weight), Output::Logistic),
         };
         let (scores, gradients) = (vec![vec![base; totals.rows]; orders], vec![[0.0; 2]; totals.rows]);
         let mut round = Round { matrix: &matrix, training_rows, scores, gradients };
@@ -242,10 +270,10 @@ impl Learner for Boosting {
         if let Some(encoded) = encoded {
             ensemble = ensemble.with_categories(encoded.categories, &encoded.levels);
         }
-        let trained = trained(self, ensemble, output, history, min_leaf);
-        let trained =
-            Trained { converged, ..trained }.with("trees", most).with("learning_rate", learning_rate);
-        Ok(trained.with("leaves", leaves).with("l2", l2).with("patience", patience))
+        Ok(Trained {
+            converged,
+            ..self.trained(settled, Parameters::Trees(ensemble), output, history, min_leaf)
+        })
     }
 }
 

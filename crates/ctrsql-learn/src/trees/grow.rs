@@ -123,6 +123,22 @@ impl<'a> Grower<'a> {
         [0, 1].map(|part| &self.rows[part][leaf.spans[part].clone()])
     }
 
+    /// Adds `scale` times the last tree to every row's score.
+    pub fn add_leaves(&self, scores: &mut [f64], scale: f64) {
+        scores.par_chunks_mut(CHUNK_ROWS).enumerate().for_each(|(chunk, scores)| {
+            let first = chunk * CHUNK_ROWS;
+            for leaf in &self.leaves {
+                for rows in self.rows_of(leaf) {
+                    let [start, end] = [first, first + scores.len()]
+                        .map(|bound| rows.partition_point(|&row| (row as usize) < bound));
+                    for &row in &rows[start..end] {
+                        scores[row as usize - first] += scale * leaf.value;
+                    }
+                }
+            }
+        })
+    }
+
     /// Adds `scale` times the last tree to the scores of the rows from `first` on, as another order has them.
     pub fn add_to(&self, order: usize, first: usize, scores: &mut [f64], scale: f64) {
         let mut rows: Vec<u32> = (first as u32..).take(scores.len()).collect();

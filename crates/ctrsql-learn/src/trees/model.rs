@@ -40,6 +40,7 @@ impl Node {
 }
 
 /// Its sum is `base + scale * (the sum of each tree's leaf)`.
+#[derive(Clone)]
 pub struct Ensemble {
     /// The indices that splits use directly, and then those of the categories' levels.
     pub features: Vec<u32>,
@@ -194,19 +195,24 @@ impl Ensemble {
         scratch.inputs.iter().for_each(|&(position, _)| scratch.values[position] = 0.0);
     }
 
+    /// The leaf of one of the trees for the `values` that [`Self::read`] gave.
+    #[inline(always)]
+    pub fn leaf<'a>(&self, tree: &'a [Node], values: &[f64]) -> &'a Node {
+        let mut node = &tree[0];
+        while node.left != 0 {
+            let goes_right = node.goes_right(values[self.value_of(node)]);
+            node = &tree[node.left as usize + goes_right as usize];
+        }
+        node
+    }
+
     #[inline]
     pub fn sum(&self, row: &Row, position_of: impl Fn(usize) -> usize, scratch: &mut Scratch) -> f64 {
         self.read(row, position_of, scratch);
         let values = &scratch.values[..];
         let mut sum = 0.0;
         for tree in &self.trees {
-            let tree = &tree[..];
-            let mut node = &tree[0];
-            while node.left != 0 {
-                let goes_right = node.goes_right(values[self.value_of(node)]);
-                node = &tree[node.left as usize + goes_right as usize];
-            }
-            sum += node.number;
+            sum += self.leaf(tree, values).number;
         }
         self.clear(scratch);
         self.base + self.scale * sum

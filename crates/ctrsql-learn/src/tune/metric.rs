@@ -1,6 +1,7 @@
 //! The metrics that settings are compared by.
 
 use crate::learner::Task;
+use crate::stats::multiclass::{ClassCounts, MulticlassCounts, class_loss};
 
 /// Probabilities are kept this far from 0 and 1, as in `log_loss`.
 const CLIP: f64 = 1e-15;
@@ -13,6 +14,8 @@ pub enum Metric {
     AveragePrecision,
     Accuracy,
     F1,
+    MacroF1,
+    WeightedF1,
     Rmse,
     Mse,
     Mae,
@@ -26,6 +29,8 @@ pub const METRICS: &[(&str, Metric)] = &[
     ("average_precision", Metric::AveragePrecision),
     ("accuracy", Metric::Accuracy),
     ("f1", Metric::F1),
+    ("macro_f1", Metric::MacroF1),
+    ("weighted_f1", Metric::WeightedF1),
     ("rmse", Metric::Rmse),
     ("mse", Metric::Mse),
     ("mae", Metric::Mae),
@@ -34,7 +39,10 @@ pub const METRICS: &[(&str, Metric)] = &[
 
 #[derive(Clone, Copy)]
 pub struct Scored {
+    /// For many classes, the probability of the row's own.
     pub prediction: f64,
+    /// The predicted one of many classes.
+    pub class: Option<u32>,
     pub label: f64,
     pub weight: f64,
 }
@@ -42,6 +50,9 @@ pub struct Scored {
 impl Metric {
     pub fn fits(self, task: Task, gives_margins: bool) -> bool {
         match self {
+            Self::LogLoss if task == Task::Multiclass => !gives_margins,
+            Self::Accuracy if task == Task::Multiclass => true,
+            Self::MacroF1 | Self::WeightedF1 => task == Task::Multiclass,
             Self::LogLoss | Self::Brier => task == Task::Classification && !gives_margins,
             Self::Auc | Self::AveragePrecision | Self::Accuracy | Self::F1 => task == Task::Classification,
             Self::Rmse | Self::Mse | Self::Mae | Self::R2 => task == Task::Regression,
@@ -60,7 +71,15 @@ impl Metric {
         };
         let squared_error = || mean(&|prediction, label| (prediction - label).powi(2));
         let says_click = |prediction: f64| f64::from(prediction >= threshold);
+        let mut counts = MulticlassCounts::default();
+        for (row, class) in rows.iter().filter_map(|row| Some((row, row.class?))) {
+            counts.add(row.label as usize, class as usize, row.weight);
+        }
         match self {
+            Self::LogLoss if counts.rows() > 0.0 => mean(&|p, _| class_loss(p)),
+            Self::Accuracy if counts.rows() > 0.0 => counts.accuracy().unwrap_or(f64::NAN),
+            Self::MacroF1 => counts.macro_f1().unwrap_or(f64::NAN),
+            Self::WeightedF1 => counts.weighted(ClassCounts::f1).unwrap_or(f64::NAN),
             Self::LogLoss => -mean(&|p, label| match p.clamp(CLIP, 1.0 - CLIP) {
                 p if label == 0.0 || label == 1.0 => (label * p + (1.0 - label) * (1.0 - p)).ln(),
                 p => label * p.ln() + (1.0 - label) * (1.0 - p).ln(),

@@ -15,6 +15,7 @@ use super::random::{Random, mix};
 use super::rolled_up::Impressions;
 use super::rows::{RowStore, rows_in};
 use super::{Error, Lease, Need, Result};
+use crate::classes::{MAX_CLASSES, best_class};
 use crate::learner::{Learner, Predictor, Scratch, Task};
 use metric::Scored;
 pub use metric::{METRICS, Metric};
@@ -87,14 +88,17 @@ impl Plan {
         Ok(trials)
     }
 
-    /// Stratified folds: the clicks and then the other rows are dealt round in the order of their draws.
+    /// Stratified folds: the rows of each class in turn are dealt round in the order of their draws.
     fn deal(&self, rows: &mut RowStore, holdout: &Holdout) -> Result<Vec<u8>> {
         rows.make_room(Holdout::BYTES_PER_ROW * rows.totals().rows)?;
-        let has_classes = self.settings[0].task() == Task::Classification;
+        let task = self.settings[0].task();
         let mut draws = holdout.draws(rows)?;
         rows.try_for_each(|number, row| {
-            let class = u64::from(has_classes && row.label == 0.0);
-            draws.of_row[number] = class << 63 | mix(draws.of_row[number] ^ mix(self.seed)) >> 1;
+            let (class, bits) = match task {
+                Task::Multiclass => (row.label as u64, MAX_CLASSES.ilog2() + 1),
+                _ => (u64::from(task == Task::Classification && row.label == 0.0), 1),
+            };
+            draws.of_row[number] = class << (64 - bits) | mix(draws.of_row[number] ^ mix(self.seed)) >> bits;
             Ok(())
         })?;
         let mut folds = vec![0; draws.of_row.len()];
@@ -112,9 +116,9 @@ impl Plan {
         let (draws, mut parts, mut folds) = (holdout.draws(&whole.rows)?, whole.rows.sibling(), Vec::new());
         whole.rows.try_for_each(|number, row| {
             let mut random = Random::new(draws.of_row[number] ^ mix(self.seed));
-            for (fold, part) in
-                (0..self.folds).zip(Impressions::of(&row).deal(self.folds.into(), &mut random))
-            {
+            for (fold, part) in (0..self.folds).zip(
+                Impressions::for_task(self.settings[0].task(), &row).deal(self.folds.into(), &mut random),
+            ) {
                 part.push(row, &mut parts)?;
                 folds.resize(parts.totals().rows, fold);
             }
@@ -183,14 +187,22 @@ fn score(
     fold: u8,
     scored: &mut Vec<Scored>,
 ) -> Result<()> {
-    let (mut scratch, mut buffer) = (Scratch::default(), Vec::new());
+    let (mut scratch, mut scores, mut buffer) = (Scratch::default(), Vec::new(), Vec::new());
     scored.clear();
     for page in whole.rows.pages() {
         whole.rows.check_cancelled()?;
         let rows = rows_in(page.load(&mut buffer)?).zip(&folds[page.first_row..]);
         for (row, _) in rows.filter(|(_, own)| **own == fold) {
-            let prediction = predictor.output.prediction(predictor.sum(&row, &mut scratch));
-            scored.push(Scored { prediction, label: row.label, weight: row.weight });
+            let (prediction, class) = match predictor.classes() {
+                None => (predictor.output.prediction(predictor.sum(&row, &mut scratch)), None),
+                Some(model) => {
+                    predictor.class_scores(&row, &mut scratch, &mut scores);
+                    let class = best_class(&scores) as u32;
+                    model.to_probabilities(&mut scores);
+                    (scores.get(row.label as usize).copied().unwrap_or(0.0), Some(class))
+                }
+            };
+            scored.push(Scored { prediction, class, label: row.label, weight: row.weight });
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::levels::Levels;
+use super::levels::{Category, Levels};
 use super::model::{Categories, Input, SET_LEVELS, Table, key, set_level};
 use super::orders::Order;
 use super::selection::select;
@@ -96,10 +96,8 @@ pub fn encode(
     let mut lease = data.reserve_for("the categories' bins", bytes)?;
     let (mut inputs, mut columns, mut tables) = (Vec::new(), Vec::new(), Vec::new());
     for category in as_sets {
-        let bins =
-            levels.categories[category as usize].load(rows)?.iter().map(|&level| set_level(level)).collect();
         inputs.push(Input::Level(category));
-        columns.push(InputColumn { edges: None, bins: vec![bins] });
+        columns.push(set_column(&levels.categories[category as usize], rows)?);
     }
     let training = &levels.targets[..training_rows];
     let weight: f64 = training.iter().map(|[_, weight]| weight).sum();
@@ -125,16 +123,7 @@ pub fn encode(
             tables.push(table);
         }
     }
-    let (mut ends, mut indices) = (Vec::new(), Vec::new());
-    let mut is_replaced = vec![false; data.slots()];
-    for category in &levels.categories {
-        for &slot in &category.slots {
-            indices.push(data.indices[slot as usize]);
-            is_replaced[slot as usize] = true;
-        }
-        ends.push(indices.len() as u32);
-    }
-    mark_bins_of_numbers(data, &mut is_replaced);
+    let (ends, indices, is_replaced) = list_levels(data, &levels, usize::MAX);
     let categories = Categories { ends, prior, tables, inputs };
     Ok(Some(Encoded {
         categories,
@@ -144,6 +133,40 @@ pub fn encode(
         is_replaced,
         _lease: lease,
     }))
+}
+
+/// The same for a label that has no mean. Each category is split on sets of its most frequent levels, and
+/// its other levels stay indicators.
+pub fn encode_as_sets(data: &mut Dataset) -> Result<Option<Encoded>> {
+    let Some(levels) = Levels::read(data, Task::Multiclass)? else { return Ok(None) };
+    let (rows, count) = (levels.targets.len(), levels.categories.len());
+    let lease = data.reserve_for("the categories' bins", rows * count + data.slots())?;
+    let columns =
+        levels.categories.iter().map(|category| set_column(category, rows)).collect::<Result<_>>()?;
+    let (ends, indices, is_replaced) = list_levels(data, &levels, SET_LEVELS - 1);
+    let categories =
+        Categories { ends, inputs: (0..count as u32).map(Input::Level).collect(), ..Categories::default() };
+    Ok(Some(Encoded { categories, levels: indices, columns, orders: 1, is_replaced, _lease: lease }))
+}
+
+fn set_column(category: &Category, rows: usize) -> Result<InputColumn> {
+    let bins = category.load(rows)?.iter().map(|&level| set_level(level)).collect();
+    Ok(InputColumn { edges: None, bins: vec![bins] })
+}
+
+/// [`Categories::ends`], [`Encoded::levels`] and [`Encoded::is_replaced`], with at most `most` levels of each category.
+fn list_levels(data: &Dataset, levels: &Levels, most: usize) -> (Vec<u32>, Vec<u32>, Vec<bool>) {
+    let (mut ends, mut indices) = (Vec::new(), Vec::new());
+    let mut is_replaced = vec![false; data.slots()];
+    for category in &levels.categories {
+        for &slot in category.slots.iter().take(most) {
+            indices.push(data.indices[slot as usize]);
+            is_replaced[slot as usize] = true;
+        }
+        ends.push(indices.len() as u32);
+    }
+    mark_bins_of_numbers(data, &mut is_replaced);
+    (ends, indices, is_replaced)
 }
 
 fn mark_bins_of_numbers(data: &Dataset, is_replaced: &mut [bool]) {

@@ -31,5 +31,5 @@ mod selection;
 #[cfg(test)]
 mod tests;
 
-pub use columns::{BINS, Encoded, InputColumn, encode};
+pub use columns::{BINS, Encoded, InputColumn, encode, encode_as_sets};
 pub use model::{Categories, Input, SET_LEVELS, Table};

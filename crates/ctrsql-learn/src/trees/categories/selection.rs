@@ -99,7 +99,7 @@ impl Sample {
             targets.iter().map(|[label, own]| (label - mean).powi(2) * (own / weight)).sum::<f64>();
         let mean_weight = weight / rows.len() as f64;
         let (base, spread, lambda) = match task {
-            Task::Classification => (log_odds(mean), 1.0, LOG_ODDS_LAMBDA),
+            Task::Classification | Task::Multiclass => (log_odds(mean), 1.0, LOG_ODDS_LAMBDA),
             Task::Regression => (mean, variance.sqrt().max(f64::MIN_POSITIVE), REGRESSION_LAMBDA),
         };
         let (scores, unit) = (vec![base; rows.len()], [mean_weight * spread, mean_weight]);
@@ -112,7 +112,7 @@ impl Sample {
     fn update_gradients(&mut self) {
         let gradient = |(&score, &[label, weight]): (&f64, &[f64; 2])| {
             let (prediction, hessian) = match self.task {
-                Task::Classification => (sigmoid(score), sigmoid(score) * sigmoid(-score)),
+                Task::Classification | Task::Multiclass => (sigmoid(score), sigmoid(score) * sigmoid(-score)),
                 Task::Regression => (score, 1.0),
             };
             [(weight * (label - prediction) / self.unit[0]) as f32, (weight * hessian / self.unit[1]) as f32]
