@@ -104,3 +104,19 @@ def test_a_damaged_file_is_refused_or_gives_the_same_scores(log, model, scores, 
         np.testing.assert_array_equal(loaded.predict(log[:5]), scores[:5])
     with pytest.raises(ctrsql.InputError, match="missing.parquet"):
         ctrsql.Model.load(tmp_path / "missing.parquet")
+
+
+def test_a_model_of_many_classes_has_the_probabilities_of_scikit_learn(db):
+    random_numbers = np.random.default_rng(0)
+    frame = pd.DataFrame(random_numbers.normal(size=(300, 2)), columns=["a", "b"])
+    frame["size"] = pd.cut(frame.a + random_numbers.normal(size=300), 3, labels=["small", "medium", "large"]).astype(
+        str
+    )
+    model = db.sql("SELECT logreg_train(vector(a, b), size, {task: 'multiclass', l2: 0.01}) FROM frame").model()
+    model, columns = pickle.loads(pickle.dumps(model)), frame[["a", "b"]]
+    peer = LogisticRegression(C=1 / (0.01 * 300), tol=1e-10).fit(columns, frame["size"])
+    assert model.classes == list(peer.classes_)
+    assert model.predict_class(frame) == list(peer.predict(columns))
+    np.testing.assert_allclose(model.class_probabilities(frame), peer.predict_proba(columns), atol=1e-5)
+    with pytest.raises(ctrsql.InputError, match="use predict_class"):
+        model.predict(frame)

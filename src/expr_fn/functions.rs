@@ -95,6 +95,8 @@ builders! {
 
     /// An aggregate: the edges of bins for a number.
     bins_fit(x);
+    /// An aggregate: the edges of bins whose click rates only rise or only fall.
+    monotonic_bins_fit(x, label);
     /// The bin of a number, by the edges from [`bins_fit`].
     bins(fitted, x);
     /// An aggregate: a value for each feature, to stand in where it is missing.
@@ -113,6 +115,10 @@ builders! {
     target_encode_fit(col, label, fold);
     /// A level's mean label outside the row's own fold, from [`target_encode_fit`].
     target_encode(fitted, col, fold);
+    /// An aggregate: the weight of evidence of each level of a column.
+    woe_fit(col, label);
+    /// A level's weight of evidence, from [`woe_fit`].
+    woe_encode(fitted, col);
 
     /// An aggregate: which of a label's two values means a click.
     positive_label(label);
@@ -153,6 +159,10 @@ builders! {
     multiclass_metrics(label, probabilities);
     /// An aggregate: a struct of a regression's metrics.
     regression_metrics(y, prediction);
+    /// An aggregate: a struct of the Kolmogorov-Smirnov test against a normal distribution.
+    ks_test(x);
+    /// An aggregate: a struct of Pearson's test of equal shares, or of independence.
+    chi_square_test(a; b: Option<Expr>);
 
     /// An aggregate: a chart of the rows.
     plot(x, y; series: Option<Expr>);

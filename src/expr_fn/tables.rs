@@ -99,6 +99,8 @@ builders! {
     correlations(table);
     /// The variance inflation factor of each numeric column.
     vif(table);
+    /// The numeric columns that add nothing to those before them.
+    collinear_columns(table);
     /// The columns, ranked by what each says about the label.
     rank_features(table, label);
     /// The weight of evidence of each level or bin of a column.

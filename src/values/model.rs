@@ -284,17 +284,6 @@ impl Model {
         })
     }
 
-    pub fn gives_probabilities(&self) -> bool {
-        matches!(self.predictor.output, Output::Logistic | Output::Probability)
-            || !self.calibrations.is_empty()
-    }
-}
-
-impl<P> Model<P> {
-    pub fn feature_names(&self) -> FeatureNames<'_> {
-        FeatureNames::new(&self.layout, &self.stages)
-    }
-
     /// Refuses a model of many classes, for work that needs one score.
     pub fn check_one_score(&self, fix: &str) -> Result<()> {
         match self.predictor.classes() {
@@ -307,6 +296,17 @@ impl<P> Model<P> {
                 )
             }
         }
+    }
+
+    pub fn gives_probabilities(&self) -> bool {
+        matches!(self.predictor.output, Output::Logistic | Output::Probability)
+            || !self.calibrations.is_empty()
+    }
+}
+
+impl<P> Model<P> {
+    pub fn feature_names(&self) -> FeatureNames<'_> {
+        FeatureNames::new(&self.layout, &self.stages)
     }
 
     pub fn check_is_logreg(&self) -> Result<()> {

@@ -31,3 +31,8 @@ FROM (SELECT logreg_train(few, click, {l2: 0.01 + value / 100.0}) AS model FROM 
 
 -- So few rows wait for the online solver's one pass, and are not learned in their partitions.
 SELECT logreg_train(few, click, {solver: 'online'}).rows AS rows FROM t;
+
+-- A model of many classes is trained where its rows meet.
+CREATE TABLE many AS SELECT logreg_train(few, 'class ' || C18, {task: 'multiclass', l2: 0.1}) AS model FROM t;
+SELECT m.accuracy AS accuracy, m.log_loss AS log_loss
+FROM (SELECT multiclass_metrics('class ' || C18, class_probabilities(model, few)) AS m FROM t, many);

@@ -2,6 +2,7 @@
 
 mod categories;
 mod champion;
+mod classes;
 mod payloads;
 mod peers;
 mod properties;

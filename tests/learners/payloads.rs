@@ -23,6 +23,18 @@ async fn nor_can_the_categories_of_trees() {
     alter(log, &[("gbdt", "trees: 6, min_leaf: 5")]).await;
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn nor_can_a_model_of_many_classes() {
+    let log = "CREATE TABLE log AS SELECT vector({a: value % 5, b: value % 7}) AS v, value % 5 % 3 AS click FROM range(70)";
+    let learners = [
+        ("naive_bayes", "task: 'multiclass'"),
+        ("tree", "task: 'multiclass', min_leaf: 5"),
+        ("mlp", "task: 'multiclass', layers: [4], max_iter: 1"),
+        ("logreg", "task: 'one_vs_rest', l2: 0.1"),
+    ];
+    alter(log, &learners).await;
+}
+
 async fn alter(log: &str, learners: &[(&str, &str)]) {
     let (engine, mut random) = (quiet_engine(1), fastrand::Rng::with_seed(1));
     rows(&engine, log).await;
@@ -68,6 +80,8 @@ async fn alter(log: &str, learners: &[(&str, &str)]) {
             );
             let sql = "SELECT predict(model, v), contributions(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM model_history(t);
                        SELECT contributions(model, v) FROM (SELECT * FROM log LIMIT 2), t";
+            let of_classes = "SELECT predict_class(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM class_models(t)";
+            let sql = if options.contains("task") { of_classes } else { sql };
             if let Err(error) = engine.query(sql).await {
                 let error = error.to_string();
                 assert!(

@@ -18,6 +18,7 @@ from sklearn.datasets import load_svmlight_file
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction import DictVectorizer
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.naive_bayes import MultinomialNB
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
@@ -196,6 +197,37 @@ def bank() -> Figures:
     }
 
 
+def bank_classes() -> Figures:
+    frame = pd.read_csv(DATA / "bank/bank-full.csv", sep=";")
+    y, is_test = frame.education, (frame.age + frame.day + frame.duration) % 4 == 0
+    numbers = frame[BANK_NUMBERS]
+    z = (numbers - numbers.mean()) / numbers.std()
+    x = pd.concat([z, pd.get_dummies(frame.month, dtype=float)], axis=1)
+
+    def measures(model: Any, x: Any) -> list[float]:
+        p, guess = model.fit(x[~is_test], y[~is_test]).predict_proba(x[is_test]), model.predict(x[is_test])
+        f1 = [metrics.f1_score(y[is_test], guess, average=mean) for mean in ["macro", "weighted"]]
+        return [metrics.accuracy_score(y[is_test], guess), metrics.log_loss(y[is_test], p), *f1]
+
+    logistic = LogisticRegression(C=1 / (0.001 * (~is_test).sum()), solver="newton-cholesky", tol=1e-12)
+    tree = DecisionTreeClassifier(max_depth=3, min_samples_leaf=20, random_state=0)
+    counts = pd.get_dummies(frame[["month", "poutcome"]], dtype=float)
+    normal, independent = stats.kstest(z.age, "norm"), stats.chi2_contingency(pd.crosstab(y, frame.poutcome))
+    return {
+        "bank_classes": [
+            *measures(logistic, x),
+            *measures(OneVsRestClassifier(logistic), x),
+            *measures(MultinomialNB(), counts),
+            *measures(tree, counts),
+        ],
+        "bank_tests": [
+            normal.statistic,
+            stats.chisquare(frame.poutcome.value_counts()).statistic,
+            independent.statistic,
+        ],
+    }
+
+
 def housing() -> Figures:
     x = pd.read_parquet(DATA / "housing/california_housing.parquet.brotli")
     y, is_test = x.pop("MedHouseVal"), x.Population % 4 == 0
@@ -265,6 +297,6 @@ def reading() -> Figures:
 
 
 if __name__ == "__main__":
-    figures = avazu() | criteo() | bank() | housing() | a9a() | talkingdata() | reading()
+    figures = avazu() | criteo() | bank() | bank_classes() | housing() | a9a() | talkingdata() | reading()
     lines = [f'  "{name}": {json.dumps(value, default=lambda v: v.tolist())}' for name, value in figures.items()]
     (HERE / "figures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -35,7 +35,7 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     noun: "model",
     takes: is_model,
     columns: &[("class", DataType::Utf8View), ("model", MODEL_COLUMN)],
-    rows,
+    rows: |runtime, payload, _| rows(runtime, payload),
 };
 
 fn rows(runtime: &Runtime, payload: Payload) -> Result<Vec<ArrayRef>> {

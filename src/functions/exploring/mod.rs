@@ -1,6 +1,7 @@
 //! The table functions that describe a table before it is modelled.
 
 mod binning;
+mod collinear_columns;
 mod columns;
 mod correlations;
 mod counting;
@@ -17,6 +18,7 @@ use super::support::family::Family;
 
 pub static FAMILY: Family = Family {
     tables: &[
+        &collinear_columns::FUNCTION,
         &correlations::FUNCTION,
         &drift::FUNCTION,
         &feature_counts::FUNCTION,

@@ -1,5 +1,6 @@
 use ctrsql_learn::stats::binning::{Binning, Bins};
-use ctrsql_learn::stats::contingency::{ChiSquare, ContingencyTable};
+use ctrsql_learn::stats::chi_square::ChiSquare;
+use ctrsql_learn::stats::contingency::ContingencyTable;
 use ctrsql_learn::stats::levels::Levels;
 use datafusion::common::Result;
 

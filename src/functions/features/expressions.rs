@@ -29,7 +29,7 @@ use parking_lot::Mutex;
 
 use super::{hash_index, stable_random, string_index, tokenize};
 use crate::functions::metrics::calibrate;
-use crate::functions::preparing::{bins, target_encode};
+use crate::functions::preparing::{bins, target_encode, woe_encode};
 use crate::functions::spark;
 use crate::functions::support::arguments::{is_text, plain};
 use crate::functions::support::binding::{Bound, Call};
@@ -48,6 +48,7 @@ static CALLABLE: &[&ScalarFunction] = &[
     &string_index::FUNCTION,
     &target_encode::APPLY,
     &tokenize::FUNCTION,
+    &woe_encode::APPLY,
 ];
 
 /// Bounds the depth of a stored expression, and so the stack that it needs.

@@ -1,12 +1,14 @@
-//! The aggregates and table functions that measure predictions, and their calibration.
+//! The aggregates and table functions that measure predictions, their calibration, and statistical tests.
 
 pub mod auc;
 mod auc_interval;
 mod auc_test;
 mod binary_metrics;
 pub mod calibrate;
+mod chi_square_test;
 mod deciles;
 mod group_auc;
+mod ks_test;
 pub mod log_loss;
 mod measures;
 mod ndcg;
@@ -16,6 +18,7 @@ mod regression_metrics;
 mod roc_curve;
 mod scored;
 pub mod sorted_rows;
+pub mod sorted_values;
 
 use super::support::family::Family;
 
@@ -27,7 +30,9 @@ pub static FAMILY: Family = Family {
         &auc_test::FUNCTION,
         &binary_metrics::FUNCTION,
         &calibrate::FIT,
+        &chi_square_test::FUNCTION,
         &group_auc::FUNCTION,
+        &ks_test::FUNCTION,
         &log_loss::FUNCTION,
         &ndcg::FUNCTION,
         &regression_metrics::FUNCTION,

@@ -12,7 +12,7 @@ use datafusion::scalar::ScalarValue;
 use super::fitting::{Fit, Fitting, method};
 use crate::error::sql_error;
 use crate::functions::support::aggregate::{AggregateFunction, Query, accumulator};
-use crate::functions::support::arguments::{Kind, doubles, is_wildcard, list_item};
+use crate::functions::support::arguments::{Kind, finite, is_wildcard, list_item};
 use crate::functions::support::binding::Call;
 use crate::functions::support::by_fitted::by_fitted;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
@@ -95,17 +95,6 @@ impl Fit for Settings {
     fn fit(&self, _: &Query, summary: &mut Summary, _: &Layout, rows: RowCounts) -> Result<ScalarValue> {
         Edges(bins::fit(summary, self.method, self.bins).map_err(sql_error)?)
             .value(rows, self.name, self.bins)
-    }
-}
-
-/// Makes NaN a NULL, and refuses infinity.
-fn finite(array: &dyn Array) -> Result<Float64Array> {
-    let values = doubles(array)?;
-    match values.iter().flatten().find(|value| value.is_infinite()) {
-        Some(infinite) => {
-            exec_err!("found the value {infinite}; filter such rows out, or make the value NULL")
-        }
-        None => Ok(values.unary_opt(|value| (!value.is_nan()).then_some(value))),
     }
 }
 

@@ -77,11 +77,11 @@ fn smoothing(options: &Options) -> Result<f64> {
     options.or_default().get("smoothing", |options, key| options.read(key, rule, rows))
 }
 
-fn levels(array: &dyn Array) -> Result<FeatureColumn> {
+pub(super) fn levels(array: &dyn Array) -> Result<FeatureColumn> {
     FeatureColumn::new("col", array, Role::Category)
 }
 
-fn level(column: &FeatureColumn, row: usize) -> Text<'_> {
+pub(super) fn level(column: &FeatureColumn, row: usize) -> Text<'_> {
     let texts = column.texts.as_ref().filter(|_| column.items.is_present(row));
     texts.map_or(Text::Short(&NULL_LEVEL), |texts| texts.get(row))
 }
@@ -103,12 +103,16 @@ struct Header {
     labels: LabelsSeen,
 }
 
-struct Counting {
+pub(super) struct Counting {
     header: Header,
     accumulated: CellAccumulator,
 }
 
 impl Counting {
+    pub(super) fn counts(&self) -> (CellList, RowCounts) {
+        (self.accumulated.cells.to_list(), self.header.rows)
+    }
+
     fn add(&mut self, other: Header, list: &CellList) -> Result<()> {
         let header = &mut self.header;
         header.smoothing = header.smoothing.or(other.smoothing);

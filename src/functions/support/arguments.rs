@@ -3,7 +3,7 @@
 use datafusion::arrow::array::{Array, AsArray, Float64Array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
-use datafusion::common::{DFSchema, Result, plan_err};
+use datafusion::common::{DFSchema, Result, exec_err, plan_err};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 
 use super::doc::FunctionDoc;
@@ -196,4 +196,15 @@ pub fn doubles(array: &dyn Array) -> Result<Float64Array> {
         Some(doubles) => doubles.clone(),
         None => cast(&cast(array, plain(array.data_type()))?, &DataType::Float64)?.as_primitive().clone(),
     })
+}
+
+/// Makes NaN a NULL, and refuses infinity.
+pub fn finite(array: &dyn Array) -> Result<Float64Array> {
+    let values = doubles(array)?;
+    match values.iter().flatten().find(|value| value.is_infinite()) {
+        Some(infinite) => {
+            exec_err!("found the value {infinite}; filter such rows out, or make the value NULL")
+        }
+        None => Ok(values.unary_opt(|value| (!value.is_nan()).then_some(value))),
+    }
 }

@@ -21,7 +21,7 @@ static DOC: FunctionDoc = FunctionDoc {
         option(
             "min_leaf",
             "5",
-            "the least weight of drawn rows in a leaf; by default one row in 10,000 if that is more",
+            "the least weight of drawn rows in a leaf; by default one row in 10,000 if that is more, and for many classes more still if that lowers the out-of-bag loss",
         ),
         option(
             "subsample",

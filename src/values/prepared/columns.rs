@@ -1,12 +1,13 @@
 //! The stored form of the steps that turn one column into a number.
 
 use bytemuck::cast_slice;
+use ctrsql_learn::prepare::evidence::Evidence;
 use ctrsql_learn::prepare::target::{CellList, Rates};
 use datafusion::common::{Result, exec_err};
 use datafusion::scalar::ScalarValue;
 use serde_json::json;
 
-use super::step::{BINS, Contents, RowCounts, TARGET_ENCODE, are_finite, text};
+use super::step::{BINS, Contents, RowCounts, TARGET_ENCODE, WOE, are_finite, text};
 use crate::values::cache::Decode;
 use crate::values::envelope::{Sections, damaged, to_json};
 
@@ -76,5 +77,24 @@ impl Decode for TargetRates {
             sections.numbers::<f64>()?.pop().filter(|smoothing| (0.0..f64::MAX).contains(smoothing));
         let list = read_cell_list(&mut sections)?;
         smoothing.and_then(|smoothing| Rates::new(&list, smoothing)).map(Self).ok_or_else(damaged)
+    }
+}
+
+pub struct LevelEvidence(pub Evidence);
+
+impl LevelEvidence {
+    /// `list` is what it was made from.
+    pub fn value(&self, list: &CellList, rows: RowCounts) -> Result<ScalarValue> {
+        let own = vec![(list.sums.len() as i64).into(), self.0.information_value.into()];
+        WOE.value(
+            rows,
+            Contents { features: 1, own, options: json!({}), sections: &cell_list_sections(list) },
+        )
+    }
+}
+
+impl Decode for LevelEvidence {
+    fn decode(payload: &[u8]) -> Result<Self> {
+        Evidence::new(&read_cell_list(&mut WOE.open(payload)?)?).map(Self).ok_or_else(damaged)
     }
 }

@@ -7,8 +7,8 @@ mod vectors;
 
 use super::cache::DecodedCache;
 pub use calibrator::Calibrator;
-pub use columns::{Edges, TargetRates, cell_list_sections, read_cell_list};
-pub use step::{BINS, CALIBRATE, IDF, IMPUTE, PCA, RowCounts, SCALE, Step, TARGET_ENCODE};
+pub use columns::{Edges, LevelEvidence, TargetRates, cell_list_sections, read_cell_list};
+pub use step::{BINS, CALIBRATE, IDF, IMPUTE, PCA, RowCounts, SCALE, Step, TARGET_ENCODE, WOE};
 pub use vectors::{Imputer, Projector, Scaler, VectorStep, Weighter};
 
 #[derive(Default)]
@@ -19,5 +19,6 @@ pub struct DecodedSteps {
     pub weighters: DecodedCache<Weighter>,
     pub calibrators: DecodedCache<Calibrator>,
     pub edges: DecodedCache<Edges>,
+    pub evidence: DecodedCache<LevelEvidence>,
     pub target_rates: DecodedCache<TargetRates>,
 }

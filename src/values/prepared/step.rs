@@ -10,7 +10,7 @@ use crate::values::payload::is_fitted;
 /// One kind of step.
 #[derive(Debug)]
 pub struct Step {
-    /// The stored kind, and the name of the function that applies it.
+    /// The stored kind, and the name of the function that fits it, less `_fit`.
     pub kind: &'static str,
     /// Its readable fields, which tell its type from the others'.
     own: &'static [(&'static str, DataType)],
@@ -27,12 +27,13 @@ pub static BINS: Step =
     Step { kind: "bins", own: &[("method", Utf8View), ("bins", Int64), ("edges", Utf8View)] };
 pub static TARGET_ENCODE: Step =
     Step { kind: "target_encode", own: &[("smoothing", Float64), ("folds", Int64), ("rate", Float64)] };
+pub static WOE: Step = Step { kind: "woe", own: &[("levels", Int64), ("information_value", Float64)] };
 pub static CALIBRATE: Step = Step {
     kind: "calibrate",
     own: &[("method", Utf8View), ("points", Int64), ("slope", Float64), ("intercept", Float64)],
 };
 
-static STEPS: &[&Step] = &[&IMPUTE, &SCALE, &PCA, &IDF, &BINS, &TARGET_ENCODE, &CALIBRATE];
+static STEPS: &[&Step] = &[&IMPUTE, &SCALE, &PCA, &IDF, &BINS, &TARGET_ENCODE, &WOE, &CALIBRATE];
 
 /// The rows that a step was fitted on.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]

@@ -80,6 +80,12 @@ impl Cells {
         list
     }
 
+    /// Zeros for a cell that has no rows.
+    #[inline]
+    pub fn get(&self, level: Text, fold: i64) -> Sums {
+        self.numbers.get(level).and_then(|number| self.sums.get(&(number, fold))).copied().unwrap_or_default()
+    }
+
     pub fn count(&self) -> usize {
         self.sums.len()
     }

@@ -9,9 +9,8 @@
 //! χ² = Σ_bins n (r − r̄)² / (r̄ (1 − r̄))
 //! ```
 
-use statrs::function::gamma::checked_gamma_ur;
-
 use super::binning::Bin;
+use super::chi_square::ChiSquare;
 use super::levels::Levels;
 use super::weights::{WeightPair, add, ratio};
 use crate::Result;
@@ -22,10 +21,14 @@ pub struct ContingencyTable<'a> {
     totals: WeightPair,
 }
 
-pub struct ChiSquare {
-    pub statistic: f64,
-    pub degrees_of_freedom: usize,
-    pub p_value: f64,
+/// The weight of evidence of a bin with these `weights`, and its term of the information value.
+#[inline]
+pub fn weight_of_evidence(weights: WeightPair, totals: WeightPair) -> (f64, f64) {
+    let [first, second] = [0, 1].map(|side| weights[side] / totals[side]);
+    // Adding one row's share to both keeps the log finite, and keeps its sign.
+    let padding = if first > 0.0 && second > 0.0 { 0.0 } else { 1.0 / (totals[0] + totals[1]) };
+    let weight = (second + padding).ln() - (first + padding).ln();
+    (weight, (second - first) * weight)
 }
 
 impl<'a> ContingencyTable<'a> {
@@ -38,11 +41,7 @@ impl<'a> ContingencyTable<'a> {
 
     /// The bin's weight of evidence, and its term of the information value.
     pub fn weight_of_evidence(&self, bin: &Bin) -> (f64, f64) {
-        let [first, second] = [0, 1].map(|side| bin.weights[side] / self.totals[side]);
-        // Adding one row's share to both keeps the log finite, and keeps its sign.
-        let padding = if first > 0.0 && second > 0.0 { 0.0 } else { 1.0 / (self.totals[0] + self.totals[1]) };
-        let weight = (second + padding).ln() - (first + padding).ln();
-        (weight, (second - first) * weight)
+        weight_of_evidence(bin.weights, self.totals)
     }
 
     /// The information value between classes, which between tables is called the population stability index.
@@ -56,11 +55,7 @@ impl<'a> ContingencyTable<'a> {
         let filled = || self.bins.iter().filter(|bin| bin.weight() > 0.0);
         let term = |bin: &Bin| bin.weight() * (bin.weights[1] / bin.weight() - rate).powi(2);
         let statistic = filled().map(term).sum::<f64>() / (rate * rest);
-        let degrees_of_freedom = filled().count() - 1;
-        // The function is undefined for one bin or a statistic of 0, where p is 1, and at infinity, where p is 0.
-        let p_value = checked_gamma_ur(degrees_of_freedom as f64 / 2.0, statistic / 2.0)
-            .unwrap_or(if statistic.is_finite() { 1.0 } else { 0.0 });
-        ChiSquare { statistic, degrees_of_freedom, p_value }
+        ChiSquare::new(statistic, filled().count() - 1)
     }
 }
 

@@ -10,6 +10,9 @@ use super::memory::reserve_or_refuse;
 use super::welford::Welford;
 use crate::{Host, Lease, Result};
 
+/// A smaller share of a column's variance is rounding noise.
+const NOISE: f64 = 1e-11;
+
 /// The moments of two columns, over the rows in which both have a value.
 #[derive(Clone, Copy, Default)]
 pub struct Pair {
@@ -124,8 +127,6 @@ impl Pairs {
     /// Each column's variance inflation factor: `None` for a constant, and infinite for a linear
     /// function of other columns. All pairs must have seen the same rows.
     pub fn inflation(&self, width: usize, lease: &Lease) -> Result<Vec<Option<f64>>> {
-        /// A smaller share of a column's variance is rounding noise.
-        const NOISE: f64 = 1e-11;
         let row = |a: usize| (0..width).map(|b| self.get(a, b).correlation().unwrap_or(0.0)).collect();
         let mut matrix: Vec<Vec<f64>> = (0..width).map(row).collect();
         let (mut swept, mut dependent) = (Vec::new(), Vec::new());
@@ -148,6 +149,45 @@ impl Pairs {
         }
         Ok(factors)
     }
+
+    /// Takes all the columns in `order`. Each is regressed on the earlier ones whose own factor was at most `most`.
+    pub fn inflation_in_turn(&self, order: &[usize], most: f64, lease: &Lease) -> Result<Vec<Explained>> {
+        // A correlation counts in proportion to the rows that it is taken over, as if gaps held the mean.
+        let entry = |a: usize, b: usize| {
+            let overlap = self.get(a, b).rows() / (self.get(a, a).rows() * self.get(b, b).rows()).sqrt();
+            self.get(a, b).correlation().map_or(0.0, |correlation| correlation * overlap)
+        };
+        let mut matrix: Vec<Vec<f64>> =
+            (0..order.len()).map(|a| (0..order.len()).map(|b| entry(a, b)).collect()).collect();
+        let (mut kept, mut explained) = (Vec::<usize>::new(), Vec::new());
+        for &column in order {
+            lease.check_cancelled()?;
+            let rest = matrix[column][column];
+            let vif = self
+                .get(column, column)
+                .correlation()
+                .map(|_| if rest > NOISE { rest.recip().max(1.0) } else { f64::INFINITY });
+            let nearest = kept
+                .iter()
+                .copied()
+                .min_by(|&a, &b| entry(column, b).abs().total_cmp(&entry(column, a).abs()));
+            explained.push(Explained { column, vif, nearest: nearest.filter(|_| vif.is_some()) });
+            if vif.is_some_and(|vif| vif <= most) {
+                sweep(&mut matrix, column);
+                kept.push(column);
+            }
+        }
+        Ok(explained)
+    }
+}
+
+/// How well some earlier columns explain a column.
+pub struct Explained {
+    pub column: usize,
+    /// `None` for a constant.
+    pub vif: Option<f64>,
+    /// The one that is most correlated with it.
+    pub nearest: Option<usize>,
 }
 
 /// One Gauss-Jordan step. Swept rows then hold the inverse and the other columns' coefficients, and

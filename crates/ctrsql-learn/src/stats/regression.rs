@@ -49,6 +49,13 @@ impl Errors {
         Some(1.0 - ratio(self.squared, self.targets.squares)?)
     }
 
+    /// `1 − (1 − R²) (n − 1) / (n − features − 1)`, for rows of the weight `n`. `None` if they are too few.
+    pub fn adjusted_r2(&self, features: usize) -> Option<f64> {
+        let (rows, r2) = (self.targets.weight, self.r2()?);
+        let freedom = rows - features as f64 - 1.0;
+        (freedom > 0.0).then(|| 1.0 - (1.0 - r2) * (rows - 1.0) / freedom)
+    }
+
     /// Like [`Self::r2`], but ignoring a constant bias.
     pub fn explained_variance(&self) -> Option<f64> {
         Some(1.0 - ratio(self.errors.squares, self.targets.squares)?)

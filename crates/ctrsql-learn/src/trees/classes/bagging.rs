@@ -17,6 +17,9 @@ use crate::trees::model::{Ensemble, Node};
 use crate::trees::trained::trained;
 use crate::{Error, Result};
 
+/// Where labels are noisy, a rare class's share needs leaves of about the square root of the rows over this.
+const ROOT_ROWS_PER_LEAF: f64 = 8.0;
+
 /// For each row, the sum and number of its own class's shares: in all trees, and in those that did not draw it.
 type Votes = Vec<[(f32, f32); 2]>;
 
@@ -42,7 +45,17 @@ impl Bagging {
         Ok((GiniGrower::grow(matrix, options, &weights, &mut random)?, weights))
     }
 
+    /// By default a forest is also grown with larger leaves, and the one of the lower out-of-bag loss is kept.
     pub(in crate::trees) fn fit_classes(&self, data: &mut Dataset, min_leaf: f64) -> Result<Trained> {
+        let larger = ((data.rows.totals().rows as f64).sqrt() / ROOT_ROWS_PER_LEAF).round();
+        if self.tree_options.min_leaf.is_some() || self.subsample.is_none() || larger < 2.0 * min_leaf {
+            return self.fit_leaves(data, min_leaf);
+        }
+        let (coarse, fine) = (self.fit_leaves(data, larger)?, self.fit_leaves(data, min_leaf)?);
+        Ok(if coarse.history.validation_losses < fine.history.validation_losses { coarse } else { fine })
+    }
+
+    fn fit_leaves(&self, data: &mut Dataset, min_leaf: f64) -> Result<Trained> {
         let (classes, at_once) =
             (class_shares(&data.rows)?.len(), rayon::current_num_threads().min(self.trees));
         let bytes_per_row = 16 + at_once * (24 + GiniGrower::BYTES_PER_ROW);
