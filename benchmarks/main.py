@@ -16,6 +16,7 @@ import learners
 import logs
 import python_package
 import serving
+import softmax
 import threads
 import workers
 from measure import FOLDER, Run, ctrsql, median_of, peer, print_table, stages, text, timed
@@ -142,6 +143,7 @@ BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "gbdt": learners.gbdt_beside_lightgbm,
     "catboost": categories.beside_catboost,
     "fm": learners.fm_beside_spark,
+    "softmax": softmax.beside_peers,
     "ffm": click_models.beside_libffm,
     "deep": click_models.beside_pytorch,
     "click_defaults": click_models.defaults_on_real_data,
