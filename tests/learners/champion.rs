@@ -44,7 +44,7 @@ async fn champion_saves_the_best_two_and_measures_them_on_the_newest_rows() {
     let [champion, challenger] =
         ["champion", "challenger"].map(|name| folder.path().join(format!("{name}.parquet")));
     let results =
-        run("sql/champion.sql", &[format!("output={}", champion.display()), "max_shift=0.1".to_owned()]);
+        run("sql/champion.sql", &[format!("output={}", champion.display()), "max_shift=0.14".to_owned()]);
     let dropped: Vec<_> =
         with(&results, "dropped").iter().map(|row| row["dropped"].as_str().unwrap()).collect();
     assert!(["offer_id", "currency", "order_value"].iter().all(|name| dropped.contains(name)), "{dropped:?}");
@@ -59,7 +59,7 @@ async fn champion_saves_the_best_two_and_measures_them_on_the_newest_rows() {
     for row in &ranking {
         assert_eq!(
             row["stability"] == "unstable",
-            number(row, "auc_shift").max(number(row, "ks_shift")) > 0.1,
+            number(row, "auc_shift").max(number(row, "ks_shift")) > 0.14,
             "{row}"
         );
     }

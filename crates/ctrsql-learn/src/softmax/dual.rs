@@ -30,10 +30,8 @@ use crate::rows::{PAGE_ROWS, Page, Row};
 pub const LEAST_TOL: f64 = 1e-10;
 /// Pages whose rows are shuffled together. It bounds what a worker reads from disk at once.
 const WINDOW_PAGES: usize = 16;
-/// The gap's rate of fall is measured over this many passes. If that would not reach `tol` within the next
-/// number of passes, Newton's method is expected to finish sooner.
+/// The gap's rate of fall is measured over this many passes.
 const RATE_PASSES: usize = 8;
-const PATIENCE: f64 = 200.0;
 /// A row's features that not every row has may add this much to its norm `n`, in all.
 const ROW_NORM_BUDGET: f64 = 8.0;
 /// A proximal term is at most a feature's sum of squares over this, which is about the loss's own curvature.
@@ -94,8 +92,9 @@ struct DualSolver<'a> {
     random: Random,
 }
 
-/// Runs passes from the best constant, and gives the weights and whether they came within `tol`.
-pub fn ascend(objective: &Objective, tol: f64, trace: &mut Trace) -> Result<(Vec<f64>, bool)> {
+/// Runs passes from the best constant, and gives the weights and whether they came within `tol`. It gives
+/// up if that looks like taking over `patience` more passes.
+pub fn ascend(objective: &Objective, tol: f64, patience: f64, trace: &mut Trace) -> Result<(Vec<f64>, bool)> {
     let (mut solver, mut gaps) = (DualSolver::new(objective), Vec::<f64>::new());
     trace.set_last(objective.constant_loss());
     while trace.iterations_left() > 0 {
@@ -110,7 +109,7 @@ pub fn ascend(objective: &Objective, tol: f64, trace: &mut Trace) -> Result<(Vec
             return Ok((solver.into_weights(), true));
         }
         let rate = gaps.len().checked_sub(RATE_PASSES + 1).map(|then| (gaps[then] / (gap + outer_gap)).ln());
-        let patience = PATIENCE.min(trace.iterations_left() as f64 / 2.0) / RATE_PASSES as f64;
+        let patience = patience.min(trace.iterations_left() as f64 / 2.0) / RATE_PASSES as f64;
         if !loss.is_finite() || rate.is_some_and(|rate| rate * patience < ((gap + outer_gap) / tol).ln()) {
             break;
         }
