@@ -193,7 +193,7 @@ fn read_unchecked(kind: &str, sections: &mut Sections, size: u32) -> Result<(Par
     }
     let header: Result<Header> = sections.json();
     let Some(shape) = Shape::implied_by(kind).or(header.as_ref().ok().and_then(|header| header.shape)) else {
-        return if SHAPED_KINDS.contains(&kind) {
+        return if SHAPED_KINDS.contains(&kind) || kind == PART || kind.starts_with(MULTICLASS) {
             Err(damaged())
         } else {
             wrong_kind("a model that this ctrsql knows", kind)
