@@ -18,6 +18,7 @@ import python_package
 import serving
 import softmax
 import threads
+import unsupervised
 import workers
 from measure import FOLDER, Run, ctrsql, median_of, peer, print_table, stages, text, timed
 from peers import BUCKETS, PRIOR_PRECISION
@@ -146,6 +147,9 @@ BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "softmax": softmax.beside_peers,
     "ffm": click_models.beside_libffm,
     "deep": click_models.beside_pytorch,
+    "kmeans": partial(unsupervised.beside_peers, ["kmeans"]),
+    "lda": partial(unsupervised.beside_peers, ["lda"]),
+    "als": partial(unsupervised.beside_peers, ["ratings", "events"]),
     "click_defaults": click_models.defaults_on_real_data,
     "click_serving": click_models.served,
     "defaults": learners.defaults_on_real_data,

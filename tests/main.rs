@@ -23,3 +23,4 @@ mod serving;
 mod slt;
 mod support;
 mod twins;
+mod unsupervised;

@@ -132,6 +132,14 @@ fn the_files_and_tables_of_a_lake_give_the_answers_of_one_machine() {
 }
 
 #[test]
+fn clusters_topics_and_factors_are_those_of_one_machine() {
+    let errors = Cluster::start(2).check(&["-c", SHARE_ALL, "-f", "tests/cluster/unsupervised.sql"], 1e-12);
+    for trainer in ["kmeans", "lda", "als"] {
+        assert!(errors.contains(&format!("{trainer}_train: it is not distributed")), "{errors}");
+    }
+}
+
+#[test]
 fn whole_numbers_do_not_wrap_around() {
     let cluster = Cluster::start(2);
     for value in ["x + x", "sum(x)", "sum(x) OVER ()"] {

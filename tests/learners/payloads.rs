@@ -36,11 +36,37 @@ async fn nor_can_a_model_of_many_classes() {
 }
 
 async fn alter(log: &str, learners: &[(&str, &str)]) {
+    const USES: &str =
+        "SELECT predict(model, v), contributions(model, v) FROM log, t; SELECT * FROM feature_importance(t);
+        SELECT * FROM model_history(t); SELECT contributions(model, v) FROM (SELECT * FROM log LIMIT 2), t";
+    const OF_CLASSES: &str = "SELECT predict_class(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM class_models(t)";
+    let calls = learners.iter().map(|(kind, options)| {
+        (format!("{kind}_train(v, click, {{{options}}})"), if options.contains("task") { OF_CLASSES } else { USES })
+    });
+    alter_and_use(log, calls).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn nor_can_clusters_topics_or_factors() {
+    let log = "CREATE TABLE log AS SELECT vector({a: value % 5, b: value % 7}) AS v, value % 5 AS a, value % 7 AS b FROM range(30)";
+    let of_clusters = "SELECT predict_cluster(model, v) FROM log, t; SELECT * FROM cluster_centers(t)";
+    let calls = [
+        ("kmeans_train(v, {k: 3, method: 'bisecting'})", of_clusters),
+        ("lda_train(v, {k: 2})", "SELECT topics(model, v) FROM log, t; SELECT * FROM topic_terms(t)"),
+        (
+            "als_train(a, b, a + b, {rank: 2})",
+            "SELECT als_predict(model, a, b), recommend(model, a) FROM log, t; SELECT * FROM als_factors(t)",
+        ),
+    ];
+    alter_and_use(log, calls.into_iter().map(|(call, uses)| (call.to_owned(), uses))).await;
+}
+
+/// Each trainer's call comes with statements that use its model from the table `t`.
+async fn alter_and_use(log: &str, calls: impl Iterator<Item = (String, &str)>) {
     let (engine, mut random) = (quiet_engine(1), fastrand::Rng::with_seed(1));
     rows(&engine, log).await;
-    for &(kind, options) in learners {
-        let sound =
-            engine.query(&format!("SELECT {kind}_train(v, click, {{{options}}}) FROM log")).await.unwrap();
+    for (kind, sql) in calls {
+        let sound = engine.query(&format!("SELECT {kind} FROM log")).await.unwrap();
         let (fields, mut columns, _) = sound[0].column(0).as_struct().clone().into_parts();
         let payload = columns.pop().unwrap().as_binary_view().value(0).to_vec();
         let (mut sections, mut rest) = (Vec::new(), &payload[8..payload.len() - 8]);
@@ -78,10 +104,6 @@ async fn alter(log: &str, learners: &[(&str, &str)]) {
                 vec![("model", Arc::new(StructArray::new(fields.clone(), cells.collect(), None)))],
                 1,
             );
-            let sql = "SELECT predict(model, v), contributions(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM model_history(t);
-                       SELECT contributions(model, v) FROM (SELECT * FROM log LIMIT 2), t";
-            let of_classes = "SELECT predict_class(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM class_models(t)";
-            let sql = if options.contains("task") { of_classes } else { sql };
             if let Err(error) = engine.query(sql).await {
                 let error = error.to_string();
                 assert!(

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, sparse, special, stats
 from sklearn import metrics
+from sklearn.cluster import BisectingKMeans, KMeans
 from sklearn.datasets import load_svmlight_file
 from sklearn.decomposition import PCA
 from sklearn.feature_extraction import DictVectorizer
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.naive_bayes import MultinomialNB
 from sklearn.svm import SVC
@@ -257,6 +258,37 @@ def talkingdata() -> Figures:
     return {"talkingdata_best_auc": max(auc for auc, _ in scores.values())}
 
 
+def segments() -> Figures:
+    frame = pd.read_csv(DATA / "bank/bank-full.csv", sep=";")
+    z = stats.zscore(frame[BANK_NUMBERS].to_numpy(float), ddof=1)
+    models = [method(4, n_init=10, tol=0, random_state=0).fit(z) for method in [KMeans, BisectingKMeans]]
+    groupings = [frame.age // 20, frame.pdays >= 0]
+    return {
+        "kmeans_losses": [model.inertia_ for model in models],
+        "silhouettes": [metrics.silhouette_score(z, clusters, metric="sqeuclidean") for clusters in groupings],
+    }
+
+
+def recommender() -> Figures:
+    """The test RMSE of the mean and biases, and the NDCG@10 of the items with most ratings of 4 or more."""
+    frame = pd.read_csv(HERE.parents[1] / "data/ratings.csv")
+    is_test = (frame.user_id + frame.product_id.str[1:].astype(int)) % 5 == 0
+
+    def known(rows: Any) -> tuple[Any, Any]:
+        train = rows[~is_test[rows.index]]
+        is_known = rows.user_id.isin(train.user_id) & rows.product_id.isin(train.product_id)
+        return train, rows[is_test[rows.index] & is_known]
+
+    train, test = known(frame)
+    ids, mean = pd.get_dummies(frame[["user_id", "product_id"]].astype(str), dtype=float), train.rating.mean()
+    biases = Ridge(5, fit_intercept=False).fit(ids.loc[train.index], train.rating - mean)
+    rmse = metrics.root_mean_squared_error(test.rating, mean + biases.predict(ids.loc[test.index]))
+    seen, wanted = (pd.crosstab(rows.user_id, rows.product_id) for rows in known(frame[frame.rating >= 4]))
+    scores = (seen.sum() * (1 - seen)).loc[wanted.index]
+    ndcg = metrics.ndcg_score(wanted.reindex(columns=seen.columns, fill_value=0), scores, k=10)
+    return {"recommender_baselines": [rmse, ndcg]}
+
+
 def report(name: str, encoding: str, **dialect: str) -> Any:
     """pandas is told the dialect that ctrsql has to detect: two titles above the table, and a total below it."""
     lines = (DATA / "exports" / name).read_text(encoding=encoding).splitlines()
@@ -298,5 +330,6 @@ def reading() -> Figures:
 
 if __name__ == "__main__":
     figures = avazu() | criteo() | bank() | bank_classes() | housing() | a9a() | talkingdata() | reading()
+    figures |= segments() | recommender()
     lines = [f'  "{name}": {json.dumps(value, default=lambda v: v.tolist())}' for name, value in figures.items()]
     (HERE / "figures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -9,7 +9,7 @@ use regex::Regex;
 
 use crate::functions::support::arguments::Kind;
 use crate::functions::support::doc::{FunctionDoc, Section, option};
-use crate::functions::support::options::{Options, Setting};
+use crate::functions::support::options::Options;
 use crate::functions::support::options_argument::bind_with_options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
 
@@ -24,7 +24,7 @@ static DOC: FunctionDoc = FunctionDoc {
         option(
             "stop_words",
             "",
-            "a list of words to leave out, in any letter case, or `'english'` for a built-in one",
+            "words to leave out, in any letter case, as a list or with commas between them; `'english'` is a built-in list",
         ),
         option("min_length", "1", "a word of fewer characters is left out"),
     ],
@@ -61,11 +61,15 @@ struct Filter {
 impl Filter {
     fn parse(options: &Options) -> Result<Self> {
         let rule = "a list of text such as ['the', 'of'], or 'english'";
-        let stop_words = options.read("stop_words", rule, |value| match value {
-            Setting::Text(language) => language
-                .eq_ignore_ascii_case("english")
-                .then(|| ENGLISH.split(' ').map(str::to_owned).collect()),
-            list => Some(list.as_texts()?.iter().map(|word| word.to_lowercase()).collect()),
+        let stop_words = options.read("stop_words", rule, |value| {
+            let words = match value.as_text() {
+                Some(language) if language.eq_ignore_ascii_case("english") => ENGLISH.to_owned(),
+                Some(words) if words.is_empty() || words.contains(',') => words.replace(',', " "),
+                // One word alone is likely to be another language's name.
+                Some(_) => return None,
+                None => value.as_texts()?.join(" "),
+            };
+            Some(words.to_lowercase().split_whitespace().map(str::to_owned).collect())
         })?;
         let min_length = options.or_default().integer("min_length", 0..=i64::MAX)? as usize;
         Ok(Self { stop_words: stop_words.unwrap_or_default(), min_length })

@@ -32,7 +32,7 @@ pub struct FittedTableFunction {
     pub noun: &'static str,
     pub takes: fn(&DataType) -> bool,
     pub columns: &'static [(&'static str, DataType)],
-    pub rows: fn(&Runtime, Payload, &Options) -> Result<Vec<ArrayRef>>,
+    pub rows: fn(&Arc<Runtime>, Payload, &Options) -> Result<Vec<ArrayRef>>,
 }
 
 #[derive(Clone, Debug)]

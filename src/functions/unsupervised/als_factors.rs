@@ -4,7 +4,7 @@ use ctrsql_learn::als::Recommender;
 use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewArray};
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 
-use super::models::{decode, recommender};
+use super::models::{decode, recommender, reserve_rows};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
 use crate::values::{ALS, is_model};
@@ -33,7 +33,12 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
         ("factor", Int64),
         ("value", Float64),
     ],
-    rows: |runtime, payload, _| Ok(rows(recommender(&*decode(runtime, payload, ALS)?)?)),
+    rows: |runtime, payload, _| {
+        let model = decode(runtime, payload, ALS)?;
+        let model = recommender(&model)?;
+        let _lease = reserve_rows(runtime, model.users.numbers.len() + model.items.numbers.len())?;
+        Ok(rows(model))
+    },
 };
 
 fn rows(model: &Recommender) -> Vec<ArrayRef> {

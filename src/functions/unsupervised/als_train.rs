@@ -36,7 +36,7 @@ static DOC: FunctionDoc = FunctionDoc {
             "l2",
             "'auto'",
             "Spark's `regParam`: the penalty on a user's or item's factors, for each of its ratings; `'auto'` chooses \
-             it on held-out ratings, and is 0.1 for implicit feedback or under 500 ratings",
+             it on held-out ratings, but is 0.1 for under 500 of them, and 0.05 for implicit feedback",
         ),
         option(
             "implicit",
@@ -103,14 +103,26 @@ fn parse(options: &Options) -> Result<Als> {
 struct Training {
     options: GroupOptions,
     counts: RowCounts,
-    least_rating: f64,
+    /// The least and the greatest rating.
+    range: [f64; 2],
     ratings: Ratings,
+}
+
+impl Training {
+    fn widen(&mut self, [least, greatest]: [f64; 2]) {
+        self.range = [self.range[0].min(least), self.range[1].max(greatest)];
+    }
 }
 
 impl Aggregation for Training {
     fn new(query: &Query) -> Self {
         let (options, counts) = Default::default();
-        Self { options, counts, least_rating: 0.0, ratings: Ratings::new(query.runtime.host()) }
+        Self {
+            options,
+            counts,
+            range: [LARGEST_RATING, -LARGEST_RATING],
+            ratings: Ratings::new(query.runtime.host()),
+        }
     }
 
     fn update(&mut self, _: &Query, args: &[ArrayRef]) -> Result<()> {
@@ -128,7 +140,7 @@ impl Aggregation for Training {
                 );
             }
             self.counts.used += 1;
-            self.least_rating = self.least_rating.min(rating);
+            self.widen([rating; 2]);
             self.ratings.push(user, item, rating as f32).map_err(sql_error)?;
         }
         self.ratings.reserve().map_err(sql_error)
@@ -137,23 +149,28 @@ impl Aggregation for Training {
     fn merge(&mut self, other: Self) -> Result<()> {
         self.options.merge(other.options)?;
         self.counts.add(other.counts);
-        self.least_rating = self.least_rating.min(other.least_rating);
+        self.widen(other.range);
         self.ratings.merge(other.ratings).map_err(sql_error)
     }
 
     fn finish(&mut self, query: &Query) -> Result<ScalarValue> {
-        let Self { options, counts, least_rating, ratings } = std::mem::replace(self, Self::new(query));
+        let Self { options, counts, range: [least, greatest], ratings } =
+            std::mem::replace(self, Self::new(query));
         if ratings.is_empty() {
             return model_type().try_into();
         }
         let options = options.get(&DOC)?;
         let settings = parse(&options)?;
-        if settings.implicit && least_rating < 0.0 {
+        if settings.implicit && least < 0.0 {
             return exec_err!(
-                "found the rating {least_rating}, but implicit feedback is a count, and cannot be negative; filter such rows out"
+                "found the rating {least}, but implicit feedback is a count, and cannot be negative; filter such rows out"
             );
         }
-        if !settings.implicit && options.get("alpha").is_some() {
+        if !settings.implicit && least == greatest {
+            query.warn(&format!(
+                "every rating is {least}, so all items will score alike; for events, add {{implicit: true}}"
+            ));
+        } else if !settings.implicit && options.get("alpha").is_some() {
             query.warn("alpha has no effect on ratings; for counts of events, add {implicit: true}");
         }
         let (solution, l2) = query.runtime.in_parallel(|| settings.fit(ratings).map_err(sql_error))?;
@@ -178,7 +195,7 @@ impl Aggregation for Training {
     }
 
     fn save(&self) -> Result<Vec<u8>> {
-        let header = to_json(&(&self.options, self.counts, self.least_rating));
+        let header = to_json(&(&self.options, self.counts, self.range));
         let (ids, ratings) = self.ratings.save().map_err(sql_error)?;
         let mut sections = vec![header.as_bytes(), bytemuck::cast_slice(&ratings)];
         sections
@@ -188,9 +205,9 @@ impl Aggregation for Training {
 
     fn load(query: &Query, saved: &[u8]) -> Result<Self> {
         let mut sections = Sections(saved);
-        let ((options, counts, least_rating), ratings) = (sections.json()?, sections.numbers()?);
+        let ((options, counts, range), ratings) = (sections.json()?, sections.numbers()?);
         let mut ids = || Ids::from_parts(&sections.numbers()?, sections.bytes()?).ok_or_else(damaged);
         let ratings = Ratings::load(query.runtime.host(), [ids()?, ids()?], &ratings).map_err(sql_error)?;
-        Ok(Self { options, counts, least_rating, ratings })
+        Ok(Self { options, counts, range, ratings })
     }
 }

@@ -5,7 +5,7 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewArr
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::Result;
 
-use super::models::{clustering, decode};
+use super::models::{clustering, decode, reserve_rows};
 use crate::functions::support::doc::{FunctionDoc, Section};
 use crate::functions::support::fitted_table::FittedTableFunction;
 use crate::values::{KMEANS, Model, Unsupervised, is_model};
@@ -33,7 +33,12 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
         ("name", Utf8View),
         ("value", Float64),
     ],
-    rows: |runtime, payload, _| rows(&*decode(runtime, payload, KMEANS)?),
+    rows: |runtime, payload, _| {
+        let model = decode(runtime, payload, KMEANS)?;
+        let values = clustering(&model)?.centers.values();
+        let _lease = reserve_rows(runtime, values.iter().filter(|&&value| value != 0.0).count())?;
+        rows(&model)
+    },
 };
 
 fn rows(model: &Model<Unsupervised>) -> Result<Vec<ArrayRef>> {

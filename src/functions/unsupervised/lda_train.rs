@@ -38,7 +38,7 @@ static DOC: FunctionDoc = FunctionDoc {
         option(
             "tol",
             "",
-            "it stops when a pass lowers the loss by less than this share; by default 1e-4, and 1e-3 where there \
+            "it stops when a pass lowers the loss by less than this share; by default 2e-5, and 1e-3 where there \
              are rows enough for 16 updates in a pass",
         ),
         SEED,

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use ctrsql_learn::Lease;
 use ctrsql_learn::als::Recommender;
 use ctrsql_learn::kmeans::Clustering;
 use datafusion::common::Result;
 
+use crate::error::sql_error;
 use crate::functions::support::runtime::Runtime;
 use crate::functions::support::scalar::Batch;
 use crate::values::{
@@ -32,6 +34,13 @@ pub fn check_first_argument(batch: &Batch, expected: &str) -> Result<()> {
 pub fn decode(runtime: &Runtime, payload: Payload, expected: &str) -> Result<Arc<Model<Unsupervised>>> {
     check_kind(&payload.0, expected)?;
     runtime.unsupervised.decode(payload)
+}
+
+/// Reserves the memory for this many rows of a table that lists a model's numbers.
+pub fn reserve_rows(runtime: &Arc<Runtime>, rows: usize) -> Result<Lease> {
+    const BYTES_PER_ROW: usize = 64;
+    Lease::essential(&runtime.host(), "the model's rows", BYTES_PER_ROW * rows)
+        .map_err(|error| sql_error(error.shrunk_by("list a smaller model")))
 }
 
 pub fn clustering(model: &Model<Unsupervised>) -> Result<&Clustering> {

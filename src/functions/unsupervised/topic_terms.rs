@@ -4,7 +4,7 @@ use datafusion::arrow::array::{ArrayRef, Float64Array, Int64Array, StringViewArr
 use datafusion::arrow::datatypes::DataType::{Float64, Int64, Utf8View};
 use datafusion::common::Result;
 
-use super::models::{decode, topic_step};
+use super::models::{decode, reserve_rows, topic_step};
 use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::fitted_table::FittedTableFunction;
 use crate::functions::support::options::Options;
@@ -35,9 +35,11 @@ pub static FUNCTION: FittedTableFunction = FittedTableFunction {
     rows,
 };
 
-fn rows(runtime: &Runtime, payload: Payload, options: &Options) -> Result<Vec<ArrayRef>> {
+fn rows(runtime: &Arc<Runtime>, payload: Payload, options: &Options) -> Result<Vec<ArrayRef>> {
     let (model, top) = (decode(runtime, payload, LDA)?, options.or_default().integer("top", 1..=i64::MAX)?);
-    let (topics, names) = (topic_step(&model)?.numbers.top_words(top as usize), model.feature_names());
+    let topics = &topic_step(&model)?.numbers;
+    let _lease = reserve_rows(runtime, topics.k * topics.indices.len().min(top as usize))?;
+    let (topics, names) = (topics.top_words(top as usize), model.feature_names());
     let words = || topics.iter().flatten();
     let numbers = (0..).zip(&topics).flat_map(|(topic, words)| std::iter::repeat_n(topic, words.len()));
     Ok(vec![

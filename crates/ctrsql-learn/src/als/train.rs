@@ -13,8 +13,10 @@ use crate::random::Random;
 use crate::{Error, Lease, Result, Solution};
 
 pub const MAX_RANK: usize = 1000;
-/// Spark's default, for implicit feedback and for ratings too few to hold some out.
+/// For ratings too few to hold some out. It is Spark's default.
 const USUAL_L2: f64 = 0.1;
+/// The pairs with no event already pull every score toward 0, so less is needed than for ratings.
+const IMPLICIT_L2: f64 = 0.05;
 const HELD_OUT_SHARE: f64 = 0.1;
 const HELD_OUT_RATINGS: std::ops::RangeInclusive<f64> = 50.0..=50_000.0;
 /// The first penalty that is tried, as a share of the ratings' deviation. It leaves only the strongest factors.
@@ -23,11 +25,11 @@ const FIRST_L2: f64 = 0.3;
 const L2_RATIO: f64 = 0.7;
 const MAX_TRIALS: usize = 16;
 /// Each trial starts from the last one's factors, so it needs few iterations.
-const TRIAL_ITERATIONS: usize = 3;
+const TRIAL_ITERATIONS: usize = 4;
 /// Trials go on while the held-out error is within this share of the best, since a factor takes time to grow.
 const TRIAL_SLACK: f64 = 0.005;
 /// Before a trial, this share of the first random factors is added, which revives those that a penalty removed.
-const REVIVAL: f64 = 0.1;
+const REVIVAL: f64 = 0.03;
 
 #[derive(Clone, Serialize)]
 pub struct Als {
@@ -59,8 +61,8 @@ impl Als {
         let (ids, count) = (ratings.ids.each_ref().map(|ids| ids.len()), ratings.count);
         let held_out = (HELD_OUT_SHARE * count as f64).min(*HELD_OUT_RATINGS.end());
         let chooses_l2 = self.l2.is_none() && !self.implicit && HELD_OUT_RATINGS.contains(&held_out);
-        // The factors, and then the model and its stored copy, which list each user's items.
-        let per_id = Factors::width(self.rank) * size_of::<Line>() + 8 * (self.rank + 1) + 32;
+        // The factors and their best copy, and then the model and its stored copy, which list each user's items.
+        let per_id = 2 * Factors::width(self.rank) * size_of::<Line>() + 8 * (self.rank + 1) + 32;
         let bytes = per_id * (ids[0] + ids[1])
             + 8 * count
             + bytes_per_thread(self.rank) * rayon::current_num_threads();
@@ -89,7 +91,7 @@ impl Als {
         let deviation = if squares > 0.0 { (squares / pairs).sqrt() } else { mean.abs() };
         let problem = Problem {
             rank: self.rank,
-            l2: self.l2.unwrap_or(USUAL_L2),
+            l2: self.l2.unwrap_or(if self.implicit { IMPLICIT_L2 } else { USUAL_L2 }),
             bias_l2: self.biases.then_some(self.bias_l2),
             mean: if self.biases { mean } else { 0.0 },
             alpha: self.implicit.then_some(self.alpha as f32),
@@ -117,31 +119,31 @@ impl Als {
 }
 
 impl Fit {
-    /// Adds a random vector of about this norm to each item's factors.
+    /// Adds a random vector of about this norm to each user's factors.
     fn add_noise(&mut self, norm: f64) {
-        let (Problem { rank, nonnegative, .. }, items) = (self.problem, &mut self.factors[1]);
+        let (Problem { rank, nonnegative, .. }, users) = (self.problem, &mut self.factors[0]);
         let scale = norm * (3.0 / rank as f64).sqrt();
-        for item in items.lines.chunks_exact_mut(items.width) {
-            for factor in &mut item.as_flattened_mut()[..rank] {
+        for user in users.lines.chunks_exact_mut(users.width) {
+            for factor in &mut user.as_flattened_mut()[..rank] {
                 *factor +=
                     (scale * if nonnegative { self.random.unit() } else { self.random.signed() }) as f32;
             }
         }
     }
 
-    /// Solves for the users and then for the items, and gives the objective.
+    /// Solves for the items and then for the users, and gives the objective.
     fn iterate(&mut self) -> Result<f64> {
         let [users, items] = &mut self.factors;
-        let of_users = step(&self.problem, &self.chunks[0], users, items, &self.lease)?;
         let of_items = step(&self.problem, &self.chunks[1], items, users, &self.lease)?;
-        let objective = of_items.objective + of_users.penalty;
+        let of_users = step(&self.problem, &self.chunks[0], users, items, &self.lease)?;
+        let objective = of_users.objective + of_items.penalty;
         Ok(if objective < 0.0 { 0.0 } else { objective })
     }
 
     /// Lowers the penalty step by step, and keeps the one with the least error on the held-out ratings.
     fn choose_l2(&mut self, deviation: f64) -> Result<()> {
         self.problem = Problem { l2: FIRST_L2 * deviation, skips_held_out: true, ..self.problem };
-        let mut best = (f64::INFINITY, self.problem.l2, self.factors[1].clone());
+        let mut best = (f64::INFINITY, self.problem.l2, self.factors[0].clone());
         for _ in 0..MAX_TRIALS {
             for _ in 0..TRIAL_ITERATIONS {
                 self.iterate()?;
@@ -150,7 +152,7 @@ impl Fit {
             self.lease.host().report(0, error);
             if error < best.0 {
                 (best.0, best.1) = (error, self.problem.l2);
-                best.2.lines.copy_from_slice(&self.factors[1].lines);
+                best.2.lines.copy_from_slice(&self.factors[0].lines);
             } else if error > (1.0 + TRIAL_SLACK) * best.0 {
                 break;
             }
@@ -158,7 +160,7 @@ impl Fit {
             self.add_noise(REVIVAL * deviation.sqrt());
         }
         self.problem = Problem { l2: best.1, skips_held_out: false, ..self.problem };
-        self.factors[1] = best.2;
+        self.factors[0] = best.2;
         Ok(())
     }
 

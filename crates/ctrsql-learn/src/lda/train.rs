@@ -31,7 +31,7 @@ const BATCH_ENTRIES_PER_WORD: usize = 4;
 /// About this many bytes of results wait between their inference and their sum.
 const WAVE_BYTES: usize = 4 << 20;
 /// The default tolerance, for one update in a pass and for more. One pass of several gains as much as many of one.
-const TOLS: [f64; 2] = [1e-4, 1e-3];
+const TOLS: [f64; 2] = [2e-5, 1e-3];
 
 #[derive(Clone, Serialize)]
 pub struct Lda {

@@ -1,0 +1,5 @@
+//! k-means, LDA and ALS, beyond what the sqllogictest files can say.
+
+mod peers;
+mod properties;
+mod scripts;
