@@ -117,7 +117,9 @@ def write_documents(rows: int, path: Path) -> None:
     random = numpy.random.default_rng(3)
     lengths = random.multinomial(DOCUMENT_WORDS, random.dirichlet([1 / K] * K, rows))
     documents = [numpy.repeat(numpy.arange(rows), of_topic) for of_topic in lengths.T]
-    words = [random.choice(WORDS, len(these), p=topic) for these, topic in zip(documents, planted_topics(), strict=True)]
+    words = [
+        random.choice(WORDS, len(these), p=topic) for these, topic in zip(documents, planted_topics(), strict=True)
+    ]
     cells = numpy.concatenate(documents), numpy.concatenate(words)
     counts = coo_matrix((numpy.ones(len(cells[0])), cells), shape=(rows, WORDS)).tocsr()
     as_lists = partial(ListArray.from_arrays, counts.indptr)
