@@ -18,11 +18,12 @@ use crate::functions::classes::{class_probabilities, predict_class};
 use crate::functions::inspecting::{column_roles, feature_importance, model_weights};
 use crate::functions::scoring::{Features, explain, features_of, input_columns, predict_vectors};
 use crate::functions::{FittedTableFunction, NameIndex};
-use crate::values::{self, Decode, Payloads, is_model, is_vector};
+use crate::values::{self, Decode, Payloads, Unsupervised, is_model, is_unsupervised, is_vector};
 
 /// A model from any of the `*_train` functions. It is cheap to clone, and threads may share it.
 ///
-/// It scores raw columns as `predict(model, cols)` does: by name, in any order and letter case.
+/// It scores raw columns as `predict(model, cols)` does: by name, in any order and letter case. A model of k-means,
+/// LDA or ALS can be held and passed to SQL, but its methods that score give an error.
 ///
 /// ```
 /// use ctrsql::datafusion::scalar::ScalarValue;
@@ -45,7 +46,14 @@ use crate::values::{self, Decode, Payloads, is_model, is_vector};
 #[derive(Clone)]
 pub struct Model {
     value: Arc<StructArray>,
-    decoded: Arc<values::Model>,
+    decoded: Decoded,
+}
+
+#[derive(Clone)]
+enum Decoded {
+    Predictor(Arc<values::Model>),
+    /// From k-means, LDA or ALS, which only SQL applies.
+    Unsupervised(Arc<values::Model<Unsupervised>>),
 }
 
 impl Model {
@@ -90,7 +98,10 @@ impl Model {
         };
         Ok(Self {
             value: Arc::new(models.slice(row, 1)),
-            decoded: Arc::new(values::Model::decode(&payload.0)?),
+            decoded: match is_unsupervised(&payload.0) {
+                true => Decoded::Unsupervised(Arc::new(Decode::decode(&payload.0)?)),
+                false => Decoded::Predictor(Arc::new(Decode::decode(&payload.0)?)),
+            },
         })
     }
 
@@ -101,37 +112,44 @@ impl Model {
 
     /// The learner: `logreg`, `gbdt` and so on.
     pub fn kind(&self) -> &str {
-        &self.decoded.kind
+        match &self.decoded {
+            Decoded::Predictor(model) => &model.kind,
+            Decoded::Unsupervised(model) => &model.kind,
+        }
     }
 
     /// Whether its predictions are probabilities, and not a regression's values or an SVM's margins.
     pub fn predicts_probability(&self) -> bool {
-        self.decoded.gives_probabilities()
+        self.decoded().is_ok_and(values::Model::gives_probabilities)
     }
 
     /// The classes of a model of many, in the order of their probabilities.
     pub fn classes(&self) -> Option<&[String]> {
-        Some(&self.decoded.predictor.classes()?.names)
+        Some(&self.decoded().ok()?.predictor.classes()?.names)
     }
 
     /// The names of the raw columns that it reads. It fails for a model that can score only vectors.
     pub fn columns(&self) -> Result<Vec<String>> {
-        Ok(input_columns(&self.decoded)?.into_iter().map(|input| input.name).collect())
+        Ok(input_columns(self.decoded()?)?.into_iter().map(|input| input.name).collect())
     }
 
     /// The rows of the SQL function `column_roles`.
     pub fn column_roles(&self) -> Result<RecordBatch> {
-        table(&column_roles::FUNCTION, column_roles::of_layout(&self.decoded.layout, &self.decoded.stages))
+        let columns = match &self.decoded {
+            Decoded::Predictor(model) => column_roles::of_layout(&model.layout, &model.stages),
+            Decoded::Unsupervised(model) => column_roles::of_layout(&model.layout, &model.stages),
+        };
+        table(&column_roles::FUNCTION, columns)
     }
 
     /// The rows of the SQL function `model_weights`. It fails for trees and networks.
     pub fn weights(&self) -> Result<RecordBatch> {
-        table(&model_weights::FUNCTION, model_weights::rows(&self.decoded)?)
+        table(&model_weights::FUNCTION, model_weights::rows(self.decoded()?)?)
     }
 
     /// The rows of the SQL function `feature_importance`.
     pub fn feature_importance(&self) -> Result<RecordBatch> {
-        table(&feature_importance::FUNCTION, feature_importance::rows(&self.decoded)?)
+        table(&feature_importance::FUNCTION, feature_importance::rows(self.decoded()?)?)
     }
 
     /// Scores each row of raw columns. Extra columns are ignored, and a missing one is an error.
@@ -153,25 +171,30 @@ impl Model {
 
     /// For each row of raw columns, the list that the SQL function `contributions` gives.
     pub fn contributions(&self, batch: &RecordBatch, top: Option<usize>) -> Result<ListArray> {
-        Ok(with_columns(batch, |features| explain(&self.decoded, features, top))?.as_list().clone())
+        Ok(with_columns(batch, |features| explain(self.decoded()?, features, top))?.as_list().clone())
     }
 
     /// For a model of many classes, each row's likeliest. The batch has raw columns, or just a column of vectors.
     pub fn predict_class(&self, batch: &RecordBatch) -> Result<StringViewArray> {
-        Ok(with_features(batch, |features| predict_class(&self.decoded, features))?.as_string_view().clone())
+        Ok(with_features(batch, |features| predict_class(self.decoded()?, features))?
+            .as_string_view()
+            .clone())
     }
 
     /// The same for the lists that the SQL function `class_probabilities` gives.
     pub fn class_probabilities(&self, batch: &RecordBatch) -> Result<ListArray> {
-        Ok(with_features(batch, |features| class_probabilities(&self.decoded, features))?.as_list().clone())
+        Ok(with_features(batch, |features| class_probabilities(self.decoded()?, features))?.as_list().clone())
     }
 
     fn score(&self, features: Features) -> Result<Float64Array> {
-        predict_vectors(&self.decoded, &features_of(&self.decoded, features, None)?)
+        predict_vectors(self.decoded()?, &features_of(self.decoded()?, features, None)?)
     }
 
-    pub(crate) fn decoded(&self) -> &values::Model {
-        &self.decoded
+    pub(crate) fn decoded(&self) -> Result<&values::Model> {
+        match &self.decoded {
+            Decoded::Predictor(model) => Ok(model),
+            Decoded::Unsupervised(model) => Err(Unsupervised::gives_no_label(&model.kind)),
+        }
     }
 }
 

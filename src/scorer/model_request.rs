@@ -20,7 +20,7 @@ pub fn request_schema(model: &Model, requires_keys: bool) -> Result<Schema> {
     let flags = |flags: &[(&str, bool)]| {
         flags.iter().filter(|flag| flag.1).map(|flag| (flag.0.to_owned(), String::new())).collect()
     };
-    let fields = input_columns(model.decoded())?.into_iter().map(|input| {
+    let fields = input_columns(model.decoded()?)?.into_iter().map(|input| {
         let metadata = flags(&[
             (CONVERTS, !matches!(&input.kind, InputKind::Typed(data_type) if !data_type.is_string())),
             (HOLDS_JSON, input.kind == InputKind::Json),

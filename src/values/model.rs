@@ -22,7 +22,7 @@ use super::layout::Layout;
 use super::parameters::{LOGREG, MULTICLASS, read, write};
 use super::payload::{Payload, Payloads, is_fitted};
 use super::pipeline::{Decoded, Stage};
-use super::unsupervised::Unsupervised;
+use super::unsupervised::{Unsupervised, is_unsupervised};
 use super::vector::MAX_VECTOR_SIZE;
 
 /// How to inspect a model of many classes.
@@ -230,7 +230,9 @@ pub struct Model<P = Arc<Predictor>> {
 impl Decode for Model {
     fn decode(payload: &[u8]) -> Result<Self> {
         let (kind, mut sections) = Sections::open_any(payload)?;
-        Unsupervised::refuse_kind(&kind)?;
+        if is_unsupervised(payload) {
+            return Err(Unsupervised::gives_no_label(&kind));
+        }
         let layout = sections.bytes()?;
         // A payload that is no model has no layout either, and is better told by its kind.
         let layout = Layout::parse(&String::from_utf8_lossy(layout));

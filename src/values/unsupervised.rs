@@ -8,7 +8,7 @@ use ctrsql_learn::als::{Ids, Recommender, Side};
 use ctrsql_learn::kmeans::Clustering;
 use ctrsql_learn::lda::Topics;
 use ctrsql_learn::learner::History;
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -63,13 +63,12 @@ struct Header {
 }
 
 impl Unsupervised {
-    /// For the functions that take a model with a label.
-    pub(super) fn refuse_kind(kind: &str) -> Result<()> {
-        applied_by(kind).map_or(Ok(()), |functions| {
-            exec_err!(
-                "expected a model that predicts a label, but this one is from {kind}_train; use {functions}"
-            )
-        })
+    /// The error for a model of one of these kinds where one that predicts a label is needed.
+    pub fn gives_no_label(kind: &str) -> DataFusionError {
+        exec_datafusion_err!(
+            "expected a model that predicts a label, but this one is from {kind}_train; use {} in SQL",
+            applied_by(kind).unwrap_or_default()
+        )
     }
 
     /// The error for a model of `kind` where one of the `expected` kind is needed.

@@ -41,7 +41,10 @@ async fn alter(log: &str, learners: &[(&str, &str)]) {
         SELECT * FROM model_history(t); SELECT contributions(model, v) FROM (SELECT * FROM log LIMIT 2), t";
     const OF_CLASSES: &str = "SELECT predict_class(model, v) FROM log, t; SELECT * FROM feature_importance(t); SELECT * FROM class_models(t)";
     let calls = learners.iter().map(|(kind, options)| {
-        (format!("{kind}_train(v, click, {{{options}}})"), if options.contains("task") { OF_CLASSES } else { USES })
+        (
+            format!("{kind}_train(v, click, {{{options}}})"),
+            if options.contains("task") { OF_CLASSES } else { USES },
+        )
     });
     alter_and_use(log, calls).await;
 }

@@ -29,7 +29,7 @@ const MODELS: [(&str, &str, &str); 5] = [
     (
         "ratings",
         "als_train(user_id, product_id, rating, {implicit: true})",
-        "recommend(model, user_id, {k: 2})",
+        "to_json(recommend(model, user_id, {k: 2}))",
     ),
 ];
 
@@ -81,4 +81,15 @@ async fn a_model_that_cannot_fit_is_refused() {
             tight_engine(16).query(&format!("SELECT {call} FROM range(5000)")).await.unwrap_err().to_string();
         assert!(error.contains(what) && error.contains("--memory-limit") && error.contains(fix), "{error}");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_rust_type_holds_such_a_model_and_refuses_to_score() {
+    let engine = quiet_engine(1);
+    let batches =
+        engine.query("SELECT kmeans_train(vector(value), {k: 2}), 1 AS value FROM range(4)").await.unwrap();
+    let model = ctrsql::Model::from_array(batches[0].column(0), 0).unwrap();
+    assert_eq!((model.kind(), model.predicts_probability()), ("kmeans", false));
+    let error = model.predict(&batches[0]).unwrap_err().to_string();
+    assert!(error.contains("from kmeans_train; use predict_cluster"), "{error}");
 }

@@ -57,3 +57,13 @@ fn recommend_beats_its_baselines_and_lists_only_new_items() {
         assert!(sign * (als - baseline) > 0.1 * baseline, "{als} against {baseline}");
     }
 }
+
+#[test]
+fn the_examples_of_the_pages_run() {
+    for page in ["docs/segments.md", "docs/topics.md", "docs/recommendations.md"] {
+        let text = std::fs::read_to_string(page).unwrap();
+        let script = text.split("```sql\n").nth(1).unwrap().split("```").next().unwrap();
+        let (rows, errors) = succeed(ctrsql().args(["-c", script]));
+        assert!(rows.len() > 5 && errors.is_empty(), "{page}: {errors}");
+    }
+}

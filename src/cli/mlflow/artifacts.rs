@@ -54,7 +54,7 @@ impl Artifacts<'_> {
         has_model
     }
 
-    /// What `COPY` wrote to `saved`, as one Parquet file, and whether it holds exactly one model.
+    /// What `COPY` wrote to `saved`, as one Parquet file, and whether it holds exactly one model, of a kind that predicts.
     async fn read(&self, saved: &str) -> io::Result<(Vec<u8>, bool)> {
         let (folder, mut path) = (tempfile::tempdir()?, local_path(saved)?);
         if !path.is_file() {
@@ -63,7 +63,7 @@ impl Artifacts<'_> {
             let copy = copy.parameter("saved", saved).parameter("copy", &*path.to_string_lossy());
             copy.collect().await.map_err(|error| io::Error::other(user_message(&error)))?;
         }
-        Ok((fs::read(&path)?, Model::load(&path).is_ok()))
+        Ok((fs::read(&path)?, Model::load(&path).is_ok_and(|model| model.decoded().is_ok())))
     }
 
     async fn add_python_function(&self, name: &str, model: Vec<u8>) -> io::Result<()> {

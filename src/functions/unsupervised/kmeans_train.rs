@@ -28,7 +28,7 @@ static DOC: FunctionDoc = FunctionDoc {
             "`'lloyd'` fits all the centers together, and numbers the clusters from the largest down; `'bisecting'` \
              splits one cluster at a time, so that the clusters for `k + 1` divide those for `k`",
         ),
-        option("restarts", "10", "how many starts are tried, on a sample if there are many rows"),
+        option("restarts", "5", "how many starts are tried, on a sample if there are many rows"),
         option("max_iter", "300", "the most iterations on all rows; when bisecting, for each split"),
         option(
             "tol",

@@ -61,7 +61,7 @@ pub fn bisect(rows: RowStore, shape: Shape, settings: &KMeans) -> Result<Tree> {
         let Some(split) = leaf.split.take() else {
             let points = Points::new(&leaf.rows, shape)?;
             let limits = Limits { reports: false, ..settings.limits(leaf.rows.totals().rows) };
-            let split = lloyd(&points, search(&points, 2, settings.restarts, &mut random)?, limits)?;
+            let split = lloyd(&points, search(&points, 2, settings, &mut random)?, limits)?;
             leaf.is_divisible = !split.weights.contains(&0.0);
             leaf.split = Some(split);
             continue;

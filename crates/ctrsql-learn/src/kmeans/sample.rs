@@ -14,7 +14,7 @@ use crate::random::{mix, unit};
 use crate::rows::{Row, RowStore};
 
 /// With this many rows for each cluster, the sample ranks the local optima as all rows do.
-const ROWS_PER_CLUSTER: usize = 4096;
+const ROWS_PER_CLUSTER: usize = 8192;
 /// With many clusters their errors average out, so the sample stops growing here,
 const USUAL_MOST_ROWS: usize = 32_768;
 /// until each has only this many rows.

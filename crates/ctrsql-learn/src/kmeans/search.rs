@@ -9,6 +9,7 @@ use super::lloyd::{Limits, Run, lloyd};
 use super::points::Points;
 use super::sample::sample;
 use super::start::add_centers;
+use super::train::{KMeans, Method};
 use crate::Result;
 use crate::random::Random;
 
@@ -16,38 +17,45 @@ use crate::random::Random;
 const TRIAL: Limits = Limits { max_iter: 100, tol: 1e-4, reports: false };
 /// The first swap is of one center in this many.
 const CLUSTERS_PER_SWAPPED: usize = 8;
-/// The search ends after this many swaps in a row that gain nothing,
-const PATIENCE: usize = 3;
-/// or after this many in all.
-const MAX_SWAPS: usize = 20;
+/// Swaps of fewer centers than this usually lead back to where they began.
+const LEAST_SWAPPED: usize = 3;
+/// The search ends after some swaps in a row that gain nothing. It tries more where they are cheap:
+/// as many as read about this many entries in a pass, within these bounds.
+const PATIENCE_ENTRIES: u64 = 4_000_000;
+const PATIENCE: [u64; 2] = [5, 12];
+/// It also ends after this many swaps in all.
+const MAX_SWAPS: usize = 30;
 /// A swap that lowers the loss by a smaller share has only gone on with the same optimum.
 const LEAST_GAIN: f64 = 5e-4;
 
 /// The centers from which to fit all the rows.
-pub fn search(points: &Points, k: usize, restarts: usize, random: &mut Random) -> Result<Centers> {
+pub fn search(points: &Points, k: usize, settings: &KMeans, random: &mut Random) -> Result<Centers> {
     if k == 1 {
         return Ok(points.means(1, |_| 0)?.0);
     }
-    let rows = sample(points, k, random.bits())?;
+    // A split is one of many, and only has to be good.
+    let is_split = settings.method == Method::Bisecting;
+    let rows = sample(points, if is_split { 1 } else { k }, random.bits())?;
     let sample = &Points::new(&rows, points.shape)?;
     let mut start = || lloyd(sample, add_centers(sample, None, k, random)?, TRIAL);
     let mut best = start()?;
-    for _ in 1..restarts {
+    for _ in 1..settings.restarts {
         let run = start()?;
         if run.loss() < best.loss() {
             best = run;
         }
         points.rows.host().report(0, best.loss());
     }
-    let (mut swapped, mut failures) = (k.div_ceil(CLUSTERS_PER_SWAPPED), 0);
+    let patience = (PATIENCE_ENTRIES / rows.totals().entries.max(1)).clamp(PATIENCE[0], PATIENCE[1]);
+    let (mut swapped, mut failures) = (most_centers(k) - k, 0);
     for _ in 0..MAX_SWAPS {
-        if failures == PATIENCE || best.loss() == 0.0 {
+        if is_split || failures == patience || best.loss() == 0.0 {
             break;
         }
         let run = swap(sample, &best.centers, swapped, random)?;
         (swapped, failures) = match run.loss() < (1.0 - LEAST_GAIN) * best.loss() {
             true => (swapped, 0),
-            false => (swapped.div_ceil(2), failures + 1),
+            false => (swapped.div_ceil(2).max(LEAST_SWAPPED.min(k)), failures + 1),
         };
         if run.loss() < best.loss() {
             best = run;
@@ -59,7 +67,7 @@ pub fn search(points: &Points, k: usize, restarts: usize, random: &mut Random) -
 
 /// The most centers that a search for `k` holds at once.
 pub fn most_centers(k: usize) -> usize {
-    k + k.div_ceil(CLUSTERS_PER_SWAPPED)
+    k + k.div_ceil(CLUSTERS_PER_SWAPPED).max(LEAST_SWAPPED.min(k))
 }
 
 fn swap(points: &Points, centers: &Centers, swapped: usize, random: &mut Random) -> Result<Run> {

@@ -51,7 +51,7 @@ fn planted(rows: usize, clusters: usize) -> Vec<Example> {
 
 #[test]
 fn planted_clusters_are_found_from_a_sample_too() {
-    for (rows, clusters) in [(1000, 20), (30_000, 2)] {
+    for (rows, clusters) in [(1000, 20), (50_000, 2)] {
         let fitted = fit_on(&planted(rows, clusters), clusters + 1, Method::Lloyd, UnlimitedHost::shared());
         assert_eq!(fitted.model.weights[clusters], 3.0);
         // The variance of a uniform number.
@@ -61,7 +61,7 @@ fn planted_clusters_are_found_from_a_sample_too() {
 
 #[test]
 fn neither_order_nor_threads_nor_spilling_changes_the_model() {
-    let mut rows = examples(17_000, 2, 0.7, |_, _| 0.0);
+    let mut rows = examples(33_000, 2, 0.7, |_, _| 0.0);
     let first = fit_on(&rows, 2, Method::Lloyd, UnlimitedHost::shared());
     rows.reverse();
     let threads = rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap();

@@ -78,7 +78,7 @@ impl KMeans {
 
     /// Fits all the centers at once, and numbers them from the heaviest cluster down.
     fn fit_together(&self, points: &Points) -> Result<Tree> {
-        let start = search(points, self.k, self.restarts, &mut Random::new(self.seed))?;
+        let start = search(points, self.k, self, &mut Random::new(self.seed))?;
         let mut run = lloyd(points, start, self.limits(points.rows.totals().rows))?;
         if run.converged && run.weights.contains(&0.0) {
             return Err(indistinct(self.k));
