@@ -36,7 +36,7 @@ SELECT name,
             WHEN levels < 2 THEN 'constant'
             WHEN name ~ '(^|[_ ])(id|ID|Id)$|[a-z](Id|ID)$' OR (levels = rows AND rows > 20 AND max - min = rows - 1) THEN 'an id'
             WHEN mean IS NOT NULL AND $columns = '' THEN 'used'
-            WHEN mean IS NULL AND levels <= 50 AND min_text IS NOT NULL THEN 'describes'
+            WHEN mean IS NULL AND levels <= least(50, rows / 5) AND min_text IS NOT NULL THEN 'describes'
             ELSE 'not used' END AS role
 FROM summary;
 SELECT * FROM roles;
