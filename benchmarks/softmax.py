@@ -1,6 +1,8 @@
 """Softmax regression beside Spark and scikit-learn: one objective, on the same sparse rows held in memory."""
 
 import json
+import math
+import os
 import sys
 import time
 from pathlib import Path
@@ -56,14 +58,14 @@ def objective(path: str, weights: Any, intercepts: Any) -> float:
     return float(-logs[range(len(labels)), labels].mean() + L2 / 2 * (weights**2).sum())
 
 
-def scikit_learn(path: str, tol: str) -> dict[str, float]:
+def scikit_learn(path: str, max_iter: str) -> dict[str, float]:
     from sklearn.linear_model import LogisticRegression
     from threadpoolctl import threadpool_limits
 
     features, labels = load(path)
     with threadpool_limits(THREADS):
         start, cpu = time.perf_counter(), time.process_time()
-        model = LogisticRegression(C=1 / (L2 * len(labels)), tol=float(tol), max_iter=1000).fit(features, labels)
+        model = LogisticRegression(C=1 / (L2 * len(labels)), max_iter=int(max_iter)).fit(features, labels)
         spent = {"seconds": time.perf_counter() - start, "cpu_seconds": time.process_time() - cpu}
     return spent | {"objective": objective(path, model.coef_, model.intercept_), "iterations": int(model.n_iter_[0])}
 
@@ -84,19 +86,25 @@ def spark(path: str) -> dict[str, float]:
     session.read.parquet(path).select("label", stored.alias("features")).write.mode("overwrite").parquet(str(vectors))
     rows = session.read.schema(labelled_vectors()).parquet(str(vectors)).repartition(THREADS).cache()
     rows.count()
-    jvm: Any = session.sparkContext._jvm
-    process = jvm.java.lang.management.ManagementFactory.getPlatformMBeanServer()
-    name = jvm.javax.management.ObjectName("java.lang:type=OperatingSystem")
-    start, cpu = time.perf_counter(), process.getAttribute(name, "ProcessCpuTime")
+    process = session.sparkContext._jvm.ProcessHandle.current().pid()
+    start, cpu = time.perf_counter(), cpu_seconds(process)
     model = LogisticRegression(regParam=L2, standardization=False, family="multinomial").fit(rows)
-    seconds, cpu = time.perf_counter() - start, process.getAttribute(name, "ProcessCpuTime") - cpu
+    seconds, cpu = time.perf_counter() - start, cpu_seconds(process) - cpu
     return {
         "seconds": seconds,
-        "cpu_seconds": cpu / 1e9,
+        "cpu_seconds": cpu,
         "objective": objective(path, model.coefficientMatrix.toArray(), model.interceptVector.toArray()),
         "iterations": model.summary.totalIterations,
         "jvm_megabytes": jvm_megabytes(session),
     }
+
+
+def cpu_seconds(process: int) -> float:
+    """The user and system time of another process, or NaN where there is no /proc."""
+    stat = Path(f"/proc/{process}/stat")
+    if not stat.exists():
+        return math.nan
+    return sum(map(int, stat.read_text().rpartition(")")[2].split()[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
 def labelled_vectors() -> Any:
@@ -117,8 +125,8 @@ def beside_peers(_rows: int, repeats: int) -> None:
     path = synthetic_rows()
     runs = {"ctrsql": ours(path, f"l2: {L2}", repeats)}
     jobs = {
-        "scikit-learn, by default": ["scikit_learn", str(path), "1e-4"],
-        "scikit-learn, tol 1e-6": ["scikit_learn", str(path), "1e-6"],
+        "scikit-learn, by default": ["scikit_learn", str(path), "100"],
+        "scikit-learn, until it converges": ["scikit_learn", str(path), "1000"],
         "Spark, by default": ["spark", str(path)],
     }
     for name, job in jobs.items():
