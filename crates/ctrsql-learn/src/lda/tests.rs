@@ -14,7 +14,8 @@ fn the_special_functions_agree_with_statrs() {
         let (psi, log) = (gamma::digamma(x.into()), gamma::ln_gamma(x.into()));
         assert_near(digamma(x).into(), psi, 3e-6 * psi.abs().max(1.0));
         assert_near(ln_gamma(x).into(), log, 3e-6 * log.abs().max(1.0));
-        assert_near(exp_digamma(x).into(), psi.exp(), 1e-5 * psi.exp() + 1e-26);
+        // `exp` stops falling at -60, where the factor before it is under 3.
+        assert_near(exp_digamma(x).into(), psi.exp(), 1e-5 * psi.exp() + 3.0 * (-60f64).exp());
     }
 }
 
