@@ -164,7 +164,7 @@ def lda_spark(path: Path) -> Result:
         vector = f"struct(0Y AS type, {WORDS} AS size, words AS indices, counts AS values) AS features"
         session.read.parquet(str(path)).selectExpr(vector).write.mode("overwrite").parquet(folder)
         rows = cached_in_spark(session.read.schema(StructType().add("features", VectorUDT())).parquet(folder))
-        return clocked(lambda: LDA(k=K, seed=0).fit(rows).topicsMatrix().toarray().T)
+        return clocked(lambda: LDA(k=K, seed=0).fit(rows).topicsMatrix().toArray().T)
 
 
 def write_ratings(rows: int, path: Path) -> None:
