@@ -72,10 +72,25 @@ pub struct Chunk {
 impl Chunk {
     /// Finds the margins and the loss.
     pub fn forward(&mut self, problem: &Problem, iterate: &Iterate, rows: &[Row], dropout: Dropout) {
+        self.find_outputs(problem, iterate, rows, dropout);
+        self.find_margins(problem, rows);
+    }
+
+    /// [`Self::forward`] for a first half, once both it and `second` have found their outputs.
+    pub fn join(&mut self, second: &mut Self, problem: &Problem, rows: &[Row]) {
+        add_scaled(&mut self.outputs, 1.0, &second.outputs);
+        self.find_margins(problem, rows);
+        second.rows.clone_from(&self.rows);
+    }
+
+    pub fn find_outputs(&mut self, problem: &Problem, iterate: &Iterate, rows: &[Row], dropout: Dropout) {
         self.read(problem, iterate, rows);
         self.outputs.clear();
         self.outputs.resize(rows.len() * problem.head.outputs(), 0.0);
         apply_head(self, problem, iterate, dropout);
+    }
+
+    fn find_margins(&mut self, problem: &Problem, rows: &[Row]) {
         self.loss = MeanLoss::default();
         self.rows.clear();
         if problem.head.outputs() > 1 {
@@ -134,6 +149,8 @@ impl Chunk {
     fn read(&mut self, problem: &Problem, iterate: &Iterate, rows: &[Row]) {
         let (features, centers, weights) =
             (&problem.features[..], &problem.centers[..], &iterate.weights[..]);
+        // Another core writes the weights, so reading them for nothing would be costly.
+        let has_linear_part = problem.head.has_linear_part();
         self.ends.clear();
         self.margins.clear();
         let count = rows.iter().map(|row| 1 + centers.len() + row.indices.len()).sum();
@@ -147,7 +164,7 @@ impl Chunk {
             }
             if let Some(coming) = rows.get(number + PREFETCH_ROWS) {
                 prefetch_each(features, coming.indices);
-                prefetch_each(weights, coming.indices);
+                prefetch_each(weights, if has_linear_part { coming.indices } else { &[] });
             }
             let first = end;
             entries[first] = Entry::new(features, INTERCEPT, 1.0, number);
@@ -164,7 +181,9 @@ impl Chunk {
                     continue;
                 }
                 let entry = Entry::new(features, slot, value, number);
-                margin += features[slot].start * value + f64::from(weights[slot] * entry.value);
+                if has_linear_part {
+                    margin += features[slot].start * value + f64::from(weights[slot] * entry.value);
+                }
                 entries[end] = entry;
                 end += 1;
             }

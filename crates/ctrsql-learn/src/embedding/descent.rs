@@ -1,19 +1,15 @@
 //! Passes of minibatch gradient descent on every thread, with the same result on any number of them.
 //!
-//! A step has two halves. In the first, the batch is cut into chunks of a fixed size, and threads find their
-//! gradients ([`super::chunk`]). In the second, each thread updates parameters of its own, and adds the chunks'
-//! gradients in their order ([`super::adagrad`], [`super::adam`]).
+//! A step first finds the gradients, and then updates the parameters: see [`super::table`].
 
 use std::ops::Range;
 
-use rayon::prelude::*;
-
-use super::adagrad::{self, Rates, Shard, State};
-use super::adam::{self, Adam};
+use super::adagrad::{Rates, State};
+use super::adam::Adam;
 use super::chunk::{Chunk, Entry};
 use super::dropout::Dropout;
-use super::kernels::LINE;
-use super::problem::{Feature, Head, Iterate, NO_EMBEDDING, Problem};
+use super::problem::{Feature, Head, Iterate, Problem};
+use super::table::{Step, Table};
 use crate::Result;
 use crate::dataset::Dataset;
 use crate::learner::MeanLoss;
@@ -23,12 +19,6 @@ use crate::rows::{PAGE_ROWS, Row, RowStore, rows_in};
 /// The pages whose rows are shuffled together, so that batches differ from pass to pass.
 const WINDOW_PAGES: usize = 16;
 pub const MAX_BATCH_ROWS: usize = WINDOW_PAGES * PAGE_ROWS;
-/// Below this much work, in numbers read, waking a thread costs more than it saves.
-const MIN_SHARED_WORK: usize = 1 << 16;
-/// Every shard reads all of a batch's entries, so more of them gain nothing.
-const MAX_SHARDS: usize = 16;
-/// What a feature's update costs, as a multiple of what one of its entries costs.
-const UPDATE_COST: f64 = 2.0;
 
 /// How many rows make a step, and how many of those a thread takes at a time.
 #[derive(Clone, Copy)]
@@ -51,8 +41,11 @@ impl Batching {
         const CHUNKS: usize = 16;
 
         let rows = asked.unwrap_or_else(|| {
-            let most =
-                if let Head::FieldPairs(_) = head { CACHED_NUMBERS / head.pooled() } else { usize::MAX };
+            let most = if let Head::FieldPairs(_) = head {
+                CACHED_NUMBERS / (head.tables() * head.pooled())
+            } else {
+                usize::MAX
+            };
             1 << (training_rows / STEPS_PER_PASS).min(most).clamp(DEFAULT_ROWS.0, DEFAULT_ROWS.1).ilog2()
         });
         let chunk_rows = match head {
@@ -72,9 +65,10 @@ impl Batching {
         const COPIES: usize = 3;
         /// Beside its [`Feature`], [`State`] and weights, a slot has a few `f64` while training is set up.
         const SETUP_BYTES: usize = 48;
-        let per_slot = size_of::<Feature>() + size_of::<State>() + 4 * COPIES + SETUP_BYTES;
-        let numbers = COPIES * embeddings * head.width() + (COPIES + 2) * head.dense_parameters();
-        4 * numbers + per_slot * data.slots() + self.step_bytes(head, data, embeddings)
+        let per_slot = head.tables() * (size_of::<Feature>() + size_of::<State>()) + 4 * COPIES + SETUP_BYTES;
+        let numbers =
+            COPIES * embeddings * head.tables() * head.width() + (COPIES + 2) * head.dense_parameters();
+        4 * numbers + per_slot * data.slots() + head.tables() * self.step_bytes(head, data, embeddings)
     }
 
     fn step_bytes(self, head: &Head, data: &Dataset, embeddings: usize) -> usize {
@@ -93,7 +87,6 @@ impl Batching {
 pub struct Descent<'a> {
     problem: &'a Problem,
     pub iterate: Iterate,
-    states: Vec<State>,
     rates: Rates,
     adam: Adam,
     pub dropout: f32,
@@ -103,8 +96,9 @@ pub struct Descent<'a> {
     batching: Batching,
     /// Adam's `m` and `v`.
     moments: [Vec<f32>; 2],
-    chunks: Vec<Chunk>,
-    shards: Vec<Shard>,
+    first: Table,
+    /// The second half of a field-aware machine, with weights that are never read.
+    second: Option<(Problem, Table, Vec<f32>)>,
 }
 
 impl<'a> Descent<'a> {
@@ -117,15 +111,19 @@ impl<'a> Descent<'a> {
         (rates, adam): (Rates, Adam),
         random: Random,
     ) -> Self {
+        let threads = rayon::current_num_threads().div_ceil(problem.head.tables());
         Self {
             moments: [(); 2].map(|()| vec![0.0; iterate.dense.len()]),
-            chunks: (0..batching.chunks()).map(|_| Chunk::default()).collect(),
-            shards: shards(problem, data, batching),
+            second: problem.second_half().map(|second| {
+                let table =
+                    Table::new(&second, states.clone(), data, (batching.rows, batching.chunks()), threads);
+                (second, table, iterate.weights.clone())
+            }),
+            first: Table::new(problem, states, data, (batching.rows, batching.chunks()), threads),
             centers: Vec::new(),
             dropout: 0.0,
             problem,
             iterate,
-            states,
             rates,
             adam,
             random,
@@ -158,13 +156,9 @@ impl<'a> Descent<'a> {
         numbers: Range<usize>,
         mut visit: impl FnMut(&Row, f64),
     ) -> Result<()> {
-        let (problem, iterate, size) =
-            (self.problem, iterate.unwrap_or(&self.iterate), self.batching.chunk_rows);
-        let is_shared = self.shards.len() > 1;
         for_each_batch(rows, numbers, self.batching.rows, None, |batch| {
-            let work = self.chunks.iter_mut().zip(batch.chunks(size));
-            run(is_shared, work, |(chunk, rows)| chunk.forward(problem, iterate, rows, Dropout::default()));
-            let margins = self.chunks.iter().flat_map(|chunk| &chunk.margins);
+            self.forward(iterate, batch, None);
+            let margins = self.first.chunks.iter().flat_map(|chunk| &chunk.margins);
             batch.iter().zip(margins).for_each(|(row, &margin)| visit(row, margin));
         })
     }
@@ -183,87 +177,58 @@ impl<'a> Descent<'a> {
         Ok(loss.value())
     }
 
+    /// Finds the margins, and with a step's `dropout` the gradients too.
+    fn forward(&mut self, iterate: Option<&Iterate>, batch: &[Row], dropout: Option<Dropout>) {
+        let (problem, iterate, size) =
+            (self.problem, iterate.unwrap_or(&self.iterate), self.batching.chunk_rows);
+        let Some((second_problem, second, _)) = &mut self.second else {
+            return self.first.for_each_chunk(batch, size, |number, chunk, rows| {
+                let branch = dropout.map(|dropout| dropout.branch(number));
+                chunk.forward(problem, iterate, rows, branch.unwrap_or_default());
+                branch.into_iter().for_each(|branch| chunk.backward(problem, iterate, branch));
+            });
+        };
+        let find_outputs = |table: &mut Table, problem: &Problem| {
+            table.for_each_chunk(batch, size, |_, chunk, rows| {
+                chunk.find_outputs(problem, iterate, rows, Dropout::default())
+            })
+        };
+        rayon::join(|| find_outputs(&mut self.first, problem), || find_outputs(second, second_problem));
+        for ((first, second), rows) in
+            self.first.chunks.iter_mut().zip(&mut second.chunks).zip(batch.chunks(size))
+        {
+            first.join(second, problem, rows);
+        }
+    }
+
     /// Returns the chunks that it used.
     fn step(&mut self, batch: &[Row]) -> &[Chunk] {
-        let (problem, size, is_shared) = (self.problem, self.batching.chunk_rows, self.shards.len() > 1);
-        let (dropout, iterate) = (Dropout { rate: self.dropout, seed: self.random.bits() }, &self.iterate);
-        run(
-            is_shared,
-            self.chunks.iter_mut().zip(batch.chunks(size)).enumerate(),
-            |(number, (chunk, rows))| {
-                chunk.forward(problem, iterate, rows, dropout.branch(number));
-                chunk.backward(problem, iterate, dropout.branch(number));
-            },
-        );
-
-        let chunks = &self.chunks[..batch.len().div_ceil(size)];
-        let (width, centers) = (problem.head.width(), &self.centers[..]);
-        let dense_share = self.iterate.dense.len().div_ceil(self.shards.len());
-        let (mut states, mut weights) = (&mut self.states[..], &mut self.iterate.weights[..]);
-        let (mut embeddings, mut dense) = (&mut self.iterate.embeddings[..], &mut self.iterate.dense[..]);
-        let [mut means, mut squares] = self.moments.each_mut().map(|moments| &mut moments[..]);
-        let work = self.shards.iter_mut().enumerate().map(|(number, shard)| {
-            let sparse = adagrad::Owned {
-                states: take(&mut states, shard.slots.len()),
-                weights: take(&mut weights, shard.slots.len()),
-                embeddings: take(&mut embeddings, shard.positions.len() * width),
-                centers,
-            };
-            let dense = adam::Owned {
-                first: number * dense_share,
-                parameters: take(&mut dense, dense_share),
-                means: take(&mut means, dense_share),
-                squares: take(&mut squares, dense_share),
-            };
-            (shard, sparse, dense)
-        });
+        let dropout = Dropout { rate: self.dropout, seed: self.random.bits() };
+        self.forward(None, batch, Some(dropout));
         self.adam.steps = self.adam.steps.saturating_add(1);
-        let (rates, adam, scale) = (self.rates, self.adam, 1.0 / self.batching.rows as f32);
-        run(is_shared, work, |(shard, sparse, dense)| {
-            adagrad::step(shard, problem, chunks, rates, sparse);
-            adam::step(adam, chunks, scale, dense);
-        });
-        chunks
-    }
-}
-
-/// Removes up to `count` items from the front.
-fn take<'a, T>(items: &mut &'a mut [T], count: usize) -> &'a mut [T] {
-    items.split_off_mut(..count.min(items.len())).unwrap_or_default()
-}
-
-fn run<T: Send>(is_shared: bool, work: impl Iterator<Item = T>, task: impl Fn(T) + Send + Sync) {
-    if is_shared {
-        work.collect::<Vec<T>>().into_par_iter().with_max_len(1).for_each(task);
-    } else {
-        work.for_each(task);
-    }
-}
-
-/// Ranges of slots that are about equally costly to update.
-fn shards(problem: &Problem, data: &Dataset, batching: Batching) -> Vec<Shard> {
-    let (head, totals) = (&problem.head, data.rows.totals());
-    let entries = 1 + totals.entries as usize / totals.rows;
-    let work = batching.rows * (entries * head.width() + head.dense_parameters() / LINE);
-    let is_shared = work >= MIN_SHARED_WORK && batching.chunks() > 1;
-    let count = if is_shared { rayon::current_num_threads().min(MAX_SHARDS) } else { 1 };
-    let cost = |slot: usize| {
-        let entries = data.counts[slot] as f64 / totals.rows as f64 * batching.rows as f64;
-        let numbers = if problem.features[slot].position == NO_EMBEDDING { 0 } else { head.width() };
-        (entries + UPDATE_COST * entries / (1.0 + entries)) * (2 * LINE + numbers) as f64
-    };
-    let total: f64 = (0..data.slots()).map(cost).sum();
-    let (mut slot, mut position, mut spent) = (0, 0, 0.0);
-    let shard = |number: usize| {
-        let (first_slot, first_position) = (slot, position);
-        while slot < data.slots() && (number == count || spent < total * number as f64 / count as f64) {
-            spent += cost(slot);
-            position += usize::from(problem.features[slot].position != NO_EMBEDDING);
-            slot += 1;
+        let step = Step {
+            chunks: batch.len().div_ceil(self.batching.chunk_rows),
+            rates: self.rates,
+            adam: self.adam,
+            dense_scale: 1.0 / self.batching.rows as f32,
+            centers: &self.centers,
+        };
+        let Iterate { weights, embeddings, dense } = &mut self.iterate;
+        let length = embeddings.len() / self.problem.head.tables();
+        let (embeddings, second_embeddings) = embeddings.split_at_mut(length);
+        let [means, squares] = &mut self.moments;
+        let mut update_first =
+            || self.first.update(self.problem, step, weights, embeddings, [dense, means, squares]);
+        match &mut self.second {
+            Some((problem, second, weights)) => {
+                rayon::join(update_first, || {
+                    second.update(problem, step, weights, second_embeddings, Default::default())
+                });
+            }
+            None => update_first(),
         }
-        Shard::new(first_slot..slot, first_position..position)
-    };
-    (1..=count).map(shard).collect()
+        &self.first.chunks[..step.chunks]
+    }
 }
 
 /// Visits the rows with these numbers in batches of at most `size`: in order, or with `random` in a new order.
@@ -314,7 +279,7 @@ impl Average {
     const ENTRIES_PER_EMBEDDING: usize = 8;
 
     pub fn new(descent: &Descent, data: &Dataset) -> Self {
-        let embeddings = descent.iterate.embeddings.len() / descent.problem.head.width();
+        let embeddings = descent.problem.embedded();
         let affordable =
             data.rows.totals().entries as usize / (Self::ENTRIES_PER_EMBEDDING * embeddings).max(1);
         Self {

@@ -117,6 +117,10 @@ impl Design<'_> {
         self.start.is_some_and(|start| !start.scales.is_empty())
     }
 
+    fn numbers_per_feature(&self) -> usize {
+        self.head.tables() * self.head.width()
+    }
+
     /// The slots that get embeddings: those with rows enough, and those that had one before.
     fn embedded(&self, data: &Dataset, min_count: u64) -> impl Iterator<Item = usize> {
         let rows = (min_count as f64 / rows_per_row(data)).ceil() as u64;
@@ -126,7 +130,8 @@ impl Design<'_> {
     }
 
     pub(super) fn default_min_count(&self, data: &Dataset) -> u64 {
-        let (mut counts, most) = (data.counts[1..].to_vec(), MAX_DEFAULT_NUMBERS / self.head.width());
+        let (mut counts, most) =
+            (data.counts[1..].to_vec(), MAX_DEFAULT_NUMBERS / self.numbers_per_feature());
         if counts.len() <= most {
             return LEAST_DEFAULT_MIN_COUNT;
         }
@@ -153,7 +158,8 @@ impl Design<'_> {
 
     pub(super) fn reserve(&self, data: &mut Dataset, min_count: u64, batching: Batching) -> Result<Lease> {
         let embeddings = self.embedded(data, min_count).count();
-        let centers = if self.has_trained_embeddings() { 4 * embeddings * self.head.width() } else { 0 };
+        let centers =
+            if self.has_trained_embeddings() { 4 * embeddings * self.numbers_per_feature() } else { 0 };
         let (what, fix) = match self.head {
             Head::Network(_) => ("the network", "lower factors or layers, or raise min_count"),
             _ => ("the model's factors", "lower factors, or raise min_count"),

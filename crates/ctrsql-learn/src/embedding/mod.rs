@@ -10,7 +10,7 @@
 //! | `trial` | one run, from the first iterate until it stops |
 //! | `mixture` | how much of the trained model to keep |
 //! | `problem` | the model in training |
-//! | `descent`, `chunk` | passes and steps, on every thread |
+//! | `descent`, `table`, `chunk` | passes and steps, on every thread |
 //! | `adagrad`, `adam` | the update rules of the features and of the dense layers |
 //! | `field_pairs`, `network` | the heads |
 //! | `dropout`, `kernels` | their arithmetic |
@@ -28,6 +28,7 @@ mod kernels;
 mod mixture;
 mod network;
 mod problem;
+mod table;
 #[cfg(test)]
 mod tests;
 mod trial;

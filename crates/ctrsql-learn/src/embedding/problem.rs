@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::field_pairs::FieldPairs;
+use super::field_pairs::{FieldPairs, Pairs};
 use super::kernels::combine;
 use super::network::Network;
 use crate::learner::Task;
@@ -25,6 +25,29 @@ pub enum Head {
 }
 
 impl Head {
+    /// The same, or its first half; see [`super::field_pairs`].
+    pub fn for_training(self) -> Self {
+        if let Self::FieldPairs(pairs) = self { Self::FieldPairs(pairs.for_training()) } else { self }
+    }
+
+    /// If this is a first half, the second.
+    pub fn second_half(&self) -> Option<FieldPairs> {
+        match self {
+            Self::FieldPairs(first) if first.pairs == Pairs::Within => Some(first.with(Pairs::Across)),
+            _ => None,
+        }
+    }
+
+    /// How many tables of [`Self::width`] the model has. They follow one another.
+    pub fn tables(&self) -> usize {
+        1 + usize::from(self.second_half().is_some())
+    }
+
+    /// A second half leaves the linear part to the first.
+    pub fn has_linear_part(&self) -> bool {
+        !matches!(self, Self::FieldPairs(FieldPairs { pairs: Pairs::Across, .. }))
+    }
+
     pub fn fields(&self) -> usize {
         match self {
             Self::Pairs { .. } => 1,
@@ -87,6 +110,24 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// The features that have embeddings.
+    pub fn embedded(&self) -> usize {
+        self.features.iter().filter(|feature| feature.position != NO_EMBEDDING).count()
+    }
+
+    /// If the head is a first half, the problem of the second, whose positions follow these.
+    pub fn second_half(&self) -> Option<Self> {
+        let (head, offset) = (Head::FieldPairs(self.head.second_half()?), self.embedded() as u32);
+        let moved =
+            |feature: &Feature| Feature { position: feature.position.saturating_add(offset), ..*feature };
+        Some(Self {
+            head,
+            features: self.features.iter().map(moved).collect(),
+            centers: self.centers.clone(),
+            ..*self
+        })
+    }
+
     /// For many classes it is 1, since a row's margin is then the log odds of its own class.
     #[inline(always)]
     pub fn target(&self, row: &Row) -> f64 {

@@ -1,5 +1,6 @@
 use super::adagrad::{self, Owned, Shard};
 use super::chunk::Chunk;
+use super::field_pairs::Pairs;
 use super::*;
 use crate::learner::Task;
 use crate::random::Random;
@@ -33,7 +34,7 @@ fn problem(head: Head, task: Task) -> Problem {
 
 fn heads() -> Vec<Head> {
     let mut heads = vec![Head::Pairs { width: 8 }, Head::Pairs { width: 24 }];
-    heads.extend([3, 4, 8, 16].map(|factors| Head::FieldPairs(FieldPairs { fields: 3, factors })));
+    heads.extend([3, 4, 8, 16].map(|factors| Head::FieldPairs(FieldPairs::new(3, factors))));
     let networks = [
         Network { has_pairs: true, ..Network::new(3, 8, &[6, 4], (0, 0)) },
         Network::new(3, 3, &[5], (2, 2)),
@@ -116,6 +117,30 @@ fn steps_follow_finite_differences() {
             corners < gradients.len() / 10
                 && gradients.iter().filter(|gradient| **gradient != 0.0).count() > 15
         );
+    }
+}
+
+#[test]
+fn the_halves_of_a_field_aware_term_add_up_to_it() {
+    let mut random = Random::new(2);
+    for (fields, factors) in [(4, 4), (7, 3), (13, 8)] {
+        let whole = FieldPairs::new(fields, factors);
+        let halves = [Pairs::Within, Pairs::Across].map(|pairs| whole.with(pairs));
+        let (mut tables, mut gradients, mut sum) = (Vec::new(), Vec::new(), 0.0);
+        for half in halves {
+            let (mut pooled, mut gradient) =
+                (vec![0.0; fields * half.width()], vec![0.0; fields * half.width()]);
+            for (field, embedding) in pooled.chunks_mut(half.width()).enumerate() {
+                embedding[..half.numbers(field).len()].fill_with(|| random.signed() as f32);
+            }
+            sum += half.forward(&pooled, &mut gradient);
+            tables.extend(pooled);
+            gradients.extend(gradient);
+        }
+        let joined = |tables| halves[0].join_halves(tables, &(0..fields as u32).collect::<Vec<_>>());
+        let mut gradient = vec![0.0; fields * whole.width()];
+        assert_near(sum.into(), whole.forward(&joined(&tables), &mut gradient).into(), 1e-4);
+        assert_eq!(joined(&gradients), gradient);
     }
 }
 

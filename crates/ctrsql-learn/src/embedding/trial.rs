@@ -9,6 +9,7 @@ use super::adam::Adam;
 use super::baseline::Baseline;
 use super::descent::{Average, Batching, Descent};
 use super::design::{Design, Embeddings, Settings};
+use super::field_pairs::Pairs;
 use super::mixture::Margins;
 use super::problem::{Feature, Head, Iterate, NO_EMBEDDING, Problem};
 use crate::Result;
@@ -209,11 +210,15 @@ impl<'a> Trials<'a> {
             features.iter().zip(&iterate.weights).zip(&baseline.weights).map(weight).collect();
         let embedded =
             || features.iter().zip(&data.indices).filter(|(feature, _)| feature.position != NO_EMBEDDING);
+        let fields: Vec<u32> = embedded().map(|(feature, _)| feature.field).collect();
         let embeddings = Embeddings {
             features: embedded().map(|(_, &index)| index).collect(),
-            fields: embedded().map(|(feature, _)| feature.field).collect(),
             scales: embedded().map(|(feature, _)| feature.scale).collect(),
-            values: iterate.embeddings,
+            values: match self.problem.head.second_half() {
+                Some(half) => half.join_halves(&iterate.embeddings, &fields),
+                None => iterate.embeddings,
+            },
+            fields,
             dense: iterate.dense,
             output_scale: share * self.problem.output_scale,
         };
@@ -283,22 +288,33 @@ impl<'a> Trials<'a> {
             (self.design.start.filter(|_| self.design.has_trained_embeddings()), random.bits());
         let slots: Vec<usize> =
             (1..data.slots()).filter(|&slot| features[slot].position != NO_EMBEDDING).collect();
-        let mut embeddings = vec![0.0; slots.len() * width];
-        embeddings.par_chunks_mut(width).zip(&slots).for_each(|(embedding, &slot)| {
-            let mut random = Random::new(seed ^ mix(slot as u64));
-            let mut draw = |numbers: &mut [f32]| fill_uniformly(numbers, INITIAL_SIZE, &mut random);
-            match (start, head) {
+        let mut embeddings = vec![0.0; head.tables() * slots.len() * width];
+        embeddings.par_chunks_mut(width).enumerate().for_each(|(position, embedding)| {
+            let (table, slot) = (position / slots.len(), slots[position % slots.len()]);
+            let field = features[slot].field as usize;
+            // Which numbers of a stored embedding this is, and their count in all.
+            let (numbers, stored_width) = match head {
+                Head::FieldPairs(first) => {
+                    let half = head.second_half().filter(|_| table == 1).unwrap_or(*first);
+                    (half.numbers(field), first.with(Pairs::All).width())
+                }
+                _ => (0..if start.is_some() { width } else { *factors }, width),
+            };
+            let embedding = &mut embedding[..numbers.len()];
+            if let Some(start) = start {
                 // A new feature starts at zero, as the earlier model would score it.
-                (Some(start), _) => {
-                    if let Some(known) = start.position(data.indices[slot]) {
-                        embedding.copy_from_slice(&start.embeddings[known * width..][..width]);
-                    }
+                if let Some(known) = start.position(data.indices[slot]) {
+                    embedding.copy_from_slice(&start.embeddings[known * stored_width..][numbers]);
                 }
-                (None, Head::FieldPairs(pairs)) => {
-                    draw(&mut embedding[..pairs.fields * factors]);
-                    embedding[features[slot].field as usize * factors..][..*factors].fill(0.0);
-                }
-                (None, _) => draw(&mut embedding[..*factors]),
+                return;
+            }
+            fill_uniformly(
+                embedding,
+                INITIAL_SIZE,
+                &mut Random::new(seed ^ mix((slot + table * data.slots()) as u64)),
+            );
+            if matches!(head, Head::FieldPairs(_)) && numbers.contains(&(field * factors)) {
+                embedding[field * factors - numbers.start..][..*factors].fill(0.0);
             }
         });
         let dense = match (start, head) {

@@ -132,7 +132,7 @@ impl Learner for FieldLearner {
             None => Start { predictor, scales: &[], embeddings: &[], dense: &[], output_scale: 1.0 },
         });
         let scale = ValueScale::RootMeanSquare { clipped_at: MAX_VALUE };
-        let design = Design { head, factors: architecture.factors, scale, start };
+        let design = Design { head: head.for_training(), factors: architecture.factors, scale, start };
         let Fitted { weights, embeddings, history, converged, chosen } =
             embedding::fit(&self.settings, design, data)?;
         let used = Self {

@@ -47,7 +47,7 @@ impl Architecture {
             && layers.iter().all(is_size)
             && (cross_layers == 0 || is_size(&cross_rank));
         let head = is_sound.then(|| match kind {
-            Kind::Ffm => Head::FieldPairs(FieldPairs { fields, factors }),
+            Kind::Ffm => Head::FieldPairs(FieldPairs::new(fields, factors)),
             Kind::DeepFm => {
                 Head::Network(Network { has_pairs: true, ..Network::new(fields, factors, layers, (0, 0)) })
             }
