@@ -14,6 +14,10 @@ use super::rows::{Row, RowStore, rows_in};
 const RUN_BYTES: usize = 32 << 20;
 /// Each run costs a pass over the rows, so more than this is refused as too little memory.
 const MAX_RUNS: usize = 256;
+/// So many passes cost no more than dealing the rows to parts first.
+const MOST_QUICK_RUNS: usize = 4;
+/// Each part may have a file open.
+const MAX_PARTS: usize = 32;
 
 pub fn feature_hash(row: &Row, seed: u64) -> u64 {
     let values = xxh3_64_with_seed(bytemuck::cast_slice(row.values), seed);
@@ -84,15 +88,45 @@ fn sorted_keys(values: &[u64]) -> (Vec<u64>, u64) {
     (keys, mask)
 }
 
-/// A copy of the rows, by rising draw.
+/// The rows by rising draw. It may leave `rows` empty.
 pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
     let (count, bytes) = (rows.totals().rows, rows.bytes());
-    rows.make_room(Draws::BYTES_PER_ROW * count + (bytes / 4).min(RUN_BYTES))?;
+    rows.make_room(Draws::BYTES_PER_ROW * count + (bytes / MOST_QUICK_RUNS).min(RUN_BYTES))?;
     let mut draws = Draws::new(rows)?;
     for (position, number) in (0..).zip(draws.order()) {
         draws.of_row[number as usize] = position;
     }
-    let mut runs = bytes.div_ceil(RUN_BYTES).clamp(1, 4);
+    let mut ordered = rows.sibling();
+    let has_room = Lease::new(Arc::clone(rows.host())).try_grow(bytes / MOST_QUICK_RUNS, Need::Spillable);
+    match if has_room { 1 } else { bytes.div_ceil(RUN_BYTES).min(MAX_PARTS) } {
+        0 | 1 => append_in_order(rows, &draws.of_row, &mut ordered)?,
+        parts => {
+            for (part, positions) in deal(std::mem::replace(rows, ordered.sibling()), &draws.of_row, parts)? {
+                append_in_order(&part, &positions, &mut ordered)?;
+            }
+        }
+    }
+    ordered.seal();
+    Ok(ordered)
+}
+
+/// Deals the rows to parts by ranges of their positions, and gives their positions within each part.
+fn deal(rows: RowStore, positions: &[u64], parts: usize) -> Result<Vec<(RowStore, Vec<u64>)>> {
+    let part_rows = positions.len().div_ceil(parts);
+    let mut parts: Vec<_> = (0..parts).map(|_| (rows.sibling(), Vec::with_capacity(part_rows))).collect();
+    rows.try_for_each(|number, row| {
+        let (part, own) = &mut parts[positions[number] as usize / part_rows];
+        own.push(positions[number] % part_rows as u64);
+        part.push(row)
+    })?;
+    parts.iter_mut().for_each(|(part, _)| part.seal());
+    Ok(parts)
+}
+
+/// Makes a pass over the rows for each run of positions that fits in memory.
+fn append_in_order(rows: &RowStore, positions: &[u64], ordered: &mut RowStore) -> Result<()> {
+    let (count, bytes) = (rows.totals().rows, rows.bytes());
+    let mut runs = bytes.div_ceil(RUN_BYTES).clamp(1, MOST_QUICK_RUNS);
     let mut lease = Lease::new(Arc::clone(rows.host()));
     while !lease.try_grow(bytes / runs, Need::Essential) {
         if runs >= MAX_RUNS {
@@ -101,7 +135,6 @@ pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
         runs *= 2;
     }
     let run_rows = count.div_ceil(runs).max(1);
-    let mut ordered = rows.sibling();
     let (mut run, mut buffer) = (Vec::with_capacity(bytes / runs / 4 * 101 / 100), Vec::new());
     for first in (0..count).step_by(run_rows) {
         let mut starts = vec![0; run_rows.min(count - first)];
@@ -109,7 +142,7 @@ pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
         for page in rows.pages() {
             rows.check_cancelled()?;
             let mut words = page.load(&mut buffer)?;
-            for &position in &draws.of_row[page.first_row..][..page.rows] {
+            for &position in &positions[page.first_row..][..page.rows] {
                 let before = words;
                 Row::take(&mut words);
                 if let Some(start) = starts.get_mut((position as usize).wrapping_sub(first)) {
@@ -120,8 +153,7 @@ pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
         }
         starts.iter().try_for_each(|&start| ordered.push(Row::take(&mut &run[start..])))?;
     }
-    ordered.seal();
-    Ok(ordered)
+    Ok(())
 }
 
 /// Visits the rows with these numbers: in order, or with `random` in a new order each time.
@@ -148,4 +180,25 @@ pub fn visit_rows(
         here.iter().for_each(|(number, row)| visit(*number, row));
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::spilling_host;
+
+    #[test]
+    fn dealt_rows_come_out_at_their_positions() {
+        let mut positions: Vec<u64> = (0..1000).collect();
+        Random::new(1).shuffle(&mut positions);
+        let mut rows = RowStore::new(spilling_host());
+        positions.iter().for_each(|&position| rows.push(Row::bare(position as f64, 1.0)).unwrap());
+        rows.seal();
+        let mut ordered = rows.sibling();
+        for (part, positions) in deal(rows, &positions, 3).unwrap() {
+            append_in_order(&part, &positions, &mut ordered).unwrap();
+        }
+        let words = ordered.to_words().unwrap();
+        assert!(rows_in(&words).map(|row| row.label).eq((0..1000).map(f64::from)));
+    }
 }
