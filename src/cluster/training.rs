@@ -23,7 +23,7 @@ use super::work_exec::WorkExec;
 use crate::engine::decode_column;
 use crate::error::sql_error;
 use crate::functions::remote::{Runtime, SHARED_TRAINER, Unfinished, named};
-use crate::storage::{Extent, Folder, split_evenly, unique_name};
+use crate::storage::{Extent, Folder, unique_name};
 use crate::values::{Payloads, Sections, is_model};
 
 /// With more models than this, each is trained on one worker, and they are what is shared out.
@@ -248,19 +248,20 @@ impl Rounds<'_> {
     }
 
     async fn fit_together(&mut self, fits: Vec<Fit>, runtime: &Arc<Runtime>) -> Result<Vec<ArrayRef>> {
-        let shards: Vec<_> =
-            fits.iter().map(|fit| split_evenly(fit.unfinished.extents(), self.partitions)).collect();
+        let shards: Vec<_> = fits.iter().map(|fit| fit.unfinished.shards(self.partitions)).collect();
         self.shards += shards.iter().map(Vec::len).sum::<usize>();
         let sample_fits = self.sample_fits(&fits, &shards).await?;
         let (sender, mut requests) = unbounded_channel();
         let start = |(position, (fit, sample_fit)): (usize, (Fit, Option<SampleFit>))| {
             let (requests, folder, runtime) =
                 (sender.clone(), self.job.folder().clone(), Arc::clone(runtime));
+            let shards = shards[position].len();
             std::thread::Builder::new().spawn(move || {
                 let (logreg, size) = fit.unfinished.learner()?;
                 let client = ShardClient {
                     fit: position,
                     size,
+                    shards,
                     folder,
                     requests,
                     sent: RefCell::default(),
@@ -334,6 +335,7 @@ impl Rounds<'_> {
 struct ShardClient {
     fit: usize,
     size: u32,
+    shards: usize,
     folder: Folder,
     requests: UnboundedSender<Request>,
     sent: RefCell<Vec<(BroadcastId, Extent)>>,
@@ -356,6 +358,10 @@ impl Shards for ShardClient {
             .borrow_mut()
             .extract_if(.., |(other, _)| *other == name)
             .for_each(|(_, file)| drop(file.remove_file()));
+    }
+
+    fn count(&self) -> usize {
+        self.shards
     }
 
     fn reduce(&self, request: ReductionRequest) -> ctrsql_learn::Result<Vec<f64>> {

@@ -3,12 +3,13 @@
 //! Where a fit is to be shared among the workers, the aggregate gives an unfinished model, which says
 //! where the rows are. The client finishes it before any other step of the query runs.
 
-use std::io;
+use std::io::{self, Read};
 use std::sync::Arc;
 
 use ctrsql_learn::learner::Trained;
 use ctrsql_learn::logreg::Logreg;
-use ctrsql_learn::rows::{RowStore, rows_in};
+use ctrsql_learn::random::Random;
+use ctrsql_learn::rows::{Row, RowStore, rows_in};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_datafusion_err, internal_datafusion_err};
 use datafusion::scalar::ScalarValue;
@@ -26,8 +27,8 @@ pub const SHARED_TRAINER: &str = "logreg_train";
 const FEW_BYTES: usize = 16 << 10;
 /// A partition writes its rows out whenever it holds this many bytes.
 const FILE_BYTES: usize = 32 << 20;
-/// The first file has several extents, so that even one partition's rows can be shared out.
-const FIRST_EXTENTS: usize = 16;
+/// The rows of a file are dealt at random to this many extents, so that each shard can be a sample of the whole log.
+const EXTENTS_PER_FILE: usize = 16;
 /// About this much of a shared fit's rows is read back, to look for bad features.
 const SCREENED_BYTES: u64 = 16 << 20;
 
@@ -35,36 +36,42 @@ fn failed(error: io::Error) -> datafusion::common::DataFusionError {
     exec_datafusion_err!("{error}")
 }
 
-/// Writes the rows as one file of up to `extents` extents.
+/// Writes the rows as one file, and deals them at random to `extents` extents. Some may be empty.
 pub fn write_rows(rows: &mut RowStore, folder: &Folder, extents: usize) -> Result<Vec<Extent>> {
     rows.seal();
     let mut writer = folder.create(&unique_name("rows")).map_err(failed)?;
-    let (mut written, mut buffer) = (Vec::new(), Vec::new());
-    let extents = extents.max(rows.bytes() / (2 * FILE_BYTES) + 1);
-    for pages in rows.pages().chunks(rows.pages().len().div_ceil(extents).max(1)) {
+    let (mut written, mut buffer, mut random) = (Vec::new(), Vec::new(), Random::new(0));
+    let runs = rows.bytes() / (2 * FILE_BYTES) + 1;
+    for pages in rows.pages().chunks(rows.pages().len().div_ceil(runs).max(1)) {
+        let mut dealt = vec![(0, Vec::with_capacity(rows.bytes() / runs / extents / 3)); extents];
         for page in pages {
-            let words = page.load(&mut buffer).map_err(sql_error)?;
-            writer.write(&(words.len() as u64).to_le_bytes()).map_err(failed)?;
-            writer.write(bytemuck::cast_slice(words)).map_err(failed)?;
+            let mut words = page.load(&mut buffer).map_err(sql_error)?;
+            while !words.is_empty() {
+                let (before, (count, own)) = (words, &mut dealt[random.below(extents)]);
+                Row::take(&mut words);
+                own.extend_from_slice(&before[..before.len() - words.len()]);
+                *count += 1;
+            }
         }
-        written.push(writer.cut(pages.iter().map(|page| page.rows as u64).sum()));
+        for (count, words) in dealt {
+            writer.write(bytemuck::cast_slice::<u32, u8>(&words)).map_err(failed)?;
+            written.push(writer.cut(count));
+        }
     }
     writer.finish().map_err(failed)?;
     Ok(written)
 }
 
 pub fn read_rows(extents: &[Extent], rows: &mut RowStore) -> Result<()> {
-    use std::io::Read;
-    let (mut length, mut words) = ([0; 8], Vec::<u32>::new());
-    for extent in extents {
-        let mut reader = extent.open().map_err(failed)?;
-        while !reader.is_at_end() {
-            rows.check_cancelled().map_err(sql_error)?;
-            reader.read_exact(&mut length).map_err(failed)?;
-            words.resize(u64::from_le_bytes(length).min(extent.len()) as usize, 0);
-            reader.read_exact(bytemuck::cast_slice_mut(&mut words)).map_err(failed)?;
-            rows_in(&words).try_for_each(|row| rows.push(row)).map_err(sql_error)?;
-        }
+    let mut words = Vec::<u32>::new();
+    for extent in extents.iter().filter(|extent| extent.rows > 0) {
+        rows.check_cancelled().map_err(sql_error)?;
+        words.resize(extent.len() as usize / size_of::<u32>(), 0);
+        extent
+            .open()
+            .and_then(|mut reader| reader.read_exact(bytemuck::cast_slice_mut(&mut words)))
+            .map_err(failed)?;
+        rows_in(&words).try_for_each(|row| rows.push(row)).map_err(sql_error)?;
     }
     Ok(())
 }
@@ -80,7 +87,7 @@ impl Staged {
         let (Some(rows), Some(folder)) = (self.training.rows(), &query.runtime.stage) else { return Ok(()) };
         if rows.bytes() >= least_bytes {
             let empty = rows.sibling();
-            let extents = if self.extents.is_empty() { FIRST_EXTENTS } else { 1 };
+            let extents = if query.name == SHARED_TRAINER { EXTENTS_PER_FILE } else { 1 };
             self.extents.extend(write_rows(&mut std::mem::replace(rows, empty), folder, extents)?);
         }
         Ok(())
@@ -169,6 +176,13 @@ impl Unfinished {
 
     pub fn extents(&self) -> &[Extent] {
         &self.staged.extents
+    }
+
+    /// Deals the extents to at most `count` shards in turn, so that each has a part of every file.
+    pub fn shards(&self, count: usize) -> Vec<Vec<Extent>> {
+        let extents = || self.extents().iter().filter(|extent| extent.rows > 0);
+        let shard = |number| extents().skip(number).step_by(count).cloned().collect::<Vec<_>>();
+        (0..count).map(shard).filter(|extents| !extents.is_empty()).collect()
     }
 
     /// With the size of its vectors.

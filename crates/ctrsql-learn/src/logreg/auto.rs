@@ -39,6 +39,8 @@ const LEAST_GAIN: f64 = 1e-6;
 /// The fits need only rank the penalties. Those of a single large fold are looser, to save passes.
 const FOLD_TOL: f64 = 1e-7;
 const LARGE_FOLD_TOL: f64 = 1e-5;
+/// A looser `tol` loosens a large fold's too, up to here. Held-out losses a stride apart differ by ten times as much.
+const LOOSEST_FOLD_TOL: f64 = 1e-4;
 const FOLD_MAX_ITER: usize = 100;
 /// A model that beats a constant by less than this, in log loss summed over the held-out rows, is within
 /// one standard error of it: the standard error of a summed gain `g` is about `sqrt(2 * g)`.
@@ -138,11 +140,13 @@ impl Fold {
             precision / rows.totals().weight,
             settings.intercept,
         );
-        let tol = if rows.totals().rows > CROSS_VALIDATED_ROWS { LARGE_FOLD_TOL } else { FOLD_TOL };
+        let is_large = rows.totals().rows > CROSS_VALIDATED_ROWS;
+        let (tol, loosest) =
+            if is_large { (LARGE_FOLD_TOL, LOOSEST_FOLD_TOL) } else { (FOLD_TOL, LARGE_FOLD_TOL) };
         let mut trace = Trace::new(
             &**rows.host(),
             FOLD_MAX_ITER,
-            settings.tol.map_or(tol, |asked| asked.clamp(tol, LARGE_FOLD_TOL)),
+            settings.tol.map_or(tol, |asked| asked.clamp(tol, loosest)),
         );
         batch::solve(&objective, &self.stats.moments, &mut self.weights, &mut trace)?;
         summed_loss(&self.held_out, &self.weights)

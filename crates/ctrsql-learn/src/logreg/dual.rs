@@ -28,8 +28,10 @@ use rayon::prelude::*;
 
 use super::consensus::Consensus;
 use super::objective::{Objective, kl_divergence};
-use super::sweep::{PassSums, Real, SlotStep, Sweep, Uniform, WINDOW_PAGES, Worker};
+use super::passes::Rows;
+use super::sweep::{LeadingSteps, PassSums, Real, SlotStep, Sweep, Uniform, Worker};
 use super::trace::{StopReason, Trace};
+use super::window::{FEW_ROWS, WINDOW_PAGES, Window};
 use crate::Result;
 use crate::dataset::{INTERCEPT, PerRow};
 use crate::learner::LossSum;
@@ -38,8 +40,8 @@ use crate::moments::Moments;
 use crate::random::Random;
 use crate::rows::{Page, Row};
 
-/// Up to this many rows are shuffled one by one, and get an exact loss after every pass.
-const FEW_ROWS: usize = 100_000;
+/// A table of this many steps takes 64 kB.
+const MAX_LEADING_STEPS: usize = 4096;
 /// Past this many more passes, Newton's method is expected to finish sooner.
 const PATIENCE: f64 = 150.0;
 /// Single precision is enough to come this near the optimum.
@@ -91,28 +93,41 @@ struct ProximalTerm {
     center: f64,
 }
 
-/// A term for each feature whose L2 penalty is too weak to keep the rows' norms `q` moderate.
-fn proximal_terms(objective: &Objective, moments: &[Moments], weights: &[f64]) -> Vec<ProximalTerm> {
-    let totals = objective.data.rows.totals();
-    let row_size = totals.weight / totals.rows as f64 * (1.0 + totals.entries as f64 / totals.rows as f64);
-    let proximal_term = |(slot, moments): (usize, &Moments)| {
+/// `C * l2[j] + r[j]` for each slot: enough to keep the rows' norms `q` moderate, if each row's weight is
+/// multiplied by `weight_scale`.
+pub fn strengths<Data: Rows + ?Sized>(
+    objective: &Objective<Data>,
+    moments: &[Moments],
+    weight_scale: f64,
+) -> impl Iterator<Item = f64> {
+    let totals = objective.data.totals();
+    let row_size = weight_scale * totals.weight / totals.rows as f64
+        * (1.0 + totals.entries as f64 / totals.rows as f64);
+    moments.iter().enumerate().map(move |(slot, moments)| {
         let scale = moments.scale_squared();
         let unit = objective.scales.units().map_or(1.0, |scales| scales[slot]);
         let is_number = slot == INTERCEPT || scale > LARGE_MEAN_SQUARE * unit * unit;
         let least = (row_size * scale / if is_number { 1.0 } else { ROW_NORM_BUDGET })
             .min(moments.squares / SQUARES_PER_STRENGTH);
-        let own = totals.weight * objective.l2(slot);
-        let strength = if own.max(least) > 0.0 { least - own } else { 1.0 };
+        Some(least.max(totals.weight * objective.l2(slot))).filter(|&strength| strength > 0.0).unwrap_or(1.0)
+    })
+}
+
+/// A term for each feature whose L2 penalty is too weak by itself.
+fn proximal_terms(objective: &Objective, moments: &[Moments], weights: &[f64]) -> Vec<ProximalTerm> {
+    let proximal_term = |(slot, total): (usize, f64)| {
+        let strength = total - objective.total_weight() * objective.l2(slot);
         (strength > 0.0).then(|| ProximalTerm { slot, strength, center: weights[slot] })
     };
-    moments.iter().enumerate().filter_map(proximal_term).collect()
+    strengths(objective, moments, 1.0).enumerate().filter_map(proximal_term).collect()
 }
 
 struct DualSolver<'a, R> {
     objective: &'a Objective<'a>,
     slots: Vec<SlotStep>,
     proximal_terms: Vec<ProximalTerm>,
-    uniform: Option<Uniform>,
+    /// The slot from which on all have one step. `None` with an L1 penalty.
+    uniform_from: Option<usize>,
     duals: PerRow,
     workers: Vec<Worker<R>>,
     consensus: Consensus<R>,
@@ -142,7 +157,8 @@ impl<'a, R: Real> DualSolver<'a, R> {
             slots[INTERCEPT] = SlotStep { step: 0.0, threshold: 0.0 };
         }
         let last_step = slots[slots.len() - 1].step;
-        let is_uniform = slots[1..].iter().all(|slot| slot.threshold == 0.0 && slot.step == last_step);
+        let uniform_from = (slots[1..].iter().all(|slot| slot.threshold == 0.0))
+            .then(|| 1 + slots.iter().rposition(|slot| slot.step != last_step).unwrap_or(0));
 
         let mut duals = PerRow::zeros(totals.rows);
         let mut raw = vec![R::default(); weights.len()];
@@ -174,14 +190,15 @@ impl<'a, R: Real> DualSolver<'a, R> {
             (totals.entries as usize / (ROUND_ENTRIES_PER_SLOT * slots.len())).clamp(1, MAX_ROUNDS_PER_PASS);
         let workers = objective.data.rows.threads();
         let consensus = Consensus::new(&raw, workers, rounds_per_pass);
-        let workers = (1..=workers).map(|seed| Worker::new(raw.clone(), seed as u64)).collect();
-        let uniform = is_uniform.then_some(Uniform(last_step));
+        let workers = (1..=workers)
+            .map(|seed| Worker::new(raw.clone(), Window::new(totals.rows, seed as u64)))
+            .collect();
         let random = Random::new(0);
         Ok(Self {
             objective,
             slots,
             proximal_terms,
-            uniform,
+            uniform_from,
             duals,
             workers,
             consensus,
@@ -191,6 +208,7 @@ impl<'a, R: Real> DualSolver<'a, R> {
     }
 
     fn run(mut self, weights: &mut [f64], trace: &mut Trace) -> Result<Option<StopReason>> {
+        // Few rows get an exact loss after every pass.
         let is_small = self.objective.data.rows.totals().rows <= FEW_ROWS;
         let mut gaps: Vec<f64> = Vec::new();
         while trace.iterations_left() > 0 {
@@ -227,7 +245,6 @@ impl<'a, R: Real> DualSolver<'a, R> {
             duals: &self.duals,
             intercept_step: self.slots[INTERCEPT].step,
             local_scale: self.consensus.local_scale(self.workers.len()),
-            shuffles_each_row: rows.totals().rows <= FEW_ROWS,
         };
         for round in pages.chunks(pages.len().div_ceil(self.rounds_per_pass)) {
             let next_page = AtomicUsize::new(0);
@@ -238,9 +255,12 @@ impl<'a, R: Real> DualSolver<'a, R> {
                 {
                     rows.check_cancelled()?;
                     let window = &rest[..rest.len().min(WINDOW_PAGES)];
-                    match &self.uniform {
-                        Some(uniform) => sweep.visit_window(uniform, worker, window)?,
-                        None => sweep.visit_window(&self.slots[..], worker, window)?,
+                    match self.uniform_from {
+                        Some(1) => sweep.visit_window(&Uniform(self.slots[1].step), worker, window)?,
+                        Some(last @ ..MAX_LEADING_STEPS) => {
+                            sweep.visit_window(&LeadingSteps(&self.slots[..=last]), worker, window)?
+                        }
+                        _ => sweep.visit_window(&self.slots[..], worker, window)?,
                     }
                 }
                 Result::Ok(())
@@ -285,7 +305,11 @@ impl<'a, R: Real> DualSolver<'a, R> {
     /// The mean loss, and the duality gap: a bound on the distance from the optimum with the proximal terms.
     fn measure(&self, weights: &[f64]) -> Result<(f64, f64)> {
         // With no threshold the raw weights are the same numbers, in half the memory.
-        if self.uniform.is_some() { self.measure_at(&self.workers[0].raw) } else { self.measure_at(weights) }
+        if self.uniform_from.is_some() {
+            self.measure_at(&self.workers[0].raw)
+        } else {
+            self.measure_at(weights)
+        }
     }
 
     fn measure_at<Weight: Real>(&self, weights: &[Weight]) -> Result<(f64, f64)> {

@@ -18,7 +18,7 @@
 //! | `trainer`, `solve` | where a fit starts: the learner, and the steps around a solver |
 //! | `objective`, `passes` | `P` and its derivatives |
 //! | `batch` | `solver: 'batch'`, which chooses between the next two |
-//! | `dual`, `sweep`, `consensus` | stochastic dual coordinate ascent, its inner loop, and its threads |
+//! | `dual`, `sweep`, `window`, `consensus` | stochastic dual coordinate ascent, its inner loop, its order of rows, and its threads |
 //! | `newton` | Newton's method with conjugate gradients |
 //! | `auto` | `l2: 'auto'` |
 //! | `online`, `stream` | `solver: 'online'` |
@@ -43,6 +43,7 @@ mod stream;
 mod sweep;
 mod trace;
 mod trainer;
+mod window;
 
 pub use auto::sample_share;
 pub(crate) use batch::FeatureStats;

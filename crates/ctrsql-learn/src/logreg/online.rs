@@ -156,21 +156,24 @@ impl Online {
     }
 
     /// The common case of categories and no penalty, which needs no division for each feature.
-    #[inline(always)]
+    // Inlined in a larger loop, its sums are kept in memory.
+    #[inline(never)]
     fn learn_plain(&mut self, row: &Row) {
-        let mut sums = [[0f32; 2]; 2];
+        let (posteriors, mut sums) = (&self.posteriors[..], [[0f32; 2]; 4]);
         let add = |sum: &mut [f32; 2], index: u32| {
-            let Posterior { mean, variance } = self.posteriors[index as usize];
+            let Posterior { mean, variance } = posteriors[index as usize];
             *sum = [sum[0] + mean, sum[1] + variance];
         };
-        let (pairs, rest) = row.indices.as_chunks::<2>();
-        pairs.iter().for_each(|pair| (0..2).for_each(|part| add(&mut sums[part], pair[part])));
+        let (fours, rest) = row.indices.as_chunks::<4>();
+        fours.iter().for_each(|four| (0..4).for_each(|part| add(&mut sums[part], four[part])));
         rest.iter().for_each(|&index| add(&mut sums[0], index));
-        let (mean_step, precision_step) =
-            self.observe(row, (sums[0][0] + sums[1][0]).into(), (sums[0][1] + sums[1][1]).into());
-        let (mean_step, precision_step) = (mean_step as f32, precision_step as f32);
+        let [margin, variance] =
+            [0, 1].map(|part| (sums[0][part] + sums[1][part]) + (sums[2][part] + sums[3][part]));
+        let (mean_step, precision_step) = self.observe(row, margin.into(), variance.into());
+        let (posteriors, mean_step, precision_step) =
+            (&mut self.posteriors[..], mean_step as f32, precision_step as f32);
         for &index in row.indices {
-            let Posterior { mean, variance } = &mut self.posteriors[index as usize];
+            let Posterior { mean, variance } = &mut posteriors[index as usize];
             *mean += mean_step * *variance;
             // The step is below 1 / variance, so the variance stays positive.
             *variance -= precision_step * *variance * *variance;

@@ -15,23 +15,24 @@
 use std::ops::AddAssign;
 
 use super::objective::max_curvature;
+use super::window::{Visitor, Window};
 use crate::Result;
 use crate::dataset::{INTERCEPT, PerRow};
 use crate::learner::LossSum;
 use crate::linear::soft_threshold;
-use crate::prefetch::{prefetch, prefetch_each};
-use crate::random::Random;
+use crate::prefetch::prefetch_each;
 use crate::rows::{BLOCK_ROWS, Page, Row};
-
-/// Pages whose blocks are shuffled together. It bounds what a worker reads from disk at once.
-pub const WINDOW_PAGES: usize = 16;
-
-/// Three cache lines of 64 bytes hold a row of about 40 categories.
-const PREFETCH_LINES: usize = 3;
-const WORDS_PER_LINE: usize = 16;
 
 /// Later rows undo part of a step, so a longer one saves passes. 0.5 is the most that is safe.
 const MAX_OVERRELAXATION: f64 = 0.4;
+
+/// What a visit divides its error by.
+#[inline(always)]
+pub fn divisor(q_times_h: f64) -> f64 {
+    let overrelaxation =
+        if q_times_h < 2.0 * MAX_OVERRELAXATION { q_times_h / 2.0 } else { MAX_OVERRELAXATION };
+    1.0 + q_times_h - overrelaxation
+}
 
 /// The precision of a worker's weights. Single halves the cache misses; double reaches the last digits.
 pub trait Real: Copy + Default + AddAssign + Into<f64> + Send + Sync {
@@ -91,6 +92,29 @@ pub struct SlotStep {
     pub threshold: f64,
 }
 
+/// The steps of the first slots, of which the last is also that of all later slots. The features whose steps
+/// differ are usually numbers that most rows have, so this table is short and stays in the cache.
+pub struct LeadingSteps<'a>(pub &'a [SlotStep]);
+
+impl Steps for LeadingSteps<'_> {
+    #[inline(always)]
+    fn margin_and_norm<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64) {
+        let (mut margin, mut norm) = (0.0, 0.0);
+        row.for_each(|slot, value| {
+            margin += value * raw[slot].into();
+            norm += value * value * self.0[slot.min(self.0.len() - 1)].step;
+        });
+        (margin, norm)
+    }
+
+    #[inline(always)]
+    fn add_row<R: Real>(&self, row: &Row, dual: f64, raw: &mut [R]) {
+        row.for_each(|slot, value| {
+            raw[slot] += R::narrow(dual * self.0[slot.min(self.0.len() - 1)].step * value)
+        });
+    }
+}
+
 impl Steps for [SlotStep] {
     #[inline(always)]
     fn margin_and_norm<R: Real>(&self, row: &Row, raw: &[R]) -> (f64, f64) {
@@ -125,27 +149,21 @@ pub struct Worker<R> {
     /// The weights before the L1 threshold.
     pub raw: Vec<R>,
     pub sums: PassSums,
-    buffers: Vec<Vec<u32>>,
-    random: Random,
+    window: Window,
 }
 
 impl<R> Worker<R> {
-    pub fn new(raw: Vec<R>, seed: u64) -> Self {
-        Self {
-            raw,
-            sums: PassSums::default(),
-            buffers: vec![Vec::new(); WINDOW_PAGES],
-            random: Random::new(seed),
-        }
+    pub fn new(raw: Vec<R>, window: Window) -> Self {
+        Self { raw, sums: PassSums::default(), window }
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct Sweep<'a> {
     pub duals: &'a PerRow,
     pub intercept_step: f64,
     /// What a worker multiplies its own updates by, to allow for the other workers'; see [`super::consensus`].
     pub local_scale: f64,
-    pub shuffles_each_row: bool,
 }
 
 impl Sweep<'_> {
@@ -155,73 +173,45 @@ impl Sweep<'_> {
         worker: &mut Worker<R>,
         pages: &[&Page],
     ) -> Result<()> {
-        let mut blocks: Vec<(usize, &[u32])> = Vec::new();
-        for (page, buffer) in pages.iter().zip(&mut worker.buffers) {
-            let mut words = page.load(buffer)?;
-            if self.shuffles_each_row {
-                for number in page.first_row..page.first_row + page.rows {
-                    let before = words;
-                    Row::take(&mut words);
-                    blocks.push((number, &before[..before.len() - words.len()]));
-                }
-            } else {
-                for block in (0..page.rows.div_ceil(BLOCK_ROWS)).rev() {
-                    let (before, block_words) = words.split_at(page.block_starts[block] as usize);
-                    blocks.push((page.first_row + block * BLOCK_ROWS, block_words));
-                    words = before;
-                }
-            }
-        }
-        worker.random.shuffle(&mut blocks);
-
-        let (raw, mut sums) = (&mut worker.raw[..], worker.sums);
-        // Each row is visited one step after it is decoded, by when its weights have been fetched.
-        let mut decoded = None;
-        for (position, &(mut number, mut words)) in blocks.iter().enumerate() {
-            let (next_number, next_words) = blocks[(position + 1).min(blocks.len() - 1)];
-            self.duals.prefetch(next_number..next_number + BLOCK_ROWS);
-            let length = words.len();
-            while !words.is_empty() {
-                let done = length - words.len();
-                (0..PREFETCH_LINES).for_each(|line| prefetch(next_words, done + WORDS_PER_LINE * line));
-                let row = Row::take(&mut words);
-                prefetch_each(raw, row.indices);
-                steps.prefetch(row.indices);
-                if let Some((number, row)) = decoded.replace((number, row)) {
-                    self.visit_row(steps, raw, number, &row, &mut sums);
-                }
-                number += 1;
-            }
-        }
-        if let Some((number, row)) = decoded {
-            self.visit_row(steps, raw, number, &row, &mut sums);
-        }
-        worker.sums = sums;
+        let mut ascent = Ascent { sweep: *self, steps, raw: &mut worker.raw, sums: worker.sums };
+        worker.window.visit(pages, &mut ascent)?;
+        worker.sums = ascent.sums;
         Ok(())
+    }
+}
+
+struct Ascent<'a, S: ?Sized, R> {
+    sweep: Sweep<'a>,
+    steps: &'a S,
+    raw: &'a mut [R],
+    sums: PassSums,
+}
+
+impl<S: Steps + ?Sized, R: Real> Visitor for Ascent<'_, S, R> {
+    #[inline(always)]
+    fn prefetch_block(&self, first_row: usize) {
+        self.sweep.duals.prefetch(first_row..first_row + BLOCK_ROWS);
     }
 
     #[inline(always)]
-    fn visit_row<R: Real>(
-        &self,
-        steps: &(impl Steps + ?Sized),
-        raw: &mut [R],
-        number: usize,
-        row: &Row,
-        sums: &mut PassSums,
-    ) {
+    fn prefetch_slots(&self, slots: &[u32]) {
+        prefetch_each(self.raw, slots);
+        self.steps.prefetch(slots);
+    }
+
+    #[inline(always)]
+    fn visit(&mut self, number: usize, row: &Row) {
+        let Self { sweep: Sweep { duals, intercept_step, local_scale }, steps, raw, sums } = self;
         let (margin, norm) = steps.margin_and_norm(row, raw);
         let probability = sums.loss.add(raw[INTERCEPT].into() + margin, row);
-        let dual = self.duals.get(number);
+        let dual = duals.get(number);
         let implied = row.label - dual;
         let curvature = max_curvature(implied, probability);
-        let scaled_weight = self.local_scale * row.weight;
+        let scaled_weight = *local_scale * row.weight;
         let error = implied - probability;
-        let q_times_h = scaled_weight * (norm + self.intercept_step) * curvature;
-        let overrelaxation =
-            if q_times_h < 2.0 * MAX_OVERRELAXATION { q_times_h / 2.0 } else { MAX_OVERRELAXATION };
-        let change = error / (1.0 + q_times_h - overrelaxation);
-        self.duals.set(number, dual + change);
-        raw[INTERCEPT] += R::narrow(scaled_weight * change * self.intercept_step);
+        let change = error / divisor(scaled_weight * (norm + *intercept_step) * curvature);
+        duals.set(number, dual + change);
+        raw[INTERCEPT] += R::narrow(scaled_weight * change * *intercept_step);
         steps.add_row(row, scaled_weight * change, raw);
         sums.gap += row.weight * error * error / (2.0 * curvature + f64::MIN_POSITIVE);
     }

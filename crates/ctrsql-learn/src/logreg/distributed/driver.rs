@@ -3,8 +3,8 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use super::lbfgs;
 use super::protocol::{BroadcastId, Reduction, ReductionRequest, Shards, TOTALS};
+use super::{lbfgs, local_newton};
 use crate::cholesky::dot;
 use crate::dataset::{Dataset, INTERCEPT, rank_features};
 use crate::learner::Trained;
@@ -85,7 +85,7 @@ pub fn fit(
             shifts_to_zero(&rows.counts, &moments, |slots| rows.reduce(Reduction::LeastValues { slots }))?;
         rows.shifts = (!shifts.is_empty()).then(|| shards.broadcast(&shifts)).transpose()?;
     }
-    drop((sums, moments));
+    drop(sums);
 
     let l2 = settings
         .l2
@@ -106,8 +106,19 @@ pub fn fit(
     let tol = settings.tol(rows.totals.rows);
     let mut trace = Trace::new(&**host, settings.max_iter(), tol);
     let suits_lbfgs = is_batch && l2 > 0.0 && settings.l1 == 0.0 && rows.slots() > DENSE_SLOTS;
-    let by_lbfgs = suits_lbfgs.then(|| lbfgs::minimise(&objective, &mut weights, &mut trace)).transpose()?;
-    let stop_reason = match by_lbfgs.flatten() {
+    let steps =
+        suits_lbfgs.then(|| shards.broadcast(&local_newton::steps(&objective, &moments, shards.count())));
+    drop(moments);
+    let by_lbfgs = match steps.transpose()? {
+        Some(steps) => lbfgs::minimise(
+            &objective,
+            &|residual| rows.local_newton(steps, residual),
+            &mut weights,
+            &mut trace,
+        )?,
+        None => None,
+    };
+    let stop_reason = match by_lbfgs {
         Some(stop_reason) => stop_reason,
         None if is_batch => newton::minimise(&objective, &mut weights, &mut trace)?,
         None => descent::descend(&objective, &mut weights, &settings, &mut trace)?,
@@ -168,6 +179,20 @@ impl<'a> ShardedRows<'a> {
         let answer = self.reduce(reduction(id));
         self.shards.release(id);
         answer
+    }
+
+    /// The mean of the shards' own Newton steps, for a negative gradient of the mean loss.
+    fn local_newton(&self, steps: BroadcastId, residual: &[f64]) -> Result<Vec<f64>> {
+        let (at, total_weight) = (self.at(), self.totals.weight);
+        let summed: Vec<f64> = residual.iter().map(|part| part * total_weight).collect();
+        let passes = local_newton::passes(self.shards.count());
+        self.reduce_with(&summed, |residual| Reduction::NewtonStep {
+            at,
+            residual,
+            steps,
+            total_weight,
+            passes,
+        })
     }
 
     fn at(&self) -> BroadcastId {

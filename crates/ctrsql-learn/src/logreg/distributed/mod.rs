@@ -7,8 +7,11 @@
 
 mod driver;
 mod lbfgs;
+mod local_newton;
 mod protocol;
 mod shard;
+#[cfg(test)]
+mod tests;
 
 pub use driver::{SampleFit, fit, fit_sample};
 pub use protocol::{BroadcastId, Reduction, ReductionRequest, Shards};

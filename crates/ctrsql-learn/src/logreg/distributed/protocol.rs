@@ -46,6 +46,14 @@ pub enum Reduction {
     LargestMargin {
         weights: BroadcastId,
     },
+    /// The shard's own Newton step for `residual`, times its share of `total_weight`.
+    NewtonStep {
+        at: BroadcastId,
+        residual: BroadcastId,
+        steps: BroadcastId,
+        total_weight: f64,
+        passes: usize,
+    },
 }
 
 /// The leading numbers of an answer to [`Reduction::Counts`].
@@ -58,6 +66,7 @@ impl Reduction {
             Self::SquaresAbout { means: id }
             | Self::Gradient { at: id }
             | Self::HessianTimes { vector: id, .. }
+            | Self::NewtonStep { residual: id, .. }
             | Self::LargestMargin { weights: id } => Some(id),
             Self::Counts | Self::Moments | Self::LeastValues { .. } | Self::HessianBlock { .. } => None,
         }
@@ -93,6 +102,11 @@ pub trait Shards {
 
     /// Says that no later request will name this vector.
     fn release(&self, id: BroadcastId);
+
+    /// How many there are. It affects only the number of rounds.
+    fn count(&self) -> usize {
+        1
+    }
 
     /// The answers of all the shards, combined.
     fn reduce(&self, request: ReductionRequest) -> Result<Vec<f64>>;

@@ -1,5 +1,6 @@
 //! One shard's rows, and the sums over them that the driver asks for.
 
+use super::local_newton::{self, newton_step};
 use super::protocol::{BroadcastId, Reduction, ReductionRequest};
 use crate::dataset::{Dataset, PerRow, count_features};
 use crate::logreg::passes::{LocalPasses, Passes};
@@ -69,7 +70,8 @@ impl Numbered {
         };
         let ranked = indices.iter().map(|&index| (index as u32, count(index as u32))).collect();
         let mut data = Dataset::of_ranked(rows, size, ranked)?;
-        let working_memory = data.reserve(size_of::<f64>(), 6 * size_of::<f64>())?;
+        let working_memory =
+            data.reserve(size_of::<f64>() + local_newton::BYTES_PER_ROW, 6 * size_of::<f64>())?;
         let curvatures = PerRow::zeros(data.rows.totals().rows);
         Ok(Self { data, is_shifted: false, curvatures, at: None, _working_memory: working_memory })
     }
@@ -80,7 +82,9 @@ impl Numbered {
         fetch: &dyn Fn(BroadcastId) -> Result<Vec<f64>>,
     ) -> Result<Vec<f64>> {
         let (data, passes) = (&self.data, LocalPasses { data: &self.data, curvatures: &self.curvatures });
-        if let Reduction::HessianBlock { at, .. } | Reduction::HessianTimes { at, .. } = reduction
+        if let Reduction::HessianBlock { at, .. }
+        | Reduction::HessianTimes { at, .. }
+        | Reduction::NewtonStep { at, .. } = reduction
             && self.at.replace(at) != Some(at)
         {
             passes.gradient(&fetch(at)?)?;
@@ -102,6 +106,13 @@ impl Numbered {
                 passes.hessian_block(block).map(|(diagonal, block)| [diagonal, block].concat())
             }
             Reduction::HessianTimes { vector, .. } => passes.hessian_times(&fetch(vector)?),
+            Reduction::NewtonStep { residual, steps, total_weight, passes, .. } => {
+                let scale = total_weight / data.rows.totals().weight;
+                let mut step =
+                    newton_step(data, &self.curvatures, scale, &fetch(steps)?, &fetch(residual)?, passes)?;
+                step.iter_mut().for_each(|part| *part /= scale);
+                Ok(step)
+            }
             Reduction::LargestMargin { weights } => Ok(vec![passes.largest_margin(&fetch(weights)?)?]),
         }
     }
