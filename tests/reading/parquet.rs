@@ -31,6 +31,26 @@ async fn every_codec_opens_from_a_file_with_no_extension() {
 }
 
 #[tokio::test]
+async fn a_row_group_that_threads_share_gives_each_row_once() {
+    for (threads, group_rows) in [(2, 5000), (3, 1501), (4, 2999)] {
+        let scratch = Scratch::splitting(threads, 64);
+        let rows = "SELECT value AS id, nullif('w' || (value % 7), 'w0') AS word, range(value % 3) AS list FROM range(3001)";
+        let options =
+            format!("max_row_group_size {group_rows}, data_page_row_count_limit 100, write_batch_size 50");
+        scratch.rows(&format!("COPY ({rows}) TO '__TMP__/f.parquet' OPTIONS ({options})")).await;
+        let plan = scratch.rows("EXPLAIN SELECT * FROM '__TMP__/f.parquet'").await.concat();
+        assert!(plan.contains(&format!("partitions={threads}")), "{plan}");
+        for filter in ["true", "id BETWEEN 1400 AND 1600"] {
+            let sorted = |rows: &str| format!("SELECT * FROM ({rows}) WHERE {filter} ORDER BY id");
+            assert_eq!(
+                scratch.rows(&sorted("SELECT * FROM '__TMP__/f.parquet'")).await,
+                scratch.rows(&sorted(rows)).await
+            );
+        }
+    }
+}
+
+#[tokio::test]
 async fn nested_dictionaries_and_views_keep_their_types() {
     let layout: ArrayRef = Arc::new(["a", "b", "a"].into_iter().collect::<DictionaryArray<Int32Type>>());
     let payload: ArrayRef = Arc::new(BinaryViewArray::from_iter_values([&[1u8; 40][..], &[], &[2]]));

@@ -1,4 +1,4 @@
-//! Cuts a file into runs of row groups, and has DataFusion's scan read each.
+//! Cuts a file into runs of rows, and has DataFusion's scan read each.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -31,6 +31,11 @@ use crate::read::scan::{Batches, Piece, Scan, Source};
 
 /// The counts of DataFusion's scan that `EXPLAIN ANALYZE` shows.
 const SHOWN_METRICS: [&str; 2] = ["row_groups_pruned_statistics", "page_index_rows_pruned"];
+/// With fewer row groups than this for each thread, whole ones would leave some threads idle for long.
+const FEW_GROUPS_PER_THREAD: usize = 8;
+/// A row group is then cut into so many parts, unless it is too large for as many threads to hold a copy each.
+const GROUP_PARTS: u64 = 4;
+const MAX_CUT_GROUP_BYTES: u64 = 128 << 20;
 
 /// What must be known of a file to scan it.
 pub struct OpenedFile {
@@ -61,8 +66,7 @@ impl ParquetSource {
                 .map_err(|error| DataFusionError::ExecutionJoin(error.into()))??,
             false => open()?,
         };
-        let groups = 0..opened.footer.metadata.num_row_groups();
-        Run { stored_bytes: file.size, file, opened: Arc::new(opened), groups, scan }.read()
+        Run { stored_bytes: file.size, file, opened: Arc::new(opened), rows: 0..u64::MAX, scan }.read()
     }
 }
 
@@ -78,12 +82,24 @@ impl Source for ParquetSource {
         let opened = Arc::new((self.open)(&self.file)?);
         let sizes =
             catching_panics(|| opened.bytes_to_read(scan)).ok_or_else(|| damaged(&self.file, UNDECODABLE))?;
-        let piece = |groups: Range<usize>| {
+        // A run fetches all of each row group that it is in, which is cheap only from a disk.
+        let has_few_groups = sizes.len() < FEW_GROUPS_PER_THREAD * threads && !self.file.needs_requests();
+        let (mut starts, mut part_sizes, mut first_row) = (Vec::new(), Vec::new(), 0u64);
+        for (group, size) in opened.footer.metadata.row_groups().iter().zip(sizes) {
+            let is_cut = has_few_groups && (scan.min_piece_bytes..=MAX_CUT_GROUP_BYTES).contains(&size);
+            let (rows, parts) = (group.num_rows().cast_unsigned(), if is_cut { GROUP_PARTS } else { 1 });
+            starts.extend((0..parts).map(|part| first_row.saturating_add(rows / parts * part)));
+            part_sizes.extend((0..parts).map(|_| size / parts));
+            first_row = first_row.saturating_add(rows);
+        }
+        starts.push(u64::MAX);
+        let piece = |parts: Range<usize>| {
             let (file, opened, scan) = (Arc::clone(&self.file), Arc::clone(&opened), Arc::clone(scan));
-            let run = Run { file, opened, stored_bytes: sizes[groups.clone()].iter().sum(), groups, scan };
+            let rows = starts[parts.start]..starts[parts.end];
+            let run = Run { file, opened, stored_bytes: part_sizes[parts].iter().sum(), rows, scan };
             Piece { stored_bytes: run.stored_bytes, open: Box::new(move || run.clone().read()) }
         };
-        Ok(even_runs(&sizes, threads).into_iter().map(piece).collect())
+        Ok(even_runs(&part_sizes, threads).into_iter().map(piece).collect())
     }
 
     fn overlaps_requests(&self) -> bool {
@@ -143,36 +159,41 @@ impl OpenedFile {
         sizes
     }
 
-    /// The rows of `groups` that are not deleted, and their count.
-    fn access_plan(&self, groups: &Range<usize>) -> (ParquetAccessPlan, u64) {
+    /// Those of the `wanted` rows that are not deleted, and their count.
+    fn access_plan(&self, wanted: &Range<u64>) -> (ParquetAccessPlan, u64) {
         let all = self.footer.metadata.row_groups();
         let mut plan = ParquetAccessPlan::new_none(all.len());
-        let (mut first_row, mut deleted, mut kept_rows) = (0, &self.deleted[..], 0);
+        let (mut first_row, mut kept_rows) = (0u64, 0);
+        let deleted_before = |end: u64| self.deleted.partition_point(|&row| row < end);
         for (index, group) in all.iter().enumerate() {
             let rows = group.num_rows().cast_unsigned();
-            let (here, later) = deleted.split_at(deleted.partition_point(|&row| row < first_row + rows));
-            if groups.contains(&index) && (here.len() as u64) < rows {
+            let start = wanted.start.max(first_row);
+            let end = wanted.end.min(first_row.saturating_add(rows)).max(start);
+            let deleted = &self.deleted[deleted_before(start)..deleted_before(end)];
+            let kept = (end - start).saturating_sub(deleted.len() as u64);
+            if kept > 0 {
                 plan.scan(index);
-                kept_rows += rows - here.len() as u64;
-                if !here.is_empty() {
-                    let gaps = here.iter().map(|row| (row - first_row) as usize);
-                    let starts = std::iter::once(0).chain(gaps.clone().map(|gap| gap + 1));
-                    let kept = starts.zip(gaps.chain([rows as usize])).map(|(start, end)| start..end);
-                    plan.scan_selection(index, RowSelection::from_consecutive_ranges(kept, rows as usize));
-                }
+                kept_rows += kept;
             }
-            (first_row, deleted) = (first_row + rows, later);
+            if kept > 0 && kept < rows {
+                let within = |row: u64| (row - first_row) as usize;
+                let gaps = deleted.iter().copied().map(within);
+                let starts = std::iter::once(within(start)).chain(gaps.clone().map(|gap| gap + 1));
+                let kept = starts.zip(gaps.chain([within(end)])).map(|(start, end)| start..end);
+                plan.scan_selection(index, RowSelection::from_consecutive_ranges(kept, rows as usize));
+            }
+            first_row = first_row.saturating_add(rows);
         }
         (plan, kept_rows)
     }
 }
 
-/// Consecutive row groups of one file.
+/// Consecutive rows of one file.
 #[derive(Clone)]
 struct Run {
     file: Arc<InputFile>,
     opened: Arc<OpenedFile>,
-    groups: Range<usize>,
+    rows: Range<u64>,
     stored_bytes: u64,
     scan: Arc<Scan>,
 }
@@ -180,7 +201,7 @@ struct Run {
 impl Run {
     fn read(self) -> Result<Batches> {
         let wanted = self.opened.columns.wanted(&self.scan);
-        let (plan, planned_rows) = self.opened.access_plan(&self.groups);
+        let (plan, planned_rows) = self.opened.access_plan(&self.rows);
         let predicate = self.opened.predicate(&self.scan).filter(|_| !self.scan.needs_whole_files);
         let may_skip = predicate.is_some();
         let (decoded, metrics) = self.decode(plan, predicate, wanted.clone())?;
