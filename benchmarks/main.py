@@ -4,7 +4,6 @@ import argparse
 import os
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import buckets
 import categories
@@ -17,38 +16,12 @@ import logs
 import python_package
 import serving
 import softmax
+import speed
 import threads
 import unsupervised
 import workers
-from measure import FOLDER, Run, ctrsql, median_of, peer, print_table, stages, text, timed
-from peers import BUCKETS, PRIOR_PRECISION
-
-FEATURES = f"hash_features(*, {{include: ['I*', 'C*'], numbers: 'category', buckets: {BUCKETS}}})"
-ONLINE = "{solver: 'online'}"
-
-
-def read(log: Path) -> str:
-    return f"read_csv({text(log)}, {{names: ['label', 'I1..I13', 'C1..C26']}})"
-
-
-def fixed_l2(rows: int) -> str:
-    return f"{{l2: {PRIOR_PRECISION / rows:e}}}"
-
-
-def whole_job(rows: int, options: str) -> str:
-    """Read the text, hash it, train, and score a test file a quarter of the size."""
-    return f"""
-        CREATE TABLE m AS SELECT logreg_train({FEATURES}, label, {options}) AS model FROM {read(logs.criteo(rows, 1))};
-        SELECT log_loss(label, logreg_predict(model, {FEATURES})) AS log_loss FROM {read(logs.criteo(rows // 4, 2))}, m;
-    """
-
-
-def with_each_solver(rows: int) -> dict[str, str]:
-    return {"online": whole_job(rows, ONLINE), "batch": whole_job(rows, fixed_l2(rows))}
-
-
-def cells(name: str, run: Run) -> list[str]:
-    return [name, f"{run.seconds:.2f}", f"{run.peak_megabytes:,.0f}", f"{run.value('log_loss'):.5f}"]
+from jobs import FEATURES, ONLINE, cells, fixed_l2, read, whole_job, with_each_solver
+from measure import FOLDER, ctrsql, median_of, peer, print_table, stages, text, timed
 
 
 def each_stage(rows: int, repeats: int) -> None:
@@ -69,45 +42,12 @@ def each_stage(rows: int, repeats: int) -> None:
     print_table(f"Each stage on {rows:,} rows", ["stage", "seconds", "ns per row"], table)
 
 
-def beside_peers(rows: int, repeats: int) -> None:
-    files = [logs.criteo(rows, 1), logs.criteo(rows // 4, 2)]
-    quick: dict[str, Callable[[], Run]] = {
-        "ctrsql, online": partial(ctrsql, whole_job(rows, ONLINE)),
-        "ctrsql, batch": partial(ctrsql, whole_job(rows, fixed_l2(rows))),
-        "ctrsql, batch, l2 'auto'": partial(ctrsql, whole_job(rows, "{l2: 'auto'}")),
-        "Vowpal Wabbit": partial(peer, "vowpal_wabbit", *map(logs.for_vowpal_wabbit, files)),
-    }
-    runs = dict(zip(quick, median_of(repeats, *quick.values()), strict=True))
-    runs["Polars and scikit-learn"] = peer("polars_scikit_learn", *files)
-    runs["Spark, 20 iterations"] = peer("spark", *files)
-    header = ["who", "seconds", "peak MB", "test log loss"]
-    print_table(f"The whole job on {rows:,} training rows", header, [cells(*item) for item in runs.items()])
-    pairs = [
-        ("Vowpal Wabbit", "ctrsql, online"),
-        ("Spark, 20 iterations", "ctrsql, batch"),
-        ("Polars and scikit-learn", "ctrsql, batch"),
-        ("ctrsql, batch, l2 'auto'", "ctrsql, batch"),
-    ]
-    table = [[slow, fast, f"{runs[slow].seconds / runs[fast].seconds:.2f}"] for slow, fast in pairs]
-    print_table("Ratios", ["time of", "over time of", "ratio"], table)
-
-
-def single_steps(rows: int, repeats: int) -> None:
-    log, scores = logs.avazu(rows), logs.scores(10_000_000)
-    encode = """CREATE TABLE e AS SELECT one_hot_fit(*) AS encoder FROM t;
-                CREATE TABLE encoded AS SELECT one_hot(encoder, *) AS v FROM t, e"""
-    contests = {
-        f"one-hot of 19 columns, {rows:,} rows": (log, encode, "Spark", "spark_one_hot"),
-        "auc of 10,000,000 rows": (scores, "SELECT auc(label, p) FROM t", "scikit-learn", "scikit_learn_auc"),
-    }
-    table = []
-    for step, (file, sql, rival, job) in contests.items():
-        [ours] = stages(f"CREATE TABLE t AS SELECT * FROM read_parquet({text(file)});", [sql], repeats)
-        theirs = peer(job, file)
-        table.append(
-            [step, f"{ours.seconds:.3f}", rival, f"{theirs.seconds:.2f}", f"{theirs.seconds / ours.seconds:.1f}"]
-        )
-    print_table("Single steps on cached rows", ["step", "ctrsql seconds", "peer", "peer seconds", "ratio"], table)
+def single_steps(_rows: int, repeats: int) -> None:
+    scores = logs.scores(10_000_000)
+    setup = f"CREATE TABLE t AS SELECT * FROM read_parquet({text(scores)});"
+    [ours], theirs = stages(setup, ["SELECT auc(label, p) FROM t"], repeats), peer("scikit_learn_auc", scores)
+    table = [[f"{ours.seconds:.3f}", f"{theirs.seconds:.2f}", f"{theirs.seconds / ours.seconds:.1f}"]]
+    print_table("auc of 10,000,000 cached rows", ["ctrsql seconds", "scikit-learn seconds", "ratio"], table)
 
 
 def past_memory(_rows: int, _repeats: int) -> None:
@@ -131,7 +71,7 @@ def small_work(_rows: int, repeats: int) -> None:
 
 BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     "stages": each_stage,
-    "peers": beside_peers,
+    "peers": speed.beside_peers,
     "threads": partial(threads.second_thread, with_each_solver),
     "steps": single_steps,
     "small": small_work,

@@ -103,31 +103,14 @@ def spark_one_hot(log: str) -> Report:
     return {"seconds": time.perf_counter() - start, "jvm_megabytes": jvm_megabytes(session)}
 
 
-def polars_scikit_learn(train: str, test: str) -> Report:
-    import numpy
-    import polars
-    from scipy.sparse import csr_matrix
-    from sklearn.linear_model import LogisticRegression
+def duckdb_hashing(log: str) -> Report:
+    import duckdb
 
-    def load(path: str) -> tuple[Any, Any]:
-        names = ["label", *CRITEO_COLUMNS]
-        cells = polars.scan_csv(path, separator="\t", has_header=False, new_columns=names, infer_schema=False)
-        buckets = [
-            polars.when(polars.col(name).is_not_null()).then((polars.col(name).hash(seed) % BUCKETS).cast(polars.Int32))
-            for seed, name in enumerate(CRITEO_COLUMNS)
-        ]
-        frame = cells.select(polars.col("label") == "1", *(bucket.fill_null(-1) for bucket in buckets)).collect()
-        indices = frame.drop("label").to_numpy(order="c")
-        present = indices >= 0
-        ends = numpy.concatenate([[0], present.sum(axis=1).cumsum()])
-        features = csr_matrix((numpy.ones(ends[-1]), indices[present], ends), shape=(len(frame), BUCKETS))
-        return features, frame["label"].to_numpy()
-
+    connection = duckdb.connect(config={"threads": THREADS})
+    sums = ", ".join(f"sum(hash({name}) % {BUCKETS})" for name in CRITEO_COLUMNS)
     start = time.perf_counter()
-    model = LogisticRegression(C=1 / PRIOR_PRECISION).fit(*load(train))
-    features, labels = load(test)
-    probabilities = model.predict_proba(features)[:, 1]
-    return {"seconds": time.perf_counter() - start, "log_loss": mean_log_loss(labels, probabilities)}
+    connection.execute(f"SELECT sum(label), {sums} FROM read_parquet(?)", [log]).fetchall()
+    return {"seconds": time.perf_counter() - start}
 
 
 def scikit_learn_auc(scores: str) -> Report:
