@@ -29,7 +29,8 @@ SET $label = (SELECT CASE WHEN $names IS NOT NULL OR bool_or(name = 'click') THE
                           ELSE 'click' END FROM header);
 CREATE VIEW log AS SELECT * FROM read_file($input, {names: $names});
 
-CREATE TABLE recipe AS SELECT auto_features_fit(*, {label: $label, roles: $roles}) AS encoder FROM log;
+-- Leave out `linear` if you change the learner below to trees or a network.
+CREATE TABLE recipe AS SELECT auto_features_fit(*, {label: $label, roles: $roles, linear: true}) AS encoder FROM log;
 SET $click = (SELECT positive_label(IDENTIFIER($label), {positive: nullif($positive, '')}) FROM log);
 SELECT * FROM column_roles(recipe);
 
@@ -76,16 +77,21 @@ ASSERT (SELECT count(DISTINCT clicked) FILTER (WHERE NOT is_test) = 2 AND bool_o
   AS 'the split leaves no test rows, or training rows of one class; the log needs more rows'
      || CASE WHEN $time = '' THEN '' ELSE ', and more values of ' || $time END;
 
+-- On a large log the solver stops a little sooner, where more passes would change no figure below.
+SET $is_large = (SELECT count(*) >= 1000000 FROM encoded);
+SET $tol = CASE WHEN $is_large THEN 2e-5 END;
+
 -- The penalty is chosen on held-out training rows. The baseline predicts the training click rate for everyone.
 CREATE TABLE tested AS
-SELECT logreg_train(features, clicked) AS model, avg(clicked::DOUBLE) AS click_rate FROM split WHERE NOT is_test;
+SELECT logreg_train(features, clicked, {tol: $tol}) AS model, avg(clicked::DOUBLE) AS click_rate
+FROM split WHERE NOT is_test;
 
 -- Whether to train again on all the rows. A large log gains little from its random test rows.
-SET $refit = $time <> '' OR (SELECT count(*) < 1000000 FROM encoded);
+SET $refit = $time <> '' OR NOT $is_large;
 CREATE TABLE ctr AS
 SELECT model FROM tested WHERE NOT $refit
 UNION ALL
-SELECT logreg_train(features, clicked) FROM encoded WHERE $refit HAVING $refit;
+SELECT logreg_train(features, clicked, {tol: $tol}) FROM encoded WHERE $refit HAVING $refit;
 
 -- The columns that matter most: the standard deviation of each one's contribution to the log odds.
 CREATE TABLE explained AS

@@ -128,7 +128,8 @@ class CTRClassifier(ClassifierMixin, BaseEstimator):
         with connect(threads=self.threads, memory_limit=self.memory_limit) as db:
             db.register("log", Result(log))
             if not has_vectors:
-                features |= {"label": _LABEL} | ({"exclude": _WEIGHT} if has_weights else {})
+                features |= {"label": _LABEL, "linear": self.learner == "logreg"}
+                features |= {"exclude": _WEIGHT} if has_weights else {}
                 db.sql(
                     "CREATE TABLE recipe AS SELECT auto_features_fit(*, $how) AS encoder FROM log", {"how": features}
                 )

@@ -4,7 +4,7 @@
 use std::sync::OnceLock;
 
 use ctrsql_learn::roles::Quantity;
-use ctrsql_learn::text::{Text, TextMap};
+use ctrsql_learn::text::{Cell, Text, TextMap, is_short, short_bytes};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -111,20 +111,56 @@ impl HashedLevels {
         Self { frequent, buckets, numeric, ranks: OnceLock::new() }
     }
 
-    /// The level's offset from the first of these indices.
     #[inline]
-    pub fn offset(&self, level: &[u8]) -> u32 {
+    fn ranks(&self) -> &TextMap<u32> {
         let ranks = self.ranks.get_or_init(|| {
-            let mut ranks = TextMap::with_capacity(self.frequent.len());
-            for (rank, level) in self.frequent.iter().enumerate().rev() {
-                ranks.update_bytes(canonical(level.as_bytes(), self.numeric), |slot| *slot = rank as u32);
+            // Spare room makes the search for a level that is not there end sooner.
+            let mut ranks = TextMap::with_capacity(2 * self.frequent.len());
+            for (rank, level) in self.frequent.iter().enumerate() {
+                let level = canonical(level.as_bytes(), self.numeric);
+                if Text::with(level, |text| ranks.get(text)).is_none() {
+                    ranks.update_bytes(level, |slot| *slot = rank as u32);
+                }
             }
             Ranks(ranks).into()
         });
-        let level = canonical(level, self.numeric);
-        Text::with(level, |text| ranks.0.get(text))
-            .unwrap_or_else(|| self.frequent.len() as u32 + (xxh3_64(level) % u64::from(self.buckets)) as u32)
+        &ranks.0
     }
+
+    #[inline(always)]
+    fn hashed_offset(&self, level: &[u8]) -> u32 {
+        let (hash, buckets) = (xxh3_64(level), u64::from(self.buckets));
+        let bucket = if buckets.is_power_of_two() { hash & (buckets - 1) } else { hash % buckets };
+        self.frequent.len() as u32 + bucket as u32
+    }
+
+    /// The level's offset from the first of these indices.
+    pub fn offset(&self, level: &[u8]) -> u32 {
+        let level = canonical(level, self.numeric);
+        Text::with(level, |text| self.ranks().get(text)).unwrap_or_else(|| self.hashed_offset(level))
+    }
+
+    /// [`Self::offset`] of each short cell, taken as it is spelt. A long cell's is meaningless.
+    pub fn offsets_as_spelt(&self, cells: &[Cell], offsets: &mut [u32]) {
+        self.ranks().get_short(cells, u32::MAX, offsets);
+        // The levels that are not frequent are listed without a branch, which would often be mispredicted.
+        let (mut others, mut count) = (vec![0; cells.len()], 0);
+        for (row, (&cell, &offset)) in cells.iter().zip(&*offsets).enumerate() {
+            others[count] = row as u32;
+            count += usize::from((offset == u32::MAX) & is_short(cell));
+        }
+        for &row in &others[..count] {
+            offsets[row as usize] = self.hashed_offset(short_bytes(&cells[row as usize]));
+        }
+    }
+}
+
+/// Whether a short cell is sure to be its own [`canonical`] spelling: it has a letter, and cannot be a boolean.
+#[inline(always)]
+pub fn is_plainly_canonical(cell: Cell) -> bool {
+    // Letters have this bit, and no part of a number has.
+    const LETTER_BITS: Cell = Cell::from_le_bytes([0x40; 16]) << 32;
+    (cell & LETTER_BITS != 0) & !matches!((cell >> 32) as u8, b'T' | b'F')
 }
 
 /// One spelling for a code, whether a reader took it for text, an integer, a float or a boolean.
@@ -169,6 +205,9 @@ pub struct AutoColumn {
     pub allows_words: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub quantity: Option<Quantity>,
+    /// Whether the index for the quantity's value stays unused.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub omits_value: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub time: Option<TimeParts>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -194,6 +233,20 @@ pub fn dotted_name(column: &str, path: &[String]) -> String {
 impl AutoColumn {
     pub fn name(&self) -> String {
         dotted_name(&self.column, &self.path)
+    }
+
+    /// The most entries that it gives a row, but 1 for a list or text.
+    pub fn usual_entries(&self) -> usize {
+        let at = self.offsets();
+        let starts = [
+            if self.omits_value { at.bins } else { at.value },
+            at.bins,
+            at.weekdays,
+            at.hours,
+            at.levels,
+            at.end,
+        ];
+        starts.windows(2).filter(|pair| pair[0] < pair[1]).count().max(1)
     }
 
     pub fn offsets(&self) -> Offsets {

@@ -18,6 +18,8 @@ use super::recent::Recent;
 /// Sizes and indices are stored as Spark stores them: signed, in 32 bits.
 pub const MAX_VECTOR_SIZE: u32 = i32::MAX as u32;
 
+const MISPLACED: &str = "has indices out of order or out of range";
+
 pub static FIELDS: LazyLock<Fields> = LazyLock::new(|| {
     let layout = DataType::Dictionary(Box::new(DataType::Int32), Box::new(DataType::Utf8));
     Fields::from(vec![
@@ -167,25 +169,43 @@ impl Vectors {
         if self.flat_indices.null_count() > 0 || self.flat_values.null_count() > 0 {
             return Err(damaged("has a NULL index or value"));
         }
-        for vector in self.iter().flatten() {
-            let indices = vector.indices;
-            if vector.values.is_some_and(|values| values.len() != indices.len()) {
+        // Every index is above the one before it, unless it starts a row. Counting those that are not, in the whole
+        // column at once, compiles to vector instructions.
+        let (offsets, flat): (_, &[u32]) =
+            (self.indices.value_offsets(), bytemuck::cast_slice(self.flat_indices.values()));
+        let falls_in = |indices: &[u32]| {
+            indices
+                .iter()
+                .zip(indices.get(1..).unwrap_or_default())
+                .map(|(a, b)| u32::from(a >= b))
+                .sum::<u32>()
+        };
+        let first = offsets[0] as usize;
+        let mut falls = falls_in(&flat[first..offsets[self.len()] as usize]);
+        for row in 0..self.len() {
+            let (start, end) = (offsets[row] as usize, offsets[row + 1] as usize);
+            if first < start && start < end {
+                falls -= u32::from(flat[start - 1] >= flat[start]);
+            }
+            let Some(vector) = self.get(row) else {
+                falls -= falls_in(&flat[start..end]);
+                continue;
+            };
+            if vector.values.is_some_and(|values| values.len() != vector.indices.len()) {
                 return Err(damaged("has unequal numbers of indices and values"));
             }
-            let Some(&last) = indices.last() else { continue };
-            // A fold, unlike `all`, compiles to vector instructions.
-            let rising = indices.iter().zip(&indices[1..]).fold(true, |rising, (a, b)| rising & (a < b));
-            if !rising || last >= self.layouts[vector.layout].size.min(MAX_VECTOR_SIZE) {
-                return Err(damaged("has indices out of order or out of range"));
+            if vector.indices.last().is_some_and(|&last| last >= self.size_of(&vector).min(MAX_VECTOR_SIZE)) {
+                return Err(damaged(MISPLACED));
             }
         }
-        Ok(())
+        if falls == 0 { Ok(()) } else { Err(damaged(MISPLACED)) }
     }
 
     pub fn len(&self) -> usize {
         self.indices.len()
     }
 
+    #[inline(always)]
     fn is_null(&self, row: usize) -> bool {
         self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row))
     }
@@ -199,7 +219,7 @@ impl Vectors {
         self.layouts[vector.layout].size
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, row: usize) -> Option<Vector<'_>> {
         if self.is_null(row) {
             return None;

@@ -6,7 +6,7 @@ use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, DictionaryArray, Float64Array, Int32Array, ListArray, NullBufferBuilder,
     StringArray, StructArray, new_null_array,
 };
-use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::buffer::{Buffer, OffsetBuffer};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 
@@ -99,6 +99,21 @@ impl VectorBuilder {
         self.end_row(true, false);
     }
 
+    /// Adds a vector whose indices rise. Empty `values` are all 1.
+    #[inline]
+    pub fn push_rising(&mut self, indices: &[u32], values: &[f64]) {
+        let has_values = values.iter().any(|&value| value != 1.0);
+        self.indices.extend_from_slice(indices);
+        if has_values {
+            // If the first row has values, most will.
+            if indices.len() == self.indices.len() {
+                self.values.reserve(self.indices.capacity());
+            }
+            self.values.extend_from_slice(values);
+        }
+        self.end_row(true, has_values);
+    }
+
     /// Adds a vector from entries in any order, adding up those with one index.
     pub fn push_entries(&mut self, entries: &mut [(u32, f64)]) {
         if !entries.is_sorted_by_key(|entry| entry.0) {
@@ -139,7 +154,7 @@ impl VectorBuilder {
                 "one batch of vectors has over 2^31 entries; lower datafusion.execution.batch_size"
             );
         }
-        if self.values.iter().any(|value| value.is_infinite()) {
+        if self.values.iter().fold(false, |any, value| any | value.is_infinite()) {
             return exec_err!("a feature's value is inf; scale the column down");
         }
         if self.layouts.is_empty() {
@@ -150,8 +165,7 @@ impl VectorBuilder {
         let nulls = self.rows.finish();
         let sizes = self.layout_keys.iter().map(|&key| self.layouts[key as usize].size as i32);
         let sizes = Int32Array::new(sizes.collect(), nulls.clone());
-        let indices =
-            Arc::new(Int32Array::from(self.indices.into_iter().map(u32::cast_signed).collect::<Vec<_>>()));
+        let indices = Arc::new(Int32Array::new(Buffer::from_vec(self.indices).into(), None));
         let index_offsets = OffsetBuffer::new(self.index_offsets.into());
         let indices = ListArray::try_new(item(DataType::Int32), index_offsets, indices, nulls.clone())?;
         let values = Arc::new(Float64Array::from(self.values));

@@ -1,6 +1,7 @@
 //! Features, training and metrics, beyond what the sqllogictest files can say.
 
 mod auto_features;
+mod fast_paths;
 mod history;
 mod optimality;
 mod peers;

@@ -84,7 +84,7 @@ async fn rolled_up_rows_give_the_raw_rows_metrics_and_model() {
 }
 
 /// MurmurHash3 x86 32-bit from its specification, one block after another.
-fn murmur3(bytes: &[u8]) -> i32 {
+pub fn murmur3(bytes: &[u8]) -> i32 {
     let mut hash = 42u32;
     for block in bytes.chunks(4) {
         let word = block.iter().rev().fold(0u32, |word, &byte| word << 8 | u32::from(byte));

@@ -56,6 +56,7 @@
 pub mod als;
 pub mod auc;
 mod blocks;
+mod cell_map;
 mod cholesky;
 pub mod classes;
 pub mod contributions;

@@ -65,14 +65,19 @@ impl Murmur {
     /// Hashes this prefix followed by each cell: a length, then that many bytes padded with zeros.
     /// A cell longer than [`CELL_BYTES`] gets a meaningless hash.
     pub fn finish_cells(self, cells: &[[u32; 4]], hashes: &mut [u32]) {
-        finish_cells(self, cells, hashes);
+        self.finish_short_cells(cells, hashes);
+    }
+
+    /// The same, and says whether every cell was short enough.
+    pub fn finish_short_cells(self, cells: &[[u32; 4]], hashes: &mut [u32]) -> bool {
+        finish_cells(self, cells, hashes) as usize <= CELL_BYTES
     }
 }
 
-// Free of branches, so that each vector instruction advances many hashes.
+// Free of branches, so that each vector instruction advances many hashes. Returns the greatest length.
 #[multiversion(targets("x86_64+avx512f+avx512bw+avx512vl", "x86_64+avx2"))]
-fn finish_cells(prefix: Murmur, cells: &[[u32; 4]], hashes: &mut [u32]) {
-    let shift = 8 * (prefix.length % 4);
+fn finish_cells(prefix: Murmur, cells: &[[u32; 4]], hashes: &mut [u32]) -> u32 {
+    let (shift, mut longest) = (8 * (prefix.length % 4), 0);
     // Two shifts, since one of 32 bits would overflow.
     let carry = |word: u32| (word >> 1) >> (31 - shift);
     for (&[length, a, b, c], out) in cells.iter().zip(hashes) {
@@ -85,7 +90,9 @@ fn finish_cells(prefix: Murmur, cells: &[[u32; 4]], hashes: &mut [u32]) {
             tail = if is_full { words[position + 1] } else { tail };
         }
         *out = finish(hash, tail, prefix.length.wrapping_add(length));
+        longest = length.max(longest);
     }
+    longest
 }
 
 /// Spark reads the hash as signed, and takes the non-negative remainder.

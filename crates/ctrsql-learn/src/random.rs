@@ -1,5 +1,6 @@
 //! Seeded randomness. `stable_random` is built on this, so its outputs must never change.
 
+use multiversion::multiversion;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// SplitMix64's increment: 2^64 over the golden ratio.
@@ -12,6 +13,15 @@ pub fn mix(x: u64) -> u64 {
     let x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     x ^ (x >> 31)
+}
+
+/// Mixes each of a column's hashes, and folds it into its row's.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl", "x86_64+avx2"))]
+pub fn mix_into_rows(cell_hashes: &mut [u64], row_hashes: &mut [u64]) {
+    for (cell, row) in cell_hashes.iter_mut().zip(row_hashes) {
+        *cell = mix(*cell);
+        *row = mix(*row).wrapping_add(*cell);
+    }
 }
 
 /// Folds one value's text into `state`; `None` stands for NULL.

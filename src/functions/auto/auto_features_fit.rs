@@ -1,4 +1,4 @@
-use ctrsql_learn::random::mix;
+use ctrsql_learn::random::mix_into_rows;
 use ctrsql_learn::roles::{CELL_SEPARATOR, LogSketch};
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
@@ -31,6 +31,8 @@ const NAMED_LEVELS: usize = 8192;
 const NAMED_LEVELS_PER_COLUMN: (usize, usize) = (16, 1024);
 /// A sampled cell is cut off here, which bounds the sample's memory.
 const MAX_CELL_BYTES: usize = 512;
+/// The cells' hashes that are held at once: 8 MB. The later columns of a wide batch are hashed twice.
+const KEPT_HASHES: usize = 1 << 20;
 /// The most ignored columns that an error explains.
 const EXPLAINED_COLUMNS: usize = 10;
 
@@ -55,6 +57,12 @@ static DOC: FunctionDoc = FunctionDoc {
         ),
         CROSS,
         option("buckets", "1048576", "the most buckets for the hashed levels of one column or cross"),
+        option(
+            "linear",
+            "false",
+            "whether the vectors are for `logreg_train`. From a million rows on, a number then gets finer bins and no \
+             feature for its value, which makes the vectors a quarter of the size",
+        ),
         INCLUDE,
         EXCLUDE,
     ],
@@ -114,27 +122,22 @@ impl Started {
             leaf.has_nulls |= array.as_ref().is_some_and(|array| array.logical_null_count() > 0);
             arrays.push(array);
         }
-        // Each column is hashed twice, so that the hashes of thousands of columns are not held at once.
-        let mut hashes = vec![0; rows];
-        let hash = |array: &Option<ArrayRef>, hashes: &mut Vec<u64>| -> Result<()> {
-            hashes.fill(0);
-            create_hashes(array, &QualityRandomState::with_seed(0), hashes)?;
-            hashes.iter_mut().for_each(|hash| *hash = mix(*hash));
-            Ok(())
+        let hash = |array: &Option<ArrayRef>, row_hashes: &mut [u64]| -> Result<Vec<u64>> {
+            let mut hashes = vec![0; rows];
+            create_hashes(array, &QualityRandomState::with_seed(0), &mut hashes)?;
+            mix_into_rows(&mut hashes, row_hashes);
+            Ok(hashes)
         };
-        let (mut row_hashes, mut label_hashes) = (vec![0; rows], vec![0; rows]);
-        for array in &arrays {
-            hash(array, &mut hashes)?;
-            row_hashes.iter_mut().zip(&hashes).for_each(|(row, cell)| *row = mix(*row).wrapping_add(*cell));
-        }
+        let (mut row_hashes, mut label_hashes, mut kept) = (vec![0; rows], vec![0; rows], Vec::new());
         for (column, array) in arrays.iter().enumerate() {
-            hash(array, &mut hashes)?;
-            hashes
-                .iter()
-                .zip(&row_hashes)
-                .for_each(|(&level, &row)| self.sketch.add_level(column, level, row));
+            let hashes = hash(array, &mut row_hashes)?;
+            kept.push((column * rows < KEPT_HASHES).then_some(hashes));
+        }
+        for (column, (array, kept)) in arrays.iter().zip(kept).enumerate() {
+            let hashes = kept.map_or_else(|| hash(array, &mut vec![0; rows]), Ok)?;
+            self.sketch.add_levels(column, &hashes, &row_hashes);
             if self.label == Some(column) {
-                label_hashes.copy_from_slice(&hashes);
+                label_hashes = hashes;
             }
         }
 
@@ -203,7 +206,12 @@ impl Started {
         let settings = Settings::parse(&options, &self.leaves)?;
         let frequent_levels = (NAMED_LEVELS / self.leaves.len().max(1))
             .clamp(NAMED_LEVELS_PER_COLUMN.0, NAMED_LEVELS_PER_COLUMN.1);
-        let limits = Limits { rows: rows as f64, frequent_levels, buckets: settings.buckets };
+        let limits = Limits {
+            rows: rows as f64,
+            frequent_levels,
+            buckets: settings.buckets,
+            is_linear: settings.is_linear,
+        };
         let (mut columns, mut warnings) = (Vec::new(), Vec::new());
         for ((leaf, sample), given) in
             self.leaves.iter().zip(self.sketch.columns(self.label)).zip(&settings.roles)

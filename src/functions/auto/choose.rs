@@ -38,6 +38,10 @@ const TEXT_WORDS: f64 = 1.8;
 const MIN_TEXT_LEVELS: f64 = 100.0;
 /// The bins are the cube root of the rows, within these bounds. The upper one limits the weights of a column.
 const BINS: (usize, usize) = (4, 32);
+/// From this many rows on, the bins are fine enough that a linear model gains nothing from the value beside them.
+const BINS_ALONE_ROWS: f64 = 1e6;
+/// The most bins then. The sample has about 100 rows of each label for each.
+const MAX_BINS_ALONE: usize = 128;
 /// With this many buckets for each level, about 6% of levels share one with an earlier level.
 const BUCKETS_PER_LEVEL: f64 = 8.0;
 /// Room for levels that first occur after the fit.
@@ -51,9 +55,15 @@ pub struct Limits {
     /// The most levels of a column that get an index and a name of their own.
     pub frequent_levels: usize,
     pub buckets: u32,
+    /// Whether the vectors are for a linear model.
+    pub is_linear: bool,
 }
 
 impl Limits {
+    fn has_bins_alone(&self) -> bool {
+        self.is_linear && self.rows >= BINS_ALONE_ROWS
+    }
+
     pub fn buckets_for(&self, levels: f64) -> u32 {
         let wanted = (BUCKETS_PER_LEVEL * levels).max(MIN_BUCKETS).log2().ceil().exp2();
         wanted.min(self.buckets.into()) as u32
@@ -213,6 +223,7 @@ impl<'a> Facts<'a> {
             has_missing: self.sample.missing.rows > 0.0 || self.leaf.has_nulls,
             allows_words: false,
             quantity: None,
+            omits_value: false,
             time: None,
             levels: None,
         }
@@ -352,7 +363,8 @@ impl<'a> Facts<'a> {
     }
 
     fn bins(&self) -> usize {
-        (self.limits.rows.cbrt() as usize).clamp(BINS.0, BINS.1)
+        let most = if self.limits.has_bins_alone() { MAX_BINS_ALONE } else { BINS.1 };
+        (self.limits.rows.cbrt() as usize).clamp(BINS.0, most)
     }
 
     /// Text may hold a word that the sample missed.
@@ -364,7 +376,9 @@ impl<'a> Facts<'a> {
         let allows_words =
             column.role == ColumnRole::Category || self.may_hold_words(|text| parse_number(text).is_none());
         let quantity = Quantity::fit(&self.numbers, if has_bins { self.bins() } else { 0 });
-        AutoColumn { quantity: Some(quantity), allows_words, ..column }
+        // A column that is given no bins has levels.
+        let omits_value = self.limits.has_bins_alone() && (quantity.bins() > 0 || !has_bins);
+        AutoColumn { quantity: Some(quantity), omits_value, allows_words, ..column }
     }
 
     fn with_time(&self, time: &TimeParts, reason: &str) -> AutoColumn {

@@ -1,5 +1,6 @@
 //! Reads a column's cells as levels, and its lists, maps, vectors and free text as elements.
 
+use ctrsql_learn::text::Cell;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::cast;
@@ -30,10 +31,20 @@ impl Cells {
         })
     }
 
+    /// Each row's cell, which is of no meaning where the row is NULL.
+    pub fn raw(&self) -> &[Cell] {
+        &self.texts.cells
+    }
+
+    /// Whether the row is not NULL.
+    #[inline]
+    pub fn is_valid(&self, row: usize) -> bool {
+        self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row))
+    }
+
     #[inline]
     pub fn get(&self, row: usize) -> Option<&[u8]> {
-        let is_valid = self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row));
-        is_valid
+        self.is_valid(row)
             .then(|| self.texts.get(row).bytes())
             .filter(|text| !(text.is_empty() || self.is_float && text == b"NaN"))
     }

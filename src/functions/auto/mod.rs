@@ -3,6 +3,7 @@
 mod auto_features;
 mod auto_features_fit;
 mod choose;
+mod chunk;
 mod elements;
 pub mod encode;
 mod leaves;

@@ -19,6 +19,7 @@ pub struct Settings {
     /// Positions among the leaves; `None` for every pair of those that can be crossed.
     pub crosses: Option<Vec<Vec<usize>>>,
     pub buckets: u32,
+    pub is_linear: bool,
 }
 
 impl Settings {
@@ -95,6 +96,7 @@ impl Settings {
             roles,
             crosses: (!cross::is_all(options)).then(|| cross::parse(options, &names)).transpose()?,
             buckets: options.or_default().integer("buckets", 1..=MAX_VECTOR_SIZE.into())? as u32,
+            is_linear: options.or_default().boolean("linear")?,
         })
     }
 }

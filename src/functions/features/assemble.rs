@@ -1,8 +1,9 @@
 //! Turns columns of indices into rows of vectors.
 
+use std::hint::select_unpredictable;
 use std::rc::Rc;
 
-use ctrsql_learn::sorting_network::{LANES, SortingNetwork};
+use ctrsql_learn::sorting_network::{LANES, SortedRows, SortingNetwork};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::common::Result;
@@ -18,18 +19,16 @@ pub struct IndexColumn {
     indices: Vec<u32>,
     values: Option<ScalarBuffer<f64>>,
     items: Items,
+    /// At least the number of items that give a feature.
+    present: usize,
 }
 
 impl IndexColumn {
     pub fn new(column: &FeatureColumn, mut indices: Vec<u32>) -> Self {
-        if let Some(nulls) = &column.items.nulls {
-            for (present, indices) in nulls.inner().bit_chunks().iter_padded().zip(indices.chunks_mut(64)) {
-                for (bit, index) in indices.iter_mut().enumerate() {
-                    *index |= ((present >> bit) as u32 & 1).wrapping_sub(1);
-                }
-            }
-        }
+        let nulls = column.items.nulls.as_ref();
+        column.items.mark_nulls(&mut indices, ABSENT);
         Self {
+            present: indices.len().saturating_sub(nulls.map_or(0, |nulls| nulls.null_count())),
             indices,
             values: column.values.clone(),
             items: Items { spans: column.items.spans.clone(), nulls: None },
@@ -50,29 +49,18 @@ pub fn assemble(columns: &[IndexColumn], rows: usize, layout: WrittenLayout) -> 
     let (simple, mut others): (Vec<_>, Vec<_>) = columns.iter().partition(|column| column.is_simple());
     // Columns of values have one index each, so this leaves their entries in order.
     others.sort_by_cached_key(|column| column.indices.iter().min().copied());
-    let entries =
-        columns.iter().map(|column| column.indices.iter().filter(|&&index| index != ABSENT).count()).sum();
+    let entries = columns.iter().map(|column| column.present).sum();
     let mut vectors = VectorBuilder::with_capacity(rows, entries);
     vectors.add_layout(layout);
 
     let network = network(simple.len())?;
-    let mut tile = vec![[ABSENT; LANES]; simple.len()];
-    let mut indices = vec![0; simple.len()];
-    let (mut extra, mut merged) = (Vec::new(), Vec::new());
+    let simple: Vec<&[u32]> = simple.iter().map(|column| column.indices()).collect();
+    let (mut sorted, mut extra, mut merged, mut values) =
+        (SortedRows::default(), Vec::new(), Vec::new(), Vec::new());
     for first_row in (0..rows).step_by(LANES) {
-        let lanes = LANES.min(rows - first_row);
-        let mut counts = [0u32; LANES];
-        for (position, column) in tile.iter_mut().zip(&simple) {
-            match column.indices[first_row..].first_chunk() {
-                Some(full) => *position = *full,
-                None => position[..lanes].copy_from_slice(&column.indices[first_row..]),
-            }
-            (0..LANES).for_each(|lane| counts[lane] += u32::from(position[lane] != ABSENT));
-        }
-        let repeats = network.sort(&mut tile);
-        for lane in 0..lanes {
-            indices.iter_mut().zip(&tile).for_each(|(index, position)| *index = position[lane]);
-            let indices = &indices[..counts[lane] as usize];
+        network.sort_rows(&simple, first_row, &mut sorted);
+        for lane in 0..LANES.min(rows - first_row) {
+            let (indices, has_repeats) = sorted.row(lane);
             extra.clear();
             for column in &others {
                 let present =
@@ -81,11 +69,14 @@ pub fn assemble(columns: &[IndexColumn], rows: usize, layout: WrittenLayout) -> 
                     (column.indices[item], column.values.as_ref().map_or(1.0, |values| values[item]))
                 }));
             }
-            if extra.is_empty() && repeats[lane] == 0 {
+            if extra.is_empty() && !has_repeats {
                 vectors.push_ones(indices);
+            } else if merge(indices, &mut extra, &mut merged, &mut values) {
+                vectors.push_rising(&merged, &values);
             } else {
-                merge(indices, &extra, &mut merged);
-                vectors.push_entries(&mut merged);
+                extra.clear();
+                extra.extend(merged.iter().copied().zip(values.iter().copied()));
+                vectors.push_entries(&mut extra);
             }
         }
     }
@@ -101,14 +92,24 @@ fn network(positions: usize) -> Result<Rc<SortingNetwork>> {
     })
 }
 
-/// Interleaves the two, which gives sorted entries when `extra` is sorted.
-fn merge(mut ones: &[u32], extra: &[(u32, f64)], merged: &mut Vec<(u32, f64)>) {
-    merged.clear();
-    for &entry in extra {
-        let (before, after) = ones.split_at(ones.iter().take_while(|&&index| index < entry.0).count());
-        merged.extend(before.iter().map(|&index| (index, 1.0)));
-        merged.push(entry);
-        ones = after;
+/// Interleaves the two, and says whether the indices then rise.
+fn merge(ones: &[u32], extra: &mut Vec<(u32, f64)>, indices: &mut Vec<u32>, values: &mut Vec<f64>) -> bool {
+    if !extra.is_sorted_by_key(|entry| entry.0) {
+        extra.sort_unstable_by_key(|entry| (entry.0, entry.1.to_bits()));
     }
-    merged.extend(ones.iter().map(|&index| (index, 1.0)));
+    let (length, mut next_one, mut next_extra) = (ones.len() + extra.len(), 0, 0);
+    extra.push((ABSENT, 0.0));
+    indices.resize(length, 0);
+    values.resize(length, 0.0);
+    // Without a branch, since which side comes next is as good as random.
+    for (index, value) in indices.iter_mut().zip(values) {
+        let (one, other) = (ones.get(next_one).copied().unwrap_or(ABSENT), extra[next_extra]);
+        let is_one = one < other.0;
+        (*index, *value) = (
+            one.min(other.0),
+            f64::from_bits(select_unpredictable(is_one, 1f64.to_bits(), other.1.to_bits())),
+        );
+        (next_one, next_extra) = (next_one + usize::from(is_one), next_extra + usize::from(!is_one));
+    }
+    indices.iter().zip(&indices[1..]).fold(true, |rising, (a, b)| rising & (a < b))
 }

@@ -56,10 +56,27 @@ impl Items {
         self.nulls.as_ref().is_none_or(|nulls| nulls.is_valid(item))
     }
 
+    /// Writes `mark` in the place of each item that gives no feature.
+    pub fn mark_nulls(&self, places: &mut [u32], mark: u32) {
+        let Some(nulls) = &self.nulls else { return };
+        for (present, places) in nulls.inner().bit_chunks().iter_padded().zip(places.chunks_mut(64)) {
+            let mut absent = !present & u64::MAX >> (64 - places.len());
+            while absent != 0 {
+                places[absent.trailing_zeros() as usize] = mark;
+                absent &= absent - 1;
+            }
+        }
+    }
+
+    /// A row's items, present or not.
+    #[inline]
+    pub fn span(&self, row: usize) -> Range<usize> {
+        self.spans.as_ref().map_or(row..row + 1, |spans| spans[row].clone())
+    }
+
     #[inline]
     pub fn of_row(&self, row: usize) -> impl Iterator<Item = usize> {
-        let span = self.spans.as_ref().map_or(row..row + 1, |spans| spans[row].clone());
-        span.filter(|&item| self.is_present(item))
+        self.span(row).filter(|&item| self.is_present(item))
     }
 }
 

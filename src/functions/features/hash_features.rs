@@ -182,8 +182,7 @@ fn hash(column: &FeatureColumn, prefix: Murmur, buckets: u32) -> IndexColumn {
         return IndexColumn::new(column, vec![murmur::bucket(prefix.finish(), buckets); items]);
     };
     let mut hashes = vec![0; texts.cells.len()];
-    prefix.finish_cells(bytemuck::cast_slice(&texts.cells), &mut hashes);
-    if texts.has_long() {
+    if !prefix.finish_short_cells(bytemuck::cast_slice(&texts.cells), &mut hashes) {
         for (item, hash) in hashes.iter_mut().enumerate().filter(|(item, _)| column.items.is_present(*item)) {
             if let Text::Long(text) = texts.get(item) {
                 *hash = prefix.then(text).finish();

@@ -1,5 +1,5 @@
 use ctrsql_learn::level_counts::LevelCounts;
-use ctrsql_learn::text::Text;
+use ctrsql_learn::text::{Text, TextMap, is_short};
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::Expr;
@@ -83,6 +83,21 @@ fn read_spec(args: &[ArrayRef]) -> Result<EncoderSpec> {
     Ok(spec)
 }
 
+fn count_levels(column: &FeatureColumn, rows: usize, counts: &mut TextMap<u64>) {
+    let items = || (0..rows).flat_map(|row| column.items.of_row(row));
+    let Some(texts) = &column.texts else {
+        return items().for_each(|_| counts.update(Text::Short(&0), |count| *count += 1));
+    };
+    let are_short = match column.items.spans.is_none() && column.items.nulls.is_none() {
+        true => counts.count_short(&texts.cells),
+        false => counts.count_short(&items().map(|item| texts.cells[item]).collect::<Vec<_>>()),
+    };
+    if !are_short {
+        let long = items().filter(|&item| !is_short(texts.cells[item]));
+        long.for_each(|item| counts.update(texts.get(item), |count| *count += 1));
+    }
+}
+
 struct Fitting {
     spec: Option<EncoderSpec>,
     rows: u64,
@@ -106,10 +121,7 @@ impl Aggregation for Fitting {
         for (group, parts) in spec.groups().enumerate() {
             let counts = self.counts.of_group(group);
             cross::with_group(&columns, &parts, rows, Spelling::Levels, |column| {
-                for item in (0..rows).flat_map(|row| column.items.of_row(row)) {
-                    let text = column.texts.as_ref().map_or(Text::Short(&0), |texts| texts.get(item));
-                    counts.update(text, |count| *count += 1);
-                }
+                count_levels(column, rows, counts);
                 Ok(())
             })?;
         }

@@ -1,3 +1,4 @@
+use std::ops::Range;
 use std::sync::Arc;
 
 use ctrsql_learn::random::{absorb, mix, unit};
@@ -13,6 +14,11 @@ use crate::functions::support::doc::{FunctionDoc, Section, option};
 use crate::functions::support::options::Options;
 use crate::functions::support::scalar::{Batch, ScalarFunction};
 use crate::values::Role;
+
+/// Each hash of a row waits for the one before, so this many rows take turns.
+const INTERLEAVED_ROWS: usize = 8;
+/// Lists are taken so many rows at a time, so that the texts of their items stay in the cache.
+const NESTED_ROWS: usize = 256;
 
 static DOC: FunctionDoc = FunctionDoc {
     name: "stable_random",
@@ -42,13 +48,33 @@ fn run(batch: &Batch) -> Result<ArrayRef> {
     let mut states = vec![mix(seed(&bound.options(&DOC)?)?); batch.rows];
     for (column, array) in bound.columns.iter().zip(&arrays) {
         let role = role(column, array.data_type(), Role::Category);
-        let FeatureColumn { items, texts, .. } = FeatureColumn::new(&column.name, array, role)?;
-        let text = |item: usize| texts.as_ref().map(|texts| texts.get(item).bytes());
-        for (row, state) in states.iter_mut().enumerate() {
-            *state = items.of_row(row).fold(*state, |state, item| absorb(state, text(item)));
-            // Closing each column keeps ('a', NULL) apart from (NULL, 'a').
-            *state = absorb(*state, None);
+        let step = if array.data_type().is_nested() { NESTED_ROWS } else { batch.rows.max(1) };
+        for (part, states) in states.chunks_mut(step).enumerate() {
+            absorb_items(
+                &FeatureColumn::new(&column.name, &array.slice(part * step, states.len()), role)?,
+                states,
+            );
         }
+        // Closing each column keeps ('a', NULL) apart from (NULL, 'a').
+        states.iter_mut().for_each(|state| *state = absorb(*state, None));
     }
     Ok(Arc::new(Float64Array::from_iter_values(states.into_iter().map(unit))))
+}
+
+/// Folds each row's items into its state.
+fn absorb_items(FeatureColumn { items, texts, .. }: &FeatureColumn, states: &mut [u64]) {
+    let (last_row, text) =
+        (states.len() - 1, |item: usize| texts.as_ref().map(|texts| texts.get(item).bytes()));
+    for (group, states) in states.chunks_mut(INTERLEAVED_ROWS).enumerate() {
+        let spans: [_; INTERLEAVED_ROWS] =
+            std::array::from_fn(|row| items.span((group * INTERLEAVED_ROWS + row).min(last_row)));
+        for position in 0..spans.iter().map(Range::len).max().unwrap_or(0) {
+            for (state, span) in states.iter_mut().zip(&spans) {
+                let item = span.start + position;
+                if item < span.end && items.is_present(item) {
+                    *state = absorb(*state, text(item));
+                }
+            }
+        }
+    }
 }

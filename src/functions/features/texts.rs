@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ctrsql_learn::murmur::CELL_BYTES;
-use ctrsql_learn::text::{Cell, Text, digits_cell, is_short, short_cell};
+use ctrsql_learn::text::{Cell, SHORT_INTEGERS, Text, digits_cell, integer_cells, is_short, short_cell};
 use datafusion::arrow::array::{
     Array, ArrayRef, ArrowPrimitiveType, AsArray, ByteView, PrimitiveArray, StringViewArray,
 };
@@ -28,7 +28,7 @@ impl Texts {
             DataType::UInt64 => {
                 each(array.as_primitive::<UInt64Type>(), |texts, n| texts.push(itoa::Buffer::new().format(n)))
             }
-            DataType::Int64 => each(array.as_primitive::<Int64Type>(), TextsBuilder::push_integer),
+            DataType::Int64 => Self::integers(array.as_primitive::<Int64Type>().values()),
             integer if integer.is_integer() => Self::categories(&cast(array, &DataType::Int64)?),
             DataType::Float64 => each(array.as_primitive::<Float64Type>(), TextsBuilder::push_float),
             float if float.is_floating() => {
@@ -64,7 +64,20 @@ impl Texts {
         }
     }
 
-    /// The same, but floats and decimals as Java prints them: `260.0`, `1.0E-5`, `1.50`.
+    fn integers(integers: &[i64]) -> Result<Self> {
+        let mut texts = TextsBuilder::with_capacity(0);
+        texts.cells = vec![0; integers.len()];
+        if !integer_cells(integers, &mut texts.cells) {
+            for (position, &integer) in integers.iter().enumerate() {
+                if integer.unsigned_abs() >= SHORT_INTEGERS {
+                    texts.cells[position] = texts.cell(itoa::Buffer::new().format(integer).as_bytes());
+                }
+            }
+        }
+        texts.finish()
+    }
+
+    /// As [`Self::categories`], but floats and decimals as Java prints them: `260.0`, `1.0E-5`, `1.50`.
     pub fn spark_categories(array: &dyn Array) -> Result<Self> {
         match array.data_type() {
             DataType::Float64 => each(array.as_primitive::<Float64Type>(), TextsBuilder::push_java_float),
@@ -88,12 +101,7 @@ impl Texts {
         })
     }
 
-    /// Whether any text may be too long for its cell.
-    pub fn has_long(&self) -> bool {
-        !self.buffers.is_empty()
-    }
-
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, position: usize) -> Text<'_> {
         let cell = &self.cells[position];
         if is_short(*cell) {
@@ -137,20 +145,22 @@ impl TextsBuilder {
     }
 
     pub fn push(&mut self, text: impl AsRef<[u8]>) {
-        let text = text.as_ref();
+        let cell = self.cell(text.as_ref());
+        self.cells.push(cell);
+    }
+
+    fn cell(&mut self, text: &[u8]) -> Cell {
         if text.len() <= CELL_BYTES {
-            self.cells.push(short_cell(text));
-        } else {
-            self.cells.push(
-                ByteView::new(text.len() as u32, &text[..4]).with_offset(self.long.len() as u32).as_u128(),
-            );
-            self.long.extend_from_slice(text);
+            return short_cell(text);
         }
+        let view = ByteView::new(text.len() as u32, &text[..4]).with_offset(self.long.len() as u32);
+        self.long.extend_from_slice(text);
+        view.as_u128()
     }
 
     #[inline]
     fn push_integer(&mut self, integer: i64) {
-        if integer.unsigned_abs() >= 100_000_000 {
+        if integer.unsigned_abs() >= SHORT_INTEGERS {
             return self.push(itoa::Buffer::new().format(integer));
         }
         let digits = digits_cell(integer.unsigned_abs() as u32);

@@ -15,7 +15,7 @@ use crate::functions::training::check_values;
 use crate::values::{Model, Payloads, Vectors};
 
 /// How many rows ahead the weights are fetched into the cache.
-const PREFETCH_ROWS: usize = 2;
+const PREFETCH_ROWS: usize = 4;
 
 const USE_CLASSES: &str = "use predict_class or class_probabilities";
 

@@ -24,6 +24,8 @@ use crate::values::{
 };
 
 const START: &str = "start_from";
+/// Learning so many rows outlasts a load from memory.
+const PREFETCH_ROWS: usize = 4;
 
 /// Binds a call of a trainer, and checks its constant options.
 pub fn bind(method: &Method, call: Call) -> Result<Vec<Expr>> {
@@ -177,7 +179,7 @@ impl Aggregation for Training {
         vectors.layouts().iter().for_each(|other| *layout = layout.shared_with(other));
         let targets = tally.targets(trainer.learner(), args.labels, args.weights)?;
         tally.admit(&vectors, &targets, layout, trainer.learner().inputs(), |position, row| {
-            if let Some(coming) = vectors.get((position + 2).min(vectors.len() - 1)) {
+            if let Some(coming) = vectors.get((position + PREFETCH_ROWS).min(vectors.len() - 1)) {
                 trainer.prefetch(coming.indices);
             }
             trainer.push(row).map_err(sql_error)

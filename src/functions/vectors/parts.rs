@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, ListArray};
-use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type};
+use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type};
 use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::Expr;
 
@@ -61,9 +62,21 @@ pub static INDICES: ScalarFunction = ScalarFunction {
     returns: || DataType::new_list(DataType::Int64, true),
     run: |batch| {
         let vectors = Vectors::new(&batch.argument(0)?)?;
-        let lists =
-            vectors.iter().map(|vector| Some(vector?.indices.iter().map(|&index| Some(index.into()))));
-        Ok(Arc::new(ListArray::from_iter_primitive::<Int64Type, _, _>(lists)))
+        let (mut indices, mut lengths) = (Vec::new(), Vec::with_capacity(vectors.len()));
+        indices.reserve(vectors.iter().flatten().map(|vector| vector.indices.len()).sum());
+        for own in vectors.iter().map(|vector| vector.map_or(&[][..], |vector| vector.indices)) {
+            indices.extend(own.iter().copied().map(i64::from));
+            lengths.push(own.len());
+        }
+        let (item, offsets) =
+            (Field::new_list_field(DataType::Int64, true), OffsetBuffer::from_lengths(lengths));
+        let nulls = vectors.iter().map(|vector| vector.is_some()).collect();
+        Ok(Arc::new(ListArray::try_new(
+            item.into(),
+            offsets,
+            Arc::new(Int64Array::from(indices)),
+            Some(nulls),
+        )?))
     },
 };
 

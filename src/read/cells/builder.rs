@@ -85,7 +85,7 @@ impl ColumnBuilder {
         match (&mut self.values, self.column_type) {
             _ if self.cell_format.nulls.is_some() => deferred.extend(0..cells.len()),
             (Values::Text(views, _), _) if is_bare => {
-                fill(&mut views[first..], valid, cells, deferred, |start, len| inline_view(text, start, len));
+                fill_views(&mut views[first..], valid, text, cells, deferred)
             }
             (Values::Integers(values), ColumnType { cell_type: CellType::Integer, .. }) => {
                 fill_integers(&mut values[first..], valid, text, cells, deferred);
@@ -167,7 +167,7 @@ impl ColumnBuilder {
             Values::Text(views, long_text) => {
                 let buffers =
                     if long_text.is_empty() { vec![] } else { vec![Buffer::from_vec(take(long_text))] };
-                // SAFETY: a view is zero, or comes from `inline_view`, which takes only ASCII, or from
+                // SAFETY: a view is zero, or comes from `trim_in_place`, which takes only ASCII, or from
                 // `set_text`, which checks UTF-8 and puts long text in the one buffer at the view's offset.
                 // Checking them again would double the cost of a row of short text.
                 Arc::new(unsafe { StringViewArray::new_unchecked(take(views).into(), buffers, nulls) })
@@ -208,7 +208,7 @@ fn fill<T>(
 }
 
 /// Copies each cell's bytes and length into place first, so that parsing is a loop of vector instructions.
-#[inline(always)]
+#[inline(never)]
 fn fill_integers(
     values: &mut [i64],
     valid: &mut [u8],
@@ -223,11 +223,58 @@ fn fill_integers(
         };
     }
     if !parse_in_place(values, valid) {
-        for (row, flag) in valid.iter_mut().enumerate().filter(|(_, flag)| **flag == UNREAD) {
-            *flag = 0;
-            deferred.push(row);
+        defer_unread(valid, deferred);
+    }
+}
+
+/// The same for text.
+#[inline(never)]
+fn fill_views(
+    views: &mut [u128],
+    valid: &mut [u8],
+    text: &[u8],
+    cells: impl Iterator<Item = Range<usize>>,
+    deferred: &mut Vec<usize>,
+) {
+    let views: &mut [[u32; 4]] = bytemuck::cast_slice_mut(views);
+    for (view, cell) in views.iter_mut().zip(cells) {
+        match text.get(cell.start..cell.start + INLINE_BYTES) {
+            Some(bytes) => {
+                view[0] = (cell.end - cell.start) as u32;
+                bytemuck::bytes_of_mut(view)[4..].copy_from_slice(bytes);
+            }
+            None => view[0] = u32::MAX,
         }
     }
+    if !trim_in_place(views, valid) {
+        defer_unread(valid, deferred);
+    }
+}
+
+fn defer_unread(valid: &mut [u8], deferred: &mut Vec<usize>) {
+    for (row, flag) in valid.iter_mut().enumerate().filter(|(_, flag)| **flag == UNREAD) {
+        *flag = 0;
+        deferred.push(row);
+    }
+}
+
+/// Zeroes the bytes of each view that lie past its text, or the whole view unless the text is short and ASCII.
+/// Sets each flag to 0 for NULL, 1 or `UNREAD`, and says whether all were read.
+#[multiversion(targets("x86_64+avx512f+avx512bw+avx512dq+avx512vl", "x86_64+avx2"))]
+fn trim_in_place(views: &mut [[u32; 4]], valid: &mut [u8]) -> bool {
+    let mut flags = 0;
+    for (view, flag) in views.iter_mut().zip(valid) {
+        let [len, a, b, c] = *view;
+        let bits = 8 * len.min(INLINE_BYTES as u32);
+        let keep = |word: u32, start: u32| word & !u32::MAX.unbounded_shl(bits.saturating_sub(start));
+        let [a, b, c] = [keep(a, 0), keep(b, 32), keep(c, 64)];
+        let fits = (len <= INLINE_BYTES as u32) & ((a | b | c) & 0x8080_8080 == 0);
+        let mask = u32::from(fits).wrapping_neg();
+        *view = [len & mask, a & mask, b & mask, c & mask];
+        *flag = if fits { u8::from(len > 0) } else { UNREAD };
+        flags |= *flag;
+    }
+    flags & UNREAD == 0
 }
 
 /// Turns words into integers, and their lengths into 0 for NULL, 1 or `UNREAD`. Says whether all were read.
@@ -245,23 +292,6 @@ fn parse_in_place(words: &mut [i64], lens: &mut [u8]) -> bool {
 #[cold]
 fn defer(deferred: &mut Vec<usize>, row: usize) {
     deferred.push(row);
-}
-
-/// The view of short ASCII text: its length, then its bytes, then zeros.
-#[inline(always)]
-fn inline_view(text: &[u8], start: usize, len: usize) -> Option<u128> {
-    const MASKS: [u128; INLINE_BYTES + 1] = {
-        let (mut masks, mut len) = ([0; INLINE_BYTES + 1], 0);
-        while len <= INLINE_BYTES {
-            masks[len] = ((1 << (8 * len)) - 1) << 32;
-            len += 1;
-        }
-        masks
-    };
-    // Loading from 4 bytes early puts the text where the view has it.
-    let bytes = u128::from_le_bytes(*text.get(start.wrapping_sub(4)..start + INLINE_BYTES)?.first_chunk()?)
-        & MASKS.get(len)?;
-    (bytes & u128::from_le_bytes([0x80; 16]) == 0).then_some(bytes | len as u128)
 }
 
 /// Turns bytes that are 0 or 1 into bits.

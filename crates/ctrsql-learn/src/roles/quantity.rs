@@ -4,6 +4,8 @@
 //! with `x`, so a tree splits it as it would split `x`. It is bounded and has no unit, so outliers and
 //! units do not disturb the other learners. It is never 0, which is left to mean "missing".
 
+use std::hint::select_unpredictable;
+
 use serde::{Deserialize, Serialize};
 
 use super::column::Level;
@@ -59,6 +61,11 @@ impl Quantity {
         (!self.edges.is_empty()).then(|| self.edges.partition_point(|&edge| edge <= x))
     }
 
+    /// [`Self::bin`] of each number.
+    pub fn find_bins(&self, numbers: &[f64], bins: &mut [u32]) {
+        count_edges(&self.edges, numbers, bins);
+    }
+
     #[inline]
     pub fn squeeze(&self, x: f64) -> f64 {
         let z = ((x.clamp(-LARGEST, LARGEST) - self.center) / self.spread).asinh();
@@ -72,6 +79,19 @@ impl Quantity {
         let offset = self.spread * (signed / (1.0 - signed.abs())).sinh();
         let (x, error) = (self.center + offset, RELATIVE_ERROR * (self.spread + offset.abs()));
         if x.is_finite() { roundest(x - error, x + error) } else { x }
+    }
+}
+
+/// Binary searches that take each step together, so that no search waits for its own last load.
+fn count_edges(edges: &[f64], numbers: &[f64], counts: &mut [u32]) {
+    counts.fill(0);
+    let mut size = edges.len();
+    while size > 0 {
+        let half = size.div_ceil(2);
+        for (count, &number) in counts.iter_mut().zip(numbers) {
+            *count += select_unpredictable(edges[*count as usize + half - 1] <= number, half as u32, 0);
+        }
+        size -= half;
     }
 }
 

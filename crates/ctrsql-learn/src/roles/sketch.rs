@@ -24,6 +24,8 @@ const SAMPLED_LEVELS: usize = 1 << 18;
 const LEVELS_PER_COLUMN: (usize, usize) = (128, 1024);
 /// Room for two classes in several spellings, and NULL. With more labels, all rows share one sample.
 const MAX_STRATA: usize = 8;
+/// Twice the levels sampled for a column, and small enough for the first-level cache.
+const REMEMBERED_LEVELS: usize = 2048;
 
 #[derive(Serialize, Deserialize)]
 struct SampledRow {
@@ -78,6 +80,23 @@ impl LogSketch {
     #[inline]
     pub fn add_level(&mut self, column: usize, level_hash: u64, row_hash: u64) {
         self.levels[column].insert(level_hash, (row_hash, row_hash), widen);
+    }
+
+    /// [`Self::add_level`] for many rows.
+    pub fn add_levels(&mut self, column: usize, level_hashes: &[u64], row_hashes: &[u64]) {
+        // A level that is known to be in two different rows needs no more of them. No hash starts in its own place.
+        let mut repeated: Vec<u64> =
+            (1..=level_hashes.len().clamp(2, REMEMBERED_LEVELS).next_power_of_two() as u64).collect();
+        let (levels, mask) = (&mut self.levels[column], repeated.len() - 1);
+        for (&level, &row) in level_hashes.iter().zip(row_hashes) {
+            let known = &mut repeated[level as usize & mask];
+            if levels.admits(level) & (*known != level) {
+                levels.insert(level, (row, row), |rows, other| {
+                    widen(rows, other);
+                    *known = if rows.0 == rows.1 { *known } else { level };
+                });
+            }
+        }
     }
 
     /// Counts a row, and says whether the sample needs its cells, through [`Self::sample_row`].

@@ -1,7 +1,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::*;
-use crate::random::Random;
+use crate::random::{Random, mix};
 
 /// The first cell of each row is its label.
 fn sketch<'a>(rows: impl IntoIterator<Item = &'a Vec<String>>, columns: usize) -> LogSketch {
@@ -32,6 +32,31 @@ fn leak(rows: usize, cell: impl FnMut(bool, &mut Random) -> String) -> Option<Le
     let mut sketch = sketch(&log(rows, cell), 3);
     let column = sketch.columns(Some(0)).nth(2).unwrap();
     find_leak(&column, &column.numbers(|text| text.parse().ok()))
+}
+
+#[test]
+fn levels_added_together_give_the_sketch_of_those_added_one_by_one() {
+    let mut random = Random::new(3);
+    for (levels, distinct_rows) in [(1, 1), (5, 2), (3000, 1 << 30), (100_000, 1 << 30)] {
+        let draw = |_| (mix(random.below(levels) as u64), mix(random.below(distinct_rows) as u64));
+        let (level_hashes, row_hashes): (Vec<u64>, Vec<u64>) = (0..6000).map(draw).unzip();
+        let [mut together, mut one_by_one] = [(); 2].map(|()| LogSketch::new(1));
+        together.add_levels(0, &level_hashes, &row_hashes);
+        level_hashes.iter().zip(&row_hashes).for_each(|(&level, &row)| one_by_one.add_level(0, level, row));
+        let repeated_share = |sketch: &mut LogSketch| sketch.columns(None).next().unwrap().repeated_share;
+        assert_eq!(repeated_share(&mut together), repeated_share(&mut one_by_one));
+    }
+}
+
+#[test]
+fn bins_found_together_are_those_found_one_by_one() {
+    for count in 1..20 {
+        let quantity = Quantity { edges: (0..count).map(f64::from).collect(), center: 0.0, spread: 1.0 };
+        let numbers: Vec<f64> = (-2..2 * count + 2).map(|halves| f64::from(halves) / 2.0).collect();
+        let mut bins = vec![0; numbers.len()];
+        quantity.find_bins(&numbers, &mut bins);
+        assert!(numbers.iter().zip(bins).all(|(&number, bin)| quantity.bin(number) == Some(bin as usize)));
+    }
 }
 
 #[test]
