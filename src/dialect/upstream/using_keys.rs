@@ -5,7 +5,8 @@
 //! and its qualifier sorts before theirs, so DataFusion picks it for both. A placeholder join tells the planner
 //! that they are all one key, and is removed after planning.
 //!
-//! DataFusion also refuses `USING` with a subquery that has no name, and `SEMI JOIN` or `ANTI JOIN` without `LEFT`.
+//! DataFusion finds a key ambiguous after two joins on it, and so refuses a third. Such keys are merged too.
+//! It also refuses `USING` with a subquery that has no name, and `SEMI JOIN` or `ANTI JOIN` without `LEFT`.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -46,7 +47,9 @@ impl MarkJoins {
     fn mark(&mut self, table: &mut TableWithJoins, has_star: bool, needs_qualifier: &impl Fn(&str) -> bool) {
         use JoinOperator::*;
         self.mark_within(&mut table.relation, has_star, needs_qualifier);
-        let mut follows_mark = false;
+        let (mut follows_mark, mut joins_before) = (false, 0);
+        let joins_by_name =
+            table.joins.iter().filter(|join| pairs_by_name(&join.join_operator).is_some()).count();
         for mut join in std::mem::take(&mut table.joins) {
             let left_keys = self.keys.clone();
             self.mark_within(&mut join.relation, has_star, needs_qualifier);
@@ -78,7 +81,10 @@ impl MarkJoins {
                     _ => {}
                 }
             }
+            let is_within_chain = joins_before > 0 && joins_before + 1 < joins_by_name;
+            joins_before += 1;
             let is_merged = match kind {
+                JoinType::Left | JoinType::Inner if is_within_chain => true,
                 JoinType::Right | JoinType::Full => true,
                 JoinType::Left => has_star || follows_mark || !merged.is_empty(),
                 JoinType::Inner => follows_mark || !merged.is_empty(),
@@ -277,7 +283,8 @@ fn merge_keys(
     for (left, right) in &join.on {
         let Expr::Column(key) = left else { continue };
         let same_named: Vec<_> = columns.iter().filter(|column| column.name == key.name).collect();
-        let is_left_picked = same_named.iter().all(|other| key <= *other && !is_merged(other));
+        let is_left_picked =
+            same_named.len() <= 2 && same_named.iter().all(|other| key <= *other && !is_merged(other));
         let value = match join.join_type {
             JoinType::Full => coalesce(vec![left.clone(), right.clone()]),
             JoinType::Right => right.clone(),
@@ -342,4 +349,12 @@ async fn datafusion_still_loses_the_key_of_an_outer_join() {
 async fn datafusion_still_takes_the_bare_key_from_the_left() {
     let sql = "SELECT id FROM (VALUES (1)) a(id) RIGHT JOIN (VALUES (2)) b(id) USING (id)";
     super::stock::assert_fault(sql, "[]", file!()).await;
+}
+
+#[cfg(test)]
+#[tokio::test]
+async fn datafusion_still_refuses_a_third_join_on_a_key() {
+    let sql = "SELECT 1 FROM (VALUES (1)) a(id) JOIN (VALUES (1)) b(id) USING (id) \
+               JOIN (VALUES (1)) c(id) USING (id) JOIN (VALUES (1)) d(id) USING (id)";
+    super::stock::assert_fault(sql, "Ambiguous", file!()).await;
 }
