@@ -107,6 +107,7 @@ def duckdb_hashing(log: str) -> Report:
     import duckdb
 
     connection = duckdb.connect(config={"threads": THREADS})
+    connection.execute("SET enable_progress_bar = false")
     sums = ", ".join(f"sum(hash({name}) % {BUCKETS})" for name in CRITEO_COLUMNS)
     start = time.perf_counter()
     connection.execute(f"SELECT sum(label), {sums} FROM read_parquet(?)", [log]).fetchall()

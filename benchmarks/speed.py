@@ -121,6 +121,7 @@ def limit(files: list[Path], per_weight: float) -> float:
     """The time to read the files and to load a weight for each cell, shared evenly among the threads."""
     import duckdb
 
+    duckdb.sql("SET enable_progress_bar = false")
     cells = sum(sum(duckdb.sql(f"SELECT count(COLUMNS(*)) FROM {text(file)}").fetchall()[0]) for file in files)
     return float(sum(map(seconds_to_read, files)) + cells * per_weight) / THREADS
 
