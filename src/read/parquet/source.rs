@@ -82,11 +82,14 @@ impl Source for ParquetSource {
         let opened = Arc::new((self.open)(&self.file)?);
         let sizes =
             catching_panics(|| opened.bytes_to_read(scan)).ok_or_else(|| damaged(&self.file, UNDECODABLE))?;
-        // A run fetches all of each row group that it is in, which is cheap only from a disk.
-        let has_few_groups = sizes.len() < FEW_GROUPS_PER_THREAD * threads && !self.file.needs_requests();
+        // A run fetches all of each row group that it is in, which is cheap only from a disk. A predicate may
+        // skip pages, so that equal parts would not be equal work.
+        let may_cut = sizes.len() < FEW_GROUPS_PER_THREAD * threads
+            && !self.file.needs_requests()
+            && opened.predicate(scan).is_none();
         let (mut starts, mut part_sizes, mut first_row) = (Vec::new(), Vec::new(), 0u64);
         for (group, size) in opened.footer.metadata.row_groups().iter().zip(sizes) {
-            let is_cut = has_few_groups && (scan.min_piece_bytes..=MAX_CUT_GROUP_BYTES).contains(&size);
+            let is_cut = may_cut && (scan.min_piece_bytes..=MAX_CUT_GROUP_BYTES).contains(&size);
             let (rows, parts) = (group.num_rows().cast_unsigned(), if is_cut { GROUP_PARTS } else { 1 });
             starts.extend((0..parts).map(|part| first_row.saturating_add(rows / parts * part)));
             part_sizes.extend((0..parts).map(|_| size / parts));
