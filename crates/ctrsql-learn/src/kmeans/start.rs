@@ -33,9 +33,14 @@ pub fn with_rows(shape: Shape, old: Option<&Centers>, rows: &[Entries]) -> Cente
     Centers::new(count, shape.dense, values)
 }
 
+/// The memory that [`add_centers`] takes for so many rows.
+pub fn start_bytes(rows: usize, shape: Shape) -> usize {
+    size_of::<[f64; LANES]>() * (rows + shape.features)
+}
+
 /// Adds centers to the `old` ones until there are `k`. The rows must be in an order that their content fixes.
 pub fn add_centers(points: &Points, old: Option<&Centers>, k: usize, random: &mut Random) -> Result<Centers> {
-    let bytes = size_of::<[f64; LANES]>() * (points.rows.totals().rows + points.shape.features);
+    let bytes = start_bytes(points.rows.totals().rows, points.shape);
     let _lease = Lease::essential(points.rows.host(), "the choice of the first centers", bytes)?;
     let trials = (2 + (k as f64).ln() as usize).min(LANES);
     // For each of the last step's candidates, each row's loss had that one been kept.

@@ -7,12 +7,14 @@ use super::bisecting::{Tree, bisect};
 use super::lloyd::{Limits, lloyd};
 use super::model::Clustering;
 use super::points::{Points, Shape};
+use super::sample::sample_size;
 use super::search::{most_centers, search};
+use super::start::start_bytes;
 use crate::dataset::Dataset;
 use crate::learner::History;
 use crate::random::{Random, mix};
 use crate::rows::{RowStore, rows_in};
-use crate::{Error, Result, Solution};
+use crate::{Error, RESERVATION_STEP, Result, Solution};
 
 pub const MAX_CLUSTERS: usize = 10_000;
 /// Up to this many rows, it takes little time to go on until no row changes cluster.
@@ -60,7 +62,8 @@ impl KMeans {
             )));
         }
         let bytes = shape.bytes(if self.method == Method::Lloyd { most_centers(k) } else { 2 * k });
-        data.rows.make_room(bytes + 2 * Points::BYTES_PER_ROW * count)?;
+        let search_bytes = start_bytes(sample_size(count, k).unwrap_or(count), shape) + RESERVATION_STEP;
+        data.rows.make_room(bytes + search_bytes + 2 * Points::BYTES_PER_ROW * count)?;
         let _lease = data
             .reserve_for("the centers", bytes)
             .map_err(|error| error.shrunk_by("lower k, or use fewer features"))?;
