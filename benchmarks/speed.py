@@ -131,12 +131,16 @@ def beside_peers(rows: int, repeats: int) -> None:
         loss = next((f"{row['log_loss']:.5f}" for row in run.rows if "log_loss" in row), "")
         return [f"{run.seconds:.2f}", f"{run.peak_megabytes:,.0f}", loss]
 
-    table, per_weight = [], seconds_per_weight(rows)
+    results = []
     for contest in contests(rows):
         if contest.is_slow:
-            [ours], theirs = median_of(repeats, contest.ours), contest.theirs()
+            results.append((contest, median_of(repeats, contest.ours)[0], contest.theirs()))
         else:
             ours, theirs = median_of(repeats, contest.ours, contest.theirs)
+            results.append((contest, ours, theirs))
+    # The limits come last, since a child's peak memory starts from this process's.
+    table, per_weight = [], seconds_per_weight(rows)
+    for contest, ours, theirs in results:
         least, ratio = f"{limit(contest.files, per_weight):.2f}", f"{theirs.seconds / ours.seconds:.2f}"
         table.append([contest.job, least, *cells(ours), contest.rival, *cells(theirs), ratio])
     figures = ["seconds", "peak MB", "test log loss"]
