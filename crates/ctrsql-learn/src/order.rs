@@ -104,6 +104,8 @@ pub fn in_content_order(rows: &mut RowStore) -> Result<RowStore> {
             for (part, positions) in deal(std::mem::replace(rows, ordered.sibling()), &draws.of_row, parts)? {
                 append_in_order(&part, &positions, &mut ordered)?;
             }
+            // Learners go on to make copies of the rows, and a copy cannot make these leave the memory.
+            ordered.make_room(bytes)?;
         }
     }
     ordered.seal();
